@@ -1,0 +1,1 @@
+"""Statistics, thresholds, windows, steering and kernels: arrays in, arrays out."""

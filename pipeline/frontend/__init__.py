@@ -1,0 +1,1 @@
+"""From a (pulse, channel, range) cube to snapshots and steering banks."""

@@ -1,0 +1,1 @@
+"""The source, detector and sink loops, and their supervisor."""

@@ -1,0 +1,1 @@
+"""Cube readers and the run file."""

@@ -1,0 +1,1 @@
+"""Frames, their wire format, and ZeroMQ links."""

@@ -1,0 +1,1 @@
+"""Simulated radar scenes, as a source of frames."""
