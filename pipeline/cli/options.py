@@ -1,0 +1,59 @@
+"""Flags made from the settings' declarations, and the options that commands share."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any, get_args
+
+import typer
+
+from pipeline.cli.console import exit_on_error
+from pipeline.config import Config, Layer
+
+Command = Callable[..., None]
+ConfigArgument = Annotated[Path | None, typer.Argument(help="A TOML config file; flags override it.")]
+ConfigOption = Annotated[Path | None, typer.Option("--config", help="A TOML config file; flags override it.")]
+Out = Annotated[Path, typer.Option(help="The HDF5 file to write.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+File = Annotated[Path, typer.Argument(help="An HDF5 file of complex cubes.")]
+Dataset = Annotated[str | None, typer.Option(help="The dataset to read (default: the only complex one).")]
+Axes = Annotated[str | None, typer.Option(help="Its axes in h5py's order, from frame, pulse, channel and range.")]
+
+
+def with_settings(*names: str) -> Callable[[Command], Command]:
+    """Give a command a flag for each setting of the named sections, or for each named `section.key`.
+
+    The command receives those that the user gave as its `flags` layer. Its errors become exit statuses.
+    """
+    settings = {}
+    for name in names:
+        section, _, only = name.partition(".")
+        for key, field in type(getattr(Config(), section)).model_fields.items():
+            if only in ("", key):
+                settings[key] = section, field
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            flags: Layer = {}
+            for key, (section, _) in settings.items():
+                if (value := arguments.pop(key)) is not None:
+                    flags.setdefault(section, {})[key] = value
+            with exit_on_error():
+                command(flags=flags, **arguments)
+
+        parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
+        for key, (section, field) in settings.items():
+            default = "" if field.default is None else f" (default {field.default})"
+            option = typer.Option(help=f"{field.description}{default}", rich_help_panel=section.capitalize())
+            kind = field.annotation if type(None) in get_args(field.annotation) else field.annotation | None
+            parameters.append(
+                inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option])
+            )
+        wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return wrapper
+
+    return decorate

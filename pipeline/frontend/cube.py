@@ -1,0 +1,50 @@
+"""A cube's axes, and the snapshots that each mode takes from it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.config import Mode
+from pipeline.errors import InputError
+
+CUBE_AXES = ("pulse", "channel", "range")
+TESTED_APART: dict[Mode, tuple[str, ...]] = {
+    "temporal": ("channel",),
+    "spatial": ("pulse",),
+    "post-doppler": ("doppler",),
+    "joint": (),
+}
+
+
+def check_axes(axes: Sequence[str], allowed: Sequence[str]) -> None:
+    """Refuse axis names that are unknown or repeated, or that lack range."""
+    if "range" not in axes or len(set(axes)) < len(axes) or not set(axes) <= set(allowed):
+        raise InputError(
+            f"axes {','.join(axes)}: name each axis once, from {', '.join(allowed)}, with range among them"
+        )
+
+
+def order_cube(cube: NDArray, axes: Sequence[str]) -> NDArray:
+    """View a cube with the named axes as (pulse, channel, range); an absent axis gets length 1."""
+    check_axes(axes, CUBE_AXES)
+    names = [*axes, *(name for name in CUBE_AXES if name not in axes)]
+    padded = cube.reshape(cube.shape + (1,) * (len(names) - len(axes)))
+    return padded.transpose([names.index(name) for name in CUBE_AXES])
+
+
+def doppler_bins(pulses: int) -> NDArray:
+    """The post-doppler mode's bins in cycles a pulse, ascending."""
+    return np.fft.fftshift(np.fft.fftfreq(pulses))
+
+
+def snapshots_of(cube: NDArray, mode: Mode) -> NDArray:
+    """Turn a (pulse, channel, range) cube into (tested apart, range, N); in joint mode, (range, N)."""
+    if mode == "temporal":
+        return cube.transpose(1, 2, 0)
+    if mode == "joint":
+        return cube.reshape(-1, cube.shape[2]).T
+    if mode == "post-doppler":
+        with np.errstate(invalid="ignore", over="ignore"):  # the detector marks such cells not valid
+            cube = np.fft.fftshift(np.fft.fft(cube.astype(np.complex128), axis=0), axes=0)
+    return cube.transpose(0, 2, 1)

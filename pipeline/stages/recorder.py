@@ -1,0 +1,103 @@
+"""From result frames to the run file and the run's summary, with no sockets."""
+
+import time
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.errors import InputError, RunError
+from pipeline.stages.scoring import Score
+from pipeline.storage import layout
+from pipeline.storage.run_file import RunWriter
+from pipeline.stream.frame import Frame
+
+STACKED = layout.INPUT_DATASETS | {"statistics": "statistics"}
+
+
+class Recorder:
+    """Accounts for every sequence number: as a row of /frames, or within a row of /gaps."""
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self._path = path
+        self._writer = RunWriter(path, overwrite)
+        self._score = Score()
+        self._following = 0
+        self._first: Frame | None = None
+        self.ended = False
+        self.totals = {"frames": 0, "tests": 0, "detections": 0, "invalid": 0, "missing": 0, "gaps": 0}
+
+    def add(self, frame: Frame) -> None:
+        """Record a result, a refusal or the end marker, and the gap before it."""
+        if frame.sequence > self._following:
+            self._gap(frame.sequence - self._following, "never arrived")
+        if frame.kind == "end":
+            self.ended = True
+        elif frame.sequence < self._following:
+            raise RunError(f"frame {frame.sequence} came after frame {self._following - 1}; numbers must rise")
+        elif frame.kind == "refused":
+            self._gap(1, f"refused: {frame.meta.get('cause')}")
+        else:
+            try:
+                self._store(frame)
+            except InputError as error:
+                self._gap(1, f"refused: {error}")
+
+    def commit(self) -> None:
+        """Make all that was added so far survive this process."""
+        self._writer.commit()
+
+    def close(self) -> dict[str, Any]:
+        """Close the file and return the summary."""
+        self._writer.close(self.ended)
+        summary: dict[str, Any] = {"out": str(self._path), "ended": self.ended, **self.totals}
+        if self._first is not None:
+            meta, score = self._first.meta, self._score
+            settings = meta["config"]["detection"]
+            summary |= {"detector": settings["detector"], "pfa": settings["pfa"], "threshold": meta["threshold"]}
+            summary["seconds"] = (time.time_ns() - self._first.time_ns) / 1e9
+            if "truth" in meta:
+                summary |= {"clear_tests": score.clear_tests, "false_alarms": score.false_alarms}
+                summary["targets"] = [asdict(target) for _, target in sorted(score.targets.items())]
+        return summary
+
+    def _gap(self, count: int, cause: str) -> None:
+        self._writer.add_gap(self._following, count, cause)
+        self._following += count
+        self.totals["missing"] += count
+        self.totals["gaps"] += 1
+
+    def _store(self, result: Frame) -> None:
+        valid = int(result.arrays["valid"].sum())
+        counts = {
+            "tests": valid * len(result.arrays["bank_angle"]),
+            "detections": len(result.arrays["range"]),
+            "invalid": result.arrays["valid"].size - valid,
+        }
+        latency_s = (time.time_ns() - result.time_ns) / 1e9
+        row = (result.sequence, result.time_ns, *counts.values(), result.meta["loss_factor"], latency_s)
+        rows = {
+            "frames": np.array([row], layout.TABLES["frames"]),
+            "detections": _detection_rows(result),
+            "truth": layout.truth_rows(result.sequence, result.meta.get("truth", [])),
+        }
+        kept = {dataset: name for name, dataset in STACKED.items() if name in result.arrays}
+        arrays = {dataset: result.arrays[name] for dataset, name in kept.items()}
+        axes = {dataset: result.axes[name] for dataset, name in kept.items()}
+        self._writer.add_frame(rows, arrays, axes, result.meta["config"])
+        self._following += 1
+        self._first = self._first or result
+        for name, count in (counts | {"frames": 1}).items():
+            self.totals[name] += count
+        if "truth" in result.meta:
+            self._score.add(result)
+
+
+def _detection_rows(result: Frame) -> NDArray:
+    rows = np.empty(len(result.arrays["range"]), layout.TABLES["detections"])
+    columns = result.arrays | {"frame": result.sequence, "threshold": result.meta["threshold"]}
+    for name in rows.dtype.names or ():
+        rows[name] = columns[name]
+    return rows

@@ -1,0 +1,49 @@
+"""A stage in a process of its own, talking to the supervisor through a pipe."""
+
+import logging
+import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from threading import Event, Thread
+from typing import Any
+
+from pipeline.errors import InputError, RunError
+
+GRACE_S = 5.0
+"""How long a stage has to stop by itself after a failure elsewhere."""
+
+
+def run_stage(pipe: Connection, stage: Callable[..., Any], reports_progress: bool) -> None:
+    """Run `stage(stop=...)`, sending ("log" | "progress", value) on the way and ("done" | "failed", value) last."""
+
+    def tell(kind: str, value: Any) -> None:
+        with suppress(OSError):  # the supervisor has died, and _watch is stopping this stage
+            pipe.send((kind, value))
+
+    class Forward(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            tell("log", (record.levelno, record.getMessage()))
+
+    logging.basicConfig(level=logging.INFO, handlers=[Forward()])
+    stop = Event()
+    Thread(target=_watch, args=(pipe, stop), daemon=True).start()
+    extra = {"progress": lambda totals: tell("progress", totals)} if reports_progress else {}
+    try:
+        tell("done", stage(stop=stop, **extra))
+    except (InputError, RunError) as error:
+        tell("failed", error)
+    except Exception as error:
+        tell("failed", RunError(f"{type(error).__name__}: {error}"))
+
+
+def _watch(pipe: Connection, stop: Event) -> None:
+    """Stop when the supervisor asks. If it has died, stop too, and by force after a while: no orphans."""
+    with suppress(EOFError, OSError):
+        while True:
+            pipe.recv()
+            stop.set()
+    stop.set()
+    time.sleep(GRACE_S)
+    os._exit(1)

@@ -1,0 +1,101 @@
+"""The names and row types of the run file. See docs/run-file.md."""
+
+import json
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.errors import InputError
+
+FORMAT_VERSION = 1
+CAUSE_BYTES = 256
+
+
+def _row(**columns: str) -> np.dtype:
+    return np.dtype(list(columns.items()))
+
+
+TABLES = {
+    "detections": _row(
+        frame="i8",
+        range="i8",
+        doppler="f8",
+        angle="f8",
+        statistic="f8",
+        threshold="f8",
+        snr_db="f8",
+        steering="i4",
+        pulse="i4",
+        channel="i4",
+    ),
+    "frames": _row(
+        frame="i8", time_ns="i8", tests="i8", detections="i8", invalid="i8", loss_factor="f8", latency_s="f8"
+    ),
+    "gaps": _row(frame="i8", count="i8", cause=f"S{CAUSE_BYTES}"),
+    "truth": _row(frame="i8", target="i8", range="i8", doppler="f8", angle="f8", snr_db="f8", mismatch="f8", cos2="f8"),
+}
+COMMIT = _row(**dict.fromkeys(TABLES, "i8"), ended="u1")
+INPUT_DATASETS = {"cube": "cubes", "cut": "cut", "secondary": "secondary"}
+"""The dataset that keeps each array of an input frame."""
+
+
+def truth_rows(frame: int, truth: list[dict[str, Any]]) -> NDArray:
+    """Turn the truth that travels with a frame into rows."""
+    row = TABLES["truth"]
+    return np.array([(frame, *(target[name] for name in (row.names or ())[1:])) for target in truth], row)
+
+
+def check_output(path: Path, overwrite: bool, inputs: list[Path | None]) -> None:
+    """Refuse an output that cannot be written, or that would destroy something."""
+    if path.is_dir():
+        raise InputError(f"out {path} is a folder; give a file name")
+    if not path.parent.is_dir():
+        raise InputError(f"out {path}: the folder {path.parent} does not exist")
+    if path.exists():
+        if any(other is not None and other.exists() and path.samefile(other) for other in inputs):
+            raise InputError(f"out {path} is also an input; give another name")
+        if not overwrite:
+            raise InputError(f"out {path} exists; give another name, or --overwrite")
+
+
+def create_file(path: Path, overwrite: bool) -> h5py.File:
+    """Create a file with the root attributes, in the HDF5 1.10 format: the oldest that has SWMR."""
+    try:
+        if overwrite:
+            path.unlink(missing_ok=True)
+        file = h5py.File(path, "x", libver=("v110", "v110"))  # "w" would truncate a file that is being written
+    except OSError as error:
+        raise InputError(f"cannot create {path}: {error}") from None
+    file.attrs.update(format_version=FORMAT_VERSION, package_version=version("cfarstream"), config="{}")
+    return file
+
+
+def write_config(file: h5py.File, config: dict[str, Any]) -> None:
+    """Store the resolved configuration as JSON."""
+    file.attrs["config"] = json.dumps(config)
+
+
+def create_table(file: h5py.File, name: str, row: np.dtype) -> h5py.Dataset:
+    """Create an empty table that can grow."""
+    return file.create_dataset(name, (0,), row, maxshape=(None,), chunks=(256,))
+
+
+def create_stack(file: h5py.File, name: str, like: NDArray, axes: tuple[str, ...]) -> h5py.Dataset:
+    """Create an empty dataset that grows by one such array a frame, with labelled axes."""
+    shape = like.shape
+    dataset = file.create_dataset(name, (0, *shape), like.dtype, maxshape=(None, *shape), chunks=(1, *shape))
+    for dimension, label in zip(dataset.dims, ("frame", *axes), strict=True):
+        dimension.label = label
+    return dataset
+
+
+def append(dataset: h5py.Dataset, rows: NDArray) -> None:
+    """Add rows along the first axis."""
+    if len(rows):
+        start = len(dataset)
+        dataset.resize(start + len(rows), axis=0)
+        dataset[start:] = rows

@@ -1,0 +1,27 @@
+"""A scene's frames as a file."""
+
+from pathlib import Path
+
+from pipeline.config import Config
+from pipeline.errors import InputError
+from pipeline.storage import layout
+from sim_source.simulator import Simulator
+
+
+def write_scene(simulator: Simulator, config: Config, out: Path, overwrite: bool, config_file: Path | None) -> int:
+    """Write the input datasets and /truth as a run file holds them, and return the number of frames."""
+    length = simulator.length(config.stream.frames)
+    if length is None:
+        raise InputError("frames 0 would never end; give the number of frames to write")
+    layout.check_output(out, overwrite, [config_file])
+    with layout.create_file(out, overwrite) as file:
+        layout.write_config(file, {"source": simulator.settings, "detection": config.detection.model_dump(mode="json")})
+        truth = layout.create_table(file, "truth", layout.TABLES["truth"])
+        for frame in simulator.frames(length):
+            for name, array in frame.arrays.items():
+                dataset = layout.INPUT_DATASETS[name]
+                if dataset not in file:
+                    layout.create_stack(file, dataset, array, frame.axes[name])
+                layout.append(file[dataset], array[None])
+            layout.append(truth, layout.truth_rows(frame.sequence, frame.meta["truth"]))
+    return length

@@ -1,0 +1,53 @@
+"""The simulator's settings: the [source] section of a config. The defaults are the paper's scene."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from pipeline.config import Section
+
+
+class Target(Section):
+    """A point target of constant amplitude, with a new random phase each frame."""
+
+    range: float = Field(ge=0, description="Range cell in frame 0.")
+    range_rate: float = Field(default=0, description="Cells a frame; the target wraps round at the ends.")
+    doppler: float = Field(default=0.08, ge=-0.5, lt=0.5, description="Nominal Doppler, cycles a pulse.")
+    angle: float = Field(default=0, ge=-0.5, lt=0.5, description="Nominal angle, cycles an element.")
+    snr_db: float = Field(
+        default=20, le=300, description="|α|²·pᴴC⁻¹p in dB, for the true signature p of a whole cell."
+    )
+    mismatch: float = Field(default=0, description="True minus nominal Doppler in bins; with one pulse, the angle.")
+
+
+class Scene(Section):
+    """Gaussian clutter and noise, independent from cell to cell, and targets."""
+
+    seed: int = Field(default=0, ge=0, lt=2**63, description="With a frame's index, it fixes the frame.")
+    kind: Literal["cube", "snapshots"] = Field(default="cube", description="The kind of frame.")
+    pulses: int = Field(default=16, ge=1, description="Pulses a frame.")
+    channels: int = Field(default=1, ge=1, description="Array elements.")
+    ranges: int = Field(default=1024, ge=1, description="Range cells, or CUTs, a frame.")
+    secondary: int | None = Field(default=None, ge=1, description="J, the snapshots sent with each CUT (default 2N).")
+    clutter_power: float = Field(default=1, ge=0, description="Clutter power a sample.")
+    noise_power: float = Field(default=0.1, gt=0, description="White noise power a sample.")
+    pulse_correlation: float = Field(default=0.9, ge=0, le=1, description="Clutter correlation at one pulse's lag.")
+    channel_correlation: float = Field(default=0, ge=0, le=1, description="The same between neighbouring channels.")
+    targets: list[Target] | None = Field(default=None, description="Default: one matched target and one mismatched.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.kind == "snapshots" and self.pulses > 1 and self.channels > 1:
+            raise ValueError("snapshots frames have one axis of elements: set pulses or channels to 1")
+        if any(target.range >= self.ranges for target in self.targets or []):
+            raise ValueError(f"each target's range must be less than ranges, which is {self.ranges}")
+        return self
+
+    def target_list(self) -> list[Target]:
+        """The targets given, or else two of the paper's cases, moving together half the range apart."""
+        if self.targets is not None:
+            return self.targets
+        return [
+            Target(range=self.ranges // 4, range_rate=0.1, snr_db=15),
+            Target(range=3 * self.ranges // 4, range_rate=0.1, snr_db=20, mismatch=0.4),
+        ]
