@@ -1,0 +1,69 @@
+"""Checks of the arguments that the detection functions share."""
+
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pipeline.errors import InputError
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """Return `value` as an int, refusing other types and anything below `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}; give a whole number of at least {least}")
+    return int(value)
+
+
+def real_number(name: str, value: object) -> float:
+    """Return `value` as a float, refusing other types and NaN."""
+    if isinstance(value, bool) or not isinstance(value, Real) or value != value:
+        raise InputError(f"{name} is {value!r}; give a real number")
+    return float(value)
+
+
+def numeric_array(name: str, value: ArrayLike) -> NDArray:
+    """Return `value` as an array of numbers, without copying one that already is."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array; give a rectangular array of numbers") from error
+    if array.dtype.kind not in "iufc":
+        raise InputError(f"{name} has dtype {array.dtype}; give an array of numbers")
+    return array
+
+
+def complex_samples(name: str, value: ArrayLike) -> NDArray[np.complex128]:
+    """Return I/Q samples as aligned, native, C-ordered complex128, copying only where needed."""
+    array = numeric_array(name, value)
+    if array.dtype.kind != "c":
+        raise InputError(f"{name} is real ({array.dtype}); the thresholds need I/Q data: give complex64 or complex128")
+    with np.errstate(all="ignore"):
+        return np.require(array, np.complex128, ["C", "A"])
+
+
+def cut_and_secondary(cut: ArrayLike, secondary: ArrayLike) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+    """Return the CUTs (B, N) and their secondary snapshots (B, K, N)."""
+    cut, secondary = complex_samples("cut", cut), complex_samples("secondary", secondary)
+    if cut.ndim != 2 or cut.shape[1] == 0:
+        raise InputError(f"cut has shape {cut.shape}; give (B, N), one snapshot of N >= 1 samples a row")
+    if secondary.ndim != 3 or secondary.shape[::2] != cut.shape:
+        raise InputError(f"secondary has shape {secondary.shape}; give ({len(cut)}, K, {cut.shape[1]}) to match cut")
+    return cut, secondary
+
+
+def steering_bank(steering: ArrayLike, n: int) -> NDArray[np.complex128]:
+    """Return the steering vectors as (M, N), each scaled to a peak of 1, which leaves m unchanged."""
+    array = numeric_array("steering", steering)
+    if array.ndim not in (1, 2) or array.shape[-1] != n or array.size == 0:
+        raise InputError(f"steering has shape {array.shape}; give ({n},) or (M, {n}), as the snapshots have N = {n}")
+    bank = np.array(array, np.complex128, order="C", ndmin=2)
+    if not np.isfinite(bank).all() or not bank.any(axis=1).all():
+        raise InputError("steering has a vector that is zero or not finite; give finite, non-zero vectors")
+    return bank / np.abs(bank).max(axis=1, keepdims=True)
+
+
+def require_enough_training(name: str, k: int, n: int) -> None:
+    """Refuse K < N, for which the scatter matrix is always singular."""
+    if k < n:
+        raise InputError(f"{name} gives K = {k} secondary snapshots for N = {n}; give at least {n} ({2 * n} is usual)")

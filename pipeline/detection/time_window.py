@@ -1,0 +1,55 @@
+"""A training window that slides in time, across frames."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pipeline.detection.arguments import cut_and_secondary, require_enough_training, steering_bank, whole_number
+from pipeline.detection.cells import Decision, DetectionResult, measure
+from pipeline.detection.detectors import Detector
+from pipeline.detection.windows import trailing_windows
+from pipeline.errors import InputError
+
+
+class TimeWindow:
+    """Holds the newest `training` secondary snapshots from one call to the next."""
+
+    def __init__(self, training: int) -> None:
+        self.training = whole_number("training", training, 1)
+        self._held: NDArray[np.complex128] | None = None
+
+    def reset(self) -> None:
+        """Empty the window, as is right after a gap in the stream."""
+        self._held = None
+
+    def detect(
+        self,
+        cut: ArrayLike,
+        secondary: ArrayLike,
+        steering: ArrayLike,
+        *,
+        detector: Detector | None = None,
+        pfa: float = 1e-4,
+        threads: int | None = None,
+    ) -> DetectionResult:
+        """Test each row of `cut` (B, N) once its J snapshots in `secondary` (B, J, N) have entered the window.
+
+        Cells tested before the window has filled are not valid. A refused call leaves the window as it was.
+        """
+        cut, secondary = cut_and_secondary(cut, secondary)
+        cells, entering, n = secondary.shape
+        k = self.training
+        require_enough_training("training", k, n)
+        if not 1 <= entering <= k:
+            raise InputError(f"secondary has J = {entering} snapshots a CUT; give from 1 to training = {k}")
+        if self._held is not None and self._held.shape[1] != n:
+            raise InputError(f"cut has N = {n}, but the window holds N = {self._held.shape[1]}; reset the window first")
+        bank = steering_bank(steering, n)
+        decision = Decision.design(detector, pfa, n, k)
+
+        rows = secondary.reshape(-1, n)
+        if self._held is not None and (entering < k or cells == 0):
+            rows = np.concatenate([self._held, rows])
+        windows = trailing_windows(len(rows) - entering * np.arange(cells)[::-1], k)
+        result = decision.apply(*measure(cut, rows, windows, bank, threads))
+        self._held = rows[-k:].copy()
+        return result
