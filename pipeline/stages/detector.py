@@ -40,7 +40,7 @@ def run_detector(config: Config, stop: Event, strict: bool = False) -> dict[str,
                     sink.send(frame)
                     while (reply := sink.receive(POLL_S)) is None or reply.sequence < frame.sequence:
                         pass
-                    source.send(reply)
+                    source.send_last(reply)
                     break
                 elif frame.kind in ("cube", "snapshots"):
                     try:

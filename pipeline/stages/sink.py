@@ -40,7 +40,7 @@ def run_sink(path: Path, overwrite: bool, endpoint: str, stop: Event, progress: 
         finally:
             summary = recorder.close()
         if recorder.ended:
-            link.send(Frame("stored", last.sequence, stream=last.stream))
+            link.send_last(Frame("stored", last.sequence, stream=last.stream))
     return summary
 
 

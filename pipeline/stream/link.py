@@ -6,6 +6,7 @@ acknowledgements, which are what bounds the queues, so the high-water marks are 
 
 import logging
 import time
+from contextlib import suppress
 from typing import Self
 
 import zmq
@@ -63,13 +64,21 @@ class Link:
         self._context.destroy(linger=LINGER_MS if self.ready else 0)
 
     def send(self, frame: Frame) -> None:
-        """Queue a frame. If the peer has gone, `receive` raises once all that the peer sent has been read."""
+        """Queue a frame. If the peer has gone, `receive` raises once there is nothing left to read."""
         try:
             self._socket.send_multipart(self._route + encode(frame), zmq.NOBLOCK, copy=False)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
             self._gone = self.ready
+
+    def send_last(self, frame: Frame) -> None:
+        """Send the final frame and let the peer hang up first: a DEALER can lose what came just before a disconnect."""
+        self.send(frame)
+        deadline = time.monotonic() + LINGER_MS / 1000
+        with suppress(PeerGoneError):
+            while time.monotonic() < deadline:
+                self.receive(POLL_S)
 
     def receive(self, timeout_s: float = 0.0) -> Frame | None:
         """Return the next frame, or None. Call it often: it also greets the peer and notices that it has gone."""

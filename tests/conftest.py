@@ -1,0 +1,71 @@
+import json
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+class Shell:
+    """Runs the installed commands in one folder, as a user would."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.started = []
+
+    def start(self, command):
+        program, *arguments = command.split()
+        process = subprocess.Popen(
+            [Path(sys.executable).parent / program, *arguments],
+            cwd=self.folder,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+        )
+        self.started.append(process)
+        return process
+
+    def finish(self, process, status=0):
+        out, err = process.communicate(timeout=200)
+        assert process.returncode == status, err
+        assert "Traceback" not in err
+        return out, err
+
+    def run(self, command, status=0):
+        return self.finish(self.start(command), status)
+
+    def json(self, command):
+        return json.loads(self.run(command + " --json")[0])
+
+
+@pytest.fixture
+def shell(tmp_path):
+    shell = Shell(tmp_path)
+    yield shell
+    for process in shell.started:
+        if process.poll() is None:
+            for member in [*psutil.Process(process.pid).children(recursive=True), process]:
+                member.kill()
+            process.communicate()
+
+
+@pytest.fixture
+def endpoints():
+    """Two free loopback endpoints."""
+    with socket.create_server(("127.0.0.1", 0)) as one, socket.create_server(("127.0.0.1", 0)) as two:
+        return [f"tcp://127.0.0.1:{server.getsockname()[1]}" for server in (one, two)]
+
+
+@pytest.fixture
+def recordings():
+    folder = Path(__file__).parents[2] / "shared" / "recordings"
+    if not folder.is_dir():
+        pytest.skip("the radar recordings are not part of the project, and are absent")
+    return folder

@@ -1,0 +1,137 @@
+import h5py
+import numpy as np
+import pytest
+
+import pipeline
+
+MOUNTAINTOP = "--dataset cube --axes pulse,range,channel --mode post-doppler --angles grid:32 --training 60 --guard 3"
+
+
+def read(path, name):
+    with h5py.File(path) as file:
+        return file[name][:]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "detections", "tests", "strongest"),
+    [
+        ("target", "--detector robust --epsilon 0.1 --pfa 1e-6 --stride 3", 730, 155_648, 8.27844),
+        ("target", "--detector kelly --pfa 1e-6 --stride 3", 98, 155_648, 0.821575),
+        ("jammer", "--pfa 1e-3 --stride 1", 31_730, 156_160, None),
+        ("jammer", "--pfa 1e-3 --stride 3", 139, 156_160, None),
+        ("jammer", "--detector kelly --pfa 1e-3 --stride 3", 176, 156_160, None),
+    ],
+)
+def test_mountaintop(shell, recordings, name, flags, detections, tests, strongest):
+    (shell.folder / "in.h5").symlink_to(recordings / f"mountaintop_{name}.h5")
+    summary = shell.json(f"cfarstream replay in.h5 --out run.h5 {MOUNTAINTOP} {flags}")
+    rows = read(shell.folder / "run.h5", "detections")
+    assert (len(rows), summary["detections"], summary["tests"]) == (detections, detections, tests)
+    if strongest:
+        best = rows[rows["statistic"].argmax()]
+        assert (best["range"], best["doppler"], best["angle"]) == (146, 0.25, 0.125)
+        assert best["statistic"] == pytest.approx(strongest, rel=1e-6)
+
+
+def tone(frequency, n):
+    return np.exp(2j * np.pi * frequency * np.arange(n))
+
+
+def by_hand(cube, mode):
+    """Snapshots and bank of a (pulse, channel, range) cube, for Dopplers 0 and 0.25 and angles −0.2 and 0.1."""
+    temporal, spatial = [tone(0, 4), tone(0.25, 4)], [tone(-0.2, 3), tone(0.1, 3)]
+    if mode == "temporal":
+        return np.einsum("pcr->crp", cube), temporal
+    if mode == "spatial":
+        return np.einsum("pcr->prc", cube), spatial
+    if mode == "post-doppler":
+        return np.einsum("dp,pcr->drc", np.conj([tone(f, 4) for f in (-0.5, -0.25, 0, 0.25)]), cube), spatial
+    return np.array([cube[:, :, r].ravel() for r in range(70)]), [np.kron(t, s) for t in temporal for s in spatial]
+
+
+@pytest.mark.parametrize("mode", ["temporal", "spatial", "post-doppler", "joint"])
+def test_each_mode_equals_the_in_process_call(shell, mode):
+    cubes = np.random.default_rng(1).standard_normal((3, 4, 3, 140)).view(complex)
+    cubes[1, :, :, 33] += 30 * np.outer(tone(0.25, 4), tone(0.1, 3))
+    cubes[2, 0, 0, 5] = np.inf
+    with h5py.File(shell.folder / "in.h5", "w") as file:
+        file["deep/data"] = cubes.transpose(3, 0, 2, 1).astype(">c16")
+    summary = shell.json(
+        f"cfarstream replay in.h5 --out run.h5 --axes range,frame,channel,pulse --mode {mode} --dopplers 0,0.25 "
+        "--angles -0.2,0.1 --training 25 --guard 1 --stride 2 --pfa 1e-2 --statistics all"
+    )
+    with np.errstate(invalid="ignore"):
+        inputs = [by_hand(cube, mode) for cube in cubes]
+    expected = pipeline.detect_cube(
+        np.array([snapshots for snapshots, _ in inputs]),
+        np.array(inputs[0][1]),
+        pfa=1e-2,
+        training=25,
+        guard=1,
+        stride=2,
+    )
+    np.testing.assert_allclose(read(shell.folder / "run.h5", "statistics"), expected.statistic, rtol=1e-10)
+    assert summary["invalid"] == (~expected.valid).sum() > 0
+    rows = read(shell.folder / "run.h5", "detections")
+    np.testing.assert_allclose(rows["statistic"], expected.statistic[expected.detected], rtol=1e-10)
+    best = rows[rows["statistic"].argmax()]
+    place = [1, 33, np.nan if mode == "spatial" else 0.25, np.nan if mode == "temporal" else 0.1]
+    np.testing.assert_array_equal(best[["frame", "range", "doppler", "angle"]].tolist(), place)
+
+
+@pytest.mark.parametrize("scene", ["channels = 2", "kind = 'snapshots'\nsecondary = 5"])
+def test_kept_input_and_simulated_files_replay_with_no_flags(shell, scene):
+    text = f"[source]\nranges = 200\npulses = 8\n{scene}\n[detection]\nepsilon = 0.3\npfa = 0.01\n"
+    (shell.folder / "scene.toml").write_text(text, encoding="utf-8-sig", newline="\r\n")
+    shell.run("cfarstream run scene.toml --out first.h5 --frames 6 --keep-input")
+    shell.run("cfarsim cube scene.toml --out simulated.h5 --frames 6")
+    for name in ("first", "simulated"):
+        shell.run(f"cfarstream replay {name}.h5 --out again.h5 --overwrite")
+        for dataset in ("detections", "statistics", "truth"):
+            first = read(shell.folder / "first.h5", dataset)
+            assert len(first) >= 6
+            assert read(shell.folder / "again.h5", dataset).tobytes() == first.tobytes()
+    assert shell.json("cfarstream replay first.h5 --out kelly.h5 --detector kelly")["detector"] == "kelly"
+
+
+def test_measured_steering_vectors(shell):
+    np.save(shell.folder / "bank.npy", [tone(-0.3, 16), 2j * tone(0.08, 16)])
+    shell.run("cfarstream run --out file.h5 --frames 3 --steering bank.npy --statistics all")
+    shell.run("cfarstream run --out list.h5 --frames 3 --dopplers -0.3,0.08 --statistics all")
+    from_file, from_list = (read(shell.folder / name, "statistics") for name in ("file.h5", "list.h5"))
+    np.testing.assert_allclose(from_file, from_list, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("absent.h5", "no such file"),
+        ("text.h5", "as HDF5"),
+        ("in.h5 --dataset other", "--dataset takes a complex one: cube"),
+        ("in.h5 --dataset real --axes pulse,range", "holds float64"),
+        ("in.h5", "shape (4, 30); name its 2 axes"),
+        ("in.h5 --axes pulse,time", "name each axis once"),
+        ("in.h5 --axes pulse,range --pfa 2", "pfa"),
+        ("in.h5 --axes pulse,range --dopplers grid:x", "give grid:M"),
+        ("in.h5 --axes pulse,range --detector kely", "kelly"),
+        ("in.h5 --axes pulse,range --training 40", "training"),
+        ("in.h5 --axes pulse,range --config bad.toml", "detection.gaurd: unknown key"),
+    ],
+)
+def test_wrong_input_is_named_and_destroys_nothing(shell, flags, cause):
+    with h5py.File(shell.folder / "in.h5", "w") as file:
+        file["cube"], file["real"] = np.ones((4, 30), complex), np.ones((4, 30))
+    (shell.folder / "bad.toml").write_text("[detection]\ngaurd = 1")
+    for name in ("text.h5", "old.h5"):
+        (shell.folder / name).write_text("precious")
+    assert cause in shell.run(f"cfarstream replay {flags} --out old.h5 --overwrite", status=2)[1]
+    assert (shell.folder / "old.h5").read_text() == "precious"
+
+
+def test_outputs_are_guarded(shell):
+    shell.run("cfarsim cube --out in.h5 --frames 1")
+    before = (shell.folder / "in.h5").read_bytes()
+    assert "--overwrite" in shell.run("cfarstream run --out in.h5", status=2)[1]
+    assert "also an input" in shell.run("cfarstream replay in.h5 --out ./in.h5 --overwrite", status=2)[1]
+    assert "does not exist" in shell.run("cfarstream run --out no/run.h5", status=2)[1]
+    assert (shell.folder / "in.h5").read_bytes() == before

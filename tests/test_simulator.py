@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+from pipeline import InputError
+from sim_source.simulator import Simulator
+
+LAGS = np.arange(16)
+PAPER = 0.9 ** ((LAGS[:, None] - LAGS) ** 2.0) + 0.1 * np.eye(16)
+
+
+@pytest.mark.parametrize(("kind", "name"), [("cube", "cube"), ("snapshots", "secondary")])
+def test_a_frame_depends_on_seed_and_index_alone(kind, name):
+    streamed = [frame.arrays[name] for frame in Simulator(seed=5, kind=kind, ranges=40).frames(4)]
+    np.testing.assert_array_equal(Simulator(seed=5, kind=kind, ranges=40).frame(3).arrays[name], streamed[3])
+    assert not np.any(streamed[2] == streamed[3])
+    assert not np.any(Simulator(seed=6, kind=kind, ranges=40).frame(3).arrays[name] == streamed[3])
+
+
+def test_the_default_clutter_is_the_papers_and_circular():
+    cells = Simulator(ranges=100_000, targets=[]).frame(0).arrays["cube"][:, 0]
+    np.testing.assert_allclose(cells @ cells.conj().T / 100_000, PAPER, atol=0.02)
+    np.testing.assert_allclose(cells @ cells.T / 100_000, 0, atol=0.02)
+
+
+@pytest.mark.parametrize(("mismatch", "cos2"), [(0, 1), (0.2, 0.83197), (0.4, 0.46256)])
+def test_a_target_has_its_snr_mismatch_and_motion(mismatch, cos2):
+    target = {"range": 90, "range_rate": 2.5, "snr_db": 17, "mismatch": mismatch}
+    frame = Simulator(ranges=100, targets=[target]).frame(6)
+    echo = (frame.arrays["cube"] - Simulator(ranges=100, targets=[]).frame(6).arrays["cube"])[:, 0]
+    assert np.flatnonzero(echo[0]).tolist() == [frame.meta["truth"][0]["range"]] == [5]
+    assert np.vdot(echo[:, 5], np.linalg.solve(PAPER, echo[:, 5])).real == pytest.approx(10**1.7)
+    assert np.angle(echo[1, 5] / echo[0, 5]) == pytest.approx(2 * np.pi * (0.08 + mismatch / 16))
+    assert frame.meta["truth"][0]["cos2"] == pytest.approx(cos2, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("scene", "cause"),
+    [
+        ({"pulse": 3}, "pulse: unknown key"),
+        ({"targets": [{"range": 2000}]}, "less than ranges"),
+        ({"kind": "snapshots", "channels": 2}, "set pulses or channels to 1"),
+        ({"noise_power": 1e-300, "pulse_correlation": 1}, "singular"),
+    ],
+)
+def test_a_wrong_scene_is_refused(scene, cause):
+    with pytest.raises(InputError, match=cause):
+        Simulator(**scene)

@@ -1,0 +1,84 @@
+"""Stages started one by one, over TCP."""
+
+import json
+import signal
+import time
+from itertools import permutations
+
+import h5py
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+
+def commands(endpoints):
+    source, sink = f"--source-endpoint {endpoints[0]}", f"--sink-endpoint {endpoints[1]}"
+    return {
+        "publish": f"cfarsim publish --json {source}",
+        "detect": f"cfarstream detect --json --dopplers 0.08 {source} {sink}",
+        "record": f"cfarstream record --json --out run.h5 {sink}",
+    }
+
+
+@pytest.mark.parametrize("order", list(permutations(["publish", "detect", "record"])), ids="-".join)
+def test_any_order_of_starting_loses_nothing(shell, endpoints, order):
+    lines = commands(endpoints)
+    lines["publish"] += " --frames 30"
+    if order[0] == "record":
+        shell.run("cfarsim cube --out in.h5 --frames 40")
+        lines["publish"] = lines["publish"].replace("cfarsim publish", "cfarstream publish in.h5")
+    processes = {}
+    for name in order:
+        processes[name] = shell.start(lines[name])
+        time.sleep(1)
+    totals = {name: json.loads(shell.finish(process)[0]) for name, process in processes.items()}
+    assert totals["publish"] == {"sent": 30, "dropped": 0}
+    assert totals["detect"] == {"processed": 30, "refused": 0}
+    assert (totals["record"]["frames"], totals["record"]["missing"], totals["record"]["ended"]) == (30, 0, True)
+
+
+@pytest.mark.parametrize("victim", ["publish", "detect", "record"])
+def test_the_others_say_so_when_a_stage_dies(shell, endpoints, victim):
+    lines = commands(endpoints)
+    lines["publish"] += " --frames 0 --rate 50"
+    processes = {name: shell.start(line) for name, line in lines.items()}
+    while not (shell.folder / "run.h5").exists():
+        time.sleep(0.05)
+    processes.pop(victim).send_signal(signal.SIGKILL)
+    for process in processes.values():
+        assert "went away before the stream ended" in shell.finish(process, status=1)[1]
+
+
+def test_a_plain_client_with_bad_frames_among_the_good(shell, endpoints):
+    """The client follows docs/protocol.md and uses nothing of the package."""
+    lines = commands(endpoints)
+    detector, sink = shell.start(lines["detect"]), shell.start(lines["record"])
+    good = np.random.default_rng(0).standard_normal((50, 8)).view(complex).astype("<c8")
+    cubes = {0: good[:5], 1: good, 2: good.real.astype("<f8"), 3: good[:40], 4: good * np.nan, 7: good}
+    with zmq.Context() as context, context.socket(zmq.ROUTER) as socket:
+        socket.rcvtimeo, socket.linger = 120_000, 0
+        socket.bind(endpoints[0])
+        peer, _ = socket.recv_multipart()
+        socket.send_multipart([peer, b"not a header"])
+        for number, cube in cubes.items():
+            array = {"name": "cube", "dtype": cube.dtype.name, "shape": cube.shape, "axes": ["range", "pulse"]}
+            header = {"version": 1, "kind": "cube", "sequence": number, "time_ns": time.time_ns(), "arrays": [array]}
+            socket.send_multipart([peer, msgpack.packb(header), cube.tobytes()])
+        socket.send_multipart([peer, msgpack.packb({"version": 1, "kind": "end", "sequence": 9})])
+        while (reply := msgpack.unpackb(socket.recv_multipart()[1]))["sequence"] != 9:
+            pass
+    assert reply["kind"] == "stored"
+    assert "not a msgpack header" in shell.finish(detector)[1]
+    assert json.loads(shell.finish(sink)[0])["missing"] == 6
+    with h5py.File(shell.folder / "run.h5") as file:
+        assert file["frames"][:][["frame", "tests", "invalid"]].tolist() == [(1, 50, 0), (4, 0, 50), (7, 50, 0)]
+        gaps = file["gaps"][:]
+    assert gaps[["frame", "count"]].tolist() == [(0, 1), (2, 1), (3, 1), (5, 2), (8, 1)]
+    causes = [b"refused", b"needs a complex array", b"the run file holds", b"never arrived", b"never arrived"]
+    assert all(cause in found for cause, found in zip(causes, gaps["cause"], strict=True))
+
+
+def test_a_wrong_endpoint_is_named(shell):
+    assert "endpoint 'nowhere'" in shell.run("cfarstream record --out run.h5 --sink-endpoint nowhere", status=2)[1]
+    assert not (shell.folder / "run.h5").exists()
