@@ -50,3 +50,9 @@ def test_a_wrong_header_is_refused_with_its_cause(changes, cause):
 def test_noise_is_refused(header):
     with pytest.raises(InputError):
         decode([header, b"part"])
+
+
+@pytest.mark.parametrize(("dtype", "axes"), [("int16", ("range",)), ("complex64", ("pulse", "range"))])
+def test_a_frame_that_would_be_refused_is_not_sent(dtype, axes):
+    with pytest.raises(InputError, match="wrong frame: arrays.0"):
+        encode(Frame("cube", 0, {"cube": np.ones(3, dtype)}, {"cube": axes}))

@@ -1,7 +1,6 @@
 """From result frames to the run file and the run's summary, with no sockets."""
 
 import time
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -54,13 +53,12 @@ class Recorder:
         self._writer.close(self.ended)
         summary: dict[str, Any] = {"out": str(self._path), "ended": self.ended, **self.totals}
         if self._first is not None:
-            meta, score = self._first.meta, self._score
+            meta = self._first.meta
             settings = meta["config"]["detection"]
             summary |= {"detector": settings["detector"], "pfa": settings["pfa"], "threshold": meta["threshold"]}
             summary["seconds"] = (time.time_ns() - self._first.time_ns) / 1e9
             if "truth" in meta:
-                summary |= {"clear_tests": score.clear_tests, "false_alarms": score.false_alarms}
-                summary["targets"] = [asdict(target) for _, target in sorted(score.targets.items())]
+                summary |= self._score.summary(settings, meta["n"])
         return summary
 
     def _gap(self, count: int, cause: str) -> None:

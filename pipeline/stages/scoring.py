@@ -1,6 +1,7 @@
 """Measured Pd and Pfa, from results that come with the truth."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,13 @@ from pipeline.stream.frame import Frame
 
 
 @dataclass
-class TargetScore:
-    """One target's record. `design_pd` is None unless the run tests its whole cell on its nominal steering vector."""
+class _Target:
+    """One target's record. It is `predictable` if the run tests its whole cell on its nominal steering vector."""
 
     target: int
     snr_db: float
     cos2: float
-    design_pd: float | None
+    predictable: bool
     trials: int = 0
     hits: int = 0
 
@@ -27,9 +28,9 @@ class Score:
     """Counts hits in each target's own cell and nearest steering vector, and false alarms away from all targets."""
 
     def __init__(self) -> None:
-        self.targets: dict[int, TargetScore] = {}
-        self.clear_tests = 0
-        self.false_alarms = 0
+        self._targets: dict[int, _Target] = {}
+        self._clear_tests = 0
+        self._false_alarms = 0
 
     def add(self, result: Frame) -> None:
         """Score one result frame."""
@@ -42,8 +43,20 @@ class Score:
             if 0 <= target["range"] < len(clear):
                 clear[max(target["range"] - reach, 0) : target["range"] + reach + 1] = False
                 self._add_target(result, target, valid[:, target["range"]])
-        self.clear_tests += int(valid[:, clear].sum()) * len(arrays["bank_angle"])
-        self.false_alarms += int(clear[arrays["range"]].sum())
+        self._clear_tests += int(valid[:, clear].sum()) * len(arrays["bank_angle"])
+        self._false_alarms += int(clear[arrays["range"]].sum())
+
+    def summary(self, settings: dict[str, Any], n: int) -> dict[str, Any]:
+        """The counts, with each target's design Pd. That loads SciPy, so it waits until the stream is over."""
+        parameters = {} if settings["epsilon"] is None else {"epsilon": settings["epsilon"]}
+        detector = make_detector(settings["detector"], **parameters)
+        pd = partial(detector.pd, pfa=settings["pfa"], n=n, k=settings["training"])
+        targets = []
+        for _, target in sorted(self._targets.items()):
+            row = asdict(target)
+            row["design_pd"] = pd(target.snr_db, target.cos2) if row.pop("predictable") else None
+            targets.append(row)
+        return {"clear_tests": self._clear_tests, "false_alarms": self._false_alarms, "targets": targets}
 
     def _add_target(self, result: Frame, target: dict[str, Any], valid: NDArray) -> None:
         arrays = result.arrays
@@ -62,17 +75,7 @@ class Score:
                 aimed &= bool(distance[nearest] < 1e-9)
                 if binned and name == "doppler":
                     valid = valid[nearest]
-        if target["target"] not in self.targets:
-            design = _design_pd(result, target) if aimed and result.meta["whole_cell"] else None
-            self.targets[target["target"]] = TargetScore(target["target"], target["snr_db"], target["cos2"], design)
-        score = self.targets[target["target"]]
+        first = _Target(target["target"], target["snr_db"], target["cos2"], aimed and result.meta["whole_cell"])
+        score = self._targets.setdefault(first.target, first)
         score.trials += int(valid.sum())
         score.hits += len(set(zip(arrays["pulse"][hit], arrays["channel"][hit], strict=True)))
-
-
-def _design_pd(result: Frame, target: dict[str, Any]) -> float:
-    settings = result.meta["config"]["detection"]
-    parameters = {} if settings["epsilon"] is None else {"epsilon": settings["epsilon"]}
-    detector = make_detector(settings["detector"], **parameters)
-    n, k = result.meta["n"], settings["training"]
-    return float(detector.pd(target["snr_db"], target["cos2"], pfa=settings["pfa"], n=n, k=k))

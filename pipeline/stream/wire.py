@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import msgpack
 import numpy as np
-from pydantic import BaseModel, Field, JsonValue
+from pydantic import BaseModel, Field, JsonValue, model_validator
 
 from pipeline.config import validate
 from pipeline.errors import InputError
@@ -21,6 +21,12 @@ class _Array(BaseModel):
     dtype: Literal["complex64", "complex128", "float64", "int64", "bool"]
     shape: list[Count]
     axes: tuple[str, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.axes) != len(self.shape):
+            raise ValueError(f"array {self.name!r} has shape {self.shape} but axes {self.axes}")
+        return self
 
 
 class _Meta(BaseModel):
@@ -38,7 +44,10 @@ class _Header(BaseModel):
 
 
 def encode(frame: Frame) -> list[bytes]:
-    """Return the parts of a frame's message. They are copies, so the caller may reuse its arrays."""
+    """Return the parts of a frame's message. They are copies, so the caller may reuse its arrays.
+
+    A frame that `decode` would refuse is an error here, since its sender would wait for its acknowledgement in vain.
+    """
     header = {
         "version": VERSION,
         "kind": frame.kind,
@@ -46,11 +55,12 @@ def encode(frame: Frame) -> list[bytes]:
         "sequence": frame.sequence,
         "time_ns": frame.time_ns,
         "arrays": [
-            {"name": name, "dtype": array.dtype.name, "shape": array.shape, "axes": frame.axes[name]}
+            {"name": name, "dtype": array.dtype.name, "shape": array.shape, "axes": frame.axes.get(name)}
             for name, array in frame.arrays.items()
         ],
         "meta": frame.meta,
     }
+    validate(_Header, header, "frame")
     parts = [array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes() for array in frame.arrays.values()]
     return [msgpack.packb(header), *parts]
 
@@ -71,8 +81,6 @@ def decode(parts: Sequence[bytes | memoryview]) -> Frame:
     for spec, part in zip(header.arrays, parts[1:], strict=True):
         dtype = np.dtype(spec.dtype).newbyteorder("<")
         size = math.prod(spec.shape) * dtype.itemsize
-        if len(spec.axes) != len(spec.shape):
-            raise InputError(f"array {spec.name!r} has shape {spec.shape} but axes {spec.axes}")
         if len(part) != size:
             raise InputError(f"array {spec.name!r} of shape {spec.shape} needs {size} bytes, but has {len(part)}")
         try:
