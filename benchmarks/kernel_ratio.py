@@ -13,7 +13,7 @@ from pipeline.detection.detectors import make_detector
 
 GUARD = 2
 BATCH = 256
-ROUNDS = 7
+ROUNDS = 11
 # N, K, steering vectors, and the cube's axes before N.
 CASES = [(16, 32, 1, (8192,)), (16, 32, 1, (32, 300)), (16, 32, 16, (8192,)), (64, 128, 1, (2048,))]
 
@@ -62,6 +62,10 @@ def compare(n: int, k: int, vectors: int, axes: tuple[int, ...]) -> tuple[float,
 
 
 def main() -> None:
+    # Once glibc has freed a large block it keeps smaller ones for reuse. Until then NumPy's batches fault in fresh
+    # pages every time, which would flatter the ratio.
+    block = np.ones(30 << 20, np.uint8)
+    del block
     print("| N | K | M | Cells | NumPy, us a cell | detect_cube, us a cell | Ratio |")
     print("|---|---|---|---|---|---|---|")
     with threadpool_limits(1):

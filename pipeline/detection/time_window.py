@@ -18,7 +18,7 @@ class TimeWindow:
         self._held: NDArray[np.complex128] | None = None
 
     def reset(self) -> None:
-        """Empty the window, as is right after a gap in the stream."""
+        """Empty the window."""
         self._held = None
 
     def detect(
