@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from pipeline.detection.detect import detect_cube
-from pipeline.detection.detectors import make_detector
+from pipeline.detection.registry import make_detector
 
 GUARD = 2
 BATCH = 256

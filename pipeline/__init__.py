@@ -6,34 +6,36 @@ The names below load on first use, so that commands and stages which need no ker
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pipeline.errors import InputError
+from pipeline.errors import InputError as InputError
 
 if TYPE_CHECKING:
-    from pipeline.detection.detect import DetectionResult, detect_cube, detect_snapshots
-    from pipeline.detection.detectors import Detector, make_detector
-    from pipeline.detection.steering import steering_vectors
-
-__all__ = [
-    "DetectionResult",
-    "Detector",
-    "InputError",
-    "detect_cube",
-    "detect_snapshots",
-    "make_detector",
-    "steering_vectors",
-]
+    from pipeline.detection.custom import custom_detector as custom_detector
+    from pipeline.detection.decision import DetectionResult as DetectionResult
+    from pipeline.detection.design import known_covariance_snr_db as known_covariance_snr_db
+    from pipeline.detection.design import largest_epsilon as largest_epsilon
+    from pipeline.detection.design import required_snr_db as required_snr_db
+    from pipeline.detection.detect import detect_cube as detect_cube
+    from pipeline.detection.detect import detect_snapshots as detect_snapshots
+    from pipeline.detection.detector import Detector as Detector
+    from pipeline.detection.registry import make_detector as make_detector
+    from pipeline.detection.steering import steering_vectors as steering_vectors
 
 _MODULES = {
-    "DetectionResult": "detect",
-    "detect_cube": "detect",
-    "detect_snapshots": "detect",
-    "Detector": "detectors",
-    "make_detector": "detectors",
-    "steering_vectors": "steering",
+    "DetectionResult": "detection.decision",
+    "Detector": "detection.detector",
+    "custom_detector": "detection.custom",
+    "detect_cube": "detection.detect",
+    "detect_snapshots": "detection.detect",
+    "known_covariance_snr_db": "detection.design",
+    "largest_epsilon": "detection.design",
+    "make_detector": "detection.registry",
+    "required_snr_db": "detection.design",
+    "steering_vectors": "detection.steering",
 }
+__all__ = ["InputError", *_MODULES]
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
-    return getattr(import_module(f"pipeline.detection.{_MODULES[name]}"), name)
+    return getattr(import_module(f"pipeline.{_MODULES[name]}"), name)

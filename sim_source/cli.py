@@ -1,5 +1,6 @@
 """The cfarsim command."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -53,3 +54,25 @@ def cube(
     simulator = _simulator(layer, seed)
     frames = write_scene(simulator, resolve(simulator.defaults, layer, flags), out, overwrite, config)
     print(f"{frames:,} frames written to {out}")
+
+
+@app.command()
+@options.with_settings(*options.DETECTOR_KEYS)
+def study(
+    flags: Layer,
+    out: Annotated[Path, typer.Option(help="The folder for the pictures and tables.")] = Path("study"),
+    n: options.N = 16,
+    k: Annotated[list[str] | None, typer.Option("--k", "--training", "-k", help="One K or a list.")] = None,
+    pfa: options.Pfas = None,
+    trials: Annotated[int, typer.Option(min=1, help="Trials a point of Pd; Pfa gets 200 times as many.")] = 10_000,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the trials.")] = 0,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Draw the paper's performance figures, with its detectors and sizes unless you give your own."""
+    from pipeline.stages.choices import choose
+    from sim_source.study.run import PAPER_DETECTORS, run_study, study_cases
+
+    choices = choose(resolve({"detection": {"detector": PAPER_DETECTORS}}, flags).detection)
+    cases = study_cases(n, options.numbers("k", k, int), options.numbers("pfa", pfa, float))
+    for picture in run_study(out, overwrite, choices, n, cases, trials, seed):
+        print(picture)

@@ -40,7 +40,7 @@ class Simulator:
             self._colour = np.linalg.cholesky(self.covariance)
         except np.linalg.LinAlgError:
             raise InputError("the scene's covariance is singular: raise noise_power, or lower clutter_power") from None
-        self._echoes = [self._echo(target) for target in self._targets]
+        self._echoes = [self.echo(target) for target in self._targets]
         targets = [target.model_dump() for target in self._targets]
         self.settings: dict[str, Any] = {"name": "simulator", **scene.model_dump(), "targets": targets}
         mode = "temporal" if scene.channels == 1 else "spatial" if scene.pulses == 1 else "joint"
@@ -79,7 +79,7 @@ class Simulator:
         white = random.standard_normal((len(self._colour), 2 * cells))
         return (np.sqrt(0.5) * self._colour @ white).view(np.complex128)
 
-    def _echo(self, target: Target) -> tuple[NDArray, float]:
+    def echo(self, target: Target) -> tuple[NDArray, float]:
         """A target's signature scaled to its SNR, and the whitened cos² of its angle to the nominal one."""
         pulses, channels = self.scene.pulses, self.scene.channels
 

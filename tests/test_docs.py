@@ -16,7 +16,7 @@ def test_the_readme_example_finds_its_target(capsys):
 def test_the_example_config_runs_and_the_example_reader_reads_it(shell, monkeypatch, capsys):
     (shell.folder / "example.toml").write_text(block("docs/configuration.md", "toml"))
     summary = shell.json("cfarstream run example.toml --out run.h5")
-    assert summary["targets"][0]["hits"] == summary["frames"] == 20
+    assert summary["detectors"][0]["targets"][0]["hits"] == summary["frames"] == 20
     monkeypatch.chdir(shell.folder)
     exec(block("docs/run-file.md", "python"), {})
     assert capsys.readouterr().out.startswith("1e-06 [(0, 100,")

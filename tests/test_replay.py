@@ -91,7 +91,7 @@ def test_kept_input_and_simulated_files_replay_with_no_flags(shell, scene):
             first = read(shell.folder / "first.h5", dataset)
             assert len(first) >= 6
             assert read(shell.folder / "again.h5", dataset).tobytes() == first.tobytes()
-    assert shell.json("cfarstream replay first.h5 --out kelly.h5 --detector kelly")["detector"] == "kelly"
+    assert shell.json("cfarstream replay first.h5 --out kelly.h5 --detector kelly")["detectors"][0]["label"] == "kelly"
 
 
 def test_measured_steering_vectors(shell):

@@ -18,12 +18,13 @@ from sim_source.simulator import Simulator
 
 def test_the_default_run_meets_its_design_and_equals_the_in_process_call(shell):
     summary = shell.json("cfarstream run --out run.h5 --frames 400")
-    assert [target["design_pd"] for target in summary["targets"]] == pytest.approx([0.794, 0.908], abs=1e-3)
-    for target in summary["targets"]:
+    (robust,) = summary["detectors"]
+    assert [target["design_pd"] for target in robust["targets"]] == pytest.approx([0.794, 0.908], abs=1e-3)
+    for target in robust["targets"]:
         low, high = binom.interval(0.999, 400, target["design_pd"])
         assert target["trials"] == 400 and low <= target["hits"] <= high
     low, high = binom.interval(0.999, summary["clear_tests"], 1e-4)
-    assert low <= summary["false_alarms"] <= high
+    assert low <= robust["false_alarms"] <= high
 
     cubes = np.array([frame.arrays["cube"].transpose(1, 2, 0) for frame in Simulator().frames(400)])
     expected = pipeline.detect_cube(cubes, pipeline.steering_vectors(0.08, 16), pfa=1e-4, training=32, guard=2)
@@ -31,7 +32,7 @@ def test_the_default_run_meets_its_design_and_equals_the_in_process_call(shell):
         np.testing.assert_allclose(file["statistics"][:], expected.statistic[..., 0], rtol=1e-12)
         rows, frames, truth = file["detections"][:], file["frames"][:], file["truth"][:]
         config = json.loads(file.attrs["config"])
-        assert file["commits"][-1].tolist() == (len(rows), 400, 0, 800, 1)
+        assert file["commits"][-1].tolist() == (len(rows), 1, 400, 0, 800, 1)
     assert rows[["frame", "channel", "range", "steering"]].tolist() == list(map(tuple, np.argwhere(expected.detected)))
     assert (config["source"]["seed"], config["detection"]["training"], config["detection"]["epsilon"]) == (0, 32, 0.1)
     assert frames["loss_factor"].mean() == pytest.approx(18 / 33, abs=0.005)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from pipeline.cli import options
+from pipeline.cli import options, planning
 from pipeline.cli.console import progress_display
 from pipeline.cli.summary import print_summary, print_totals
 from pipeline.config import Config, Layer, read_layer, resolve
@@ -26,7 +26,7 @@ def _run_all(source: "Source", config: Config, out: Path, overwrite: bool, as_js
     from pipeline.stages.supervisor import run_pipeline
     from pipeline.storage.layout import check_output
 
-    check_output(out, overwrite, [*inputs, config.detection.steering])
+    check_output(out, overwrite, [*inputs, *config.detection.files.values()])
     with stop_on_signal() as stop, progress_display(source.length(config.stream.frames)) as progress:
         summary = run_pipeline(source, config, out, overwrite, stop, progress)
     print_summary(summary, as_json)
@@ -120,3 +120,7 @@ def record(
     with stop_on_signal() as stop, progress_display(None) as progress:
         summary = run_sink(out, overwrite, endpoint, stop, progress)
     print_summary(summary, as_json)
+
+
+app.command()(planning.threshold)
+app.command()(planning.design)

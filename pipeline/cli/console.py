@@ -2,17 +2,13 @@
 
 import logging
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import typer
 
 from pipeline.errors import InputError, RunError
-
-log = logging.getLogger(__name__)
-
-LOG_PROGRESS_S = 10
+from pipeline.progress import track
 
 
 class _Stderr(logging.Handler):
@@ -27,6 +23,7 @@ class _Stderr(logging.Handler):
 def exit_on_error() -> Iterator[None]:
     """Show logs, and turn wrong input into status 2 and a failure into status 1, with a message and no traceback."""
     logging.basicConfig(level=logging.INFO, handlers=[_Stderr()])
+    logging.getLogger("matplotlib").setLevel(logging.WARNING)
     try:
         yield
     except (InputError, RunError, OSError) as error:
@@ -36,22 +33,14 @@ def exit_on_error() -> Iterator[None]:
 
 @contextmanager
 def progress_display(total: int | None) -> Iterator[Callable[[dict[str, int]], None]]:
-    """Yield a function that shows the sink's totals: as a bar on a terminal, else as a log line now and then."""
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    console = Console(stderr=True)
-    columns = BarColumn(), TextColumn("{task.description}"), TimeElapsedColumn()
-    due = time.monotonic() + LOG_PROGRESS_S
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("starting (the first run compiles the kernel)", total=total)
+    """Yield a function that shows the sink's totals."""
+    shown = 0
+    with track("running", total) as advance:
 
         def show(totals: dict[str, int]) -> None:
-            nonlocal due
+            nonlocal shown
             text = "{frames:,} frames, {detections:,} detections, {missing:,} frames missing".format(**totals)
-            bar.update(task, completed=totals["frames"] + totals["missing"], description=text)
-            if bar.disable and time.monotonic() > due:
-                due = time.monotonic() + LOG_PROGRESS_S
-                log.info(text)
+            advance(totals["frames"] + totals["missing"] - shown, text)
+            shown = totals["frames"] + totals["missing"]
 
         yield show

@@ -4,13 +4,15 @@ import inspect
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
 import typer
 
 from pipeline.cli.console import exit_on_error
-from pipeline.config import Config, Layer
+from pipeline.config import DETECTOR_PARAMETERS, LISTED, Config, Layer
+from pipeline.errors import InputError
 
+Number = TypeVar("Number", int, float)
 Command = Callable[..., None]
 ConfigArgument = Annotated[Path | None, typer.Argument(help="A TOML config file; flags override it.")]
 ConfigOption = Annotated[Path | None, typer.Option("--config", help="A TOML config file; flags override it.")]
@@ -20,6 +22,17 @@ Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 File = Annotated[Path, typer.Argument(help="An HDF5 file of complex cubes.")]
 Dataset = Annotated[str | None, typer.Option(help="The dataset to read (default: the only complex one).")]
 Axes = Annotated[str | None, typer.Option(help="Its axes in h5py's order, from frame, pulse, channel and range.")]
+N = Annotated[int, typer.Option("--n", "-n", min=1, help="N, the samples in a snapshot.")]
+Pfas = Annotated[list[str] | None, typer.Option(help="One Pfa or a comma-separated list (default 1e-4).")]
+DETECTOR_KEYS = [f"detection.{key}" for key in ("detector", *DETECTOR_PARAMETERS)]
+
+
+def numbers(name: str, texts: list[str] | None, kind: Callable[[str], Number]) -> list[Number]:
+    """Read a flag that may be repeated, or hold a comma-separated list."""
+    try:
+        return [kind(item) for text in texts or [] for item in text.split(",")]
+    except ValueError:
+        raise InputError(f"{name} is {','.join(texts or [])!r}; give numbers, separated by commas") from None
 
 
 def with_settings(*names: str) -> Callable[[Command], Command]:
@@ -49,6 +62,8 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
             default = "" if field.default is None else f" (default {field.default})"
             option = typer.Option(help=f"{field.description}{default}", rich_help_panel=section.capitalize())
             kind = field.annotation if type(None) in get_args(field.annotation) else field.annotation | None
+            if LISTED in field.metadata:
+                kind = list[str] | None
             parameters.append(
                 inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option])
             )

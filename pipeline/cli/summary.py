@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from pipeline.errors import RunError
+from pipeline.report.wording import threshold_basis
 
 
 def print_totals(totals: dict[str, int], as_json: bool) -> None:
@@ -15,7 +16,7 @@ def print_summary(summary: dict[str, Any] | None, as_json: bool) -> None:
     """Print the sink's summary."""
     if summary is None:
         raise RunError("stopped before the first frame; no file was written")
-    print(json.dumps(summary) if as_json else "\n".join(f"{name:<14}{text}" for name, text in _lines(summary)))
+    print(json.dumps(summary) if as_json else "\n".join(f"{name:<14}{text}".rstrip() for name, text in _lines(summary)))
 
 
 def _lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -26,18 +27,25 @@ def _lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Tests", f"{summary['tests']:,}"),
         ("Invalid cells", f"{summary['invalid']:,}"),
     ]
-    if "threshold" not in summary:
-        return lines
-    pfa, seconds = summary["pfa"], summary["seconds"]
-    lines += [
-        ("Detections", f"{summary['detections']:,} (noise alone would give about {pfa * summary['tests']:,.1f})"),
-        ("Threshold", f"{summary['threshold']:.6g} ({summary['detector']}, Pfa {pfa:g})"),
-        ("Rate", f"{summary['frames'] / seconds:,.1f} frames/s, {summary['tests'] / seconds:,.0f} tests/s"),
+    if rate := summary.get("frames_per_s"):
+        lines.append(("Rate", f"{rate:,.1f} frames/s, {rate * summary['tests'] / summary['frames']:,.0f} tests/s"))
+    for row in summary.get("detectors", []):
+        lines += [("", ""), *_detector_lines(row, summary)]
+    return lines
+
+
+def _detector_lines(row: dict[str, Any], summary: dict[str, Any]) -> list[tuple[str, str]]:
+    pfa = row["pfa"]
+    expected = "" if pfa is None else f" (noise alone would give about {pfa * summary['tests']:,.1f})"
+    lines = [
+        ("Detector", row["label"]),
+        ("Threshold", f"{row['threshold']:.6g} ({threshold_basis(row)})"),
+        ("Detections", f"{row['detections']:,}{expected}"),
     ]
     if tests := summary.get("clear_tests"):
-        alarms = summary["false_alarms"]
-        lines.append(("Pfa", f"{alarms / tests:.2e} measured, {pfa:.2e} design ({alarms:,} in {tests:,} clear tests)"))
-    for target in summary.get("targets", []):
+        alarms, design = row["false_alarms"], "" if pfa is None else f", {pfa:.2e} design"
+        lines.append(("Pfa", f"{alarms / tests:.2e} measured{design} ({alarms:,} in {tests:,} clear tests)"))
+    for target in row.get("targets", []):
         measured = f"{target['hits'] / target['trials']:.3f} measured" if target["trials"] else "never tested"
         design = "" if target["design_pd"] is None else f", {target['design_pd']:.3f} design"
         aim = "matched" if target["cos2"] > 0.9999 else f"mismatched, cos2 {target['cos2']:.2f}"

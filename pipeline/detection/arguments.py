@@ -1,5 +1,6 @@
 """Checks of the arguments that the detection functions share."""
 
+import math
 from numbers import Integral, Real
 
 import numpy as np
@@ -20,6 +21,23 @@ def real_number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or value != value:
         raise InputError(f"{name} is {value!r}; give a real number")
     return float(value)
+
+
+def bounded_number(name: str, value: object, least: float, most: float = math.inf) -> float:
+    """Return `value` as a finite float from `least` to `most`."""
+    number = real_number(name, value)
+    if not least <= number <= most or math.isinf(number):
+        span = f"of at least {least:g}" if math.isinf(most) else f"from {least:g} to {most:g}"
+        raise InputError(f"{name} is {value!r}; give a finite value {span}")
+    return number
+
+
+def probability(name: str, value: object) -> float:
+    """Return `value` as a float strictly between 0 and 1."""
+    number = real_number(name, value)
+    if not 0 < number < 1:
+        raise InputError(f"{name} is {value!r}; give a probability between 0 and 1")
+    return number
 
 
 def numeric_array(name: str, value: ArrayLike) -> NDArray:
@@ -52,15 +70,30 @@ def cut_and_secondary(cut: ArrayLike, secondary: ArrayLike) -> tuple[NDArray[np.
     return cut, secondary
 
 
-def steering_bank(steering: ArrayLike, n: int) -> NDArray[np.complex128]:
+def steering_bank(steering: ArrayLike, n: int, name: str = "steering") -> NDArray[np.complex128]:
     """Return the steering vectors as (M, N), each scaled to a peak of 1, which leaves m unchanged."""
-    array = numeric_array("steering", steering)
+    array = numeric_array(name, steering)
     if array.ndim not in (1, 2) or array.shape[-1] != n or array.size == 0:
-        raise InputError(f"steering has shape {array.shape}; give ({n},) or (M, {n}), as the snapshots have N = {n}")
+        raise InputError(f"{name} has shape {array.shape}; give ({n},) or (M, {n}), as the snapshots have N = {n}")
     bank = np.array(array, np.complex128, order="C", ndmin=2)
     if not np.isfinite(bank).all() or not bank.any(axis=1).all():
-        raise InputError("steering has a vector that is zero or not finite; give finite, non-zero vectors")
+        raise InputError(f"{name} has a vector that is zero or not finite; give finite, non-zero vectors")
     return bank / np.abs(bank).max(axis=1, keepdims=True)
+
+
+def matrix_root(name: str, value: ArrayLike) -> NDArray[np.complex128]:
+    """Return F (N, R) for which F F^H is the positive semidefinite `value`, of rank R, scaled to a peak of 1."""
+    matrix = numeric_array(name, value)
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not np.isfinite(matrix).all() or not matrix.any():
+        raise InputError(f"{name} has shape {matrix.shape}; give a finite (N, N) matrix that is not zero")
+    single = matrix.dtype in (np.float32, np.complex64)
+    matrix = matrix.astype(np.complex128)
+    matrix /= np.abs(matrix).max()
+    powers, directions = np.linalg.eigh(matrix)
+    if np.abs(matrix - matrix.conj().T).max() > 1e-5 or powers[0] < -1e-5 * powers[-1]:
+        raise InputError(f"{name} is not Hermitian and positive semidefinite, as a covariance matrix must be")
+    kept = powers > (2e-7 if single else 1e-14) * powers[-1]
+    return directions[:, kept] * np.sqrt(powers[kept])
 
 
 def require_enough_training(name: str, k: int, n: int) -> None:

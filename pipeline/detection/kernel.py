@@ -30,7 +30,13 @@ _SUFFIX_BUDGET = 1 << 22
 _OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
 _SNAPSHOTS = types.Array(types.complex128, 2, "C", readonly=True)
 _SIGNATURE = types.void(
-    _SNAPSHOTS, _SNAPSHOTS, types.int64[:, ::1], _SNAPSHOTS, types.float64[:, ::1], types.float64[::1]
+    _SNAPSHOTS,
+    _SNAPSHOTS,
+    types.int64[:, ::1],
+    _SNAPSHOTS,
+    types.float64[:, ::1],
+    types.float64[::1],
+    types.complex128[:, :, ::1],
 )
 
 
@@ -136,10 +142,13 @@ def _match(work: Floats, bank: Complexes, vector: int, norms: Floats, matched: F
 
 
 @njit(_SIGNATURE, **_OPTIONS)
-def quadratic_forms(cut: Complexes, rows: Complexes, windows: Indices, bank: Complexes, m: Floats, q: Floats) -> None:
+def quadratic_forms(
+    cut: Complexes, rows: Complexes, windows: Indices, bank: Complexes, m: Floats, q: Floats, factors: Complexes
+) -> None:
     """Fill `m` (B, M) and `q` (B,) for `cut` (B, N) and `bank` (M, N), training on `windows` (B, 4) of `rows` (R, N).
 
-    A cell whose data are singular or not finite gets a q or an m that is not finite.
+    A cell whose data are singular or not finite gets a q or an m that is not finite. Unless it is empty, `factors`
+    (B, N + 1, N) is filled as whitening.py describes.
     """
     cells, n = cut.shape
     padded = (n + LANES - 1) // LANES * LANES
@@ -178,6 +187,11 @@ def quadratic_forms(cut: Complexes, rows: Complexes, windows: Indices, bank: Com
         _eliminate(work, n, norms)
         for lane in range(used):
             q[first + lane] = norms[lane]
+            if len(factors):
+                for i in range(n):
+                    for j in range(i + 1):
+                        factors[first + lane, i, j] = complex(work[i, j, _RE + lane], work[i, j, _IM + lane])
+                    factors[first + lane, n, i] = complex(work[n, i, _RE + lane], -work[n, i, _IM + lane])
         for vector in range(len(bank)):
             _match(work, bank, vector, norms, matched)
             for lane in range(used):

@@ -1,11 +1,16 @@
 """A training window that slides in time, across frames."""
 
+from collections.abc import Sequence
+from typing import Unpack, overload
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pipeline.detection.arguments import cut_and_secondary, require_enough_training, steering_bank, whole_number
-from pipeline.detection.cells import Decision, DetectionResult, measure
-from pipeline.detection.detectors import Detector
+from pipeline.detection.cells import measure
+from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds
+from pipeline.detection.detect import Options
+from pipeline.detection.detector import Detector
 from pipeline.detection.windows import trailing_windows
 from pipeline.errors import InputError
 
@@ -21,16 +26,37 @@ class TimeWindow:
         """Empty the window."""
         self._held = None
 
+    @overload
     def detect(
         self,
         cut: ArrayLike,
         secondary: ArrayLike,
         steering: ArrayLike,
         *,
-        detector: Detector | None = None,
+        detector: Detector | None = ...,
+        **_: Unpack[Options],
+    ) -> DetectionResult: ...
+    @overload
+    def detect(
+        self,
+        cut: ArrayLike,
+        secondary: ArrayLike,
+        steering: ArrayLike,
+        *,
+        detector: Sequence[Detector],
+        **_: Unpack[Options],
+    ) -> list[DetectionResult]: ...
+    def detect(
+        self,
+        cut: ArrayLike,
+        secondary: ArrayLike,
+        steering: ArrayLike,
+        *,
+        detector: Detectors = None,
         pfa: float = 1e-4,
+        threshold: Thresholds = None,
         threads: int | None = None,
-    ) -> DetectionResult:
+    ) -> DetectionResult | list[DetectionResult]:
         """Test each row of `cut` (B, N) once its J snapshots in `secondary` (B, J, N) have entered the window.
 
         Cells tested before the window has filled are not valid. A refused call leaves the window as it was.
@@ -44,12 +70,12 @@ class TimeWindow:
         if self._held is not None and self._held.shape[1] != n:
             raise InputError(f"cut has N = {n}, but the window holds N = {self._held.shape[1]}; reset the window first")
         bank = steering_bank(steering, n)
-        decision = Decision.design(detector, pfa, n, k)
+        decision = Decision(detector, pfa, threshold, bank, k)
 
         rows = secondary.reshape(-1, n)
         if self._held is not None and (entering < k or cells == 0):
             rows = np.concatenate([self._held, rows])
         windows = trailing_windows(len(rows) - entering * np.arange(cells)[::-1], k)
-        result = decision.apply(*measure(cut, rows, windows, bank, threads))
+        result = decision.apply(measure(cut, rows, windows, bank, decision.detectors, k, threads))
         self._held = rows[-k:].copy()
         return result

@@ -6,6 +6,7 @@ from threading import Event
 
 from pipeline.config import Config
 from pipeline.errors import InputError
+from pipeline.progress import track
 from pipeline.stream.link import POLL_S, Link
 
 log = logging.getLogger(__name__)
@@ -23,7 +24,9 @@ def run_detector(config: Config, stop: Event, strict: bool = False) -> dict[str,
     processor = Processor(config.detection, config.output)
     totals = {"processed": 0, "refused": 0}
     with Link(config.endpoints.sink_endpoint, "sink", bind=False) as sink:
-        warm_up()
+        with track("loading the kernel (the first run compiles it)", None) as advance:
+            advance(0)
+            warm_up()
         while not sink.ready:
             if stop.is_set():
                 return totals

@@ -25,6 +25,7 @@ class Recorder:
         self._score = Score()
         self._following = 0
         self._first: Frame | None = None
+        self._first_stored = 0.0
         self.ended = False
         self.totals = {"frames": 0, "tests": 0, "detections": 0, "invalid": 0, "missing": 0, "gaps": 0}
 
@@ -54,11 +55,9 @@ class Recorder:
         summary: dict[str, Any] = {"out": str(self._path), "ended": self.ended, **self.totals}
         if self._first is not None:
             meta = self._first.meta
-            settings = meta["config"]["detection"]
-            summary |= {"detector": settings["detector"], "pfa": settings["pfa"], "threshold": meta["threshold"]}
-            summary["seconds"] = (time.time_ns() - self._first.time_ns) / 1e9
-            if "truth" in meta:
-                summary |= self._score.summary(settings, meta["n"])
+            if self.totals["frames"] > 1:
+                summary["frames_per_s"] = (self.totals["frames"] - 1) / (time.monotonic() - self._first_stored)
+            summary |= self._score.summary(meta)
         return summary
 
     def _gap(self, count: int, cause: str) -> None:
@@ -81,21 +80,24 @@ class Recorder:
             "detections": _detection_rows(result),
             "truth": layout.truth_rows(result.sequence, result.meta.get("truth", [])),
         }
+        if self._first is None:
+            rows["detectors"] = layout.table_rows("detectors", result.meta["detectors"])
         kept = {dataset: name for name, dataset in STACKED.items() if name in result.arrays}
         arrays = {dataset: result.arrays[name] for dataset, name in kept.items()}
         axes = {dataset: result.axes[name] for dataset, name in kept.items()}
         self._writer.add_frame(rows, arrays, axes, result.meta["config"])
         self._following += 1
-        self._first = self._first or result
+        if self._first is None:
+            self._first, self._first_stored = result, time.monotonic()
         for name, count in (counts | {"frames": 1}).items():
             self.totals[name] += count
-        if "truth" in result.meta:
-            self._score.add(result)
+        self._score.add(result)
 
 
 def _detection_rows(result: Frame) -> NDArray:
     rows = np.empty(len(result.arrays["range"]), layout.TABLES["detections"])
-    columns = result.arrays | {"frame": result.sequence, "threshold": result.meta["threshold"]}
+    thresholds = np.array([row["threshold"] for row in result.meta["detectors"]])
+    columns = result.arrays | {"frame": result.sequence, "threshold": thresholds[result.arrays["detector"]]}
     for name in rows.dtype.names or ():
         rows[name] = columns[name]
     return rows

@@ -1,13 +1,15 @@
-"""Measured Pd and Pfa, from results that come with the truth."""
+"""Each detector's count of detections, and its measured Pd and Pfa where results come with the truth."""
 
-from dataclasses import asdict, dataclass
-from functools import partial
+from collections import Counter
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.detection.detectors import make_detector
+from pipeline.config import split_detectors
+from pipeline.errors import InputError
 from pipeline.frontend.cube import doppler_bins
 from pipeline.stream.frame import Frame
 
@@ -21,7 +23,7 @@ class _Target:
     cos2: float
     predictable: bool
     trials: int = 0
-    hits: int = 0
+    hits: Counter[int] = field(default_factory=Counter)
 
 
 class Score:
@@ -30,11 +32,15 @@ class Score:
     def __init__(self) -> None:
         self._targets: dict[int, _Target] = {}
         self._clear_tests = 0
-        self._false_alarms = 0
+        self._detections: Counter[int] = Counter()
+        self._false_alarms: Counter[int] = Counter()
 
     def add(self, result: Frame) -> None:
         """Score one result frame."""
         arrays, settings = result.arrays, result.meta["config"]["detection"]
+        self._detections.update(arrays["detector"].tolist())
+        if "truth" not in result.meta:
+            return
         valid = np.atleast_2d(arrays["valid"])
         # A target among the training cells lowers the Pfa. At an edge the whole window lies on one side.
         reach = settings["guard"] + settings["training"] * settings["stride"] if result.meta["input"] == "cube" else 0
@@ -44,19 +50,21 @@ class Score:
                 clear[max(target["range"] - reach, 0) : target["range"] + reach + 1] = False
                 self._add_target(result, target, valid[:, target["range"]])
         self._clear_tests += int(valid[:, clear].sum()) * len(arrays["bank_angle"])
-        self._false_alarms += int(clear[arrays["range"]].sum())
+        self._false_alarms.update(arrays["detector"][clear[arrays["range"]]].tolist())
 
-    def summary(self, settings: dict[str, Any], n: int) -> dict[str, Any]:
-        """The counts, with each target's design Pd. That loads SciPy, so it waits until the stream is over."""
-        parameters = {} if settings["epsilon"] is None else {"epsilon": settings["epsilon"]}
-        detector = make_detector(settings["detector"], **parameters)
-        pd = partial(detector.pd, pfa=settings["pfa"], n=n, k=settings["training"])
-        targets = []
-        for _, target in sorted(self._targets.items()):
-            row = asdict(target)
-            row["design_pd"] = pd(target.snr_db, target.cos2) if row.pop("predictable") else None
-            targets.append(row)
-        return {"clear_tests": self._clear_tests, "false_alarms": self._false_alarms, "targets": targets}
+    def summary(self, meta: dict[str, Any]) -> dict[str, Any]:
+        """The counts for the detectors that a result's `meta` lists."""
+        detectors = [row | {"detections": self._detections[index]} for index, row in enumerate(meta["detectors"])]
+        if "truth" not in meta:
+            return {"detectors": detectors}
+        for index, row in enumerate(detectors):
+            row["false_alarms"] = self._false_alarms[index]
+            row["targets"] = [
+                {name: getattr(target, name) for name in ("target", "snr_db", "cos2", "trials")}
+                | {"hits": target.hits[index], "design_pd": _design_pd(row, target, meta)}
+                for _, target in sorted(self._targets.items())
+            ]
+        return {"clear_tests": self._clear_tests, "detectors": detectors}
 
     def _add_target(self, result: Frame, target: dict[str, Any], valid: NDArray) -> None:
         arrays = result.arrays
@@ -78,4 +86,17 @@ class Score:
         first = _Target(target["target"], target["snr_db"], target["cos2"], aimed and result.meta["whole_cell"])
         score = self._targets.setdefault(first.target, first)
         score.trials += int(valid.sum())
-        score.hits += len(set(zip(arrays["pulse"][hit], arrays["channel"][hit], strict=True)))
+        cells = set(zip(*(arrays[name][hit].tolist() for name in ("detector", "pulse", "channel")), strict=True))
+        score.hits.update(detector for detector, _, _ in cells)
+
+
+def _design_pd(row: dict[str, Any], target: _Target, meta: dict[str, Any]) -> float | None:
+    """Return a target's exact Pd, if there is one. That loads SciPy, so it waits until the stream is over."""
+    from pipeline.detection.registry import make_detector
+
+    (name, parameters), *_ = split_detectors(row["label"])
+    size = {"n": meta["n"], "k": meta["config"]["detection"]["training"]}
+    with suppress(InputError):
+        if target.predictable:
+            return float(make_detector(name, **parameters).pd(target.snr_db, target.cos2, pfa=row["pfa"], **size))
+    return None

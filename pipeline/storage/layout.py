@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pipeline.errors import InputError
 
 FORMAT_VERSION = 1
-CAUSE_BYTES = 256
+TEXT_BYTES = 256
 
 
 def _row(**columns: str) -> np.dtype:
@@ -31,11 +31,15 @@ TABLES = {
         steering="i4",
         pulse="i4",
         channel="i4",
+        detector="i4",
+    ),
+    "detectors": _row(
+        label=f"S{TEXT_BYTES}", method="S16", threshold="f8", pfa="f8", pfa_low="f8", pfa_high="f8", trials="i8"
     ),
     "frames": _row(
         frame="i8", time_ns="i8", tests="i8", detections="i8", invalid="i8", loss_factor="f8", latency_s="f8"
     ),
-    "gaps": _row(frame="i8", count="i8", cause=f"S{CAUSE_BYTES}"),
+    "gaps": _row(frame="i8", count="i8", cause=f"S{TEXT_BYTES}"),
     "truth": _row(frame="i8", target="i8", range="i8", doppler="f8", angle="f8", snr_db="f8", mismatch="f8", cos2="f8"),
 }
 COMMIT = _row(**dict.fromkeys(TABLES, "i8"), ended="u1")
@@ -45,8 +49,18 @@ INPUT_DATASETS = {"cube": "cubes", "cut": "cut", "secondary": "secondary"}
 
 def truth_rows(frame: int, truth: list[dict[str, Any]]) -> NDArray:
     """Turn the truth that travels with a frame into rows."""
-    row = TABLES["truth"]
-    return np.array([(frame, *(target[name] for name in (row.names or ())[1:])) for target in truth], row)
+    return table_rows("truth", [target | {"frame": frame} for target in truth])
+
+
+def table_rows(table: str, rows: list[dict[str, Any]]) -> NDArray:
+    """Turn maps of columns into rows. Text is cut to fit, at a whole character, and None becomes NaN."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return value.encode(errors="replace")[:TEXT_BYTES].decode(errors="ignore").encode()
+        return np.nan if value is None else value
+
+    return np.array([tuple(cell(row[name]) for name in TABLES[table].names or ()) for row in rows], TABLES[table])
 
 
 def check_output(path: Path, overwrite: bool, inputs: list[Path | None]) -> None:

@@ -90,12 +90,12 @@ class Recording:
         return names
 
 
-def read_steering(path: Path) -> NDArray:
-    """Read (M, N) or (N,) measured steering vectors from a .npy file, as (M, N)."""
+def read_matrix(name: str, path: Path) -> NDArray:
+    """Read the setting `name` from a .npy file of a matrix, or of a vector, which becomes one row."""
     try:
-        vectors = np.load(path, allow_pickle=False)
+        matrix = np.load(path, allow_pickle=False)
     except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"steering {path} is not a readable .npy file: {error}") from None
-    if not isinstance(vectors, np.ndarray) or vectors.dtype.kind not in "cfi" or vectors.ndim not in (1, 2):
-        raise InputError(f"steering {path} must hold one numeric array of shape (M, N) or (N,)")
-    return np.atleast_2d(vectors).astype(np.complex128)
+        raise InputError(f"{name} {path} is not a readable .npy file: {error}") from None
+    if not isinstance(matrix, np.ndarray) or matrix.dtype.kind not in "cfi" or matrix.ndim not in (1, 2):
+        raise InputError(f"{name} {path} must hold one numeric array with one or two axes")
+    return np.atleast_2d(matrix)

@@ -47,8 +47,7 @@ class RunWriter:
 
     def add_gap(self, frame: int, count: int, cause: str) -> None:
         """Record that `count` frames, from `frame` on, are not stored."""
-        text = cause.encode()[: layout.CAUSE_BYTES].decode(errors="ignore").encode()
-        self._pending["gaps"].append(np.array([(frame, count, text)], layout.TABLES["gaps"]))
+        self._pending["gaps"].append(layout.table_rows("gaps", [{"frame": frame, "count": count, "cause": cause}]))
 
     def commit(self, ended: bool = False) -> None:
         """Flush the data, and only then the row of table lengths that vouches for it."""

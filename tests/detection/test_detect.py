@@ -5,8 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from pipeline import custom_detector
 from pipeline.detection.detect import detect_cube, detect_snapshots, warm_up
-from pipeline.detection.detectors import make_detector
+from pipeline.detection.registry import make_detector
 from pipeline.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -114,6 +115,19 @@ def test_any_layout_gives_the_same_result_and_is_left_unchanged(rng):
         assert_array_equal(same, cube)
 
 
+def test_a_list_of_detectors_gives_what_each_gives_alone(rng):
+    cube, bank = twin.noise(rng, 2, 90, 4), twin.noise(rng, 3, 4)
+    cube[0, 40] = np.nan
+    detectors = [*twin.EXACT, custom_detector("sign", lambda m, q, n, k: np.nan_to_num(m)), make_detector("rank-one")]
+    thresholds = [None] * (len(detectors) - 1) + [1.5]
+    together = detect_cube(cube, bank, detector=detectors, threshold=thresholds, pfa=0.1, stride=2)
+    for detector, threshold, result in zip(detectors, thresholds, together, strict=True):
+        alone = detect_cube(cube, bank, detector=detector, threshold=threshold, pfa=0.1, stride=2)
+        assert_array_equal(result.statistic, alone.statistic)
+        assert_array_equal(np.isnan(result.statistic).any(axis=-1), ~result.valid)
+        assert result.threshold == alone.threshold == (threshold or detector.threshold(0.1, 4, 8))
+
+
 def test_empty_batches_give_empty_results():
     warm_up()
     assert detect_cube(np.zeros((0, 40, 4), complex), np.ones(4), stride=2).statistic.shape == (0, 40, 1)
@@ -139,6 +153,10 @@ def test_empty_batches_give_empty_results():
         ({"threads": 0}, "threads"),
         ({"pfa": 1}, "pfa"),
         ({"detector": "kelly"}, "make_detector"),
+        ({"detector": []}, "make_detector"),
+        ({"threshold": "2"}, "threshold"),
+        ({"threshold": 2, "detector": twin.EXACT}, "for each of 11 detectors"),
+        ({"threshold": [2, 3]}, "for each of 1 detectors"),
     ],
 )
 def test_bad_cube_arguments_are_named(change, message):

@@ -9,15 +9,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pipeline.detection.detect import detect_snapshots
-from pipeline.detection.detectors import make_detector
+from pipeline.detection.registry import make_detector
 
 REFERENCE = Path(__file__).parents[3] / "shared" / "reference"
-pytestmark = [
-    pytest.mark.skipif(
-        not REFERENCE.is_dir(), reason="the reference tables are not part of the project, and are absent"
-    ),
-    pytest.mark.parametrize("name", ["robust", "kelly", "amf", "ace"]),
-]
+pytestmark = pytest.mark.skipif(not REFERENCE.is_dir(), reason="the reference tables are not part of the project")
+NAMES = ["robust", "kelly", "amf", "ace", "kalson", "kwa", "abort", "w-abort", "rao", "energy", "robust-two-step"]
 
 
 def cases(table, name):
@@ -28,17 +24,20 @@ def cases(table, name):
         yield make_detector(name, **json.loads(row["parameters"])), design, row
 
 
+@pytest.mark.parametrize("name", NAMES)
 def test_thresholds(name):
     for detector, design, row in cases("thresholds.csv", name):
         assert detector.threshold(**design) == pytest.approx(float(row["threshold"]), rel=1e-7, abs=0), row
 
 
+@pytest.mark.parametrize("name", NAMES)
 def test_pd(name):
     for detector, design, row in cases("pd.csv", name):
         pd = detector.pd(float(row["snr_db"]), float(row["cos2"]), **design)
         assert pd == pytest.approx(float(row["pd"]), abs=1e-4), row
 
 
+@pytest.mark.parametrize("name", NAMES)
 def test_statistics(name):
     with h5py.File(REFERENCE / "snapshots.h5") as file:
         tables = [table for table in file["statistic"].values() if table.attrs["detector"] == name]
@@ -49,3 +48,11 @@ def test_statistics(name):
             assert_allclose(result.statistic[:, 0], table[:], rtol=1e-8)
             assert_allclose(result.m[:, 0], file["m"][:], rtol=1e-8)
             assert_allclose(result.q, file["q"][:], rtol=1e-8)
+
+
+def test_rank_one():
+    with h5py.File(REFERENCE / "snapshots.h5") as file:
+        (table,) = (table for table in file["statistic"].values() if table.attrs["detector"] == "rank-one")
+        detector = make_detector("rank-one", u=file["u"][:], **json.loads(table.attrs["parameters"]))
+        result = detect_snapshots(file["cut"], file["secondary"], file["steering"], detector=detector, threshold=2)
+        assert_allclose(result.statistic[:, 0], table[:], rtol=1e-6)

@@ -1,6 +1,14 @@
-"""A slow, literal NumPy twin of the kernel and the window rule."""
+"""A slow, literal NumPy twin of the kernel and the window rule, and the detectors that tests go through."""
 
 import numpy as np
+
+from pipeline import make_detector
+
+EXACT = [
+    *map(make_detector, ["robust", "kelly", "amf", "ace", "abort", "w-abort", "rao", "energy", "robust-two-step"]),
+    make_detector("kalson", beta=0.5),
+    make_detector("kwa", gamma=0.4),
+]
 
 
 def noise(rng, *shape):

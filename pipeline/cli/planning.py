@@ -1,0 +1,105 @@
+"""The commands that answer from theory, with no data: threshold and design."""
+
+import json
+import math
+from typing import Annotated, Any
+
+import typer
+
+from pipeline.cli import options
+from pipeline.config import Layer, resolve
+from pipeline.errors import InputError
+from pipeline.report.wording import threshold_basis
+
+K = Annotated[
+    int | None, typer.Option("--k", "--training", "-k", min=1, help="K, the secondary snapshots (default 2N).")
+]
+
+
+def _print_table(header: list[str], rows: list[list[str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in [header, *rows]:
+        print("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
+
+
+@options.with_settings(*options.DETECTOR_KEYS, "detection.threshold", "detection.dopplers", "detection.steering")
+def threshold(
+    flags: Layer,
+    n: options.N = 16,
+    k: K = None,
+    pfa: options.Pfas = None,
+    as_json: options.Json = False,
+) -> None:
+    """Print each detector's threshold, or the Pfa of a given one. The steering matters only to a calibration."""
+    from pipeline.stages.plan import Planner
+
+    rows = []
+    for value in options.numbers("pfa", pfa, float) or [1e-4]:
+        plan = Planner(resolve({"detection": {"pfa": value, "training": k}}, flags).detection).plan(n, 1)
+        rows += [row | {"n": plan.n, "k": plan.k} for row in plan.detectors]
+    if as_json:
+        print(json.dumps(rows))
+    else:
+        table = [
+            [row["label"], str(n), str(row["k"]), f"{row['threshold']:.12g}", threshold_basis(row)] for row in rows
+        ]
+        _print_table(["Detector", "N", "K", "Threshold", "Basis"], table)
+
+
+@options.with_settings("detection.detector", "detection.epsilon", "detection.beta", "detection.gamma", "detection.pfa")
+def design(
+    flags: Layer,
+    n: options.N = 16,
+    k: K = None,
+    pd: Annotated[float, typer.Option(help="The probability of detection wanted.")] = 0.9,
+    cos2: Annotated[float, typer.Option(help="The target's whitened cos² to the steering vector.")] = 1.0,
+    max_loss_db: Annotated[float, typer.Option(help="The matched loss against Kelly's that epsilon may cost.")] = 0.1,
+    as_json: options.Json = False,
+) -> None:
+    """Print the SNR that a Pd needs, the loss against a known covariance, and the largest affordable epsilon."""
+    from pipeline.detection.design import known_covariance_snr_db, largest_epsilon, required_snr_db
+    from pipeline.detection.statistics import Kelly
+    from pipeline.stages.choices import choose
+
+    settings = resolve(flags).detection
+    size: dict[str, Any] = {"pfa": settings.pfa, "n": n, "k": k or 2 * n}
+    known, kelly = known_covariance_snr_db(pd, cos2, pfa=settings.pfa), required_snr_db(Kelly(), pd, cos2, **size)
+    rows = []
+    for choice in choose(settings):
+        if choice.threshold is not None:
+            raise InputError("design works from pfa, not a threshold; `cfarstream threshold` gives a threshold's Pfa")
+        snr_db = required_snr_db(choice.detector, pd, cos2, **size)
+        figures = {"snr_db": snr_db, "loss_db": snr_db - known, "loss_against_kelly_db": snr_db - kelly}
+        rows.append({"label": choice.label} | {name: _finite(value) for name, value in figures.items()})
+    epsilon = largest_epsilon(max_loss_db, pd, **size)
+    answer = size | {"pd": pd, "cos2": cos2, "known_covariance_snr_db": _finite(known), "detectors": rows}
+    answer |= {"max_loss_db": max_loss_db, "largest_epsilon": "any" if epsilon == math.inf else epsilon}
+    if as_json:
+        print(json.dumps(answer))
+    else:
+        _print_design(answer)
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def _print_design(answer: dict[str, Any]) -> None:
+    def decibels(value: float | None, absent: str = "-") -> str:
+        return absent if value is None else f"{value:.2f} dB"
+
+    print("Pd {pd:g} at Pfa {pfa:g}, N = {n}, K = {k}, cos2 = {cos2:g}, for a steady target\n".format(**answer))
+    table = [["known covariance", decibels(answer["known_covariance_snr_db"], "never"), "", ""]]
+    table += [
+        [
+            row["label"],
+            decibels(row["snr_db"], "never"),
+            decibels(row["loss_db"]),
+            decibels(row["loss_against_kelly_db"]),
+        ]
+        for row in answer["detectors"]
+    ]
+    _print_table(["Detector", "SNR needed", "Loss against known covariance", "Against Kelly"], table)
+    epsilon = answer["largest_epsilon"]
+    found = f"{epsilon:.4g}" if isinstance(epsilon, float) else epsilon or "none, not even 0"
+    print(f"\nLargest epsilon whose matched loss against Kelly is within {answer['max_loss_db']:g} dB: {found}")

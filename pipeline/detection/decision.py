@@ -1,0 +1,66 @@
+"""From the detectors and thresholds that a caller names to the results that it gets."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.detection.arguments import probability, real_number
+from pipeline.detection.cells import Measurement
+from pipeline.detection.detector import Complexes, Detector, Floats
+from pipeline.detection.registry import make_detector
+from pipeline.errors import InputError
+
+Detectors = Detector | Sequence[Detector] | None
+Thresholds = float | Sequence[float | None] | None
+
+
+@dataclass(frozen=True, eq=False)
+class DetectionResult:
+    """The outcome of testing cells (...) against M steering vectors.
+
+    `statistic`, `detected` and `m` are (..., M); `valid` and `q` are (...). A cell that could not be tested is not
+    valid: its statistic, m and q are NaN, and it is not detected.
+    """
+
+    statistic: Floats
+    threshold: float
+    detected: NDArray[np.bool_]
+    valid: NDArray[np.bool_]
+    m: Floats
+    q: Floats
+
+
+class Decision:
+    """One detector or a list of them, each with the threshold that was given or else that for `pfa`."""
+
+    def __init__(self, detector: Detectors, pfa: float, threshold: Thresholds, bank: Complexes, k: int) -> None:
+        self._several = isinstance(detector, list | tuple)
+        chosen: Any = detector if self._several else [make_detector() if detector is None else detector]
+        if not chosen or not all(isinstance(one, Detector) for one in chosen):
+            raise InputError(f"detector is {detector!r}; give the result of make_detector, a list of such, or None")
+        self.detectors: list[Detector] = list(chosen)
+        given = threshold if isinstance(threshold, list | tuple) else [threshold] * len(chosen)
+        if len(given) != len(chosen) or (len(chosen) > 1 and given is not threshold and threshold is not None):
+            raise InputError(f"threshold is {threshold!r}; give one value or None for each of {len(chosen)} detectors")
+        pfa, n = probability("pfa", pfa), bank.shape[1]
+        for one in self.detectors:
+            one.check_sizes(n, k)
+        self._thresholds = [
+            one.threshold(pfa, n, k, bank) if value is None else real_number("threshold", value)
+            for one, value in zip(self.detectors, given, strict=True)
+        ]
+
+    def apply(
+        self, measurement: Measurement, arrange: Callable[[Floats], Floats] = lambda cells: cells
+    ) -> DetectionResult | list[DetectionResult]:
+        """Decide each test. `arrange` turns an array's first axis, of cells, into the caller's axes."""
+        m, q = arrange(measurement.m), arrange(measurement.q)
+        valid = ~np.isnan(q)
+        results = [
+            DetectionResult(statistic, threshold, statistic > threshold, valid, m, q)
+            for statistic, threshold in zip(map(arrange, measurement.statistics), self._thresholds, strict=True)
+        ]
+        return results if self._several else results[0]

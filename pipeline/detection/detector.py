@@ -1,0 +1,86 @@
+"""What every detector offers, and what it is given to work on."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pipeline.detection.arguments import require_enough_training, whole_number
+from pipeline.errors import InputError
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+
+@dataclass(frozen=True)
+class Forms:
+    """The kernel's results for B cells, each trained on `k` snapshots, and a `bank` (M, N).
+
+    `m` is (B, M) and `q` (B,), both NaN for a cell that is not valid. `factors` (B, N + 1, N) is filled only for
+    detectors that ask: see pipeline.detection.whitening.
+    """
+
+    m: Floats
+    q: Floats
+    factors: Complexes
+    bank: Complexes
+    k: int
+
+
+@dataclass(frozen=True, eq=False)
+class Detector(ABC):
+    """A test statistic and its threshold. Build one with `make_detector` or `custom_detector`.
+
+    A detector is `exact` if its Pfa and Pd follow from theory. The others have a threshold, and refuse the rest.
+    """
+
+    exact: ClassVar[bool] = False
+    needs_factors: ClassVar[bool] = False
+    _name: ClassVar[str]
+    _least_n: ClassVar[int] = 1
+
+    @property
+    def name(self) -> str:
+        """The name by which users choose it."""
+        return self._name
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The keyword arguments with which `make_detector` builds this detector."""
+        return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
+
+    @abstractmethod
+    def threshold(self, pfa: float, n: int, k: int, steering: ArrayLike | None = None) -> float:
+        """Return the value that the statistic exceeds with probability `pfa` when there is no target.
+
+        Only a detector that is not exact depends on `steering`, which is (M, N) or (N,).
+        """
+
+    @abstractmethod
+    def evaluate(self, forms: Forms) -> Floats:
+        """Return the statistic (B, M) for the kernel's results."""
+
+    def statistic(self, m: ArrayLike, q: ArrayLike, n: int, k: int) -> Floats:
+        """Return the statistic for `m` and `q`, which broadcast together. NaN gives NaN."""
+        raise InputError(f"detector {self.name} needs more than m and q; use detect_snapshots or detect_cube")
+
+    def pfa(self, threshold: float, n: int, k: int) -> float:
+        """Return the probability that the statistic exceeds `threshold` when there is no target."""
+        raise InputError(f"detector {self.name} has no exact Pfa; its calibrate method gives an interval")
+
+    def pd(self, snr_db: ArrayLike, cos2: float = 1.0, *, pfa: float, n: int, k: int) -> float | Floats:
+        """Return the probability of detecting a steady target: a float, or an array shaped like `snr_db`.
+
+        `cos2` is the squared cosine between the whitened steering vector and the target's signature, 1 when matched.
+        """
+        raise InputError(f"detector {self.name} has no exact Pd; measure it, as `cfarsim study` does")
+
+    def check_sizes(self, n: int, k: int) -> tuple[int, int]:
+        """Return N and K as ints, or refuse sizes at which this detector cannot work."""
+        n, k = whole_number("n", n, 1), whole_number("k", k, 1)
+        require_enough_training("k", k, n)
+        if n < self._least_n:
+            raise InputError(f"detector {self.name} is constant at n = {n}; use n >= {self._least_n}, or kelly")
+        return n, k

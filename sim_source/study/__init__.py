@@ -1,0 +1,1 @@
+"""Performance studies: exact curves, Monte Carlo points through the kernel, and their pictures."""
