@@ -51,16 +51,21 @@ def numeric_array(name: str, value: ArrayLike) -> NDArray:
     return array
 
 
-def complex_samples(name: str, value: ArrayLike) -> NDArray[np.complex128]:
-    """Return I/Q samples as aligned, native, C-ordered complex128, copying only where needed."""
+def complex_samples(name: str, value: ArrayLike) -> NDArray:
+    """Return I/Q samples as aligned, native complex64 or complex128 in any order, copying only where needed."""
     array = numeric_array(name, value)
     if array.dtype.kind != "c":
         raise InputError(f"{name} is real ({array.dtype}); the thresholds need I/Q data: give complex64 or complex128")
     with np.errstate(all="ignore"):
-        return np.require(array, np.complex128, ["C", "A"])
+        return np.require(array, np.complex64 if array.itemsize == 8 else np.complex128, "A")
 
 
-def cut_and_secondary(cut: ArrayLike, secondary: ArrayLike) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+def kernel_rows(samples: NDArray) -> NDArray[np.complex128]:
+    """Return snapshots (..., N) as the C-ordered, complex128 rows (R, N) that the kernel takes."""
+    return np.ascontiguousarray(samples, np.complex128).reshape(-1, samples.shape[-1])
+
+
+def cut_and_secondary(cut: ArrayLike, secondary: ArrayLike) -> tuple[NDArray, NDArray]:
     """Return the CUTs (B, N) and their secondary snapshots (B, K, N)."""
     cut, secondary = complex_samples("cut", cut), complex_samples("secondary", secondary)
     if cut.ndim != 2 or cut.shape[1] == 0:

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.special import betaincinv
 
 from pipeline import cache
-from pipeline.detection.cells import in_threads, measure
+from pipeline.detection.arguments import kernel_rows
+from pipeline.detection.cells import Batch, in_threads, measure
 from pipeline.detection.detector import Complexes, Detector, Floats
 from pipeline.detection.windows import trailing_windows
 from pipeline.errors import InputError
@@ -109,7 +110,11 @@ def _batch(cases: Sequence[Case], colour: Complexes | None, k: int, seed: int, s
     if colour is not None:
         rows = rows @ colour.T
     windows = trailing_windows((n + 1) * np.arange(size) + n, n)
-    measurement = measure(rows[:, n].copy(), rows.reshape(-1, n), windows, steering[None], [detector], k, 1)
+
+    def batch(task: slice) -> Batch:
+        return Batch(kernel_rows(rows[task, n]), kernel_rows(rows), windows[task], task)
+
+    measurement = measure(size, batch, steering[None], [detector], k, 1)
     return measurement.statistics[0][:, 0]
 
 

@@ -1,10 +1,12 @@
 """Test cells against their windows: share the kernel's work among threads, and apply the detectors."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
+from itertools import pairwise
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +17,9 @@ from pipeline.detection.detector import Complexes, Detector, Floats, Forms
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
-# Tasks are cut at the same cells for any number of threads, so the sums round alike and the result is the same.
-_TASK_CELLS = 1024
+# Two milliseconds or so, in the units of _tasks: long against Python's share, and short against a large frame.
+_TASK_WORK = 1.6e7
+_MOST_FACTOR_SAMPLES = 1 << 20
 
 
 def in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task], threads: int | None) -> Iterable[Outcome]:
@@ -34,6 +37,15 @@ def in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task], threads: 
         pool.shutdown(cancel_futures=True)
 
 
+class Batch(NamedTuple):
+    """Some cells: `cut` (B, N), their `windows` (B, 4) of `rows` (R, N), and their `places` in the results."""
+
+    cut: Complexes
+    rows: Complexes
+    windows: NDArray[np.int64]
+    places: NDArray[np.int64] | slice
+
+
 @dataclass(frozen=True)
 class Measurement:
     """m (B, M), q (B,), and each detector's statistic (B, M). All are NaN for a cell that is not valid."""
@@ -43,30 +55,42 @@ class Measurement:
     statistics: list[Floats]
 
 
+def _tasks(cells: int, n: int, vectors: int, k: int, needs_factors: bool) -> list[slice]:
+    """Cut the cells at places that do not depend on the threads, so that sums round alike for any number of them."""
+    wanted = cells * (n**2 * (n / 3 + vectors + 8) + 40 * vectors + 200) / _TASK_WORK
+    # A task should fill the lanes with blocks of K / 2 cells: several times, where sliding is much of the work.
+    most = cells // (k * (8 if n < 32 else 2))
+    count = max(min(2 ** math.ceil(math.log2(max(wanted, 1))), most - most % 2), 1)
+    if needs_factors:
+        count = max(count, math.ceil(cells * n**2 / _MOST_FACTOR_SAMPLES))
+    return [slice(*ends) for ends in pairwise(cells * i // count for i in range(count + 1)) if ends[0] < ends[1]]
+
+
 def measure(
-    cut: Complexes,
-    rows: Complexes,
-    windows: NDArray[np.int64],
+    cells: int,
+    batch: Callable[[slice], Batch],
     bank: Complexes,
     detectors: Sequence[Detector],
     k: int,
     threads: int | None,
 ) -> Measurement:
-    """Test `cut` (B, N) against `bank` (M, N), training on `windows` (B, 4) of `rows` (R, N)."""
+    """Test so many `cells`, which `batch` supplies a stretch at a time, against `bank` (M, N)."""
     from pipeline.detection.kernel import quadratic_forms
 
-    cells, n = cut.shape
-    m, q = np.empty((cells, len(bank))), np.empty(cells)
-    statistics = [np.empty_like(m) for _ in detectors]
+    vectors, n = bank.shape
+    whole = Measurement(np.empty((cells, vectors)), np.empty(cells), [np.empty((cells, vectors)) for _ in detectors])
     needs_factors = any(detector.needs_factors for detector in detectors)
 
     def run(task: slice) -> None:
-        factors = np.empty((len(q[task]) * needs_factors, n + 1, n), np.complex128)
-        quadratic_forms(cut[task], rows, windows[task], bank, m[task], q[task], factors)
-        invalid = ~(np.isfinite(q[task]) & np.isfinite(m[task]).all(axis=-1))
-        m[task][invalid] = q[task][invalid] = np.nan
-        for detector, statistic in zip(detectors, statistics, strict=True):
-            statistic[task] = detector.evaluate(Forms(m[task], q[task], factors, bank, k))
+        cut, rows, windows, places = batch(task)
+        m, q = whole.m[task], whole.q[task]
+        if not isinstance(places, slice):
+            m, q = np.empty_like(m), np.empty_like(q)
+        factors = np.empty((len(q) * needs_factors, n + 1, n), np.complex128)
+        quadratic_forms(cut, rows, windows, bank, m, q, factors)
+        whole.m[places], whole.q[places] = m, q
+        for detector, statistic in zip(detectors, whole.statistics, strict=True):
+            statistic[places] = detector.evaluate(Forms(m, q, factors, bank, k))
 
-    list(in_threads(run, [slice(first, first + _TASK_CELLS) for first in range(0, cells, _TASK_CELLS)], threads))
-    return Measurement(m, q, statistics)
+    list(in_threads(run, _tasks(cells, n, vectors, k, needs_factors), threads))
+    return whole

@@ -1,6 +1,6 @@
 """From the detectors and thresholds that a caller names to the results that it gets."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,14 +53,13 @@ class Decision:
             for one, value in zip(self.detectors, given, strict=True)
         ]
 
-    def apply(
-        self, measurement: Measurement, arrange: Callable[[Floats], Floats] = lambda cells: cells
-    ) -> DetectionResult | list[DetectionResult]:
-        """Decide each test. `arrange` turns an array's first axis, of cells, into the caller's axes."""
-        m, q = arrange(measurement.m), arrange(measurement.q)
+    def apply(self, measurement: Measurement, axes: tuple[int, ...]) -> DetectionResult | list[DetectionResult]:
+        """Decide each test, and give the cells the shape `axes`."""
+        shape = (*axes, measurement.m.shape[1])
+        m, q = measurement.m.reshape(shape), measurement.q.reshape(axes)
         valid = ~np.isnan(q)
         results = [
-            DetectionResult(statistic, threshold, statistic > threshold, valid, m, q)
-            for statistic, threshold in zip(map(arrange, measurement.statistics), self._thresholds, strict=True)
+            DetectionResult(statistic.reshape(shape), threshold, statistic.reshape(shape) > threshold, valid, m, q)
+            for statistic, threshold in zip(measurement.statistics, self._thresholds, strict=True)
         ]
         return results if self._several else results[0]

@@ -13,14 +13,15 @@ from numpy.typing import ArrayLike
 from pipeline.detection.arguments import (
     complex_samples,
     cut_and_secondary,
+    kernel_rows,
     require_enough_training,
     steering_bank,
     whole_number,
 )
-from pipeline.detection.cells import measure
+from pipeline.detection.cells import Batch, measure
 from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds
-from pipeline.detection.detector import Detector, Floats
-from pipeline.detection.windows import range_windows, trailing_windows
+from pipeline.detection.detector import Detector
+from pipeline.detection.windows import require_room, trailing_windows
 from pipeline.errors import InputError
 
 
@@ -65,8 +66,12 @@ def detect_snapshots(
     require_enough_training("secondary", k, n)
     bank = steering_bank(steering, n)
     decision = Decision(detector, pfa, threshold, bank, k)
-    windows = trailing_windows(k * np.arange(1, cells + 1), k)
-    return decision.apply(measure(cut, secondary.reshape(-1, n), windows, bank, decision.detectors, k, threads))
+
+    def batch(task: slice) -> Batch:
+        windows = trailing_windows(k * np.arange(1, task.stop - task.start + 1), k)
+        return Batch(kernel_rows(cut[task]), kernel_rows(secondary[task]), windows, task)
+
+    return decision.apply(measure(cells, batch, bank, decision.detectors, k, threads), (cells,))
 
 
 @overload
@@ -103,18 +108,19 @@ def detect_cube(
     require_enough_training("training", k, n)
     guard, stride = whole_number("guard", guard, 0), whole_number("stride", stride, 1)
     bank = steering_bank(steering, n)
-    order, windows = range_windows(cells, k, guard, stride)
+    require_room(cells, k, guard, stride)
     decision = Decision(detector, pfa, threshold, bank, k)
+    lines = cube.reshape(-1, cells, n)
 
-    def arrange(values: Floats) -> Floats:
-        values = values.reshape(*axes, *values.shape[1:])
-        return values.take(np.argsort(order), axis=len(axes) - 1) if stride > 1 else values
+    def batch(task: slice) -> Batch:
+        from pipeline.detection.range_window import range_batch
 
-    rows = (cube.take(order, axis=-2) if stride > 1 else cube).reshape(-1, n)
-    windows = (np.arange(0, len(rows), cells)[:, None, None] + windows).reshape(-1, 4)
-    return decision.apply(measure(rows, rows, windows, bank, decision.detectors, k, threads), arrange)
+        cut, rows, windows, places = range_batch(lines, task.start, task.stop, k, guard, stride)
+        return Batch(cut, rows, windows, places if stride > 1 else task)
+
+    return decision.apply(measure(len(lines) * cells, batch, bank, decision.detectors, k, threads), axes)
 
 
 def warm_up() -> None:
     """Compile the kernel, or load it from Numba's cache, so that the first frame does not wait for that."""
-    detect_snapshots([[1j]], [[[1j]]], [1.0], threads=1)
+    detect_cube([[1j]] * 2, [1.0], threshold=1, training=1, guard=0, threads=1)

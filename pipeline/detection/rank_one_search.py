@@ -17,7 +17,8 @@ import numpy as np
 from numba import njit
 
 from pipeline.detection.detector import Complexes, Floats
-from pipeline.detection.whitening import OPTIONS, inner, normalise, reject, whiten
+from pipeline.detection.lanes import OPTIONS
+from pipeline.detection.whitening import inner, normalise, reject, whiten
 
 Plane = tuple[float, float, float, float]
 """r, g, c^2 and 1 - c^2, the last of which is too small to be found by subtraction."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from pipeline.detection.arguments import bounded_number
-from pipeline.detection.detector import Floats
+from pipeline.detection.detector import Floats, Forms
 from pipeline.detection.exact import ExactDetector
 
 
@@ -30,9 +30,17 @@ class Robust(ExactDetector):
     def __post_init__(self) -> None:
         object.__setattr__(self, "epsilon", bounded_number("epsilon", self.epsilon, 0))
 
+    def evaluate(self, forms: Forms) -> Floats:
+        from pipeline.detection.robust_kernel import robust
+
+        return robust(forms.m, forms.q, self._zeta(forms.bank.shape[1], forms.k))
+
+    def _zeta(self, n: int, k: int) -> float:
+        return (1 + self.epsilon) * (k + 1) / n
+
     def _divisor(self, a: Floats, n: int, k: int) -> Floats:
         """Return 1 + q over the statistic."""
-        zeta = (1 + self.epsilon) * (k + 1) / n
+        zeta = self._zeta(n, k)
         scaled = (zeta - 1) * a
         return np.where(scaled > 1, scaled ** (1 / zeta) / (1 - 1 / zeta), 1 + a)
 

@@ -6,8 +6,14 @@ from typing import Unpack, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pipeline.detection.arguments import cut_and_secondary, require_enough_training, steering_bank, whole_number
-from pipeline.detection.cells import measure
+from pipeline.detection.arguments import (
+    cut_and_secondary,
+    kernel_rows,
+    require_enough_training,
+    steering_bank,
+    whole_number,
+)
+from pipeline.detection.cells import Batch, measure
 from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds
 from pipeline.detection.detect import Options
 from pipeline.detection.detector import Detector
@@ -72,10 +78,14 @@ class TimeWindow:
         bank = steering_bank(steering, n)
         decision = Decision(detector, pfa, threshold, bank, k)
 
-        rows = secondary.reshape(-1, n)
+        rows = kernel_rows(secondary)
         if self._held is not None and (entering < k or cells == 0):
             rows = np.concatenate([self._held, rows])
         windows = trailing_windows(len(rows) - entering * np.arange(cells)[::-1], k)
-        result = decision.apply(measure(cut, rows, windows, bank, decision.detectors, k, threads))
+
+        def batch(task: slice) -> Batch:
+            return Batch(kernel_rows(cut[task]), rows, windows[task], task)
+
+        result = decision.apply(measure(cells, batch, bank, decision.detectors, k, threads), (cells,))
         self._held = rows[-k:].copy()
         return result

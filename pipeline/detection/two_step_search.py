@@ -12,7 +12,8 @@ import numpy as np
 from numba import njit
 
 from pipeline.detection.detector import Complexes, Floats
-from pipeline.detection.whitening import OPTIONS, inner, normalise, reject, whiten
+from pipeline.detection.lanes import OPTIONS
+from pipeline.detection.whitening import inner, normalise, reject, whiten
 
 # The scan's step in ln nu, and its ends, with G scaled to a trace of 1. Rounding in G shows above the upper end.
 _STEP = 0.6

@@ -4,14 +4,11 @@ A cell's `factor` is (N + 1, N). With S = C C^H, its first N rows hold the lower
 inverted. Its last row is the whitened CUT, C^-1 z.
 """
 
-from typing import Any
-
 import numpy as np
 from numba import njit
 
 from pipeline.detection.detector import Complexes
-
-OPTIONS: dict[str, Any] = {"cache": True, "nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+from pipeline.detection.lanes import OPTIONS
 
 
 @njit(**OPTIONS)

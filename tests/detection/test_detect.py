@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from pipeline import custom_detector
 from pipeline.detection.detect import detect_cube, detect_snapshots, warm_up
+from pipeline.detection.detector import Forms
 from pipeline.detection.registry import make_detector
 from pipeline.errors import InputError
 
@@ -126,6 +127,15 @@ def test_a_list_of_detectors_gives_what_each_gives_alone(rng):
         assert_array_equal(result.statistic, alone.statistic)
         assert_array_equal(np.isnan(result.statistic).any(axis=-1), ~result.valid)
         assert result.threshold == alone.threshold == (threshold or detector.threshold(0.1, 4, 8))
+
+
+@pytest.mark.parametrize("epsilon", [0, 0.1, 1e4])
+def test_the_compiled_robust_statistic_equals_the_formula_at_any_size(rng, epsilon):
+    q = np.concatenate([10 ** rng.uniform(-30, 300, 5000), rng.uniform(0, 4, 5000), [0, np.nan]])
+    m, detector = q[:, None] * [0, 0.3, 0.999, 1], make_detector(epsilon=epsilon)
+    compiled = detector.evaluate(Forms(m, q, None, np.ones((4, 16)), 16))
+    assert_allclose(compiled, detector.statistic(m, q[:, None], 16, 16), rtol=2e-13)
+    assert_allclose(compiled[5000:], detector.statistic(m, q[:, None], 16, 16)[5000:], rtol=2e-15)
 
 
 def test_empty_batches_give_empty_results():
