@@ -120,7 +120,7 @@ class StreamSettings(Section):
         default=None, ge=0, description="Frames to send; 0 is no limit (default: a whole file, or 1000 simulated)."
     )
     rate: float | None = Field(default=None, gt=0, description="Frames a second (default: flat out).")
-    queue_bytes: int = Field(default=16 << 20, ge=1, description="Bytes of frames sent and not yet stored.")
+    queue_bytes: int = Field(default=32 << 20, ge=1, description="Bytes of frames sent and not yet stored.")
 
 
 class EndpointSettings(Section):
@@ -140,17 +140,21 @@ class Config(Section):
     endpoints: EndpointSettings = EndpointSettings()
 
 
+def faults(error: ValidationError) -> str:
+    """Name the first few wrong keys, and what is wrong with each."""
+    return "; ".join(
+        f"{'.'.join(map(str, fault['loc'])) or 'value':.80}: "
+        + ("unknown key" if fault["type"] == "extra_forbidden" else fault["msg"].removeprefix("Value error, "))
+        for fault in error.errors(include_input=False, include_url=False)[:8]
+    )
+
+
 def validate(model: type[Model], values: Any, what: str) -> Model:
     """Build a model, or raise an InputError that names each wrong key of `what`."""
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        faults = [
-            f"{'.'.join(map(str, fault['loc'])) or 'value'}: "
-            + ("unknown key" if fault["type"] == "extra_forbidden" else fault["msg"].removeprefix("Value error, "))
-            for fault in error.errors()
-        ]
-        raise InputError(f"wrong {what}: {'; '.join(faults)}") from None
+        raise InputError(f"wrong {what}: {faults(error)}") from None
 
 
 def read_layer(path: Path | None) -> Layer:

@@ -52,7 +52,13 @@ def test_noise_is_refused(header):
         decode([header, b"part"])
 
 
-@pytest.mark.parametrize(("dtype", "axes"), [("int16", ("range",)), ("complex64", ("pulse", "range"))])
-def test_a_frame_that_would_be_refused_is_not_sent(dtype, axes):
-    with pytest.raises(InputError, match="wrong frame: arrays.0"):
-        encode(Frame("cube", 0, {"cube": np.ones(3, dtype)}, {"cube": axes}))
+def test_a_table_travels_with_its_columns():
+    table = np.array([(1, 2.5), (3, 4.5)], np.dtype([("a", ">i4"), ("b", "f8")], align=True))
+    back = decode(encode(Frame("result", arrays={"t": table}, axes={"t": ("row",)}))).arrays["t"]
+    assert (back.tolist(), back.dtype) == (table.tolist(), [("a", "<i4"), ("b", "<f8")])
+
+
+@pytest.mark.parametrize("frame", [Frame("cube", 0, {"cube": np.ones(3, "int16")}), Frame("cube", meta={"x": 1j})])
+def test_a_frame_that_has_no_message_is_not_sent(frame):
+    with pytest.raises(InputError, match="int16|plain Python data"):
+        encode(frame)

@@ -35,7 +35,8 @@ def threshold(
 
     rows = []
     for value in options.numbers("pfa", pfa, float) or [1e-4]:
-        plan = Planner(resolve({"detection": {"pfa": value, "training": k}}, flags).detection).plan(n, 1)
+        config = resolve({"detection": {"pfa": value, "training": k}}, flags)
+        plan = Planner(config.detection, config.output).plan("cube", n, 1)
         rows += [row | {"n": plan.n, "k": plan.k} for row in plan.detectors]
     if as_json:
         print(json.dumps(rows))

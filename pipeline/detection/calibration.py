@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv
+from threadpoolctl import threadpool_limits
 
 from pipeline import cache
 from pipeline.detection.arguments import kernel_rows
@@ -127,7 +128,7 @@ def _simulate(
     trials = size * batches
     rank = min(max(round(pfa * (trials + 1)), 1), trials)
     largest = np.empty(0)
-    with track(f"calibrating {cases[0].detector.name}", trials) as advance:
+    with track(f"calibrating {cases[0].detector.name}", trials) as advance, threadpool_limits(1):
         for statistics in in_threads(partial(_batch, cases, colour, k, seed, size), range(batches), None):
             # A cell that is not valid is not detected.
             largest = np.sort(np.concatenate([largest, np.nan_to_num(statistics, nan=-np.inf)]))[-rank:]

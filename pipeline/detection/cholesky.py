@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from pipeline.detection.detector import Floats
-from pipeline.detection.lanes import INNER, LANES, OPTIONS, WIDTH, if_above, load, root, spread, store
+from pipeline.detection.lanes import INNER, LANES, WIDTH, if_above, load, root, spread, store
 
 # A pivot this small against its diagonal entry is mostly rounding error, and the matrix counts as singular.
 _SINGULAR = 1e-12

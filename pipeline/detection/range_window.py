@@ -19,7 +19,7 @@ _SIGNATURES = [
 
 @njit(**INNER)
 def _comb(cell: int, cells: int, stride: int) -> tuple[int, int, int, int]:
-    """Return the line and first range cell of the comb that holds a cell, and the numbers at which it starts and stops."""
+    """Return the line and first range cell of a cell's comb, and the numbers at which that starts and stops."""
     line, place = divmod(cell, cells)
     short, longer = divmod(cells, stride)
     residue = place // (short + 1) if place < longer * (short + 1) else (place - longer) // short
@@ -39,7 +39,7 @@ def _window(cell: int, start: int, stop: int, k: int, skipped: int) -> tuple[int
 def range_batch(
     cube: NDArray, first: int, stop: int, k: int, guard: int, stride: int
 ) -> tuple[Complexes, Complexes, Indices, Indices]:
-    """Return the CUTs, rows and windows of cells `first` to `stop` of `cube` (line, range, N), and their flat places."""
+    """Return the CUTs, rows and windows of cells `first` to `stop` of `cube` (line, range, N), and their places."""
     cells, n = cube.shape[1:]
     skipped = guard // stride
     _, _, comb_start, comb_stop = _comb(first, cells, stride)

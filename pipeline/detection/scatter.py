@@ -102,7 +102,7 @@ def add_pair(
 ) -> None:
     """Set the matrix at `target` to that at `source` plus the pair's outer products.
 
-    Unless `suffix` is negative, also put the result plus the matrix at `suffix` in `work`, whose rows are `pitch` apart.
+    Unless `suffix` is negative, also put the result plus the matrix at `suffix` in `work`, with rows `pitch` apart.
     """
     entry = 0
     for i in range(n):

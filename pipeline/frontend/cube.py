@@ -1,6 +1,7 @@
 """A cube's axes, and the snapshots that each mode takes from it."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,8 +34,9 @@ def order_cube(cube: NDArray, axes: Sequence[str]) -> NDArray:
     return padded.transpose([names.index(name) for name in CUBE_AXES])
 
 
+@lru_cache(maxsize=8)
 def doppler_bins(pulses: int) -> NDArray:
-    """The post-doppler mode's bins in cycles a pulse, ascending."""
+    """The post-doppler mode's bins in cycles a pulse, ascending. The array is shared: do not change it."""
     return np.fft.fftshift(np.fft.fftfreq(pulses))
 
 

@@ -2,15 +2,19 @@
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from pipeline.config import DETECTOR_PARAMETERS, DetectionSettings, split_detectors
+from pipeline.config import DETECTOR_PARAMETERS, DetectionSettings, OutputSettings, split_detectors
 from pipeline.detection.arguments import require_enough_training
 from pipeline.errors import InputError
 from pipeline.frontend.bank import Bank, make_bank, measured_bank, parse_frequencies
+from pipeline.frontend.cube import TESTED_APART
 from pipeline.report.wording import threshold_basis
 from pipeline.stages.choices import choose
 from pipeline.storage.recording import read_matrix
+from pipeline.stream.frame import Kind
+from pipeline.stream.plan_record import PlanRecord
 
 log = logging.getLogger(__name__)
 
@@ -19,11 +23,13 @@ log = logging.getLogger(__name__)
 class Plan:
     """The bank, the rows of /detectors, and the settings with every default filled in."""
 
+    kind: Kind
     pulses: int
     channels: int
     bank: Bank
     detectors: list[dict[str, Any]]
     settings: DetectionSettings
+    output: OutputSettings
 
     @property
     def n(self) -> int:
@@ -34,6 +40,29 @@ class Plan:
     def k(self) -> int:
         """The secondary snapshots a cell."""
         return self.settings.training or 0
+
+    @property
+    def apart(self) -> tuple[str, ...]:
+        """The axis whose lines are tested apart, if there is one."""
+        return TESTED_APART[self.settings.mode] if self.kind == "cube" else ()
+
+    @cached_property
+    def record(self) -> str:
+        """The plan as it travels with each result."""
+        settings = self.settings
+        fields = {
+            "config": {"detection": settings.model_dump(mode="json"), "output": self.output.model_dump(mode="json")},
+            "detectors": self.detectors,
+            "input": self.kind,
+            "n": self.n,
+            "k": self.k,
+            # At an edge the whole window lies on one side.
+            "reach": settings.guard + self.k * settings.stride if self.kind == "cube" else 0,
+            "whole_cell": self.n == self.pulses * self.channels,
+            "bank_doppler": self.bank.doppler.tolist(),
+            "bank_angle": self.bank.angle.tolist(),
+        }
+        return PlanRecord.model_validate(fields).model_dump_json()
 
     def announce(self, tests: int) -> None:
         """Log the plan, and the false alarms that it means in a frame of so many tests."""
@@ -46,8 +75,9 @@ class Plan:
 class Planner:
     """Checks all that can be checked without data, and reads the files that the settings name."""
 
-    def __init__(self, settings: DetectionSettings) -> None:
+    def __init__(self, settings: DetectionSettings, output: OutputSettings) -> None:
         self._settings = settings
+        self._output = output
         self._choices = choose(settings)
         self.detectors = [choice.detector for choice in self._choices]
         for name in ("dopplers", "angles"):
@@ -55,7 +85,7 @@ class Planner:
                 parse_frequencies(text, name)
         self._measured = settings.steering and measured_bank(read_matrix("steering", settings.steering))
 
-    def plan(self, pulses: int, channels: int) -> Plan:
+    def plan(self, kind: Kind, pulses: int, channels: int) -> Plan:
         """Build the bank and find the thresholds, which may take a calibration."""
         settings = self._settings
         bank = self._measured or make_bank(settings.mode, pulses, channels, settings.dopplers, settings.angles)
@@ -71,6 +101,5 @@ class Planner:
             for key, value in detector.parameters.items()
             if key in DETECTOR_PARAMETERS and key not in own and isinstance(value, float)
         }
-        return Plan(
-            pulses, channels, bank, rows, settings.model_copy(update=defaults | settings.files | {"training": k})
-        )
+        resolved = settings.model_copy(update=defaults | settings.files | {"training": k})
+        return Plan(kind, pulses, channels, bank, rows, resolved, self._output)

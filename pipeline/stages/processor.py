@@ -20,8 +20,7 @@ class Processor:
 
     def __init__(self, settings: DetectionSettings, output: OutputSettings) -> None:
         self._mode = settings.mode
-        self._output = output
-        self._planner = Planner(settings)
+        self._planner = Planner(settings, output)
         self._plan: Plan | None = None
         self._window: TimeWindow | None = None
 
@@ -29,14 +28,14 @@ class Processor:
         """Return a frame's result, or raise an InputError that says why it cannot be tested."""
         inputs = _inputs(frame)
         sizes = inputs["cube"].shape[:2] if frame.kind == "cube" else self._snapshot_sizes(inputs["cut"])
-        plan = self._plan or self._planner.plan(*sizes)
-        if sizes != (first := (plan.pulses, plan.channels)):
-            raise InputError(f"the frame has (pulses, channels) {sizes}, but the stream began with {first}")
+        plan = self._plan or self._planner.plan(frame.kind, *sizes)
+        if (form := (frame.kind, *sizes)) != (first := (plan.kind, plan.pulses, plan.channels)):
+            raise InputError(f"the frame has (kind, pulses, channels) {form}, but the stream began with {first}")
         results = self._detect(plan, inputs)
         if self._plan is None:
             self._plan = plan
             plan.announce(results[0].statistic.size)
-        return result_frame(frame, inputs, results, plan, self._output)
+        return result_frame(frame, inputs, results, plan)
 
     def _detect(self, plan: Plan, inputs: dict[str, NDArray]) -> list[DetectionResult]:
         settings, bank, detectors = plan.settings, plan.bank.vectors, self._planner.detectors

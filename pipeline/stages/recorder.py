@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.errors import InputError, RunError
 from pipeline.stages.scoring import Score
 from pipeline.storage import layout
 from pipeline.storage.run_file import RunWriter
 from pipeline.stream.frame import Frame
+from pipeline.stream.plan_record import PlanRecord, read_plan
 
 STACKED = layout.INPUT_DATASETS | {"statistics": "statistics"}
 
@@ -24,7 +24,7 @@ class Recorder:
         self._writer = RunWriter(path, overwrite)
         self._score = Score()
         self._following = 0
-        self._first: Frame | None = None
+        self._plan: PlanRecord | None = None
         self._first_stored = 0.0
         self.ended = False
         self.totals = {"frames": 0, "tests": 0, "detections": 0, "invalid": 0, "missing": 0, "gaps": 0}
@@ -53,11 +53,10 @@ class Recorder:
         """Close the file and return the summary."""
         self._writer.close(self.ended)
         summary: dict[str, Any] = {"out": str(self._path), "ended": self.ended, **self.totals}
-        if self._first is not None:
-            meta = self._first.meta
+        if self._plan is not None:
             if self.totals["frames"] > 1:
                 summary["frames_per_s"] = (self.totals["frames"] - 1) / (time.monotonic() - self._first_stored)
-            summary |= self._score.summary(meta)
+            summary |= self._score.summary(self._plan)
         return summary
 
     def _gap(self, count: int, cause: str) -> None:
@@ -67,37 +66,28 @@ class Recorder:
         self.totals["gaps"] += 1
 
     def _store(self, result: Frame) -> None:
-        valid = int(result.arrays["valid"].sum())
+        plan, valid = read_plan(result.meta["plan"]), int(np.count_nonzero(result.arrays["valid"]))
         counts = {
-            "tests": valid * len(result.arrays["bank_angle"]),
-            "detections": len(result.arrays["range"]),
+            "tests": valid * len(plan.bank_angle),
+            "detections": len(result.arrays["detections"]),
             "invalid": result.arrays["valid"].size - valid,
         }
         latency_s = (time.time_ns() - result.time_ns) / 1e9
         row = (result.sequence, result.time_ns, *counts.values(), result.meta["loss_factor"], latency_s)
         rows = {
             "frames": np.array([row], layout.TABLES["frames"]),
-            "detections": _detection_rows(result),
+            "detections": result.arrays["detections"],
             "truth": layout.truth_rows(result.sequence, result.meta.get("truth", [])),
         }
-        if self._first is None:
-            rows["detectors"] = layout.table_rows("detectors", result.meta["detectors"])
+        if self._plan is None:
+            rows["detectors"] = layout.table_rows("detectors", [row.model_dump() for row in plan.detectors])
         kept = {dataset: name for name, dataset in STACKED.items() if name in result.arrays}
         arrays = {dataset: result.arrays[name] for dataset, name in kept.items()}
         axes = {dataset: result.axes[name] for dataset, name in kept.items()}
-        self._writer.add_frame(rows, arrays, axes, result.meta["config"])
+        self._writer.add_frame(rows, arrays, axes, result.meta.get("config", {}) | plan.config)
         self._following += 1
-        if self._first is None:
-            self._first, self._first_stored = result, time.monotonic()
+        if self._plan is None:
+            self._plan, self._first_stored = plan, time.monotonic()
         for name, count in (counts | {"frames": 1}).items():
             self.totals[name] += count
         self._score.add(result)
-
-
-def _detection_rows(result: Frame) -> NDArray:
-    rows = np.empty(len(result.arrays["range"]), layout.TABLES["detections"])
-    thresholds = np.array([row["threshold"] for row in result.meta["detectors"]])
-    columns = result.arrays | {"frame": result.sequence, "threshold": thresholds[result.arrays["detector"]]}
-    for name in rows.dtype.names or ():
-        rows[name] = columns[name]
-    return rows

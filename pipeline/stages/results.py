@@ -5,60 +5,49 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.config import OutputSettings
 from pipeline.detection.decision import DetectionResult
-from pipeline.frontend.cube import CUBE_AXES, TESTED_APART, doppler_bins
+from pipeline.detection.reductions import largest, mean_loss_factor
+from pipeline.frontend.cube import CUBE_AXES, doppler_bins
 from pipeline.stages.plan import Plan
+from pipeline.storage.layout import TABLES
 from pipeline.stream.frame import SNAPSHOT_AXES, Frame
 
 
-def result_frame(
-    frame: Frame, inputs: dict[str, NDArray], results: list[DetectionResult], plan: Plan, output: OutputSettings
-) -> Frame:
+def result_frame(frame: Frame, inputs: dict[str, NDArray], results: list[DetectionResult], plan: Plan) -> Frame:
     """Return the result of `frame`, whose checked arrays are `inputs`."""
-    apart = TESTED_APART[plan.settings.mode] if frame.kind == "cube" else ()
-    first, cells = results[0], (*apart, "range")
-    tables = [_detections(result, index, plan, apart) for index, result in enumerate(results)]
+    first, cells, vectors = results[0], (*plan.apart, "range"), len(plan.bank.vectors)
+    tables = [_detections(result, index, plan) for index, result in enumerate(results)]
+    detections = tables[0] if len(tables) == 1 else np.concatenate(tables)
+    detections["frame"] = frame.sequence
     parts: dict[str, tuple[NDArray, tuple[str, ...]]] = {
-        name: (np.concatenate([table[name] for table in tables]), ("detection",)) for name in tables[0]
+        "detections": (detections, ("detection",)),
+        "valid": (first.valid, cells),
     }
-    parts["valid"] = first.valid, cells
-    parts["bank_doppler"] = plan.bank.doppler, ("steering",)
-    parts["bank_angle"] = plan.bank.angle, ("steering",)
-    if output.statistics != "none":
-        whole = output.statistics == "all"
-        maps = [result.statistic if whole else result.statistic.max(axis=-1) for result in results]
-        axes = (*cells, "steering") if whole else cells
+    if plan.output.statistics != "none":
+        maps, axes = [result.statistic for result in results], (*cells, "steering")
+        if plan.output.statistics == "max":
+            maps, axes = [largest(tests.reshape(-1, vectors)).reshape(first.q.shape) for tests in maps], cells
         parts["statistics"] = (maps[0], axes) if len(maps) == 1 else (np.stack(maps), ("detector", *axes))
-    if output.keep_input:
+    if plan.output.keep_input:
         parts |= {name: (array, SNAPSHOT_AXES.get(name, CUBE_AXES)) for name, array in inputs.items()}
-    residual = first.q[first.valid][:, None] - first.m[first.valid]
-    config = {"detection": plan.settings.model_dump(mode="json"), "output": output.model_dump(mode="json")}
-    meta = frame.meta | {
-        "config": frame.meta.get("config", {}) | config,
-        "input": frame.kind,
-        "n": plan.n,
-        "whole_cell": plan.n == plan.pulses * plan.channels,
-        "detectors": plan.detectors,
-        "loss_factor": float(np.mean(1 / (1 + residual))) if residual.size else float("nan"),
-    }
-    arrays = {name: array for name, (array, _) in parts.items()}
-    return replace(frame, kind="result", arrays=arrays, axes={name: part[1] for name, part in parts.items()}, meta=meta)
+    loss_factor = mean_loss_factor(first.m.reshape(-1, vectors), first.q.reshape(-1))
+    return replace(
+        frame,
+        kind="result",
+        arrays={name: part[0] for name, part in parts.items()},
+        axes={name: part[1] for name, part in parts.items()},
+        meta=frame.meta | {"plan": plan.record, "loss_factor": loss_factor},
+    )
 
 
-def _detections(result: DetectionResult, index: int, plan: Plan, apart: tuple[str, ...]) -> dict[str, NDArray]:
+def _detections(result: DetectionResult, index: int, plan: Plan) -> NDArray:
     where = np.unravel_index(np.flatnonzero(result.detected), result.detected.shape)
-    steering, absent = where[-1], np.full(len(where[-1]), -1)
+    steering, rows = where[-1], np.empty(len(where[-1]), TABLES["detections"])
     with np.errstate(divide="ignore"):
-        snr_db = 10 * np.log10((plan.k - plan.n + 1) * result.m[where])
-    return {
-        "range": where[-2],
-        "doppler": doppler_bins(plan.pulses)[where[0]] if apart == ("doppler",) else plan.bank.doppler[steering],
-        "angle": plan.bank.angle[steering],
-        "statistic": result.statistic[where],
-        "snr_db": snr_db,
-        "steering": steering,
-        "pulse": where[0] if apart == ("pulse",) else absent,
-        "channel": where[0] if apart == ("channel",) else absent,
-        "detector": np.full(len(steering), index),
-    }
+        rows["snr_db"] = 10 * np.log10((plan.k - plan.n + 1) * result.m[where])
+    rows["range"], rows["steering"], rows["statistic"] = where[-2], steering, result.statistic[where]
+    rows["doppler"] = doppler_bins(plan.pulses)[where[0]] if plan.apart == ("doppler",) else plan.bank.doppler[steering]
+    rows["angle"], rows["threshold"], rows["detector"] = plan.bank.angle[steering], result.threshold, index
+    for axis in ("pulse", "channel"):
+        rows[axis] = where[0] if plan.apart == (axis,) else -1
+    return rows

@@ -3,6 +3,7 @@
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from pipeline.config import split_detectors
 from pipeline.errors import InputError
 from pipeline.frontend.cube import doppler_bins
 from pipeline.stream.frame import Frame
+from pipeline.stream.plan_record import DetectorRow, PlanRecord, read_plan
 
 
 @dataclass
@@ -31,72 +33,77 @@ class Score:
 
     def __init__(self) -> None:
         self._targets: dict[int, _Target] = {}
-        self._clear_tests = 0
+        self._clear_tests: int | None = None
         self._detections: Counter[int] = Counter()
         self._false_alarms: Counter[int] = Counter()
 
     def add(self, result: Frame) -> None:
         """Score one result frame."""
-        arrays, settings = result.arrays, result.meta["config"]["detection"]
-        self._detections.update(arrays["detector"].tolist())
+        rows = result.arrays["detections"]
+        self._detections.update(rows["detector"].tolist())
         if "truth" not in result.meta:
             return
-        valid = np.atleast_2d(arrays["valid"])
-        # A target among the training cells lowers the Pfa. At an edge the whole window lies on one side.
-        reach = settings["guard"] + settings["training"] * settings["stride"] if result.meta["input"] == "cube" else 0
+        plan, valid = read_plan(result.meta["plan"]), np.atleast_2d(result.arrays["valid"])
+        # A target among the training cells lowers the Pfa.
         clear = np.ones(valid.shape[1], dtype=bool)
         for target in result.meta["truth"]:
-            if 0 <= target["range"] < len(clear):
-                clear[max(target["range"] - reach, 0) : target["range"] + reach + 1] = False
+            if target["range"] < len(clear):
+                clear[max(target["range"] - plan.reach, 0) : target["range"] + plan.reach + 1] = False
                 self._add_target(result, target, valid[:, target["range"]])
-        self._clear_tests += int(valid[:, clear].sum()) * len(arrays["bank_angle"])
-        self._false_alarms.update(arrays["detector"][clear[arrays["range"]]].tolist())
+        self._clear_tests = (self._clear_tests or 0) + int(np.count_nonzero(valid & clear)) * len(plan.bank_angle)
+        self._false_alarms.update(rows["detector"][clear[rows["range"]]].tolist())
 
-    def summary(self, meta: dict[str, Any]) -> dict[str, Any]:
-        """The counts for the detectors that a result's `meta` lists."""
-        detectors = [row | {"detections": self._detections[index]} for index, row in enumerate(meta["detectors"])]
-        if "truth" not in meta:
+    def summary(self, plan: PlanRecord) -> dict[str, Any]:
+        """The counts for the detectors of `plan`."""
+        detectors = [row.model_dump() | {"detections": self._detections[i]} for i, row in enumerate(plan.detectors)]
+        if self._clear_tests is None:
             return {"detectors": detectors}
         for index, row in enumerate(detectors):
             row["false_alarms"] = self._false_alarms[index]
             row["targets"] = [
                 {name: getattr(target, name) for name in ("target", "snr_db", "cos2", "trials")}
-                | {"hits": target.hits[index], "design_pd": _design_pd(row, target, meta)}
+                | {"hits": target.hits[index], "design_pd": _design_pd(plan.detectors[index], target, plan)}
                 for _, target in sorted(self._targets.items())
             ]
         return {"clear_tests": self._clear_tests, "detectors": detectors}
 
     def _add_target(self, result: Frame, target: dict[str, Any], valid: NDArray) -> None:
-        arrays = result.arrays
-        binned = result.axes["valid"][0] == "doppler"
-        tested = {
-            "doppler": doppler_bins(len(valid)) if binned else arrays["bank_doppler"],
-            "angle": arrays["bank_angle"],
-        }
-        hit = arrays["range"] == target["range"]
-        aimed = not np.isnan(arrays["bank_doppler"][0]) or not np.isnan(arrays["bank_angle"][0])
-        for name, values in tested.items():
-            if not np.isnan(values[0]):
-                distance = np.abs((values - target[name] + 0.5) % 1 - 0.5)
-                nearest = distance.argmin()
-                hit &= arrays[name] == values[nearest]
-                aimed &= bool(distance[nearest] < 1e-9)
-                if binned and name == "doppler":
-                    valid = valid[nearest]
-        first = _Target(target["target"], target["snr_db"], target["cos2"], aimed and result.meta["whole_cell"])
-        score = self._targets.setdefault(first.target, first)
-        score.trials += int(valid.sum())
-        cells = set(zip(*(arrays[name][hit].tolist() for name in ("detector", "pulse", "channel")), strict=True))
-        score.hits.update(detector for detector, _, _ in cells)
+        bins = len(valid) if result.axes["valid"][0] == "doppler" else 0
+        vector, doppler_bin, predictable = _aim(result.meta["plan"], bins, target["doppler"], target["angle"])
+        if (score := self._targets.get(target["target"])) is None:
+            score = self._targets[target["target"]] = _Target(
+                target["target"], target["snr_db"], target["cos2"], predictable
+            )
+        score.trials += int(valid[doppler_bin] if bins else np.count_nonzero(valid))
+        rows = result.arrays["detections"]
+        for place in np.flatnonzero(rows["range"] == target["range"]).tolist():
+            row = rows[place]
+            if row["steering"] == vector and (not bins or row["doppler"] == doppler_bins(bins)[doppler_bin]):
+                score.hits[int(row["detector"])] += 1
 
 
-def _design_pd(row: dict[str, Any], target: _Target, meta: dict[str, Any]) -> float | None:
+@lru_cache(maxsize=256)
+def _aim(plan_text: str, bins: int, doppler: float, angle: float) -> tuple[int, int, bool]:
+    """Return the nearest steering vector, the nearest of so many Doppler bins, and whether the Pd is predictable."""
+
+    def distance(values: NDArray, value: float) -> NDArray:
+        return np.abs((values - value + 0.5) % 1 - 0.5)
+
+    plan = read_plan(plan_text)
+    offsets = np.stack([distance(plan.bank["doppler"], doppler), distance(plan.bank["angle"], angle)])
+    apart = np.nansum(offsets, axis=0)
+    aimed = bool(apart.min() < 1e-9) and not np.isnan(offsets).all()
+    doppler_bin = int(distance(doppler_bins(bins), doppler).argmin()) if bins else 0
+    return int(apart.argmin()), doppler_bin, aimed and plan.whole_cell
+
+
+def _design_pd(row: DetectorRow, target: _Target, plan: PlanRecord) -> float | None:
     """Return a target's exact Pd, if there is one. That loads SciPy, so it waits until the stream is over."""
     from pipeline.detection.registry import make_detector
 
-    (name, parameters), *_ = split_detectors(row["label"])
-    size = {"n": meta["n"], "k": meta["config"]["detection"]["training"]}
     with suppress(InputError):
-        if target.predictable:
-            return float(make_detector(name, **parameters).pd(target.snr_db, target.cos2, pfa=row["pfa"], **size))
+        if target.predictable and row.pfa is not None:
+            name, parameters = split_detectors(row.label)[0]
+            detector = make_detector(name, **parameters)
+            return float(detector.pd(target.snr_db, target.cos2, pfa=row.pfa, n=plan.n, k=plan.k))
     return None

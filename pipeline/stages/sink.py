@@ -1,5 +1,6 @@
 """The sink stage: stores results, then acknowledges them."""
 
+import math
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +12,7 @@ from pipeline.stream.frame import Frame
 from pipeline.stream.link import POLL_S, Link
 
 Progress = Callable[[dict[str, int]], None]
-BATCH_S = 0.1
+COMMIT_S = 0.1
 
 
 def run_sink(path: Path, overwrite: bool, endpoint: str, stop: Event, progress: Progress) -> dict[str, Any] | None:
@@ -25,16 +26,20 @@ def run_sink(path: Path, overwrite: bool, endpoint: str, stop: Event, progress: 
                 return None
         recorder = Recorder(path, overwrite)
         try:
+            due = math.inf
             while True:
                 stopping = stop.is_set()
                 if frame is not None:
-                    last = _add_waiting(frame, link, recorder)
+                    recorder.add(frame)
+                    last, due = frame, min(due, time.monotonic() + (0 if frame.commit else COMMIT_S))
                     if recorder.ended:
                         break
+                if time.monotonic() >= due:
                     recorder.commit()
                     link.send(Frame("stored", last.sequence, stream=last.stream))
                     progress(recorder.totals)
-                if stopping:
+                    due = math.inf
+                if stopping and frame is None:
                     break
                 frame = link.receive(POLL_S)
         finally:
@@ -42,14 +47,3 @@ def run_sink(path: Path, overwrite: bool, endpoint: str, stop: Event, progress: 
         if recorder.ended:
             link.send_last(Frame("stored", last.sequence, stream=last.stream))
     return summary
-
-
-def _add_waiting(frame: Frame, link: Link, recorder: Recorder) -> Frame:
-    """Add a frame and those queued behind it, so that a busy sink commits in batches. Return the last."""
-    deadline = time.monotonic() + BATCH_S
-    while True:
-        recorder.add(frame)
-        following = None if recorder.ended or time.monotonic() > deadline else link.receive()
-        if following is None:
-            return frame
-        frame = following

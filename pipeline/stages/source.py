@@ -6,6 +6,8 @@ from collections import deque
 from dataclasses import replace
 from threading import Event
 
+from threadpoolctl import threadpool_limits
+
 from pipeline.config import StreamSettings
 from pipeline.stages.sources import Source
 from pipeline.stream.frame import Frame
@@ -21,10 +23,15 @@ class _Window:
     def __init__(self, link: Link, limit: int) -> None:
         self.link = link
         self.limit = limit
+        self._uncommitted = 0.0
         self.unstored: deque[tuple[int, int]] = deque()
 
     def send(self, frame: Frame) -> None:
-        self.link.send(frame)
+        """Send a frame, and ask for a commit whenever half a window has gone out since the last one."""
+        self._uncommitted += max(frame.nbytes / self.limit, 1 / MOST_IN_FLIGHT)
+        commit = self._uncommitted >= 0.5
+        self._uncommitted *= not commit
+        self.link.send(replace(frame, commit=commit))
         self.unstored.append((frame.sequence, frame.nbytes))
 
     def take_acknowledgements(self, timeout_s: float) -> None:
@@ -48,7 +55,7 @@ def run_source(source: Source, settings: StreamSettings, endpoint: str, stop: Ev
     stream = uuid.uuid4().hex
     config = {"source": source.settings, "stream": settings.model_dump(mode="json")}
     totals = {"sent": 0, "dropped": 0}
-    with Link(endpoint, "detector", bind=True) as link:
+    with Link(endpoint, "detector", bind=True) as link, threadpool_limits(1):
         while not link.ready:
             if stop.is_set():
                 return totals

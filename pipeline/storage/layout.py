@@ -13,6 +13,7 @@ from pipeline.errors import InputError
 
 FORMAT_VERSION = 1
 TEXT_BYTES = 256
+_CHUNK_BYTES = 1 << 16
 
 
 def _row(**columns: str) -> np.dtype:
@@ -101,10 +102,18 @@ def create_table(file: h5py.File, name: str, row: np.dtype) -> h5py.Dataset:
 def create_stack(file: h5py.File, name: str, like: NDArray, axes: tuple[str, ...]) -> h5py.Dataset:
     """Create an empty dataset that grows by one such array a frame, with labelled axes."""
     shape = like.shape
-    dataset = file.create_dataset(name, (0, *shape), like.dtype, maxshape=(None, *shape), chunks=(1, *shape))
+    chunks = (max(_CHUNK_BYTES // like.nbytes, 1), *shape)
+    dataset = file.create_dataset(name, (0, *shape), like.dtype, maxshape=(None, *shape), chunks=chunks)
     for dimension, label in zip(dataset.dims, ("frame", *axes), strict=True):
         dimension.label = label
     return dataset
+
+
+def join(pieces: list[NDArray]) -> NDArray:
+    """Concatenate arrays of one type. For tables this is many times faster than np.concatenate."""
+    return np.frombuffer(b"".join([piece.tobytes() for piece in pieces]), pieces[0].dtype).reshape(
+        -1, *pieces[0].shape[1:]
+    )
 
 
 def append(dataset: h5py.Dataset, rows: NDArray) -> None:

@@ -1,5 +1,6 @@
 """Writing the run file."""
 
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,9 @@ class RunWriter:
         self._file = layout.create_file(path, overwrite)
         self._tables = {name: layout.create_table(self._file, name, row) for name, row in layout.TABLES.items()}
         self._commits = layout.create_table(self._file, "commits", layout.COMMIT)
-        self._pending: dict[str, list[NDArray]] = {name: [] for name in self._tables}
+        self._pending: dict[str, list[NDArray]] = defaultdict(list)
         self._stacks: dict[str, Any] = {}
-        self._forms: dict[str, str] | None = None
+        self._forms: dict[str, tuple[np.dtype, tuple[int, ...]]] | None = None
 
     def add_frame(
         self,
@@ -32,7 +33,7 @@ class RunWriter:
         config: dict[str, Any],
     ) -> None:
         """Add a frame's table rows and arrays, or nothing if its arrays differ in form from the first frame's."""
-        forms = {name: f"{array.dtype.name} {array.shape}" for name, array in arrays.items()}
+        forms = {name: (array.dtype, array.shape) for name, array in arrays.items()}
         if self._forms is None:
             self._forms = forms
             layout.write_config(self._file, config)
@@ -41,7 +42,7 @@ class RunWriter:
         if forms != self._forms:
             raise InputError(f"the frame has {forms}, but the run file holds {self._forms}")
         for name, array in arrays.items():
-            layout.append(self._stacks[name], array[None])
+            self._pending[name].append(array[None])
         for name, table in rows.items():
             self._pending[name].append(table)
 
@@ -52,9 +53,8 @@ class RunWriter:
     def commit(self, ended: bool = False) -> None:
         """Flush the data, and only then the row of table lengths that vouches for it."""
         for name, pending in self._pending.items():
-            if pending:
-                layout.append(self._tables[name], np.concatenate(pending))
-                pending.clear()
+            layout.append((self._tables | self._stacks)[name], layout.join(pending))
+        self._pending.clear()
         self._file.flush()
         layout.append(self._commits, np.array([(*map(len, self._tables.values()), ended)], layout.COMMIT))
         self._commits.flush()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from pipeline.detection.cells import in_threads
 from pipeline.detection.detect import detect_snapshots
@@ -68,7 +69,8 @@ class Experiment:
             )
             return (np.array([result.statistic for result in results]) > thresholds[:, None]).sum(axis=1)
 
-        return sum(in_threads(batch, range(0, trials, size), None), np.zeros(thresholds.shape, int))
+        with threadpool_limits(1):
+            return sum(in_threads(batch, range(0, trials, size), None), np.zeros(thresholds.shape, int))
 
     def _scene(self, cells: int, seed: int = 0) -> Simulator:
         return Simulator(kind="snapshots", pulses=self.n, secondary=self.k, ranges=cells, targets=[], seed=seed)

@@ -1,0 +1,130 @@
+"""The detection calls against batched NumPy, and how they scale."""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import numpy as np
+import spectral
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from timing import in_turns, noise, print_table
+
+from pipeline import detect_cube, detect_snapshots, make_detector, steering_vectors
+
+GUARD = 2
+BATCH = 256
+KELLY, ROBUST = make_detector("kelly"), make_detector("robust")
+SQUARE = np.ones((500, 500))
+# N, K, steering vectors, the cube's axes before N, and the stride. The last is the Mountaintop radar's shape.
+CUBES = [
+    (16, 32, 1, (8192,), 1),
+    (16, 32, 16, (8192,), 1),
+    (64, 128, 1, (2048,), 1),
+    (4, 8, 1, (32768,), 1),
+    (8, 16, 1, (16384,), 1),
+    (32, 64, 1, (4096,), 1),
+    (128, 256, 1, (1024,), 1),
+    (14, 60, 32, (16, 304), 3),
+]
+
+
+def bank_of(vectors: int, n: int) -> NDArray:
+    return steering_vectors(np.arange(vectors) / vectors - 0.5, n)
+
+
+def solved_kelly(z: NDArray, training: NDArray, bank: NDArray) -> NDArray:
+    """Return Kelly's statistic for a batch, with one matrix product and one LAPACK solve a cell."""
+    sides = np.empty((*z.shape, len(bank) + 1), complex)
+    sides[..., :-1], sides[..., -1] = bank.T, z
+    x = np.linalg.solve(np.matmul(training.swapaxes(1, 2), training.conj()), sides)
+    forms = np.einsum("cij,cij->cj", sides.conj(), x).real
+    return np.abs(x[..., -1] @ bank.T.conj()) ** 2 / forms[:, :-1] / (1 + forms[:, -1:])
+
+
+def numpy_cube(cube: NDArray, bank: NDArray, k: int, stride: int) -> NDArray:
+    """Return the statistic of the cells (line, range, N) that have half a window on each side."""
+    half, reach = k // 2, (k // 2 + GUARD // stride) * stride
+    lines = []
+    for line in cube:
+        spans = sliding_window_view(line, 2 * reach + 1, axis=0).swapaxes(1, 2)[:, ::stride]
+        batches = (spans[first : first + BATCH] for first in range(0, len(spans), BATCH))
+        lines += [
+            solved_kelly(span[:, reach // stride], np.concatenate([span[:, :half], span[:, -half:]], axis=1), bank)
+            for span in batches
+        ]
+    return np.concatenate(lines)
+
+
+def cube_row(n: int, k: int, vectors: int, axes: tuple[int, ...], stride: int) -> list[object]:
+    cube, bank = noise(*axes, n).reshape(-1, axes[-1], n), bank_of(vectors, n)
+    ours = partial(detect_cube, cube, bank, training=k, guard=GUARD, stride=stride, threads=1)
+    plain = partial(numpy_cube, cube, bank, k, stride)
+    interior, edge = plain(), (k // 2 + GUARD // stride) * stride
+    np.testing.assert_allclose(ours(detector=KELLY).statistic[:, edge:-edge].reshape(interior.shape), interior, 1e-8)
+    calls = plain, partial(ours, detector=KELLY), partial(ours, detector=ROBUST), lambda: SQUARE @ SQUARE
+    cells = np.array([len(interior), cube[..., 0].size, cube[..., 0].size, 2 * len(SQUARE) ** 3])
+    numpy, kelly, robust, dgemm_flop = in_turns(*calls) * 1e6 / cells[:, None]
+    flops = 8 * (n**3 / 6 + (5 + vectors) * n**2 / 2)
+    times = [*np.median([numpy, kelly, robust, numpy / kelly], axis=1), f"{np.median(flops * dgemm_flop / kelly):.0%}"]
+    return [n, k, vectors, " x ".join(map(str, axes)), *times]
+
+
+def other_rows() -> list[list[object]]:
+    bank, cut, secondary, line = bank_of(1, 16), noise(4096, 16)[::-1], noise(4096, 32, 16), noise(4096, 16)
+    image = line[:400].real.reshape(20, 20, 16)
+    logging.getLogger("spectral").setLevel(logging.ERROR)
+    spectral.settings.show_progress = False
+    slide = partial(detect_cube, line, bank, threads=1, threshold=1)
+    calls = {
+        "detect_snapshots, kelly": partial(detect_snapshots, cut, secondary, bank, detector=KELLY, threads=1),
+        "NumPy on the same snapshots": lambda: [
+            solved_kelly(cut[i : i + BATCH], secondary[i : i + BATCH], bank) for i in range(0, 4096, BATCH)
+        ],
+        "detect_cube, rank-one": partial(slide, detector=make_detector("rank-one")),
+        "detect_cube, two-step, sigma of rank 1": partial(
+            slide, detector=make_detector("two-step", sigma=np.ones((16, 16)))
+        ),
+        "detect_cube, two-step, sigma of rank 16": partial(slide, detector=make_detector("two-step", sigma=np.eye(16))),
+        "detect_cube, ace": partial(slide, detector=make_detector("ace")),
+        "spectral.ace, real data, K = 40": lambda: spectral.ace(image, np.ones(16), window=(3, 7)),
+    }
+    each = np.median(in_turns(*calls.values(), rounds=7), axis=1) * 1e6 / [*[4096] * 6, 400]
+    return [[name, time] for name, time in zip(calls, each, strict=True)]
+
+
+def scaling_rows() -> list[list[object]]:
+    cases = [(32, 16384), (128, 16384), (512, 16384), (2048, 16384), (32, 163840)]
+    calls = [
+        partial(detect_cube, noise(cells, 16), bank_of(1, 16), detector=KELLY, training=k, threads=1)
+        for k, cells in cases
+    ]
+    each = in_turns(*calls) / [[cells] for _, cells in cases]
+    return [[*case, np.median(time) * 1e6, np.median(time / each[0])] for case, time in zip(cases, each, strict=True)]
+
+
+def thread_row(n: int, vectors: int, cells: int, pool: ThreadPoolExecutor) -> list[object]:
+    call = partial(detect_cube, noise(cells, n), bank_of(vectors, n))
+    products = [partial(each, lambda _: SQUARE @ SQUARE, range(8)) for each in (map, pool.map)]
+    one, two, alone, paired = in_turns(
+        partial(call, threads=1),
+        partial(call, threads=2),
+        *(lambda run=run: list(run()) for run in products),
+        rounds=31,
+    )
+    return [n, vectors, cells, np.median(one / two), np.median(alone / paired)]
+
+
+def report() -> None:
+    # Once glibc has freed a large block it keeps smaller ones for reuse. Until then NumPy's batches fault in fresh
+    # pages every time, which would flatter the ratio.
+    block = np.ones(30 << 20, np.uint8)
+    del block
+    print(f"dgemm, one thread: {2e-9 * len(SQUARE) ** 3 / np.median(in_turns(lambda: SQUARE @ SQUARE)):.1f} GFLOP/s")
+    header = ["N", "K", "M", "Cells", "NumPy", "kelly", "robust", "NumPy over kelly", "Share of dgemm"]
+    print_table("Microseconds a cell, one thread", header, (cube_row(*case) for case in CUBES))
+    print_table("Other calls, N = 16, K = 32, M = 1", ["Call", "Microseconds a cell"], other_rows())
+    print_table("Scaling, N = 16", ["K", "Cells", "Microseconds a cell", "Over the first row"], scaling_rows())
+    with ThreadPoolExecutor(2) as pool:
+        rows = (thread_row(*case, pool) for case in [(16, 1, 163840), (16, 16, 65536), (64, 1, 8192), (16, 1, 8192)])
+        print_table("Two threads over one", ["N", "M", "Cells", "detect_cube", "Two dgemm side by side"], rows)

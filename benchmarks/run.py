@@ -1,0 +1,14 @@
+"""Print every table of docs/performance.md, or those of the named parts: in_process, streamed. Use an idle machine."""
+
+import sys
+
+import in_process
+import streamed
+from threadpoolctl import threadpool_limits
+
+PARTS = {"in_process": in_process.report, "streamed": streamed.report}
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        for part in sys.argv[1:] or PARTS:
+            PARTS[part]()

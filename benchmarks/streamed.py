@@ -1,0 +1,106 @@
+"""The commands, end to end: rate, latency, memory and start-up."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import h5py
+import numpy as np
+from timing import in_turns, noise, print_table
+
+from pipeline import detect_cube
+from pipeline.frontend.bank import make_bank
+from pipeline.frontend.cube import snapshots_of
+
+COMMAND = str(Path(sys.executable).parent / "cfarstream")
+RUN_S = 2.0
+ROUNDS = 3
+# The (pulse, channel, range) shape of complex64 frames, and their detection settings.
+STREAMS = {
+    "16 x 1 x 1024": ((16, 1, 1024), {"mode": "temporal", "dopplers": "0.08", "training": 32, "stride": 1}),
+    "16 x 1 x 8192": ((16, 1, 8192), {"mode": "temporal", "dopplers": "0.08", "training": 32, "stride": 1}),
+    "16 x 14 x 304": ((16, 14, 304), {"mode": "post-doppler", "angles": "grid:32", "training": 60, "stride": 3}),
+}
+
+
+def run(folder: Path, *arguments: object, **environment: str) -> dict:
+    line = [COMMAND, *map(str, arguments), "--out", str(folder / "run.h5"), "--overwrite", "--json"]
+    return json.loads(subprocess.run(line, check=True, capture_output=True, env=os.environ | environment).stdout)
+
+
+def stream_row(folder: Path, name: str) -> list[object]:
+    shape, settings = STREAMS[name]
+    cubes = noise(8, *shape).astype(np.complex64)
+    bank = make_bank(settings["mode"], *shape[:2], settings.get("dopplers"), settings.get("angles")).vectors
+
+    def in_process() -> None:
+        for cube in cubes:
+            lines = snapshots_of(cube, settings["mode"])
+            detect_cube(lines, bank, training=settings["training"], stride=settings["stride"], threads=1)
+
+    def frame_s() -> float:
+        return np.median(in_turns(in_process)) / len(cubes)
+
+    with h5py.File(folder / "in.h5", "w") as file:
+        data = file.create_dataset("cube", (int(RUN_S / frame_s()), *shape), np.complex64)
+        for index in range(len(data)):
+            data[index] = cubes[index % len(cubes)]
+    os.sync()
+    flags = [word for key, value in settings.items() for word in (f"--{key}", value)]
+    replay = ["replay", folder / "in.h5", "--axes", "frame,pulse,channel,range", *flags]
+    turns = [
+        [frame_s(), *(run(folder, *replay, *threads)["frames_per_s"] for threads in (["--threads", 1], []))]
+        for _ in range(ROUNDS)
+    ]
+    compute_s, one_thread, sustained = np.transpose(turns)
+    shares = [f"{np.median(rate * compute_s):.0%}" for rate in (one_thread, sustained)]
+    compute_ms, rate = np.median(compute_s) * 1e3, np.median(sustained)
+
+    dropped = run(folder, *replay, "--link", "live", "--rate", rate / 2)["missing"]
+    with h5py.File(folder / "run.h5") as file:
+        latency_ms = np.percentile(file["frames"]["latency_s"], 99) * 1e3
+    live = (run(folder, *replay, "--link", "live", "--rate", rate * share) for share in np.arange(1.1, 0.4, -0.1))
+    highest = next((summary["frames_per_s"] for summary in live if not summary["missing"]), "none")
+    return [name, compute_ms, rate, *shares, dropped, latency_ms, 2 * compute_ms + 5, highest]
+
+
+def peak_megabytes(folder: Path, frames: int) -> list[object]:
+    line = [COMMAND, "run", "--out", str(folder / "run.h5"), "--overwrite", "--frames", str(frames)]
+    with subprocess.Popen(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+        peaks = dict.fromkeys([*re.findall(r"pid (\d+)", process.stderr.readline()), process.pid], 0.0)
+        while process.poll() is None:
+            for pid in peaks:
+                with suppress(OSError, TypeError):
+                    peaks[pid] = int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[1]) / 1024
+            time.sleep(0.02)
+    return [frames, *peaks.values()]
+
+
+def start_rows(folder: Path) -> Iterator[list[object]]:
+    def first_frame(**environment: str) -> float:
+        start = time.time()
+        run(folder, "run", "--frames", 1, **environment)
+        with h5py.File(folder / "run.h5") as file:
+            return file["frames"][0]["time_ns"] / 1e9 + file["frames"][0]["latency_s"] - start
+
+    yield ["--help", np.median(in_turns(lambda: subprocess.run([COMMAND, "--help"], check=True, capture_output=True)))]
+    yield ["First frame at the sink", np.median([first_frame() for _ in range(ROUNDS)])]
+    yield ["The same, with an empty kernel cache", first_frame(NUMBA_CACHE_DIR=str(folder / "empty"))]
+
+
+def report() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        header = ["Frame", "Compute, ms", "Replay, frames/s", "Share, one thread", "Share, default threads"]
+        header += ["Drops at half", "Latency, ms", "Allowed, ms", "Live, frames/s"]
+        print_table("Streams", header, (stream_row(folder, stream) for stream in STREAMS))
+        rows = (peak_megabytes(folder, frames) for frames in (1000, 10_000))
+        print_table("Peak memory of the demo, MiB", ["Frames", "Source", "Detector", "Sink", "Supervisor"], rows)
+        print_table("Start-up", ["", "Seconds"], start_rows(folder))

@@ -1,0 +1,33 @@
+"""Timing in turns, and Markdown tables."""
+
+import time
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+ROUNDS = 15
+
+
+def noise(*shape: int) -> NDArray:
+    """Return seeded complex128 noise."""
+    return np.random.default_rng(0).standard_normal((*shape[:-1], 2 * shape[-1])).view(complex)
+
+
+def in_turns(*calls: Callable[[], object], rounds: int = ROUNDS) -> NDArray:
+    """Return the seconds of each call in each round, (calls, rounds), after one round to warm up."""
+    seconds = np.empty((len(calls), rounds + 1))
+    for turn in range(rounds + 1):
+        for index, call in enumerate(calls):
+            start = time.perf_counter()
+            call()
+            seconds[index, turn] = time.perf_counter() - start
+    return seconds[:, 1:]
+
+
+def print_table(title: str, header: list[str], rows: Iterable[list[object]]) -> None:
+    """Print each row as it comes, with floats to three digits."""
+    print(f"\n{title}\n\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
+    for row in rows:
+        cells = (f"{cell:{'.3g' if cell < 1000 else ',.0f'}}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
