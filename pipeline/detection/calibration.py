@@ -14,8 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from pipeline import cache
 from pipeline.detection.arguments import kernel_rows
-from pipeline.detection.cells import Batch, in_threads, measure
+from pipeline.detection.cells import Batch, measure
 from pipeline.detection.detector import Complexes, Detector, Floats
+from pipeline.detection.threads import in_threads
 from pipeline.detection.windows import trailing_windows
 from pipeline.errors import InputError
 from pipeline.progress import track

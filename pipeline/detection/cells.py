@@ -1,40 +1,20 @@
 """Test cells against their windows: share the kernel's work among threads, and apply the detectors."""
 
 import math
-import os
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.detection.arguments import whole_number
 from pipeline.detection.detector import Complexes, Detector, Floats, Forms
-
-Task = TypeVar("Task")
-Outcome = TypeVar("Outcome")
+from pipeline.detection.threads import in_threads
 
 # Two milliseconds or so, in the units of _tasks: long against Python's share, and short against a large frame.
 _TASK_WORK = 1.6e7
 _MOST_FACTOR_SAMPLES = 1 << 20
-
-
-def in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task], threads: int | None) -> Iterable[Outcome]:
-    """Yield the outcome of each task, in order. The default is a thread for each usable core."""
-    if threads is None:
-        threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(whole_number("threads", threads, 1), len(tasks))
-    if workers <= 1:
-        yield from map(work, tasks)
-        return
-    pool = ThreadPoolExecutor(workers)
-    try:
-        yield from pool.map(work, tasks)
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 class Batch(NamedTuple):
@@ -58,6 +38,8 @@ class Measurement:
 def _tasks(cells: int, n: int, vectors: int, k: int, needs_factors: bool) -> list[slice]:
     """Cut the cells at places that do not depend on the threads, so that sums round alike for any number of them."""
     wanted = cells * (n**2 * (n / 3 + vectors + 8) + 40 * vectors + 200) / _TASK_WORK
+    # Threads wait for each other's Python between tasks, so a large call gets longer ones.
+    wanted = min(wanted, max(8, wanted / 8))
     # A task should fill the lanes with blocks of K / 2 cells: several times, where sliding is much of the work.
     most = cells // (k * (8 if n < 32 else 2))
     count = max(min(2 ** math.ceil(math.log2(max(wanted, 1))), most - most % 2), 1)

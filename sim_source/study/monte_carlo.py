@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from pipeline.detection.cells import in_threads
 from pipeline.detection.detect import detect_snapshots
 from pipeline.detection.detector import Detector
 from pipeline.detection.steering import steering_vectors
+from pipeline.detection.threads import in_threads
 from sim_source.scene import Target
 from sim_source.simulator import Simulator
 
