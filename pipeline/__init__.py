@@ -19,10 +19,12 @@ if TYPE_CHECKING:
     from pipeline.detection.detector import Detector as Detector
     from pipeline.detection.registry import make_detector as make_detector
     from pipeline.detection.steering import steering_vectors as steering_vectors
+    from pipeline.detection.stride import choose_stride as choose_stride
 
 _MODULES = {
     "DetectionResult": "detection.decision",
     "Detector": "detection.detector",
+    "choose_stride": "detection.stride",
     "custom_detector": "detection.custom",
     "detect_cube": "detection.detect",
     "detect_snapshots": "detection.detect",

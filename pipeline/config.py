@@ -1,150 +1,49 @@
-"""Every setting, declared once: the config file's keys and the commands' flags both follow from here."""
+"""Reading config files, and merging them with flags and defaults."""
 
+import codecs
 import tomllib
-from contextlib import suppress
+from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Any, TypeVar, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ValidationError
 
 from pipeline.errors import InputError
+from pipeline.settings import DETECTOR_PARAMETERS, Config, as_text, split_detectors
 
 Layer = dict[str, dict[str, Any]]
 """Some settings, by section and key."""
-
-Mode = Literal["temporal", "spatial", "post-doppler", "joint"]
 Model = TypeVar("Model", bound=BaseModel)
 
-
-def _as_text(value: Any) -> Any:
-    """Let TOML numbers, arrays and tables, and a repeated flag, stand for a comma-separated list."""
-    if isinstance(value, dict) and "name" in value:
-        return ":".join([str(value["name"]), *(f"{key}={item}" for key, item in value.items() if key != "name")])
-    if isinstance(value, list):
-        return ",".join(str(_as_text(item)) for item in value)
-    return str(value) if isinstance(value, int | float) else value
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
-LISTED = BeforeValidator(_as_text)
-"""Marks a setting that is a comma-separated list."""
-DETECTOR_PARAMETERS = ("epsilon", "beta", "gamma", "u", "b_max", "sigma", "covariance")
-_FILES = ("steering", "sigma", "covariance")
+def _keys(kind: Any, prefix: str = "") -> list[str]:
+    """Return the dotted keys of a model, and of the models within it."""
+    if not (isinstance(kind, type) and issubclass(kind, BaseModel)):
+        return [key for argument in get_args(kind) for key in _keys(argument, prefix)]
+    fields = kind.model_fields.items()
+    return [key for name, field in fields for key in [prefix + name, *_keys(field.annotation, f"{prefix}{name}.")]]
 
 
-def _scalar(text: str) -> Any:
-    for kind in (int, float):
-        with suppress(ValueError):
-            return kind(text)
-    return {"true": True, "false": False}.get(text.lower(), text)
+def _suggestion(place: tuple[int | str, ...], model: type[BaseModel] | None) -> str:
+    """Offer the nearest key: in its own section if two sections have one as near."""
+    section = ".".join(part for part in place[:-1] if isinstance(part, str))
+    keys = sorted(_keys(model), key=lambda key: key.rpartition(".")[0] == section)
+    by_name = {key.rpartition(".")[2]: key for key in keys}
+    close = get_close_matches(str(place[-1]), by_name, 1)
+    return f" (did you mean {by_name[close[0]]}?)" if close else ""
 
 
-def split_detectors(text: str) -> list[tuple[str, dict[str, Any]]]:
-    """Read a list such as `kelly,robust:epsilon=0.2` as names, each with its own parameters."""
-    entries = []
-    for entry in text.split(","):
-        name, *settings = (part.strip() for part in entry.split(":"))
-        pairs = [setting.partition("=") for setting in settings]
-        if not all(key and value for key, _, value in pairs):
-            raise InputError(f"detector {entry!r}: write a name and its parameters as in robust:epsilon=0.2")
-        entries.append((name, {key.strip().lower().replace("-", "_"): _scalar(v.strip()) for key, _, v in pairs}))
-    return entries
-
-
-class Section(BaseModel):
-    """A group of settings that refuses unknown keys."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class DetectorSettings(Section):
-    """The statistics to apply, and their thresholds."""
-
-    detector: Annotated[str, LISTED] = Field(
-        default="robust",
-        description="robust, kelly, amf, ace, kalson, kwa, abort, w-abort, rao, energy, robust-two-step, rank-one or "
-        "two-step; or several, as in kelly,robust:epsilon=0.2.",
-    )
-    epsilon: float | None = Field(default=None, description="robust: tolerance of mismatch, from 0 (default 0.1).")
-    beta: float | None = Field(default=None, description="kalson: from 0, the AMF, to 1, Kelly's.")
-    gamma: float | None = Field(default=None, description="kwa: 0 is energy, 0.5 Kelly's and 1 W-ABORT.")
-    u: float | None = Field(default=None, description="rank-one: bins from each steering vector to u (default 0.03).")
-    b_max: float | None = Field(default=None, description="rank-one: the largest b searched (default 1000).")
-    sigma: Path | None = Field(default=None, description="two-step: a .npy file of the (N, N) design matrix.")
-    covariance: Path | None = Field(
-        default=None, description="rank-one, two-step: a .npy file of the covariance to calibrate in (default: white)."
-    )
-    pfa: float = Field(default=1e-4, gt=0, lt=1, description="Probability of false alarm per cell and steering vector.")
-    threshold: float | None = Field(default=None, description="A threshold to use in place of the one for pfa.")
-
-
-class DetectionSettings(DetectorSettings):
-    """What the detector stage tests, and how."""
-
-    mode: Mode = Field(default="temporal", description="Which axes of a cube make a snapshot.")
-    training: int | None = Field(default=None, ge=1, description="K, the secondary snapshots a cell (default 2N).")
-    guard: int = Field(default=2, ge=0, description="Range cells left out on each side of the cell under test.")
-    stride: int = Field(default=1, ge=1, description="Range cells from one training cell to the next.")
-    dopplers: Annotated[str | None, LISTED] = Field(
-        default=None, description="Cycles a pulse: grid:M or a list such as 0.08,0.25 (default: one a pulse)."
-    )
-    angles: Annotated[str | None, LISTED] = Field(
-        default=None, description="Cycles an element: grid:M or a list such as 0,0.1 (default: one a channel)."
-    )
-    steering: Path | None = Field(
-        default=None, description="A .npy file of (M, N) measured steering vectors, in place of dopplers and angles."
-    )
-    threads: int | None = Field(default=None, ge=1, description="Threads for the kernel (default: every core).")
-
-    @property
-    def files(self) -> dict[str, Path]:
-        """The files that these settings name, by key, as absolute paths."""
-        return {key: path.resolve() for key in _FILES if (path := getattr(self, key)) is not None}
-
-
-class OutputSettings(Section):
-    """What the detector stage passes on for the run file, beside the detections."""
-
-    statistics: Literal["max", "all", "none"] = Field(
-        default="max", description="Store each cell's largest statistic over the steering bank, all of them, or none."
-    )
-    keep_input: bool = Field(default=False, description="Store the input too, so that the run can be replayed.")
-
-
-class StreamSettings(Section):
-    """How the source sends."""
-
-    link: Literal["lossless", "live"] = Field(
-        default="lossless", description="When the queue is full, lossless waits and live drops whole frames."
-    )
-    frames: int | None = Field(
-        default=None, ge=0, description="Frames to send; 0 is no limit (default: a whole file, or 1000 simulated)."
-    )
-    rate: float | None = Field(default=None, gt=0, description="Frames a second (default: flat out).")
-    queue_bytes: int = Field(default=32 << 20, ge=1, description="Bytes of frames sent and not yet stored.")
-
-
-class EndpointSettings(Section):
-    """Where stages that run alone meet."""
-
-    source_endpoint: str = Field(default="tcp://127.0.0.1:5601", description="The source binds; the detector connects.")
-    sink_endpoint: str = Field(default="tcp://127.0.0.1:5602", description="The sink binds; the detector connects.")
-
-
-class Config(Section):
-    """A whole configuration. `source` holds the source's `name` and its own parameters."""
-
-    source: dict[str, Any] = {}
-    detection: DetectionSettings = DetectionSettings()
-    output: OutputSettings = OutputSettings()
-    stream: StreamSettings = StreamSettings()
-    endpoints: EndpointSettings = EndpointSettings()
-
-
-def faults(error: ValidationError) -> str:
+def faults(error: ValidationError, model: type[BaseModel] | None = None) -> str:
     """Name the first few wrong keys, and what is wrong with each."""
     return "; ".join(
         f"{'.'.join(map(str, fault['loc'])) or 'value':.80}: "
-        + ("unknown key" if fault["type"] == "extra_forbidden" else fault["msg"].removeprefix("Value error, "))
+        + (
+            "unknown key" + _suggestion(fault["loc"], model)
+            if fault["type"] == "extra_forbidden"
+            else fault["msg"].removeprefix("Value error, ")
+        )
         for fault in error.errors(include_input=False, include_url=False)[:8]
     )
 
@@ -154,7 +53,33 @@ def validate(model: type[Model], values: Any, what: str) -> Model:
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        raise InputError(f"wrong {what}: {faults(error)}") from None
+        raise InputError(f"wrong {what}: {faults(error, model)}") from None
+
+
+def _fold_keys(value: Any, path: Path) -> Any:
+    """Spell every key in lower case with underscores."""
+    if isinstance(value, list):
+        return [_fold_keys(item, path) for item in value]
+    if not isinstance(value, dict):
+        return value
+    folded = {}
+    for key, item in value.items():
+        if (name := key.strip().lower().replace("-", "_")) in folded:
+            raise InputError(f"{path} has the key {name} twice, in different spellings; keep one")
+        folded[name] = _fold_keys(item, path)
+    return folded
+
+
+def _read_text(path: Path) -> str:
+    try:
+        data = path.read_bytes()
+        encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
+        return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}, is not Unicode text; save the file as UTF-8") from None
 
 
 def read_layer(path: Path | None) -> Layer:
@@ -162,15 +87,19 @@ def read_layer(path: Path | None) -> Layer:
     if path is None:
         return {}
     try:
-        layer = tomllib.loads(path.read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except ValueError as error:
-        raise InputError(f"{path} is not TOML in UTF-8: {error}") from None
-    detection = validate(Config, layer, f"setting in {path}").detection
-    for key in _FILES:
-        if (file := getattr(detection, key)) is not None:
-            layer["detection"][key] = path.parent / file
+        layer: Layer = _fold_keys(tomllib.loads(_read_text(path)), path)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not TOML: {error}") from None
+    try:
+        Config.model_validate(layer)
+    except ValidationError as error:
+        # A rule between keys may yet be met by a flag.
+        if any(fault["type"] != "value_error" or len(fault["loc"]) > 1 for fault in error.errors()):
+            raise InputError(f"wrong setting in {path}: {faults(error, Config)}") from None
+    for name, section in Config():
+        for key, field in getattr(type(section), "model_fields", {}).items():
+            if Path in get_args(field.annotation) and key in layer.get(name, {}):
+                layer[name][key] = path.parent / Path(layer[name][key]).expanduser()
     return layer
 
 
@@ -179,10 +108,10 @@ def _outdated(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     keys = ["threshold"] if "pfa" in new else []
     if new.get("dopplers") is not None or new.get("angles") is not None:
         keys.append("steering")
-    if "detector" in new and old and (chosen := str(_as_text(new["detector"]))) != old.get("detector", "robust"):
+    if "detector" in new and old and (chosen := str(as_text(new["detector"]))) != old.get("detector", "robust"):
         from pipeline.detection.registry import parameter_names
 
-        taken = [key for name, _ in split_detectors(chosen) for key in parameter_names(name)]
+        taken = [key for name, own in split_detectors(chosen) for key in parameter_names(name, old | new | own)]
         keys += ["threshold", *(key for key in DETECTOR_PARAMETERS if key not in taken)]
     return keys
 
@@ -191,9 +120,8 @@ def resolve(*layers: Layer) -> Config:
     """Merge layers, later over earlier. A new detector, Pfa or bank discards what went with the old one."""
     merged: Layer = {"detection": {}}
     for layer in layers:
-        old, new = merged["detection"], layer.get("detection", {})
-        for key in _outdated(old, new):
-            old.pop(key, None)
+        for key in _outdated(merged["detection"], layer.get("detection", {})):
+            merged["detection"].pop(key, None)
         for section, values in layer.items():
             merged.setdefault(section, {}).update(values)
     return validate(Config, merged, "setting")

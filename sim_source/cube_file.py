@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from pipeline.config import Config
 from pipeline.errors import InputError
+from pipeline.settings import Config
 from pipeline.storage import layout
 from sim_source.simulator import Simulator
 

@@ -1,14 +1,14 @@
 """The simulator's settings: the [source] section of a config. The defaults are the paper's scene."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pipeline.config import Section
+from pipeline.settings import WORD, Section
 
 
 class Target(Section):
-    """A point target of constant amplitude, with a new random phase each frame."""
+    """A point target, with a new random phase each frame."""
 
     range: float = Field(ge=0, description="Range cell in frame 0.")
     range_rate: float = Field(default=0, description="Cells a frame; the target wraps round at the ends.")
@@ -18,13 +18,28 @@ class Target(Section):
         default=20, le=300, description="|α|²·pᴴC⁻¹p in dB, for the true signature p of a whole cell."
     )
     mismatch: float = Field(default=0, description="True minus nominal Doppler in bins; with one pulse, the angle.")
+    swerling: int = Field(default=0, ge=0, le=4, description="0 is steady; 1 and 3 vary by frame, 2 and 4 by pulse.")
+
+
+class Jammer(Section):
+    """Barrage noise from one direction."""
+
+    angle: float = Field(ge=-0.5, lt=0.5, description="Cycles an element.")
+    power: float = Field(gt=0, description="Power a sample.")
+
+
+class Edge(Section):
+    """A step in the clutter's power."""
+
+    range: int = Field(ge=0, description="The first range cell beyond the step.")
+    gain_db: float = Field(ge=-200, le=200, description="The change of power from there on.")
 
 
 class Scene(Section):
-    """Gaussian clutter and noise, independent from cell to cell, and targets."""
+    """Clutter, jammers, noise and targets."""
 
     seed: int = Field(default=0, ge=0, lt=2**63, description="With a frame's index, it fixes the frame.")
-    kind: Literal["cube", "snapshots"] = Field(default="cube", description="The kind of frame.")
+    kind: Annotated[Literal["cube", "snapshots"], WORD] = Field(default="cube", description="The kind of frame.")
     pulses: int = Field(default=16, ge=1, description="Pulses a frame.")
     channels: int = Field(default=1, ge=1, description="Array elements.")
     ranges: int = Field(default=1024, ge=1, description="Range cells, or CUTs, a frame.")
@@ -33,14 +48,22 @@ class Scene(Section):
     noise_power: float = Field(default=0.1, gt=0, description="White noise power a sample.")
     pulse_correlation: float = Field(default=0.9, ge=0, le=1, description="Clutter correlation at one pulse's lag.")
     channel_correlation: float = Field(default=0, ge=0, le=1, description="The same between neighbouring channels.")
+    ridge_slope: float | None = Field(default=None, description="A moving platform's clutter: Doppler over angle.")
+    texture_shape: float | None = Field(default=None, gt=0, description="The gamma shape of each cell's clutter power.")
+    edges: list[Edge] = Field(default=[], description="Steps in the clutter's power along range.")
+    jammers: list[Jammer] = Field(default=[], description="Barrage jammers.")
+    oversampling: float = Field(default=1, ge=1, description="Range cells to a resolution cell.")
     targets: list[Target] | None = Field(default=None, description="Default: one matched target and one mismatched.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.kind == "snapshots" and self.pulses > 1 and self.channels > 1:
             raise ValueError("snapshots frames have one axis of elements: set pulses or channels to 1")
-        if any(target.range >= self.ranges for target in self.targets or []):
-            raise ValueError(f"each target's range must be less than ranges, which is {self.ranges}")
+        if self.kind == "snapshots" and (self.edges or self.oversampling > 1):
+            raise ValueError("edges and oversampling need cube frames")
+        places = [target.range for target in self.targets or []] + [edge.range for edge in self.edges]
+        if any(place >= self.ranges for place in places):
+            raise ValueError(f"each target's and edge's range must be less than ranges, which is {self.ranges}")
         return self
 
     def target_list(self) -> list[Target]:

@@ -9,37 +9,22 @@ from numpy.typing import NDArray
 
 from pipeline.config import Layer, validate
 from pipeline.detection.steering import steering_vectors
-from pipeline.errors import InputError
 from pipeline.frontend.cube import CUBE_AXES
 from pipeline.stream.frame import SNAPSHOT_AXES, Frame
+from sim_source.background import Background
 from sim_source.scene import Scene, Target
 
 DEFAULT_FRAMES = 1000
 
 
-def _gaussian_shaped(correlation: float, n: int) -> NDArray:
-    lags = np.arange(n)
-    return correlation ** ((lags[:, None] - lags) ** 2.0)
-
-
 class Simulator:
-    """A source of frames, built from the keys of a Scene.
-
-    A cell's covariance, channel fastest, is clutter_power·(Rp ⊗ Rc) + noise_power·I, with R[i, j] = ρ^((i−j)²).
-    """
+    """A source of frames, built from the keys of a Scene."""
 
     def __init__(self, **parameters: Any) -> None:
         self.scene = scene = validate(Scene, parameters, "setting in [source]")
         self._targets = scene.target_list()
-        clutter = np.kron(
-            _gaussian_shaped(scene.pulse_correlation, scene.pulses),
-            _gaussian_shaped(scene.channel_correlation, scene.channels),
-        )
-        self.covariance = scene.clutter_power * clutter + scene.noise_power * np.eye(len(clutter))
-        try:
-            self._colour = np.linalg.cholesky(self.covariance)
-        except np.linalg.LinAlgError:
-            raise InputError("the scene's covariance is singular: raise noise_power, or lower clutter_power") from None
+        self._background = Background(scene)
+        self.covariance = self._background.covariance
         self._echoes = [self.echo(target) for target in self._targets]
         targets = [target.model_dump() for target in self._targets]
         self.settings: dict[str, Any] = {"name": "simulator", **scene.model_dump(), "targets": targets}
@@ -61,23 +46,39 @@ class Simulator:
         """Make one frame, with its truth in `meta`."""
         scene = self.scene
         random = np.random.default_rng([scene.seed, index])
-        cells = self._noise(random, scene.ranges)
+        cells = self._background.draw(random, scene.ranges)
         truth = []
         for number, (target, (echo, cos2)) in enumerate(zip(self._targets, self._echoes, strict=True)):
-            cell = round(target.range + target.range_rate * index) % scene.ranges
-            cells[:, cell] += echo * np.exp(2j * np.pi * random.random())
+            place = target.range + target.range_rate * index
+            self._add_target(cells, echo * self._amplitude(random, target.swerling), place)
+            cell = round(place) % scene.ranges
             truth.append(target.model_dump(exclude={"range_rate"}) | {"target": number, "range": cell, "cos2": cos2})
         if scene.kind == "cube":
             cube = cells.reshape(scene.pulses, scene.channels, scene.ranges)
             return Frame("cube", index, {"cube": cube}, {"cube": CUBE_AXES}, {"truth": truth})
         n = len(cells)
-        secondary = self._noise(random, scene.ranges * (scene.secondary or 2 * n)).T.reshape(scene.ranges, -1, n)
+        secondary = self._background.draw(random, scene.ranges * (scene.secondary or 2 * n)).T.reshape(
+            scene.ranges, -1, n
+        )
         return Frame("snapshots", index, {"cut": cells.T, "secondary": secondary}, {**SNAPSHOT_AXES}, {"truth": truth})
 
-    def _noise(self, random: np.random.Generator, cells: int) -> NDArray:
-        """(pulses × channels, cells) complex128. The covariance is real, so one product colours both parts."""
-        white = random.standard_normal((len(self._colour), 2 * cells))
-        return (np.sqrt(0.5) * self._colour @ white).view(np.complex128)
+    def _add_target(self, cells: NDArray, echo: NDArray, place: float) -> None:
+        """Add an echo at one cell, or with oversampling spread it as the receiver's band does, with the same peak."""
+        scene = self.scene
+        if scene.oversampling == 1:
+            cells[:, round(place) % scene.ranges] += echo
+        else:
+            band = self._background.band
+            delay = np.exp(-2j * np.pi * np.fft.fftfreq(scene.ranges) * place)
+            cells += np.outer(echo, np.fft.ifft(band * delay) / band.mean())
+
+    def _amplitude(self, random: np.random.Generator, swerling: int) -> NDArray | complex:
+        """Draw a complex amplitude of mean power 1: for the frame, or for each sample of a cell."""
+        if not swerling:
+            return np.exp(2j * np.pi * random.random())
+        count, shape = self.scene.pulses if swerling in (2, 4) else 1, 1 if swerling <= 2 else 2
+        values = np.sqrt(random.gamma(shape, 1 / shape, count)) * np.exp(2j * np.pi * random.random(count))
+        return np.repeat(values, len(self.covariance) // count)
 
     def echo(self, target: Target) -> tuple[NDArray, float]:
         """A target's signature scaled to its SNR, and the whitened cos² of its angle to the nominal one."""
@@ -89,7 +90,7 @@ class Simulator:
             return np.kron(steering_vectors(doppler, pulses), steering_vectors(angle, channels))
 
         true = signature(target.mismatch)
-        p, v = np.linalg.solve(self._colour, np.stack([true, signature(0)], axis=1)).T
+        p, v = np.linalg.solve(self._background.colour, np.stack([true, signature(0)], axis=1)).T
         gain = np.vdot(p, p).real
         cos2 = abs(np.vdot(p, v)) ** 2 / (gain * np.vdot(v, v).real)
         return true * np.sqrt(10 ** (target.snr_db / 10) / gain), min(float(cos2), 1.0)

@@ -4,9 +4,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 from hypothesis import settings
+
+from pipeline.config import resolve
+from pipeline.settings import Config
+from pipeline.stages.file_source import FileSource
+from pipeline.stages.processor import Processor
+from pipeline.stream.frame import Frame
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -61,6 +68,27 @@ def shell(tmp_path):
             for member in [*psutil.Process(process.pid).children(recursive=True), process]:
                 member.kill()
             process.communicate()
+
+
+@pytest.fixture
+def process():
+    """Runs frames, or the files of a list, through the detector stage's code, with settings of any section."""
+
+    def process(source, **settings):
+        layer = {
+            name: {key: value for key, value in settings.items() if key in type(section).model_fields}
+            for name, section in Config()
+            if name != "source"
+        }
+        assert sum(map(len, layer.values())) == len(settings)
+        if isinstance(source, np.ndarray):
+            frames = [Frame("cube", 0, {"cube": source}, {"cube": ("pulse", "channel", "range")})]
+        else:
+            source = FileSource(source, resolve(layer).input) if isinstance(source, list) else source
+            frames = source.frames(settings.get("frames"))
+        return list(map(Processor(resolve(getattr(source, "defaults", {}), layer)).process, frames))
+
+    return process
 
 
 @pytest.fixture

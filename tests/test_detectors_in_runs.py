@@ -8,7 +8,8 @@ import pytest
 from scipy.stats import binomtest
 
 import pipeline
-from pipeline.config import DetectorSettings, resolve
+from pipeline.config import resolve
+from pipeline.settings import DetectorSettings
 from pipeline.stages.choices import choose
 from sim_source.simulator import Simulator
 from sim_source.study.monte_carlo import Experiment

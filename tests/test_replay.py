@@ -31,6 +31,37 @@ def test_mountaintop(shell, recordings, name, flags, detections, tests, stronges
         best = rows[rows["statistic"].argmax()]
         assert (best["range"], best["doppler"], best["angle"]) == (146, 0.25, 0.125)
         assert best["statistic"] == pytest.approx(strongest, rel=1e-6)
+        peak = summary["detectors"][0]["peaks"][0]
+        assert (peak["range"], peak["doppler"]) == (pytest.approx(146, abs=0.5), pytest.approx(0.25, abs=0.01))
+        assert peak["angle"] == pytest.approx(0.115, abs=0.01)
+    else:
+        assert bool(summary["model_warning"]) == ("--stride 1" in flags)
+
+
+RAW = {
+    "mountaintop_raw.mat": "--shape 16,403,14 --axes pulse,range,channel --compress chirp --sample-rate 1e6 "
+    "--chirp-bandwidth 5e5 --chirp-duration 100e-6 --angles grid:32 --training 60 --guard 3 --pfa 1e-6",
+    "ti_two_movers.npy": "--axes pulse,channel,range --as-int16 --compress fft --angles grid:16 --training 32 "
+    "--guard 4 --stride 1",
+}
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("mountaintop_raw.mat", [(146, 0.25, 0.125, 8.27844)]),
+        ("ti_two_movers.npy", [(60, -10 / 128, -0.125, 463.851), (60, 7 / 128, 0.0625, 59.6013)]),
+    ],
+)
+def test_raw_recordings_in_one_command(shell, recordings, name, cells):
+    (shell.folder / name).symlink_to(recordings / name)
+    shell.run(f"cfarstream replay {name} --out run.h5 --mode post-doppler {RAW[name]}")
+    rows, peaks = read(shell.folder / "run.h5", "detections"), read(shell.folder / "run.h5", "peaks")
+    assert rows["statistic"].max() == pytest.approx(cells[0][3], rel=2e-6)
+    for *place, statistic in cells:
+        (row,) = (row for row in rows if row[["range", "doppler", "angle"]].tolist() == tuple(place))
+        assert row["statistic"] == pytest.approx(statistic, rel=2e-6)
+        assert (np.hypot(peaks["range"][:8] - place[0], 128 * (peaks["doppler"][:8] - place[1])) < 1.5).sum() == 1
 
 
 def tone(frequency, n):
@@ -107,10 +138,8 @@ def test_measured_steering_vectors(shell):
     [
         ("absent.h5", "no such file"),
         ("text.h5", "as HDF5"),
-        ("in.h5 --dataset other", "--dataset takes a complex one: cube"),
-        ("in.h5 --dataset real --axes pulse,range", "holds float64"),
+        ("in.h5 --dataset real --axes pulse,range", "is real-valued"),
         ("in.h5", "shape (4, 30); name its 2 axes"),
-        ("in.h5 --axes pulse,time", "name each axis once"),
         ("in.h5 --axes pulse,range --pfa 2", "pfa"),
         ("in.h5 --axes pulse,range --dopplers grid:x", "give grid:M"),
         ("in.h5 --axes pulse,range --detector kely", "kelly"),

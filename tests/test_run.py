@@ -32,7 +32,7 @@ def test_the_default_run_meets_its_design_and_equals_the_in_process_call(shell):
         np.testing.assert_allclose(file["statistics"][:], expected.statistic[..., 0], rtol=1e-12)
         rows, frames, truth = file["detections"][:], file["frames"][:], file["truth"][:]
         config = json.loads(file.attrs["config"])
-        assert file["commits"][-1].tolist() == (len(rows), 1, 400, 0, 800, 1)
+        assert file["commits"][-1].tolist() == (len(rows), len(file["peaks"]), 1, 400, 0, 800, 1)
     assert rows[["frame", "channel", "range", "steering"]].tolist() == list(map(tuple, np.argwhere(expected.detected)))
     assert (config["source"]["seed"], config["detection"]["training"], config["detection"]["epsilon"]) == (0, 32, 0.1)
     assert frames["loss_factor"].mean() == pytest.approx(18 / 33, abs=0.005)

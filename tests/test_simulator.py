@@ -45,3 +45,34 @@ def test_a_target_has_its_snr_mismatch_and_motion(mismatch, cos2):
 def test_a_wrong_scene_is_refused(scene, cause):
     with pytest.raises(InputError, match=cause):
         Simulator(**scene)
+
+
+def cells_of(frames=20, **scene):
+    cubes = [frame.arrays["cube"] for frame in Simulator(**{"targets": []} | scene).frames(frames)]
+    return np.stack(cubes).reshape(frames, -1, cubes[0].shape[2])
+
+
+def test_a_ridge_and_a_jammer_lie_where_the_geometry_puts_them():
+    scene = {"pulses": 8, "channels": 8, "pulse_correlation": 1, "ridge_slope": 0.5, "noise_power": 1e-3}
+    cells = cells_of(2, jammers=[{"angle": -0.25, "power": 10}], **scene)
+    power = (abs(np.fft.fft2(cells.reshape(2, 8, 8, -1), axes=(1, 2))) ** 2).mean(axis=(0, 3))
+    assert power[:, 6].min() > 0.9 * 10 * 8 * 64  # the jammer fills every Doppler at its angle
+    assert power[:, 2].argmax() == 1 and power[:, 0].argmax() == 0
+
+
+def test_edges_texture_and_oversampling_have_their_moments():
+    power = abs(cells_of(edges=[{"range": 500, "gain_db": 20}], noise_power=1e-6)) ** 2
+    assert power[..., 500:].mean() / power[..., :500].mean() == pytest.approx(100, rel=0.05)
+    power = abs(cells_of(100, texture_shape=2, noise_power=1e-6)) ** 2
+    assert (power.mean(), (power**2).mean()) == pytest.approx((1, 2 * (1 + 1 / 2)), rel=0.05)
+    cells = cells_of(oversampling=3)
+    lags = [(cells[..., lag:] * cells[..., : 1024 - lag].conj()).mean().real for lag in range(4)]
+    assert lags == pytest.approx(1.1 * np.sinc(np.arange(4) / 3), abs=0.03)
+
+
+@pytest.mark.parametrize(("swerling", "variance"), [(0, 0), (1, 1), (2, 1 / 4), (3, 1 / 2), (4, 1 / 8)])
+def test_swerling_targets_keep_their_mean_and_have_their_spread(swerling, variance):
+    scene = {"pulses": 4, "ranges": 1, "clutter_power": 0, "noise_power": 1e-8}
+    cells = cells_of(4000, targets=[{"range": 0, "snr_db": 80, "swerling": swerling}], **scene)
+    energy = (abs(cells) ** 2).sum(axis=(1, 2))
+    assert (energy.mean(), energy.var()) == pytest.approx((1, variance), rel=0.12, abs=1e-3)

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from pipeline.cli import options, planning
+from pipeline.cli import file_commands, options, planning
 from pipeline.cli.console import progress_display
 from pipeline.cli.summary import print_summary, print_totals
-from pipeline.config import Config, Layer, read_layer, resolve
+from pipeline.config import Layer, read_layer, resolve
+from pipeline.settings import Config
 from pipeline.stages.signals import stop_on_signal
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ def _run_all(source: "Source", config: Config, out: Path, overwrite: bool, as_js
     from pipeline.stages.supervisor import run_pipeline
     from pipeline.storage.layout import check_output
 
-    check_output(out, overwrite, [*inputs, *config.detection.files.values()])
+    check_output(out, overwrite, [*inputs, *config.detection.files.values(), *config.frontend.files.values()])
     with stop_on_signal() as stop, progress_display(source.length(config.stream.frames)) as progress:
         summary = run_pipeline(source, config, out, overwrite, stop, progress)
     print_summary(summary, as_json)
@@ -41,7 +42,7 @@ def publish_source(source: "Source", config: Config, as_json: bool) -> None:
 
 
 @app.command()
-@options.with_settings("detection", "output", "stream")
+@options.with_settings("frontend", "detection", "output", "stream")
 def run(
     flags: Layer,
     out: options.Out,
@@ -58,42 +59,40 @@ def run(
 
 
 @app.command()
-@options.with_settings("detection", "output", "stream")
+@options.with_settings("input", "frontend", "detection", "output", "stream")
 def replay(
     flags: Layer,
-    file: options.File,
+    files: options.Files,
     out: options.Out,
-    dataset: options.Dataset = None,
-    axes: options.Axes = None,
     config: options.ConfigOption = None,
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Run recorded cubes through detector and sink."""
-    from pipeline.stages.sources import FileSource
+    from pipeline.stages.file_source import FileSource
 
-    source = FileSource(file, dataset, axes)
-    _run_all(source, resolve(source.defaults, read_layer(config), flags), out, overwrite, as_json, file, config)
+    layer = read_layer(config)
+    source = FileSource(files, resolve(*({"input": one.get("input", {})} for one in (layer, flags))).input)
+    _run_all(source, resolve(source.defaults, layer, flags), out, overwrite, as_json, *files, config)
 
 
 @app.command()
-@options.with_settings("stream", "endpoints.source_endpoint")
+@options.with_settings("input", "stream", "endpoints.source_endpoint")
 def publish(
     flags: Layer,
-    file: options.File,
-    dataset: options.Dataset = None,
-    axes: options.Axes = None,
+    files: options.Files,
     config: options.ConfigOption = None,
     as_json: options.Json = False,
 ) -> None:
     """Send recorded cubes to a detector: the source stage alone."""
-    from pipeline.stages.sources import FileSource
+    from pipeline.stages.file_source import FileSource
 
-    publish_source(FileSource(file, dataset, axes), resolve(read_layer(config), flags), as_json)
+    settings = resolve(read_layer(config), flags)
+    publish_source(FileSource(files, settings.input), settings, as_json)
 
 
 @app.command()
-@options.with_settings("detection", "output", "endpoints")
+@options.with_settings("frontend", "detection", "output", "endpoints")
 def detect(flags: Layer, config: options.ConfigOption = None, as_json: options.Json = False) -> None:
     """Test one stream of frames: the detector stage alone."""
     from pipeline.stages.detector import run_detector
@@ -122,5 +121,6 @@ def record(
     print_summary(summary, as_json)
 
 
+app.command()(file_commands.inspect)
 app.command()(planning.threshold)
 app.command()(planning.design)

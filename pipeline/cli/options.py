@@ -4,13 +4,15 @@ import inspect
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import typer
+from pydantic import BeforeValidator
 
 from pipeline.cli.console import exit_on_error
-from pipeline.config import DETECTOR_PARAMETERS, LISTED, Config, Layer
+from pipeline.config import Layer
 from pipeline.errors import InputError
+from pipeline.settings import DETECTOR_PARAMETERS, LISTED, Config
 
 Number = TypeVar("Number", int, float)
 Command = Callable[..., None]
@@ -19,9 +21,7 @@ ConfigOption = Annotated[Path | None, typer.Option("--config", help="A TOML conf
 Out = Annotated[Path, typer.Option(help="The HDF5 file to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-File = Annotated[Path, typer.Argument(help="An HDF5 file of complex cubes.")]
-Dataset = Annotated[str | None, typer.Option(help="The dataset to read (default: the only complex one).")]
-Axes = Annotated[str | None, typer.Option(help="Its axes in h5py's order, from frame, pulse, channel and range.")]
+Files = Annotated[list[Path], typer.Argument(help="Recordings: HDF5, MATLAB, Octave, NumPy, SigMF or raw binary.")]
 N = Annotated[int, typer.Option("--n", "-n", min=1, help="N, the samples in a snapshot.")]
 Pfas = Annotated[list[str] | None, typer.Option(help="One Pfa or a comma-separated list (default 1e-4).")]
 DETECTOR_KEYS = [f"detection.{key}" for key in ("detector", *DETECTOR_PARAMETERS)]
@@ -60,10 +60,15 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
         parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
         for key, (section, field) in settings.items():
             default = "" if field.default is None else f" (default {field.default})"
-            option = typer.Option(help=f"{field.description}{default}", rich_help_panel=section.capitalize())
+            words = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+            option = typer.Option(
+                help=f"{field.description}{default}",
+                metavar="|".join(words) or None,
+                rich_help_panel=section.capitalize(),
+            )
             kind = field.annotation if type(None) in get_args(field.annotation) else field.annotation | None
-            if LISTED in field.metadata:
-                kind = list[str] | None
+            if any(isinstance(mark, BeforeValidator) for mark in field.metadata):
+                kind = list[str] | None if LISTED in field.metadata else str | None
             parameters.append(
                 inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind, option])
             )

@@ -36,7 +36,7 @@ def threshold(
     rows = []
     for value in options.numbers("pfa", pfa, float) or [1e-4]:
         config = resolve({"detection": {"pfa": value, "training": k}}, flags)
-        plan = Planner(config.detection, config.output).plan("cube", n, 1)
+        plan = Planner(config).plan("cube", (n, 1))
         rows += [row | {"n": plan.n, "k": plan.k} for row in plan.detectors]
     if as_json:
         print(json.dumps(rows))

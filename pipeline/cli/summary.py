@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from pipeline.errors import RunError
-from pipeline.report.wording import threshold_basis
+from pipeline.report.wording import peak_text, threshold_basis
 
 
 def print_totals(totals: dict[str, int], as_json: bool) -> None:
@@ -27,6 +27,14 @@ def _lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         ("Tests", f"{summary['tests']:,}"),
         ("Invalid cells", f"{summary['invalid']:,}"),
     ]
+    if "loss_factor" in summary:
+        verdict = "; the data do not fit the model" if summary["model_warning"] else ""
+        lines.append(
+            (
+                "Loss factor",
+                f"{summary['loss_factor']:.3f} measured, {summary['expected_loss_factor']:.3f} expected{verdict}",
+            )
+        )
     if rate := summary.get("frames_per_s"):
         lines.append(("Rate", f"{rate:,.1f} frames/s, {rate * summary['tests'] / summary['frames']:,.0f} tests/s"))
     for row in summary.get("detectors", []):
@@ -50,4 +58,4 @@ def _detector_lines(row: dict[str, Any], summary: dict[str, Any]) -> list[tuple[
         design = "" if target["design_pd"] is None else f", {target['design_pd']:.3f} design"
         aim = "matched" if target["cos2"] > 0.9999 else f"mismatched, cos2 {target['cos2']:.2f}"
         lines.append((f"Pd, target {target['target']}", f"{measured}{design} ({target['snr_db']:g} dB, {aim})"))
-    return lines
+    return lines + [("" if rank else "Strongest", peak_text(peak)) for rank, peak in enumerate(row["peaks"])]

@@ -60,6 +60,14 @@ def complex_samples(name: str, value: ArrayLike) -> NDArray:
         return np.require(array, np.complex64 if array.itemsize == 8 else np.complex128, "A")
 
 
+def cube_lines(cube: ArrayLike) -> NDArray:
+    """Return a cube (..., range, N) as (lines, range, N)."""
+    cube = complex_samples("cube", cube)
+    if cube.ndim < 2 or cube.shape[-1] == 0:
+        raise InputError(f"cube has shape {cube.shape}; give (..., range, N) with N >= 1")
+    return cube.reshape(math.prod(cube.shape[:-2]), *cube.shape[-2:])
+
+
 def kernel_rows(samples: NDArray) -> NDArray[np.complex128]:
     """Return snapshots (..., N) as the C-ordered, complex128 rows (R, N) that the kernel takes."""
     return np.ascontiguousarray(samples, np.complex128).reshape(-1, samples.shape[-1])
@@ -99,9 +107,3 @@ def matrix_root(name: str, value: ArrayLike) -> NDArray[np.complex128]:
         raise InputError(f"{name} is not Hermitian and positive semidefinite, as a covariance matrix must be")
     kept = powers > (2e-7 if single else 1e-14) * powers[-1]
     return directions[:, kept] * np.sqrt(powers[kept])
-
-
-def require_enough_training(name: str, k: int, n: int) -> None:
-    """Refuse K < N, for which the scatter matrix is always singular."""
-    if k < n:
-        raise InputError(f"{name} gives K = {k} secondary snapshots for N = {n}; give at least {n} ({2 * n} is usual)")

@@ -1,9 +1,10 @@
-"""The two detectors that need more than m and q, and whose thresholds therefore come from Monte Carlo."""
+"""The detectors that have no exact law, and whose thresholds therefore come from Monte Carlo."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,7 +33,10 @@ class CalibratedDetector(Detector):
     covariance: ArrayLike | None = field(default=None, repr=False)
     seed: int = 0
     trials: int | None = None
-    needs_factors = True
+
+    @property
+    def needs_factors(self) -> bool:
+        return True
 
     def __post_init__(self) -> None:
         whole_number("seed", self.seed, 0)
@@ -52,8 +56,8 @@ class CalibratedDetector(Detector):
         cases = self._cases(None if steering is None else steering_bank(steering, n), n)
         return calibrate(cases, self._colour, pfa, k, self.seed, self.trials, self._search_cost(n))
 
-    def check_sizes(self, n: int, k: int) -> tuple[int, int]:
-        n, k = super().check_sizes(n, k)
+    def check_sizes(self, n: int, k: int, k_name: str = "k") -> tuple[int, int]:
+        n, k = super().check_sizes(n, k, k_name)
         for name, value in self.parameters.items():
             if isinstance(value, np.ndarray) and value.shape[-1] != n:
                 raise InputError(f"{name} has shape {value.shape}, but the snapshots have N = {n}")
@@ -157,3 +161,52 @@ class TwoStep(CalibratedDetector):
 
     def _search_cost(self, n: int) -> float:
         return 3 + len(self._roots) * (0.3 + 0.003 * n**2)
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded(CalibratedDetector):
+    """Another detector, applied with `share` times the mean of its diagonal added to the diagonal of S."""
+
+    inner: Detector
+    share: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "share", bounded_number("loading", self.share, 1e-10, 1e6))
+
+    @property
+    def name(self) -> str:
+        return self.inner.name
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        own = {key: value for key, value in super().parameters.items() if key not in ("inner", "share")}
+        return self.inner.parameters | {"loading": self.share} | own
+
+    @property
+    def needs_factors(self) -> bool:
+        return self.inner.needs_factors
+
+    @property
+    def loading(self) -> float:
+        return self.share
+
+    def evaluate(self, forms: Forms) -> Floats:
+        return self.inner.evaluate(forms)
+
+    def check_sizes(self, n: int, k: int, k_name: str = "k") -> tuple[int, int]:
+        n, k = super().check_sizes(n, k, k_name)
+        self.inner.check_sizes(n, max(n, k))
+        return n, k
+
+    def _cases(self, bank: Complexes | None, n: int) -> list[Case]:
+        if isinstance(self.inner, CalibratedDetector):
+            return [
+                Case(v, self if one is self.inner else replace(self, inner=one))
+                for v, one in self.inner._cases(bank, n)
+            ]
+        # In white noise, every steering vector gives m and q the same law.
+        return [Case(v, self) for v in (np.ones((1, n), complex) if self.covariance is None else self._required(bank))]
+
+    def _search_cost(self, n: int) -> float:
+        return self.inner._search_cost(n) if isinstance(self.inner, CalibratedDetector) else 1.0

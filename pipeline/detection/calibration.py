@@ -108,7 +108,8 @@ def _batch(cases: Sequence[Case], colour: Complexes | None, k: int, seed: int, s
     drawn[n] = True
     rows = np.zeros((size, n + 1, n), np.complex128)
     rows[:, drawn] = random.standard_normal((size, 2 * drawn.sum())).view(np.complex128)
-    rows[:, range(n), range(n)] = np.sqrt(random.chisquare(2 * (k - np.arange(n)), (size, n)))
+    rows[:, range(n), range(n)] = np.sqrt(random.chisquare(2 * np.maximum(k - np.arange(n), 1), (size, n)))
+    rows[:, k:n] = 0
     if colour is not None:
         rows = rows @ colour.T
     windows = trailing_windows((n + 1) * np.arange(size) + n, n)

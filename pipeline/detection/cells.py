@@ -69,7 +69,7 @@ def measure(
         if not isinstance(places, slice):
             m, q = np.empty_like(m), np.empty_like(q)
         factors = np.empty((len(q) * needs_factors, n + 1, n), np.complex128)
-        quadratic_forms(cut, rows, windows, bank, m, q, factors)
+        quadratic_forms(cut, rows, windows, bank, detectors[0].loading, m, q, factors)
         whole.m[places], whole.q[places] = m, q
         for detector, statistic in zip(detectors, whole.statistics, strict=True):
             statistic[places] = detector.evaluate(Forms(m, q, factors, bank, k))

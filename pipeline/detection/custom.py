@@ -36,8 +36,8 @@ class _Custom(ExactDetector):
     def evaluate(self, forms: Forms) -> Floats:
         return np.where(np.isnan(forms.m), np.nan, super().evaluate(forms))
 
-    def check_sizes(self, n: int, k: int) -> tuple[int, int]:
-        n, k = super().check_sizes(n, k)
+    def check_sizes(self, n: int, k: int, k_name: str = "k") -> tuple[int, int]:
+        n, k = super().check_sizes(n, k, k_name)
         _require_growth(self, n, k)
         return n, k
 

@@ -36,7 +36,9 @@ class DetectionResult:
 class Decision:
     """One detector or a list of them, each with the threshold that was given or else that for `pfa`."""
 
-    def __init__(self, detector: Detectors, pfa: float, threshold: Thresholds, bank: Complexes, k: int) -> None:
+    def __init__(
+        self, detector: Detectors, pfa: float, threshold: Thresholds, bank: Complexes, k: int, k_name: str = "training"
+    ) -> None:
         self._several = isinstance(detector, list | tuple)
         chosen: Any = detector if self._several else [make_detector() if detector is None else detector]
         if not chosen or not all(isinstance(one, Detector) for one in chosen):
@@ -45,9 +47,11 @@ class Decision:
         given = threshold if isinstance(threshold, list | tuple) else [threshold] * len(chosen)
         if len(given) != len(chosen) or (len(chosen) > 1 and given is not threshold and threshold is not None):
             raise InputError(f"threshold is {threshold!r}; give one value or None for each of {len(chosen)} detectors")
+        if len({one.loading for one in chosen}) > 1:
+            raise InputError("the detectors share one covariance pass, so they must have the same loading")
         pfa, n = probability("pfa", pfa), bank.shape[1]
         for one in self.detectors:
-            one.check_sizes(n, k)
+            one.check_sizes(n, k, k_name)
         self._thresholds = [
             one.threshold(pfa, n, k, bank) if value is None else real_number("threshold", value)
             for one, value in zip(self.detectors, given, strict=True)

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from pipeline.detection.arguments import (
     complex_samples,
+    cube_lines,
     cut_and_secondary,
     kernel_rows,
-    require_enough_training,
     steering_bank,
     whole_number,
 )
@@ -22,7 +22,6 @@ from pipeline.detection.cells import Batch, measure
 from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds
 from pipeline.detection.detector import Detector
 from pipeline.detection.windows import require_room, trailing_windows
-from pipeline.errors import InputError
 
 
 class Options(TypedDict, total=False):
@@ -63,9 +62,8 @@ def detect_snapshots(
     """
     cut, secondary = cut_and_secondary(cut, secondary)
     cells, k, n = secondary.shape
-    require_enough_training("secondary", k, n)
     bank = steering_bank(steering, n)
-    decision = Decision(detector, pfa, threshold, bank, k)
+    decision = Decision(detector, pfa, threshold, bank, k, "secondary")
 
     def batch(task: slice) -> Batch:
         windows = trailing_windows(k * np.arange(1, task.stop - task.start + 1), k)
@@ -101,16 +99,13 @@ def detect_cube(
     (..., range, M). A list of detectors gives a list of results.
     """
     cube = complex_samples("cube", cube)
-    if cube.ndim < 2 or cube.shape[-1] == 0:
-        raise InputError(f"cube has shape {cube.shape}; give (..., range, N) with N >= 1")
-    axes, (cells, n) = cube.shape[:-1], cube.shape[-2:]
+    lines = cube_lines(cube)
+    cells, n = lines.shape[1:]
     k = 2 * n if training is None else whole_number("training", training, 1)
-    require_enough_training("training", k, n)
     guard, stride = whole_number("guard", guard, 0), whole_number("stride", stride, 1)
     bank = steering_bank(steering, n)
     require_room(cells, k, guard, stride)
     decision = Decision(detector, pfa, threshold, bank, k)
-    lines = cube.reshape(-1, cells, n)
 
     def batch(task: slice) -> Batch:
         from pipeline.detection.range_window import range_batch
@@ -118,7 +113,7 @@ def detect_cube(
         cut, rows, windows, places = range_batch(lines, task.start, task.stop, k, guard, stride)
         return Batch(cut, rows, windows, places if stride > 1 else task)
 
-    return decision.apply(measure(len(lines) * cells, batch, bank, decision.detectors, k, threads), axes)
+    return decision.apply(measure(len(lines) * cells, batch, bank, decision.detectors, k, threads), cube.shape[:-1])
 
 
 def warm_up() -> None:

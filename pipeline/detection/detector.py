@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pipeline.detection.arguments import require_enough_training, whole_number
+from pipeline.detection.arguments import whole_number
 from pipeline.errors import InputError
 
 Floats = NDArray[np.float64]
@@ -37,7 +37,6 @@ class Detector(ABC):
     """
 
     exact: ClassVar[bool] = False
-    needs_factors: ClassVar[bool] = False
     _name: ClassVar[str]
     _least_n: ClassVar[int] = 1
 
@@ -50,6 +49,16 @@ class Detector(ABC):
     def parameters(self) -> dict[str, Any]:
         """The keyword arguments with which `make_detector` builds this detector."""
         return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
+
+    @property
+    def needs_factors(self) -> bool:
+        """Whether `evaluate` needs more than m and q."""
+        return False
+
+    @property
+    def loading(self) -> float:
+        """The share of its mean diagonal that is added to the diagonal of S."""
+        return 0.0
 
     @abstractmethod
     def threshold(self, pfa: float, n: int, k: int, steering: ArrayLike | None = None) -> float:
@@ -77,10 +86,14 @@ class Detector(ABC):
         """
         raise InputError(f"detector {self.name} has no exact Pd; measure it, as `cfarsim study` does")
 
-    def check_sizes(self, n: int, k: int) -> tuple[int, int]:
-        """Return N and K as ints, or refuse sizes at which this detector cannot work."""
-        n, k = whole_number("n", n, 1), whole_number("k", k, 1)
-        require_enough_training("k", k, n)
+    def check_sizes(self, n: int, k: int, k_name: str = "k") -> tuple[int, int]:
+        """Return N and K as ints, or refuse sizes at which this detector cannot work. Errors call K `k_name`."""
+        n, k = whole_number("n", n, 1), whole_number(k_name, k, 1)
+        if k < n and not self.loading:
+            raise InputError(
+                f"{k_name} gives K = {k} secondary snapshots for N = {n}; give at least {n} ({2 * n} is usual), "
+                "or use loading"
+            )
         if n < self._least_n:
             raise InputError(f"detector {self.name} is constant at n = {n}; use n >= {self._least_n}, or kelly")
         return n, k

@@ -25,6 +25,7 @@ _SIGNATURE = types.void(
     _SNAPSHOTS,
     types.int64[:, ::1],
     _SNAPSHOTS,
+    types.float64,
     types.float64[:, ::1],
     types.float64[::1],
     types.complex128[:, :, ::1],
@@ -93,6 +94,16 @@ def _solve(work: Floats, pitch: int, cut: Complexes, cells: tuple[int, ...], ban
 
 
 @njit(**INNER)
+def _load_diagonal(work: Floats, pitch: int, n: int, loading: float) -> None:
+    """Add `loading` times its mean to the diagonal of S."""
+    trace = spread(0.0)
+    for at in range(0, n * pitch, pitch + WIDTH):
+        trace = trace + load(work, at)
+    for at in range(0, n * pitch, pitch + WIDTH):
+        store(work, at, load(work, at) + trace * spread(loading / n))
+
+
+@njit(**INNER)
 def _copy_factor(work: Floats, pitch: int, lane: int, factor: Complexes) -> None:
     n = factor.shape[1]
     for i in range(n):
@@ -105,7 +116,14 @@ def _copy_factor(work: Floats, pitch: int, lane: int, factor: Complexes) -> None
 
 @njit(_SIGNATURE, **OPTIONS)
 def quadratic_forms(
-    cut: Complexes, rows: Complexes, windows: Indices, bank: Complexes, m: Floats, q: Floats, factors: Complexes
+    cut: Complexes,
+    rows: Complexes,
+    windows: Indices,
+    bank: Complexes,
+    loading: float,
+    m: Floats,
+    q: Floats,
+    factors: Complexes,
 ) -> None:
     """Fill `m` (B, M) and `q` (B,) for `cut` (B, N) and `bank` (M, N), training on `windows` (B, 4) of `rows` (R, N).
 
@@ -150,6 +168,8 @@ def quadratic_forms(
                     sums, source, prefix, pair, n, suffixes + step * size if place + 2 >= most else -1, work, pitch
                 )
                 source = prefix
+            if loading:
+                _load_diagonal(work, pitch, n, loading)
             now = (
                 min(mine[0, 0] + step, mine[0, 1]),
                 min(mine[1, 0] + step, mine[1, 1]),

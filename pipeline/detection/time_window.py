@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 from pipeline.detection.arguments import (
     cut_and_secondary,
     kernel_rows,
-    require_enough_training,
     steering_bank,
     whole_number,
 )
@@ -70,7 +69,6 @@ class TimeWindow:
         cut, secondary = cut_and_secondary(cut, secondary)
         cells, entering, n = secondary.shape
         k = self.training
-        require_enough_training("training", k, n)
         if not 1 <= entering <= k:
             raise InputError(f"secondary has J = {entering} snapshots a CUT; give from 1 to training = {k}")
         if self._held is not None and self._held.shape[1] != n:

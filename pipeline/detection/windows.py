@@ -11,12 +11,16 @@ from pipeline.errors import InputError
 Indices = NDArray[np.int64]
 
 
+def cells_needed(training: int, guard: int, stride: int) -> int:
+    """Return the fewest range cells that give every cell a whole window."""
+    return stride * (training + 2 * (guard // stride) + 1)
+
+
 def require_room(cells: int, training: int, guard: int, stride: int) -> None:
     """Refuse a line of `cells` that cannot give every cell a whole window."""
-    skipped = guard // stride
-    needed = stride * (training + 2 * skipped + 1)
+    needed = cells_needed(training, guard, stride)
     if cells < needed:
-        fitting = cells // stride - 2 * skipped - 1
+        fitting = cells // stride - 2 * (guard // stride) - 1
         mend = f"training of at most {fitting} (and at least N)" if fitting > 0 else "less training"
         raise InputError(
             f"cube has {cells} range cells, but training {training}, guard {guard} and stride {stride} need {needed}; "

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.config import Mode
 from pipeline.errors import InputError
+from pipeline.settings import Mode
 
 CUBE_AXES = ("pulse", "channel", "range")
 TESTED_APART: dict[Mode, tuple[str, ...]] = {
@@ -18,17 +18,17 @@ TESTED_APART: dict[Mode, tuple[str, ...]] = {
 }
 
 
-def check_axes(axes: Sequence[str], allowed: Sequence[str]) -> None:
+def _check_axes(axes: Sequence[str]) -> None:
     """Refuse axis names that are unknown or repeated, or that lack range."""
-    if "range" not in axes or len(set(axes)) < len(axes) or not set(axes) <= set(allowed):
+    if "range" not in axes or len(set(axes)) < len(axes) or not set(axes) <= set(CUBE_AXES):
         raise InputError(
-            f"axes {','.join(axes)}: name each axis once, from {', '.join(allowed)}, with range among them"
+            f"axes {','.join(axes)}: name each axis once, from {', '.join(CUBE_AXES)}, with range among them"
         )
 
 
 def order_cube(cube: NDArray, axes: Sequence[str]) -> NDArray:
     """View a cube with the named axes as (pulse, channel, range); an absent axis gets length 1."""
-    check_axes(axes, CUBE_AXES)
+    _check_axes(axes)
     names = [*axes, *(name for name in CUBE_AXES if name not in axes)]
     padded = cube.reshape(cube.shape + (1,) * (len(names) - len(axes)))
     return padded.transpose([names.index(name) for name in CUBE_AXES])

@@ -11,5 +11,19 @@ def threshold_basis(row: dict[str, Any]) -> str:
             f"{row['pfa_high']:.2e} at 95% confidence in the covariance assumed; not CFAR"
         )
     if row["method"] == "given":
-        return "given; Pfa unknown" if row["pfa"] is None else f"given; Pfa {row['pfa']:.3g}"
+        return "given; Pfa unknown, and not CFAR" if row["pfa"] is None else f"given; Pfa {row['pfa']:.3g}"
     return f"exact for Pfa {row['pfa']:g}"
+
+
+def peak_text(peak: dict[str, Any]) -> str:
+    """Describe a row of /peaks, in which None is unknown."""
+    parts = [f"frame {peak['frame']}"]
+    for name, digits, physical, unit in (
+        ("range", 1, "range_m", " m"),
+        ("doppler", 3, "velocity_m_s", " m/s"),
+        ("angle", 3, "angle_deg", " deg"),
+    ):
+        if peak[name] is not None:
+            scaled = "" if peak[physical] is None else f" ({peak[physical]:,.2f}{unit})"
+            parts.append(f"{name} {peak[name]:.{digits}f}{scaled}")
+    return f"{', '.join(parts)}: statistic {peak['statistic']:.6g}, SNR {peak['snr_db']:.1f} dB"

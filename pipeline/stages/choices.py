@@ -7,12 +7,12 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from pipeline.config import DETECTOR_PARAMETERS, DetectorSettings, split_detectors
 from pipeline.detection.calibrated import CalibratedDetector
 from pipeline.detection.detector import Detector
 from pipeline.detection.registry import make_detector, parameter_names
 from pipeline.errors import InputError
-from pipeline.storage.recording import read_matrix
+from pipeline.settings import DETECTOR_PARAMETERS, DetectorSettings, split_detectors
+from pipeline.storage.matrices import read_matrix
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,10 @@ def choose(settings: DetectorSettings) -> list[Choice]:
             raise InputError("threshold is for one detector; with several, write it as in rank-one:threshold=1.7")
         entries[0][1].setdefault("threshold", settings.threshold)
     for key in shared:
-        if not any(key in parameter_names(name) for name, _ in entries):
+        if not any(key in parameter_names(name, shared | own) for name, own in entries):
             raise InputError(f"detector {settings.detector} has no parameter {key}; leave it out")
     choices = [
-        _choice(name, {key: shared[key] for key in parameter_names(name) if key in shared} | own)
+        _choice(name, {key: shared[key] for key in parameter_names(name, shared | own) if key in shared} | own)
         for name, own in entries
     ]
     labels = [(choice.label, choice.threshold) for choice in choices]
@@ -66,7 +66,7 @@ def _choice(name: str, parameters: dict[str, Any]) -> Choice:
     files = {
         key: Path(value)
         for key, value in parameters.items()
-        if isinstance(value, Path) or str(value).lower().endswith(".npy")
+        if isinstance(value, Path) or str(value).lower().endswith((".npy", ".mat"))
     }
     detector = make_detector(name, **parameters | {key: read_matrix(key, path) for key, path in files.items()})
     shown = detector.parameters | {key: path.name for key, path in files.items()}

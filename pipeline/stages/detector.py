@@ -4,9 +4,9 @@ import logging
 from dataclasses import replace
 from threading import Event
 
-from pipeline.config import Config
 from pipeline.errors import InputError
 from pipeline.progress import track
+from pipeline.settings import Config
 from pipeline.stream.link import POLL_S, Link
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ def run_detector(config: Config, stop: Event, strict: bool = False) -> dict[str,
     from pipeline.detection.detect import warm_up  # here, since the supervisor imports this module but needs no Numba
     from pipeline.stages.processor import Processor
 
-    processor = Processor(config.detection, config.output)
+    processor = Processor(config)
     totals = {"processed": 0, "refused": 0}
     with Link(config.endpoints.sink_endpoint, "sink", bind=False) as sink:
         with track("loading the kernel (the first run compiles it)", None) as advance:

@@ -1,59 +1,91 @@
 """From an input frame to its result frame, with no sockets."""
 
+import logging
+import math
 from typing import Any
 
 from numpy.typing import NDArray
 
-from pipeline.config import DetectionSettings, OutputSettings
 from pipeline.detection.decision import DetectionResult
 from pipeline.detection.detect import detect_cube
 from pipeline.detection.time_window import TimeWindow
 from pipeline.errors import InputError
+from pipeline.frontend.conditioning import taper
 from pipeline.frontend.cube import order_cube, snapshots_of
+from pipeline.frontend.unsigned import looks_unsigned
+from pipeline.limits import MOST_TESTS, require_within
+from pipeline.settings import Config
 from pipeline.stages.plan import Plan, Planner
 from pipeline.stages.results import result_frame
 from pipeline.stream.frame import SNAPSHOT_AXES, Frame
 
+log = logging.getLogger(__name__)
+
 
 class Processor:
-    """Applies one set of detection settings to a stream. The first frame that it accepts fixes the snapshot's size."""
+    """Applies one configuration to a stream. The first frame that it accepts fixes the snapshot's size.
 
-    def __init__(self, settings: DetectionSettings, output: OutputSettings) -> None:
-        self._mode = settings.mode
-        self._planner = Planner(settings, output)
+    `stride` is the one in force; it is None while `auto` has had nothing to measure.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self._planner = Planner(config)
         self._plan: Plan | None = None
         self._window: TimeWindow | None = None
+        self.stride = None if config.detection.stride == "auto" else config.detection.stride
 
     def process(self, frame: Frame) -> Frame:
         """Return a frame's result, or raise an InputError that says why it cannot be tested."""
         inputs = _inputs(frame)
-        sizes = inputs["cube"].shape[:2] if frame.kind == "cube" else self._snapshot_sizes(inputs["cut"])
-        plan = self._plan or self._planner.plan(frame.kind, *sizes)
-        if (form := (frame.kind, *sizes)) != (first := (plan.kind, plan.pulses, plan.channels)):
-            raise InputError(f"the frame has (kind, pulses, channels) {form}, but the stream began with {first}")
-        results = self._detect(plan, inputs)
-        if self._plan is None:
+        plan, results = self._cube(inputs["cube"]) if frame.kind == "cube" else self._snapshots(**inputs)
+        if plan is not self._plan:
+            if self._plan is None and not plan.config.frontend.as_int16 and any(map(looks_unsigned, inputs.values())):
+                log.warning("the samples look like int16 that were read as unsigned (65433 for -103); give --as-int16")
             self._plan = plan
             plan.announce(results[0].statistic.size)
         return result_frame(frame, inputs, results, plan)
 
-    def _detect(self, plan: Plan, inputs: dict[str, NDArray]) -> list[DetectionResult]:
-        settings, bank, detectors = plan.settings, plan.bank.vectors, self._planner.detectors
-        options: dict[str, Any] = {
-            "threshold": [row["threshold"] for row in plan.detectors],
-            "threads": settings.threads,
-        }
-        if "cube" in inputs:
-            options |= {"training": plan.k, "guard": settings.guard, "stride": settings.stride}
-            return detect_cube(snapshots_of(inputs["cube"], settings.mode), bank, detector=detectors, **options)
+    def _cube(self, raw: NDArray) -> tuple[Plan, list[DetectionResult]]:
+        planner, config = self._planner, self._planner.config
+        cube = planner.conditioner.apply(raw)
+        sizes = self._same_form("cube", cube.shape[:2])
+        _, k = planner.window(*sizes)
+        if config.frontend.doppler_taper:
+            cube = cube * taper("doppler_taper", config.frontend.doppler_taper, len(cube))[:, None, None]
+        lines = snapshots_of(cube, config.detection.mode)
+        stride = self.stride or planner.measure_stride(lines, k)
+        plan = self._plan
+        if plan is None or plan.stride != (stride or 1):
+            plan = planner.plan("cube", sizes, stride or 1, raw.shape[2])
+        window = {"training": k, "guard": config.detection.guard, "stride": plan.stride}
+        options = self._options(plan, math.prod(lines.shape[:-1])) | window
+        results = detect_cube(lines, plan.bank.vectors, detector=planner.detectors, **options)
+        self.stride = stride
+        return plan, results
+
+    def _snapshots(self, cut: NDArray, secondary: NDArray) -> tuple[Plan, list[DetectionResult]]:
+        planner, config = self._planner, self._planner.config
+        mode, frontend = config.detection.mode, config.frontend
+        if mode not in ("temporal", "spatial"):
+            raise InputError(f"mode {mode} needs cube frames; snapshots frames take temporal or spatial")
+        if frontend.as_int16 or frontend.select or frontend.compress != "none":
+            raise InputError("as_int16, compress and select need cube frames, but this one holds snapshots")
+        sizes = self._same_form("snapshots", (cut.shape[1], 1) if mode == "temporal" else (1, cut.shape[1]))
+        plan = self._plan or planner.plan("snapshots", sizes)
         if self._plan is None or self._window is None:
             self._window = TimeWindow(plan.k)
-        return self._window.detect(inputs["cut"], inputs["secondary"], bank, detector=detectors, **options)
+        options = self._options(plan, len(cut))
+        return plan, self._window.detect(cut, secondary, plan.bank.vectors, detector=planner.detectors, **options)
 
-    def _snapshot_sizes(self, cut: NDArray) -> tuple[int, int]:
-        if self._mode not in ("temporal", "spatial"):
-            raise InputError(f"mode {self._mode} needs cube frames; snapshots frames take temporal or spatial")
-        return (cut.shape[1], 1) if self._mode == "temporal" else (1, cut.shape[1])
+    def _same_form(self, kind: str, sizes: tuple[int, int]) -> tuple[int, int]:
+        if self._plan and (form := (kind, *sizes)) != (first := (self._plan.kind, *self._plan.sizes)):
+            raise InputError(f"the frame has (kind, pulses, channels) {form}, but the stream began with {first}")
+        return sizes
+
+    @staticmethod
+    def _options(plan: Plan, cells: int) -> dict[str, Any]:
+        require_within("a frame's count of tests", cells * len(plan.bank.vectors) * len(plan.detectors), MOST_TESTS)
+        return {"threshold": [row["threshold"] for row in plan.detectors], "threads": plan.config.detection.threads}
 
 
 def _inputs(frame: Frame) -> dict[str, NDArray]:

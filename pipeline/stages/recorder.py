@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pipeline.errors import InputError, RunError
+from pipeline.stages.model_check import ModelCheck
 from pipeline.stages.scoring import Score
 from pipeline.storage import layout
 from pipeline.storage.run_file import RunWriter
@@ -23,6 +24,7 @@ class Recorder:
         self._path = path
         self._writer = RunWriter(path, overwrite)
         self._score = Score()
+        self._check = ModelCheck()
         self._following = 0
         self._plan: PlanRecord | None = None
         self._first_stored = 0.0
@@ -56,7 +58,7 @@ class Recorder:
         if self._plan is not None:
             if self.totals["frames"] > 1:
                 summary["frames_per_s"] = (self.totals["frames"] - 1) / (time.monotonic() - self._first_stored)
-            summary |= self._score.summary(self._plan)
+            summary |= self._score.summary(self._plan) | self._check.summary() | {"stride": self._plan.stride}
         return summary
 
     def _gap(self, count: int, cause: str) -> None:
@@ -77,6 +79,7 @@ class Recorder:
         rows = {
             "frames": np.array([row], layout.TABLES["frames"]),
             "detections": result.arrays["detections"],
+            "peaks": result.arrays["peaks"],
             "truth": layout.truth_rows(result.sequence, result.meta.get("truth", [])),
         }
         if self._plan is None:
@@ -91,3 +94,4 @@ class Recorder:
         for name, count in (counts | {"frames": 1}).items():
             self.totals[name] += count
         self._score.add(result)
+        self._check.add(plan, result.meta["loss_factor"], valid)

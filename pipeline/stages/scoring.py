@@ -1,6 +1,6 @@
-"""Each detector's count of detections, and its measured Pd and Pfa where results come with the truth."""
+"""Each detector's count of detections, its strongest peaks, and its measured Pd and Pfa where there is truth."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -9,16 +9,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.config import split_detectors
 from pipeline.errors import InputError
 from pipeline.frontend.cube import doppler_bins
+from pipeline.settings import split_detectors
+from pipeline.storage.layout import TABLES
 from pipeline.stream.frame import Frame
 from pipeline.stream.plan_record import DetectorRow, PlanRecord, read_plan
+
+_STRONGEST = 5
+_PEAK_COLUMNS = TABLES["peaks"].names or ()
+_DETECTOR, _STATISTIC = _PEAK_COLUMNS.index("detector"), _PEAK_COLUMNS.index("statistic")
 
 
 @dataclass
 class _Target:
-    """One target's record. It is `predictable` if the run tests its whole cell on its nominal steering vector."""
+    """One target's record. It is `predictable` if it is steady, and the run tests its whole cell on its own vector."""
 
     target: int
     snr_db: float
@@ -33,6 +38,7 @@ class Score:
 
     def __init__(self) -> None:
         self._targets: dict[int, _Target] = {}
+        self._strongest: dict[int, list[tuple]] = defaultdict(list)
         self._clear_tests: int | None = None
         self._detections: Counter[int] = Counter()
         self._false_alarms: Counter[int] = Counter()
@@ -41,21 +47,27 @@ class Score:
         """Score one result frame."""
         rows = result.arrays["detections"]
         self._detections.update(rows["detector"].tolist())
+        self._add_peaks(result.arrays["peaks"])
         if "truth" not in result.meta:
             return
         plan, valid = read_plan(result.meta["plan"]), np.atleast_2d(result.arrays["valid"])
         # A target among the training cells lowers the Pfa.
         clear = np.ones(valid.shape[1], dtype=bool)
         for target in result.meta["truth"]:
-            if target["range"] < len(clear):
-                clear[max(target["range"] - plan.reach, 0) : target["range"] + plan.reach + 1] = False
-                self._add_target(result, target, valid[:, target["range"]])
+            if 0 <= (cell := target["range"] - plan.first_range) < len(clear):
+                clear[max(cell - plan.reach, 0) : cell + plan.reach + 1] = False
+                self._add_target(result, target, valid[:, cell])
         self._clear_tests = (self._clear_tests or 0) + int(np.count_nonzero(valid & clear)) * len(plan.bank_angle)
-        self._false_alarms.update(rows["detector"][clear[rows["range"]]].tolist())
+        self._false_alarms.update(rows["detector"][clear[rows["range"] - plan.first_range]].tolist())
 
     def summary(self, plan: PlanRecord) -> dict[str, Any]:
         """The counts for the detectors of `plan`."""
         detectors = [row.model_dump() | {"detections": self._detections[i]} for i, row in enumerate(plan.detectors)]
+        for index, row in enumerate(detectors):
+            row["peaks"] = [
+                {name: None if value != value else value for name, value in zip(_PEAK_COLUMNS, peak, strict=True)}
+                for peak in self._strongest[index]
+            ]
         if self._clear_tests is None:
             return {"detectors": detectors}
         for index, row in enumerate(detectors):
@@ -67,9 +79,16 @@ class Score:
             ]
         return {"clear_tests": self._clear_tests, "detectors": detectors}
 
+    def _add_peaks(self, peaks: NDArray) -> None:
+        for peak in peaks.tolist():
+            kept = self._strongest[peak[_DETECTOR]]
+            if len(kept) < _STRONGEST or peak[_STATISTIC] > kept[-1][_STATISTIC]:
+                kept[:] = sorted([*kept, peak], key=lambda row: -row[_STATISTIC])[:_STRONGEST]
+
     def _add_target(self, result: Frame, target: dict[str, Any], valid: NDArray) -> None:
         bins = len(valid) if result.axes["valid"][0] == "doppler" else 0
         vector, doppler_bin, predictable = _aim(result.meta["plan"], bins, target["doppler"], target["angle"])
+        predictable &= not target.get("swerling")
         if (score := self._targets.get(target["target"])) is None:
             score = self._targets[target["target"]] = _Target(
                 target["target"], target["snr_db"], target["cos2"], predictable

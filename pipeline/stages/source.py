@@ -8,7 +8,7 @@ from threading import Event
 
 from threadpoolctl import threadpool_limits
 
-from pipeline.config import StreamSettings
+from pipeline.settings import StreamSettings
 from pipeline.stages.sources import Source
 from pipeline.stream.frame import Frame
 from pipeline.stream.link import POLL_S, Link

@@ -14,8 +14,8 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from pipeline.config import Config, EndpointSettings
 from pipeline.errors import InputError, RunError
+from pipeline.settings import Config, EndpointSettings
 from pipeline.stages.detector import run_detector
 from pipeline.stages.signals import handled_by
 from pipeline.stages.sink import Progress, run_sink

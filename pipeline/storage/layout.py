@@ -20,6 +20,7 @@ def _row(**columns: str) -> np.dtype:
     return np.dtype(list(columns.items()))
 
 
+_PHYSICAL = {"range_m": "f8", "velocity_m_s": "f8", "angle_deg": "f8"}
 TABLES = {
     "detections": _row(
         frame="i8",
@@ -33,6 +34,18 @@ TABLES = {
         pulse="i4",
         channel="i4",
         detector="i4",
+        **_PHYSICAL,
+    ),
+    "peaks": _row(
+        frame="i8",
+        range="f8",
+        doppler="f8",
+        angle="f8",
+        statistic="f8",
+        snr_db="f8",
+        members="i4",
+        detector="i4",
+        **_PHYSICAL,
     ),
     "detectors": _row(
         label=f"S{TEXT_BYTES}", method="S16", threshold="f8", pfa="f8", pfa_low="f8", pfa_high="f8", trials="i8"
@@ -41,7 +54,17 @@ TABLES = {
         frame="i8", time_ns="i8", tests="i8", detections="i8", invalid="i8", loss_factor="f8", latency_s="f8"
     ),
     "gaps": _row(frame="i8", count="i8", cause=f"S{TEXT_BYTES}"),
-    "truth": _row(frame="i8", target="i8", range="i8", doppler="f8", angle="f8", snr_db="f8", mismatch="f8", cos2="f8"),
+    "truth": _row(
+        frame="i8",
+        target="i8",
+        range="i8",
+        doppler="f8",
+        angle="f8",
+        snr_db="f8",
+        mismatch="f8",
+        cos2="f8",
+        swerling="i4",
+    ),
 }
 COMMIT = _row(**dict.fromkeys(TABLES, "i8"), ended="u1")
 INPUT_DATASETS = {"cube": "cubes", "cut": "cut", "secondary": "secondary"}
@@ -50,7 +73,12 @@ INPUT_DATASETS = {"cube": "cubes", "cut": "cut", "secondary": "secondary"}
 
 def truth_rows(frame: int, truth: list[dict[str, Any]]) -> NDArray:
     """Turn the truth that travels with a frame into rows."""
-    return table_rows("truth", [target | {"frame": frame} for target in truth])
+    return table_rows("truth", [{"swerling": 0} | target | {"frame": frame} for target in truth])
+
+
+def truth_targets(rows: NDArray) -> list[dict[str, Any]]:
+    """Turn rows into the truth that travels with a frame."""
+    return [dict(zip((rows.dtype.names or ())[1:], row[1:], strict=True)) for row in rows.tolist()]
 
 
 def table_rows(table: str, rows: list[dict[str, Any]]) -> NDArray:
@@ -87,6 +115,34 @@ def create_file(path: Path, overwrite: bool) -> h5py.File:
         raise InputError(f"cannot create {path}: {error}") from None
     file.attrs.update(format_version=FORMAT_VERSION, package_version=version("cfarstream"), config="{}")
     return file
+
+
+def open_file(path: Path) -> h5py.File:
+    """Open any HDF5 file to read, also one that is being written or whose writer was killed."""
+    try:
+        try:
+            file = h5py.File(path, "r")
+        except OSError:
+            file = h5py.File(path, "r", swmr=True)
+    except OSError as error:
+        raise InputError(f"cannot read {path} as HDF5; it is truncated, damaged or in use: {error}") from None
+    if is_own(file) and (found := file.attrs["format_version"]) > FORMAT_VERSION:
+        file.close()
+        raise InputError(f"{path} has format version {found}, and this release reads {FORMAT_VERSION}; upgrade it")
+    return file
+
+
+def is_own(file: h5py.File) -> bool:
+    """Return whether this package wrote the file."""
+    return all(name in file.attrs for name in ("format_version", "package_version", "config"))
+
+
+def committed(file: h5py.File) -> dict[str, int]:
+    """Return how many rows of each table can be trusted, and `ended`."""
+    if "commits" not in file:
+        return {name: len(file[name]) for name in TABLES if name in file}
+    last = file["commits"][-1] if len(file["commits"]) else np.zeros((), COMMIT)
+    return {name: int(last[name]) for name in last.dtype.names or ()}
 
 
 def write_config(file: h5py.File, config: dict[str, Any]) -> None:

@@ -1,101 +1,124 @@
-"""Reading recorded frames from HDF5, one at a time."""
+"""One file as a series of frames, read a few at a time."""
 
-import json
+import logging
+import math
+from bisect import bisect_left
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import h5py
 import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.errors import InputError
+from pipeline.settings import InputSettings
 from pipeline.storage import layout
+from pipeline.storage.formats import naming_damage, open_container
+from pipeline.storage.samples import Samples, find_samples
+from pipeline.storage.stored import Container
+
+log = logging.getLogger(__name__)
+
+_BLOCK_BYTES = 2 << 20
+
+
+class Recorded(NamedTuple):
+    """A frame's number in its file, its arrays, and its truth if the file has any."""
+
+    number: int
+    arrays: dict[str, NDArray]
+    truth: list[dict[str, Any]] | None
 
 
 class Recording:
-    """A complex dataset with named axes, or the input kept in a file that this package wrote.
+    """A dataset of cubes, or the input kept in a file that this package wrote. It holds no file open.
 
-    `axes` names each array's axes within a frame; `config` is the stored configuration, if any.
+    `axes` and `shapes` describe each array of a frame, `numbers` are the frames', and `defaults` are the settings
+    that the file suggests. A run's frames keep their numbers, and so its gaps.
     """
 
-    def __init__(self, path: Path, dataset: str | None, axes: str | None) -> None:
+    def __init__(self, path: Path, settings: InputSettings) -> None:
         self.path = path
-        with self._open() as file:
-            self._own = "format_version" in file.attrs and "package_version" in file.attrs
-            if self._own and file.attrs["format_version"] > layout.FORMAT_VERSION:
-                raise InputError(f"{path} has format version {file.attrs['format_version']}; upgrade cfarstream")
-            self.config: dict[str, Any] = json.loads(file.attrs["config"]) if self._own else {}
-            self.datasets = self._choose(file, dataset)
-            self.stored_axes = {name: self._axes(file[where], axes) for name, where in self.datasets.items()}
-            first = next(iter(self.datasets))
-            self.sizes = dict(zip(self.stored_axes[first], file[self.datasets[first]].shape, strict=True))
-        self.axes = {name: tuple(a for a in names if a != "frame") for name, names in self.stored_axes.items()}
-        self.length: int = self.sizes.get("frame", 1)
-
-    def read(self) -> Iterator[tuple[int, dict[str, NDArray], list[dict[str, Any]] | None]]:
-        """Yield each frame's number, arrays and truth. A run's frames keep their numbers, and so its gaps."""
-        with self._open() as file:
-            numbers = file["frames"]["frame"] if self._own and "frames" in file else np.arange(self.length)
-            truth = file["truth"][:] if self._own and len(file["truth"]) else None
-            truth_frames = None if truth is None else np.ascontiguousarray(truth["frame"])
-            for index, number in enumerate(numbers.tolist()):
-                arrays = {
-                    name: file[where][tuple(index if a == "frame" else slice(None) for a in self.stored_axes[name])]
-                    for name, where in self.datasets.items()
-                }
-                targets = None
-                if truth is not None and truth_frames is not None:
-                    rows = truth[slice(*np.searchsorted(truth_frames, [number, number + 1]))]
-                    targets = [{name: row[name].item() for name in row.dtype.names[1:]} for row in rows]
-                yield number, arrays, targets
-
-    def _open(self) -> h5py.File:
-        if not self.path.is_file():
-            raise InputError(f"{self.path}: no such file")
-        try:
-            return h5py.File(self.path, "r")
-        except OSError as error:
-            raise InputError(f"cannot read {self.path} as HDF5: {error}") from None
-
-    def _choose(self, file: h5py.File, dataset: str | None) -> dict[str, str]:
-        if self._own and dataset is None:
-            kept = {name: where for name, where in layout.INPUT_DATASETS.items() if where in file}
-            if not kept:
-                raise InputError(f"{self.path} holds no input to replay; record it with --keep-input")
-            return kept
-        names: list[str] = []
-        file.visit(names.append)
-        found = [name for name in names if isinstance(file[name], h5py.Dataset) and file[name].dtype.kind == "c"]
-        if dataset is None and len(found) == 1:
-            dataset = found[0]
-        if not dataset or not isinstance(file.get(dataset), h5py.Dataset):
-            fault = f"no dataset {dataset!r}" if dataset else "no lone complex dataset"
-            raise InputError(f"{self.path} has {fault}; --dataset takes a complex one: {', '.join(found) or 'none'}")
-        if file[dataset].dtype.name not in ("complex64", "complex128"):
-            raise InputError(f"dataset {dataset!r} holds {file[dataset].dtype}, not complex64 or complex128")
-        return {"cube": dataset}
-
-    @staticmethod
-    def _axes(data: h5py.Dataset, axes: str | None) -> tuple[str, ...]:
-        if not data.size:
-            raise InputError(f"dataset {data.name} is empty: its shape is {data.shape}")
-        given = axes.split(",") if axes else [dimension.label for dimension in data.dims]
-        names = tuple(name.strip().lower() for name in given)
-        if len(names) != data.ndim or not all(names):
-            raise InputError(
-                f"dataset {data.name} has shape {data.shape}; name its {data.ndim} axes in that order with --axes, "
-                "from frame, pulse, channel and range"
+        self._settings = settings
+        with self._open() as (container, samples):
+            first = next(iter(samples.values()))
+            sizes = dict(zip(first.axes, first.array.shape, strict=True))
+            self.config = container.config or {}
+            self._own = container.config is not None and settings.dataset is None
+            self.defaults = {name: self.config.get(name, {}) for name in ("frontend", "detection")}
+            self.defaults["frontend"] |= container.frontend
+        self.account = first.account
+        self._cuts = self._count_cuts(sizes)
+        cut = {"pulse": settings.frame_pulses} if settings.frame_pulses else {}
+        self.axes = {name: tuple(axis for axis in one.axes if axis != "frame") for name, one in samples.items()}
+        self.shapes = {
+            name: tuple(
+                cut.get(axis, size) for axis, size in zip(one.axes, one.array.shape, strict=True) if axis != "frame"
             )
-        return names
+            for name, one in samples.items()
+        }
+        self.numbers: range | NDArray = range(sizes.get("frame", 1) * self._cuts)
+        if self._own and not settings.frame_pulses:
+            with layout.open_file(path) as file:
+                if "frames" in file:
+                    self.numbers = file["frames"].fields("frame")[: layout.committed(file)["frames"]]
 
+    def read(self, first: int) -> Iterator[Recorded]:
+        """Yield the frames whose numbers are at least `first`."""
+        truth = self._truth()
+        truth_frames = np.ascontiguousarray(truth["frame"])
+        frame_bytes = 16 * sum(map(math.prod, self.shapes.values()))
+        step = 1 if self._settings.frame_pulses else max(_BLOCK_BYTES // frame_bytes, 1)
+        with self._open() as (container, samples):
+            for start in range(bisect_left(self.numbers, first), len(self.numbers), step):
+                numbers = self.numbers[start : start + step]
+                with naming_damage(self.path, container.format):
+                    blocks = {name: self._block(one, start, len(numbers)) for name, one in samples.items()}
+                for index, number in enumerate(map(int, numbers)):
+                    rows = truth[slice(*truth_frames.searchsorted([number, number + 1]))] if len(truth) else None
+                    targets = None if rows is None else layout.truth_targets(rows)
+                    yield Recorded(number, {name: block[index] for name, block in blocks.items()}, targets)
 
-def read_matrix(name: str, path: Path) -> NDArray:
-    """Read the setting `name` from a .npy file of a matrix, or of a vector, which becomes one row."""
-    try:
-        matrix = np.load(path, allow_pickle=False)
-    except (OSError, ValueError, EOFError) as error:
-        raise InputError(f"{name} {path} is not a readable .npy file: {error}") from None
-    if not isinstance(matrix, np.ndarray) or matrix.dtype.kind not in "cfi" or matrix.ndim not in (1, 2):
-        raise InputError(f"{name} {path} must hold one numeric array with one or two axes")
-    return np.atleast_2d(matrix)
+    @contextmanager
+    def _open(self) -> Iterator[tuple[Container, dict[str, Samples]]]:
+        with open_container(self.path, self._settings) as container:
+            if container.config is None or self._settings.dataset is not None or "cubes" in container.arrays:
+                settings = self._settings
+                if container.config is not None and settings.dataset is None:
+                    settings = settings.model_copy(update={"dataset": "cubes"})
+                yield container, {"cube": find_samples(self.path, container, settings)}
+            elif "cut" in container.arrays:
+                arrays = {name: container.arrays[name] for name in ("cut", "secondary")}
+                account = (
+                    f"cfarstream, snapshots: {arrays['secondary'].shape} as {', '.join(arrays['secondary'].labels)}"
+                )
+                yield container, {name: Samples(array, array.labels, account) for name, array in arrays.items()}
+            else:
+                raise InputError(f"{self.path} holds no input to replay; record it with --keep-input")
+
+    def _count_cuts(self, sizes: dict[str, int]) -> int:
+        """Return how many frames each stored frame is cut into."""
+        wanted, pulses = self._settings.frame_pulses, sizes.get("pulse", 0)
+        if wanted is None:
+            return 1
+        if pulses < wanted:
+            raise InputError(f"frame_pulses is {wanted}, but {self.path} has {pulses} pulses; check --axes")
+        if pulses % wanted:
+            log.warning("%s: the last %d pulses do not fill a frame, and are left out", self.path, pulses % wanted)
+        return pulses // wanted
+
+    def _block(self, samples: Samples, start: int, count: int) -> NDArray:
+        """Read `count` frames, along a new first axis."""
+        frame, cut = divmod(start, self._cuts)
+        index = {"frame": slice(frame, frame + count)}
+        if pulses := self._settings.frame_pulses:
+            index["pulse"] = slice(cut * pulses, (cut + 1) * pulses)
+        block = samples.array.read(tuple(index.get(axis, slice(None)) for axis in samples.axes))
+        return np.moveaxis(block, samples.axes.index("frame"), 0) if "frame" in samples.axes else block[None]
+
+    def _truth(self) -> NDArray:
+        if not self._own or self._settings.frame_pulses:
+            return np.empty(0, layout.TABLES["truth"])
+        with layout.open_file(self.path) as file:
+            return file["truth"][: layout.committed(file)["truth"]]

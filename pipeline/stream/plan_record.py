@@ -33,6 +33,10 @@ class PlanRecord(BaseModel):
     input: Literal["cube", "snapshots"]
     n: Size
     k: Size
+    stride: Size
+    loaded: bool
+    first_range: Size
+    """The range cell that the results' arrays begin with."""
     reach: Size
     """The most range cells from a CUT to a cell of its window."""
     whole_cell: bool

@@ -40,6 +40,7 @@ class _Truth(TypedDict):
     snr_db: Annotated[float, Field(le=300)]
     mismatch: float
     cos2: Annotated[float, Field(ge=0, le=1)]
+    swerling: NotRequired[Annotated[int, Field(ge=0, le=4)]]
 
 
 @with_config(_STRICT)

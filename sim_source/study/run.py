@@ -7,7 +7,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from pipeline.detection.arguments import probability, require_enough_training
+from pipeline.detection.arguments import probability
 from pipeline.errors import InputError
 from pipeline.progress import track
 from pipeline.stages.choices import Choice
@@ -27,8 +27,8 @@ Cases = dict[tuple[int, float], tuple[float, ...]]
 
 def study_cases(n: int, ks: Sequence[int], pfas: Sequence[float]) -> Cases:
     """Return every pairing of the given K and Pfa. What is not given is the paper's, with K in proportion to N."""
-    for k in ks:
-        require_enough_training("k", k, n)
+    if any(k < n for k in ks):
+        raise InputError(f"k is {min(ks)}, but the exact curves need at least n = {n}")
     pairs = product(ks or [3 * n // 2, 2 * n, 5 * n // 2], [probability("pfa", pfa) for pfa in pfas] or [1e-4])
     cases: Cases = dict.fromkeys(pairs, _MISMATCHES)
     return cases if ks or pfas else cases | {(2 * n, 1e-6): (0.0, 0.4)}

@@ -1,0 +1,75 @@
+"""A check of the Gaussian model that needs no truth: the loss factor 1 / (1 + q - m) has a known mean."""
+
+import logging
+import math
+from typing import Any
+
+from pipeline.stream.plan_record import PlanRecord
+
+log = logging.getLogger(__name__)
+
+# In standard deviations of one loss factor. A smaller shift of its mean changes the Pfa little.
+_TOLERATED = 0.2
+# The mean starts afresh after so many cells, so that a change late in a long run is not diluted.
+_STRETCH = 200_000
+
+
+def loss_factor_law(n: int, k: int) -> tuple[float, float]:
+    """Return the mean and the standard deviation of Beta(K - N + 2, N - 1)."""
+    mean = (k - n + 2) / (k + 1)
+    return mean, math.sqrt(mean * (1 - mean) / (k + 2))
+
+
+class ModelCheck:
+    """Watches each frame's mean loss factor, and warns once."""
+
+    def __init__(self) -> None:
+        self._warning: str | None = None
+        self._plan: PlanRecord | None = None
+        self._cells, self._sum = 0, 0.0
+        self._all_cells, self._all_sum, self._all_expected = 0, 0.0, 0.0
+
+    def add(self, plan: PlanRecord, loss_factor: float, cells: int) -> None:
+        """Take in the mean over a frame's valid `cells`. Loading voids the law, and at N = 1 there is none."""
+        if plan.loaded or not 1 < plan.n <= plan.k or not cells or not math.isfinite(loss_factor):
+            return
+        expected, deviation = loss_factor_law(plan.n, plan.k)
+        if plan is not self._plan or self._cells >= _STRETCH:
+            self._plan, self._cells, self._sum = plan, 0, 0.0
+        self._cells, self._sum = self._cells + cells, self._sum + cells * loss_factor
+        self._all_cells += cells
+        self._all_sum += cells * loss_factor
+        self._all_expected += cells * expected
+        mean = self._sum / self._cells
+        # Cells that share training cells are not independent, which the factor N allows for.
+        allowed = deviation * (_TOLERATED + 5 * math.sqrt(plan.n / self._cells))
+        if self._warning is None and abs(mean - expected) > allowed:
+            self._warning = _explain(plan, mean, expected)
+            log.warning(self._warning)
+
+    def summary(self) -> dict[str, Any]:
+        """The run's mean, the model's, and the warning if there was one."""
+        if not self._all_cells:
+            return {}
+        means = {"loss_factor": self._all_sum, "expected_loss_factor": self._all_expected}
+        return {name: total / self._all_cells for name, total in means.items()} | {"model_warning": self._warning}
+
+
+def _explain(plan: PlanRecord, mean: float, expected: float) -> str:
+    if mean > expected:
+        cause = (
+            "Cells under test resemble their training cells too much, or are weaker. Expect missed targets and another "
+            "false-alarm rate than designed. Try a larger --guard, and check --axes and --compress."
+        )
+    elif plan.input == "snapshots":
+        cause = (
+            "The secondary snapshots are probably correlated, or weaker than the cells under test. Expect more false "
+            "alarms than designed. Send snapshots from further apart, or try --detector ace."
+        )
+    else:
+        cause = (
+            f"Training cells {plan.stride} apart are probably correlated, as in oversampled range, or the clutter is "
+            "uneven. Expect more false alarms than designed. Try --stride auto or a larger stride; if that does not "
+            "help, --detector ace."
+        )
+    return f"the data do not fit the model: the mean loss factor is {mean:.3f}, and should be {expected:.3f}. {cause}"
