@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 from timing import print_table
 
 from pipeline.config import resolve
@@ -48,7 +49,7 @@ def row(name: str, source: Source, settings: dict[str, Any]) -> list[object]:
         plan, valid = read_plan(result.meta["plan"]), int(result.arrays["valid"].sum())
         alarms += np.bincount(result.arrays["detections"]["detector"], minlength=len(DETECTORS))
         cells += valid
-        check.add(plan, result.meta["loss_factor"], valid)
+        check.add(plan, result.meta["loss_factor"], result.meta["loss_deciles"], valid)
     warned = "yes" if check.summary().get("model_warning") else "no"
     return [name, plan.stride, *(alarms / (cells * len(plan.bank_angle) * PFA)), warned]
 
@@ -69,5 +70,5 @@ def rows(folder: Path) -> Any:
 
 if __name__ == "__main__":
     logging.disable()
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         print_table("Measured Pfa over design", ["Data", "Stride", *DETECTORS, "Warned"], rows(Path(folder)))

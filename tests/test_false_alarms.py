@@ -16,7 +16,7 @@ def outcome(results):
     """The measured Pfa, the stride, and the model's warning."""
     plan, check = read_plan(results[-1].meta["plan"]), ModelCheck()
     for result in results:
-        check.add(plan, result.meta["loss_factor"], result.arrays["valid"].sum())
+        check.add(plan, result.meta["loss_factor"], result.meta["loss_deciles"], result.arrays["valid"].sum())
     tests = sum(result.arrays["valid"].sum() for result in results) * len(plan.bank_angle)
     alarms = sum(len(result.arrays["detections"]) for result in results)
     return alarms / tests, plan.stride, check.summary().get("model_warning")
@@ -38,6 +38,11 @@ def test_oversampled_range(process, caplog, oversampling):
     assert 5e-4 < pfa < 2e-3 and 1 < stride <= oversampling + 1 and warning is None
     assert "--stride" in outcome(process(scene, frames=30, stride=1))[2]
     assert caplog.text.count("do not fit the model") == 1
+
+
+def test_spiky_clutter_is_noticed_though_the_mean_loss_factor_hardly_moves(process):
+    pfa, _, warning = outcome(process(Simulator(targets=[], texture_shape=1), frames=30, pfa=1e-3))
+    assert pfa > 3e-3 and "varies from cell to cell" in warning
 
 
 def test_the_papers_scene_keeps_stride_one_and_raises_no_warning(process):

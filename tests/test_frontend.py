@@ -35,7 +35,7 @@ def test_a_target_comes_out_in_metres_speed_and_degrees(process, compress, bandw
         duration = 80e-6
         echo = np.exp(2j * np.pi * bandwidth / duration * 2 * (metres - 300) / C * times)
     (result,) = process(
-        noise(16, 4, 400) + 0.5 * array_phase(11.0, -20) * echo,
+        noise(16, 4, 400) + 0.5 * array_phase(12.4, -20) * echo,
         **RADAR | {"chirp_bandwidth": bandwidth, "chirp_duration": duration, "range_offset": 300},
         compress=compress,
         select="range=20:290",
@@ -47,7 +47,7 @@ def test_a_target_comes_out_in_metres_speed_and_degrees(process, compress, bandw
     )
     peak = result.arrays["peaks"][0]
     assert peak["range_m"] == pytest.approx(metres, abs=8)  # a cell is 30 m or more
-    assert peak["velocity_m_s"] == pytest.approx(11, abs=0.5)  # a bin is 3.7 m/s
+    assert peak["velocity_m_s"] == pytest.approx(12.4, abs=0.5)  # the nearest bin is at 11.2 m/s
     assert peak["angle_deg"] == pytest.approx(-20, abs=3)
 
 
@@ -93,7 +93,10 @@ def test_two_targets_at_one_range_stay_apart_and_channels_merge(process):
     cube = noise(32, 3, 300)
     cube[:, :, 150] += (6 * steering_vectors(0.1, 32) + 4 * steering_vectors(0.2, 32))[:, None]
     (result,) = process(cube, dopplers="grid:128", training=200, pfa=1e-8)
-    assert result.arrays["peaks"]["doppler"] == pytest.approx([0.1, 0.2], abs=0.003)
+    # Each target's sidelobes pull the other's peak, so the reference is the spectrum's own maxima.
+    spectrum = abs(np.fft.fft(6 * steering_vectors(0.1, 32) + 4 * steering_vectors(0.2, 32), 10_000))
+    expected = [(start + spectrum[start : start + 400].argmax()) / 10_000 for start in (800, 1800)]
+    assert result.arrays["peaks"]["doppler"] == pytest.approx(expected, abs=0.003)
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from pipeline.detection.detector import Floats
 from pipeline.detection.lanes import OPTIONS
@@ -29,3 +30,16 @@ def mean_loss_factor(m: Floats, q: Floats) -> float:
             for value in m[cell]:
                 total += 1 / (1 + (q[cell] - value))
     return total / count
+
+
+@njit("int64[::1](float64[:, ::1], float64[::1], float64[::1])", **OPTIONS)
+def loss_factor_counts(m: Floats, q: Floats, edges: Floats) -> NDArray[np.int64]:
+    """Count loss factors in the bins between ascending `edges`, for a thousand or so cells and one test of each."""
+    counts = np.zeros(len(edges) + 1, np.int64)
+    for sample, cell in enumerate(range(0, len(q), len(q) // 2048 * 2 + 1)):
+        if not np.isnan(q[cell]):
+            loss_factor, place = 1 / (1 + (q[cell] - m[cell, sample % m.shape[1]])), 0
+            for edge in edges:
+                place += loss_factor > edge
+            counts[place] += 1
+    return counts

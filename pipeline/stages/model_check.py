@@ -1,7 +1,8 @@
-"""A check of the Gaussian model that needs no truth: the loss factor 1 / (1 + q - m) has a known mean."""
+"""A check of the Gaussian model that needs no truth: the loss factor 1 / (1 + q - m) has a known law."""
 
 import logging
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from pipeline.stream.plan_record import PlanRecord
@@ -10,6 +11,8 @@ log = logging.getLogger(__name__)
 
 # In standard deviations of one loss factor. A smaller shift of its mean changes the Pfa little.
 _TOLERATED = 0.2
+# The model puts a fifth of the loss factors in its first and last deciles. Uneven clutter puts more there.
+_MOST_OUTER = 0.26
 # The mean starts afresh after so many cells, so that a change late in a long run is not diluted.
 _STRETCH = 200_000
 
@@ -21,31 +24,43 @@ def loss_factor_law(n: int, k: int) -> tuple[float, float]:
 
 
 class ModelCheck:
-    """Watches each frame's mean loss factor, and warns once."""
+    """Watches each frame's loss factors, and warns once."""
 
     def __init__(self) -> None:
         self._warning: str | None = None
         self._plan: PlanRecord | None = None
-        self._cells, self._sum = 0, 0.0
+        self._cells, self._sum, self._outer, self._counted = 0, 0.0, 0, 0
         self._all_cells, self._all_sum, self._all_expected = 0, 0.0, 0.0
 
-    def add(self, plan: PlanRecord, loss_factor: float, cells: int) -> None:
-        """Take in the mean over a frame's valid `cells`. Loading voids the law, and at N = 1 there is none."""
+    def add(self, plan: PlanRecord, loss_factor: float, deciles: Sequence[int], cells: int) -> None:
+        """Take in a frame's mean over its valid `cells`, and its counts by decile. Loading voids the law, and at N = 1 there is none."""
         if plan.loaded or not 1 < plan.n <= plan.k or not cells or not math.isfinite(loss_factor):
             return
         expected, deviation = loss_factor_law(plan.n, plan.k)
         if plan is not self._plan or self._cells >= _STRETCH:
-            self._plan, self._cells, self._sum = plan, 0, 0.0
+            self._plan, self._cells, self._sum, self._outer, self._counted = plan, 0, 0.0, 0, 0
         self._cells, self._sum = self._cells + cells, self._sum + cells * loss_factor
+        self._outer, self._counted = self._outer + deciles[0] + deciles[-1], self._counted + sum(deciles)
         self._all_cells += cells
         self._all_sum += cells * loss_factor
         self._all_expected += cells * expected
         mean = self._sum / self._cells
         # Cells that share training cells are not independent, which the factor N allows for.
         allowed = deviation * (_TOLERATED + 5 * math.sqrt(plan.n / self._cells))
-        if self._warning is None and abs(mean - expected) > allowed:
-            self._warning = _explain(plan, mean, expected)
-            log.warning(self._warning)
+        if self._warning is not None:
+            return
+        if abs(mean - expected) > allowed:
+            self._warn(_explain(plan, mean, expected))
+        elif self._outer > _MOST_OUTER * self._counted + 2 * math.sqrt(plan.n * self._counted):
+            self._warn(
+                f"{self._outer / self._counted:.0%} of the loss factors lie where 20% should. The clutter's power "
+                "probably varies from cell to cell, or targets are dense. Expect more false alarms than designed. "
+                "Try --detector ace or kelly, which suffer least."
+            )
+
+    def _warn(self, text: str) -> None:
+        self._warning = f"the data do not fit the model: {text}"
+        log.warning(self._warning)
 
     def summary(self) -> dict[str, Any]:
         """The run's mean, the model's, and the warning if there was one."""
@@ -72,4 +87,4 @@ def _explain(plan: PlanRecord, mean: float, expected: float) -> str:
             "uneven. Expect more false alarms than designed. Try --stride auto or a larger stride; if that does not "
             "help, --detector ace."
         )
-    return f"the data do not fit the model: the mean loss factor is {mean:.3f}, and should be {expected:.3f}. {cause}"
+    return f"the mean loss factor is {mean:.3f}, and should be {expected:.3f}. {cause}"

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
+from scipy.special import betaincinv
 
 from pipeline.detection.stride import choose_stride
 from pipeline.detection.windows import cells_needed, require_room
@@ -59,6 +61,12 @@ class Plan:
         return TESTED_APART[self.config.detection.mode] if self.kind == "cube" else ()
 
     @cached_property
+    def deciles(self) -> NDArray:
+        """The nine values that cut the loss factor's law into equally likely parts; zeros where it has no law."""
+        lawful = 1 < self.n <= self.k and not self.loaded
+        return betaincinv(self.k - self.n + 2, self.n - 1, np.arange(1, 10) / 10) if lawful else np.zeros(9)
+
+    @cached_property
     def record(self) -> str:
         """The plan as it travels with each result."""
         fields = {
@@ -85,6 +93,10 @@ class Plan:
         for row in self.detectors:
             alarms = "" if row["pfa"] is None else f": {row['pfa'] * tests:.3g} false alarms a frame of {tests:,} tests"
             log.info(f"{row['label']}: threshold {row['threshold']:.6g} ({threshold_basis(row)}){alarms}")
+        if self.loaded and any(row["trials"] and "covariance" not in row["label"] for row in self.detectors):
+            log.warning(
+                "loading is calibrated in white noise, and in clutter its Pfa can be tenfold off; give --covariance"
+            )
 
 
 class Planner:

@@ -75,7 +75,14 @@ class Recorder:
             "invalid": result.arrays["valid"].size - valid,
         }
         latency_s = (time.time_ns() - result.time_ns) / 1e9
-        row = (result.sequence, result.time_ns, *counts.values(), result.meta["loss_factor"], latency_s)
+        row = (
+            result.sequence,
+            result.time_ns,
+            *counts.values(),
+            result.meta["loss_factor"],
+            latency_s,
+            result.meta["loss_deciles"],
+        )
         rows = {
             "frames": np.array([row], layout.TABLES["frames"]),
             "detections": result.arrays["detections"],
@@ -94,4 +101,4 @@ class Recorder:
         for name, count in (counts | {"frames": 1}).items():
             self.totals[name] += count
         self._score.add(result)
-        self._check.add(plan, result.meta["loss_factor"], valid)
+        self._check.add(plan, result.meta["loss_factor"], result.meta["loss_deciles"], valid)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.detection.decision import DetectionResult
-from pipeline.detection.reductions import largest, mean_loss_factor
+from pipeline.detection.reductions import largest, loss_factor_counts, mean_loss_factor
 from pipeline.frontend.cube import CUBE_AXES
 from pipeline.stages.plan import Plan
 from pipeline.stages.tables import detections_and_peaks
@@ -31,11 +31,12 @@ def result_frame(frame: Frame, inputs: dict[str, NDArray], results: list[Detecti
         parts["statistics"] = (maps[0], axes) if len(maps) == 1 else (np.stack(maps), ("detector", *axes))
     if plan.config.output.keep_input:
         parts |= {name: (array, SNAPSHOT_AXES.get(name, CUBE_AXES)) for name, array in inputs.items()}
-    loss_factor = mean_loss_factor(first.m.reshape(-1, vectors), first.q.reshape(-1))
+    m, q = first.m.reshape(-1, vectors), first.q.reshape(-1)
+    health = {"loss_factor": mean_loss_factor(m, q), "loss_deciles": loss_factor_counts(m, q, plan.deciles).tolist()}
     return replace(
         frame,
         kind="result",
         arrays={name: part[0] for name, part in parts.items()},
         axes={name: part[1] for name, part in parts.items()},
-        meta=frame.meta | {"plan": plan.record, "loss_factor": loss_factor},
+        meta=frame.meta | {"plan": plan.record} | health,
     )

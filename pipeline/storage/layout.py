@@ -51,7 +51,14 @@ TABLES = {
         label=f"S{TEXT_BYTES}", method="S16", threshold="f8", pfa="f8", pfa_low="f8", pfa_high="f8", trials="i8"
     ),
     "frames": _row(
-        frame="i8", time_ns="i8", tests="i8", detections="i8", invalid="i8", loss_factor="f8", latency_s="f8"
+        frame="i8",
+        time_ns="i8",
+        tests="i8",
+        detections="i8",
+        invalid="i8",
+        loss_factor="f8",
+        latency_s="f8",
+        loss_deciles="(10,)i4",
     ),
     "gaps": _row(frame="i8", count="i8", cause=f"S{TEXT_BYTES}"),
     "truth": _row(
