@@ -70,26 +70,31 @@ def _fold_keys(value: Any, path: Path) -> Any:
     return folded
 
 
-def _read_text(path: Path) -> str:
+def _read_toml(path: Path) -> dict[str, Any]:
+    """Parse a file in any Unicode encoding. Letters of an older code page may stand in its comments."""
     try:
         data = path.read_bytes()
-        encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-        return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}, is not Unicode text; save the file as UTF-8") from None
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
+    text = data.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
+    try:
+        try:
+            values = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:
+            values = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not TOML: {error}") from None
+    if "\N{REPLACEMENT CHARACTER}" in str(values):
+        raise InputError(f"{path} has a value that is not Unicode text; save the file as UTF-8")
+    return values
 
 
 def read_layer(path: Path | None) -> Layer:
     """Read a TOML config file. The files that it names are looked for beside it."""
     if path is None:
         return {}
-    try:
-        layer: Layer = _fold_keys(tomllib.loads(_read_text(path)), path)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not TOML: {error}") from None
+    layer: Layer = _fold_keys(_read_toml(path), path)
     try:
         Config.model_validate(layer)
     except ValidationError as error:

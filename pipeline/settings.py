@@ -193,6 +193,7 @@ class StreamSettings(Section):
         default=None, ge=0, description="Frames to send; 0 is no limit (default: a whole file, or 1000 simulated)."
     )
     rate: float | None = Field(default=None, gt=0, description="Frames a second (default: flat out).")
+    workers: int = Field(default=1, ge=1, le=256, description="Detector processes, for run and replay.")
     queue_bytes: int = Field(default=32 << 20, ge=1, description="Bytes of frames sent and not yet stored.")
 
 
@@ -201,6 +202,31 @@ class EndpointSettings(Section):
 
     source_endpoint: str = Field(default="tcp://127.0.0.1:5601", description="The source binds; the detector connects.")
     sink_endpoint: str = Field(default="tcp://127.0.0.1:5602", description="The sink binds; the detector connects.")
+    follow: bool = Field(default=False, description="Wait for another stream when one ends, as a service does.")
+
+
+class SecuritySettings(Section):
+    """CURVE keys, from `cfarstream keygen`. With a secret key, every link of the stage is encrypted."""
+
+    secret_key: Path | None = Field(default=None, description="This stage's .key_secret file.")
+    allowed_keys: Path | None = Field(default=None, description="A folder of the clients' .key files, or one file.")
+    source_key: Path | None = Field(default=None, description="The source's .key file, to connect to it.")
+    sink_key: Path | None = Field(default=None, description="The sink's .key file, to connect to it.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.files and self.secret_key is None:
+            raise ValueError(f"{next(iter(self.files))} needs secret_key; without it the links would be open")
+        return self
+
+
+class StorageSettings(Section):
+    """How the sink writes."""
+
+    commit_seconds: float = Field(default=0.1, gt=0, le=1, description="The longest that a result waits for a commit.")
+    fsync: bool = Field(default=False, description="Put each commit on the disk itself, against a power cut.")
+    rotate_bytes: int | None = Field(default=None, ge=1, description="Go on in a new file at this size.")
+    rotate_seconds: float | None = Field(default=None, gt=0, description="Go on in a new file after this long.")
 
 
 class Config(Section):
@@ -212,4 +238,6 @@ class Config(Section):
     detection: DetectionSettings = DetectionSettings()
     output: OutputSettings = OutputSettings()
     stream: StreamSettings = StreamSettings()
+    storage: StorageSettings = StorageSettings()
     endpoints: EndpointSettings = EndpointSettings()
+    security: SecuritySettings = SecuritySettings()

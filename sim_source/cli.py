@@ -29,7 +29,7 @@ def _simulator(layer: Layer, seed: int | None) -> "Simulator":
 
 
 @app.command()
-@options.with_settings("stream", "endpoints.source_endpoint")
+@options.with_settings(*options.SOURCE_KEYS)
 def publish(
     flags: Layer, config: options.ConfigArgument = None, seed: Seed = None, as_json: options.Json = False
 ) -> None:

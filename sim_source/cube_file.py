@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.settings import Config
-from pipeline.storage import layout
+from pipeline.storage import layout, outputs
 from sim_source.simulator import Simulator
 
 
@@ -13,15 +13,16 @@ def write_scene(simulator: Simulator, config: Config, out: Path, overwrite: bool
     length = simulator.length(config.stream.frames)
     if length is None:
         raise InputError("frames 0 would never end; give the number of frames to write")
-    layout.check_output(out, overwrite, [config_file])
-    with layout.create_file(out, overwrite) as file:
-        layout.write_config(file, {"source": simulator.settings, "detection": config.detection.model_dump(mode="json")})
+    attributes = layout.root_attributes(
+        {"source": simulator.settings, "detection": config.detection.model_dump(mode="json")}
+    )
+    with outputs.writing(out, overwrite, [config_file]) as draft, layout.create_file(draft, attributes) as file:
         truth = layout.create_table(file, "truth", layout.TABLES["truth"])
         for frame in simulator.frames(length):
             for name, array in frame.arrays.items():
-                dataset = layout.INPUT_DATASETS[name]
+                dataset = layout.STACKS[name]
                 if dataset not in file:
-                    layout.create_stack(file, dataset, array, frame.axes[name])
+                    layout.create_stack(file, dataset, array.dtype, array.shape, frame.axes[name])
                 layout.append(file[dataset], array[None])
             layout.append(truth, layout.truth_rows(frame.sequence, frame.meta["truth"]))
     return length

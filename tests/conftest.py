@@ -1,13 +1,10 @@
-import json
 import socket
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 from hypothesis import settings
+from shell import Shell
 
 from pipeline.config import resolve
 from pipeline.settings import Config
@@ -26,48 +23,10 @@ def private_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
 
 
-class Shell:
-    """Runs the installed commands in one folder, as a user would."""
-
-    def __init__(self, folder):
-        self.folder = folder
-        self.started = []
-
-    def start(self, command):
-        program, *arguments = command.split()
-        process = subprocess.Popen(
-            [Path(sys.executable).parent / program, *arguments],
-            cwd=self.folder,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
-            text=True,
-            start_new_session=True,
-        )
-        self.started.append(process)
-        return process
-
-    def finish(self, process, status=0):
-        out, err = process.communicate(timeout=200)
-        assert process.returncode == status, err
-        assert "Traceback" not in err
-        return out, err
-
-    def run(self, command, status=0):
-        return self.finish(self.start(command), status)
-
-    def json(self, command):
-        return json.loads(self.run(command + " --json")[0])
-
-
 @pytest.fixture
 def shell(tmp_path):
-    shell = Shell(tmp_path)
-    yield shell
-    for process in shell.started:
-        if process.poll() is None:
-            for member in [*psutil.Process(process.pid).children(recursive=True), process]:
-                member.kill()
-            process.communicate()
+    with Shell(tmp_path) as shell:
+        yield shell
 
 
 @pytest.fixture

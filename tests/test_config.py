@@ -19,6 +19,8 @@ def read(tmp_path, data):
         TEXT.replace("\n", "\r\n").encode("utf-8-sig"),
         TEXT.replace("\n", "\r").encode(),
         TEXT.encode("utf-16"),
+        TEXT.encode("cp1252"),
+        TEXT.replace(" = ", "\xa0=\xa0").encode(),
         TEXT.upper().replace("RANK-ONE", "rank-one").replace("B_MAX", "B-Max").replace("T-D", "T_D").encode(),
     ],
 )
@@ -35,7 +37,7 @@ def test_a_config_as_people_save_it(tmp_path, data):
         ("[detection]\nprf = 1", r"did you mean frontend.prf\?"),
         ("[source]\ntargets = [{range = 1, snr = 3}]", r"did you mean targets.snr_db\?"),
         ("[detection]\npfa = 0.1\nPFA = 0.2", "pfa twice"),
-        ("[detection]\n# caf\xe9", "line 2, is not Unicode"),
+        ("[detection]\nsteering = 'caf\xe9.npy'", "is not Unicode"),
         ("[detection\n", "not TOML"),
     ],
 )

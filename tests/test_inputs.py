@@ -140,7 +140,7 @@ def test_an_empty_or_truncated_file_is_named(tmp_path, name, kept):
         ({"a": CUBES}, {"axes": "pulse,range", "shape": "-1,-1"}, "one may be -1"),
         ({"a": CUBES}, FRAMED | {"first_frame": 3}, "ends before frame 3"),
         ({"a": CUBES}, FRAMED | {"frame_pulses": 5}, "has 4 pulses"),
-        ({"a": CUBES}, FRAMED | {"dtype": "int16"}, "is a HDF5 file"),
+        ({"a": CUBES}, FRAMED | {"dtype": "int16"}, "states its own type"),
         ({"a": CUBES[:0]}, FRAMED, "is empty"),
         ({"a": CUBES.real}, FRAMED, "real-valued"),
         ({"a": IQ[0]}, FRAMED, "real-valued"),

@@ -43,5 +43,8 @@ def test_snapshots(shell, covariance, fresh, unfilled):
     scene = f"seed = 2\nkind = 'snapshots'\nranges = 500\nsecondary = {fresh}\n{COVARIANCES[covariance]}"
     summary, ranges = run(shell, scene, 200)
     assert (summary["tests"], summary["invalid"]) == (100_000 - unfilled, unfilled)
-    assert (summary["clear_tests"], summary["detectors"][0]["false_alarms"]) == (summary["tests"], len(ranges))
+    assert (summary["detectors"][0]["clear_tests"], summary["detectors"][0]["false_alarms"]) == (
+        summary["tests"],
+        len(ranges),
+    )
     assert_rate(len(ranges), summary["tests"], f"J = {fresh}, {covariance}")

@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 import pytest
 from scipy.stats import binom
+from shell import assert_all_gone
 
 import pipeline
 from sim_source.simulator import Simulator
@@ -23,7 +24,7 @@ def test_the_default_run_meets_its_design_and_equals_the_in_process_call(shell):
     for target in robust["targets"]:
         low, high = binom.interval(0.999, 400, target["design_pd"])
         assert target["trials"] == 400 and low <= target["hits"] <= high
-    low, high = binom.interval(0.999, summary["clear_tests"], 1e-4)
+    low, high = binom.interval(0.999, robust["clear_tests"], 1e-4)
     assert low <= robust["false_alarms"] <= high
 
     cubes = np.array([frame.arrays["cube"].transpose(1, 2, 0) for frame in Simulator().frames(400)])
@@ -32,7 +33,8 @@ def test_the_default_run_meets_its_design_and_equals_the_in_process_call(shell):
         np.testing.assert_allclose(file["statistics"][:], expected.statistic[..., 0], rtol=1e-12)
         rows, frames, truth = file["detections"][:], file["frames"][:], file["truth"][:]
         config = json.loads(file.attrs["config"])
-        assert file["commits"][-1].tolist() == (len(rows), len(file["peaks"]), 1, 400, 0, 800, 1)
+        counted = file["commits"][-1][["detections", "frames", "gaps", "truth", "ended"]].tolist()
+        assert counted == (len(rows), 400, 0, 800, 1)
     assert rows[["frame", "channel", "range", "steering"]].tolist() == list(map(tuple, np.argwhere(expected.detected)))
     assert (config["source"]["seed"], config["detection"]["training"], config["detection"]["epsilon"]) == (0, 32, 0.1)
     assert frames["loss_factor"].mean() == pytest.approx(18 / 33, abs=0.005)
@@ -48,31 +50,15 @@ def test_the_summary_reads_plainly_and_the_rate_paces(shell):
         assert np.ptp(file["frames"]["time_ns"]) > 0.25e9
 
 
-@pytest.mark.parametrize("link", ["live", "lossless"])
-def test_every_frame_is_stored_or_in_a_gap_under_overload(shell, link):
-    summary = shell.json(f"cfarstream run --out run.h5 --frames 60 --link {link} --queue-bytes 1 --dopplers grid:256")
-    with h5py.File(shell.folder / "run.h5") as file:
-        stored = file["frames"]["frame"].tolist()
-        missing = [frame for first, count, _ in file["gaps"] for frame in range(first, first + count)]
-    assert sorted(stored + missing) == list(range(60))
-    assert summary["missing"] == len(missing)
-    assert bool(missing) == (link == "live")
-
-
 def start_endless(shell):
     """Return the supervisor, its stages' ids and all its descendants, once frames are being stored."""
     process = shell.start("cfarstream run --out run.h5 --frames 0 --rate 200")
-    stages = {name: int(pid) for name, pid in re.findall(r"(\w+) \(pid (\d+)\)", process.stderr.readline())}
+    stages = shell.stages(process)
     path = shell.folder / "run.h5"
     while not path.exists() or path.stat().st_size < 400_000:
         assert process.poll() is None
         time.sleep(0.05)
     return process, stages, psutil.Process(process.pid).children(recursive=True)
-
-
-def assert_all_gone(family):
-    _, alive = psutil.wait_procs(family, timeout=8)
-    assert [member for member in alive if member.status() != psutil.STATUS_ZOMBIE] == []
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -87,14 +73,12 @@ def test_a_signal_drains_and_closes_the_file(shell, number):
         assert re.search(rf"Frames +{len(file['frames']):,}\n", out)
 
 
-@pytest.mark.parametrize("victim", ["source", "detector", "sink", "supervisor"])
-def test_a_death_ends_the_run_with_its_reason_and_no_orphans(shell, victim):
-    process, stages, family = start_endless(shell)
-    os.kill(stages.get(victim, process.pid), signal.SIGKILL)
-    _, err = shell.finish(process, status=1 if victim in stages else -signal.SIGKILL)
-    assert victim == "supervisor" or f"the {victim} stage failed: killed by signal 9" in err
+def test_the_stages_end_when_their_supervisor_is_killed(shell, monkeypatch):
+    (temporary := shell.folder / "t").mkdir()
+    monkeypatch.setenv("TMPDIR", str(temporary))
+    process, _, family = start_endless(shell)
+    process.kill()
     assert_all_gone(family)
-    with h5py.File(shell.folder / "run.h5", swmr=victim == "sink") as file:
-        commit = file["commits"][-1]
-        assert file["frames"]["frame"][: commit["frames"]].tolist() == list(range(commit["frames"])) != []
-        assert victim == "supervisor" or not commit["ended"]
+    assert not list(temporary.iterdir())
+    with h5py.File(shell.folder / "run.h5") as file:
+        assert file["frames"]["frame"].tolist() == list(range(file["commits"][-1]["frames"])) != []

@@ -38,6 +38,8 @@ def spec(**changes):
         (spec(dtype="object"), "dtype"),
         (spec(shape=[2, 4]), "needs 128 bytes, but has 96"),
         (spec(axes=["range"]), "axes"),
+        (spec(shape=[2**40, 2**40]), "but has 96"),
+        ({"stream": "a\0b"}, "stream"),
     ],
 )
 def test_a_wrong_header_is_refused_with_its_cause(changes, cause):

@@ -9,12 +9,15 @@ from pipeline.cli import file_commands, options, planning
 from pipeline.cli.console import progress_display
 from pipeline.cli.summary import print_summary, print_totals
 from pipeline.config import Layer, read_layer, resolve
-from pipeline.settings import Config
+from pipeline.errors import InputError
+from pipeline.settings import Config, Section
 from pipeline.stages.signals import stop_on_signal
 
 if TYPE_CHECKING:
+    from pipeline.stages.sink import Destination
     from pipeline.stages.sources import Source
 
+_WHOLE_RUN = "frontend", "detection", "output", "stream", "storage"
 app = typer.Typer(
     help="A streaming adaptive radar detector.",
     no_args_is_help=True,
@@ -23,13 +26,25 @@ app = typer.Typer(
 )
 
 
-def _run_all(source: "Source", config: Config, out: Path, overwrite: bool, as_json: bool, *inputs: Path | None) -> None:
-    from pipeline.stages.supervisor import run_pipeline
-    from pipeline.storage.layout import check_output
+def _destination(out: Path, overwrite: bool, resume: bool, config: Config, *inputs: Path | None) -> "Destination":
+    from pipeline.stages.sink import Destination
+    from pipeline.storage.outputs import check_output
 
-    check_output(out, overwrite, [*inputs, *config.detection.files.values(), *config.frontend.files.values()])
-    with stop_on_signal() as stop, progress_display(source.length(config.stream.frames)) as progress:
-        summary = run_pipeline(source, config, out, overwrite, stop, progress)
+    if overwrite and resume:
+        raise InputError("give --overwrite or --resume, not both")
+    named = [path for _, section in config if isinstance(section, Section) for path in section.files.values()]
+    check_output(out, overwrite or resume, [*inputs, *named], rotates=True)
+    return Destination(out, overwrite, resume)
+
+
+def _run_all(source: "Source", layers: list[Layer], destination: "Destination", as_json: bool) -> None:
+    from pipeline.stages.resumption import resume_point
+    from pipeline.stages.supervisor import run_pipeline
+
+    config, start = resume_point(destination, source, layers)
+    length = source.length(config.stream.frames)
+    with stop_on_signal() as stop, progress_display(length and max(length - start, 1)) as progress:
+        summary = run_pipeline(source, config, destination, start, stop, progress)
     print_summary(summary, as_json)
 
 
@@ -38,53 +53,53 @@ def publish_source(source: "Source", config: Config, as_json: bool) -> None:
     from pipeline.stages.source import run_source
 
     with stop_on_signal() as stop:
-        print_totals(run_source(source, config.stream, config.endpoints.source_endpoint, stop), as_json)
+        print_totals(run_source(source, config, stop), as_json)
 
 
 @app.command()
-@options.with_settings("frontend", "detection", "output", "stream")
+@options.with_settings(*_WHOLE_RUN)
 def run(
     flags: Layer,
     out: options.Out,
     config: options.ConfigArgument = None,
     overwrite: options.Overwrite = False,
+    resume: options.Resume = False,
     as_json: options.Json = False,
 ) -> None:
     """Run source, detector and sink. With no config, the source is the paper's scene."""
     from pipeline.stages.sources import load_source
 
-    layer = read_layer(config)
-    source = load_source(layer.get("source", {}))
-    _run_all(source, resolve(source.defaults, layer, flags), out, overwrite, as_json, config)
+    layers = [read_layer(config), flags]
+    source = load_source(layers[0].get("source", {}))
+    _run_all(source, layers, _destination(out, overwrite, resume, resolve(source.defaults, *layers), config), as_json)
 
 
 @app.command()
-@options.with_settings("input", "frontend", "detection", "output", "stream")
+@options.with_settings("input", *_WHOLE_RUN)
 def replay(
     flags: Layer,
     files: options.Files,
     out: options.Out,
     config: options.ConfigOption = None,
     overwrite: options.Overwrite = False,
+    resume: options.Resume = False,
     as_json: options.Json = False,
 ) -> None:
     """Run recorded cubes through detector and sink."""
     from pipeline.stages.file_source import FileSource
 
-    layer = read_layer(config)
-    source = FileSource(files, resolve(*({"input": one.get("input", {})} for one in (layer, flags))).input)
-    _run_all(source, resolve(source.defaults, layer, flags), out, overwrite, as_json, *files, config)
+    layers = [read_layer(config), flags]
+    source = FileSource(files, resolve(*({"input": layer.get("input", {})} for layer in layers)).input)
+    destination = _destination(out, overwrite, resume, resolve(source.defaults, *layers), config, *files)
+    _run_all(source, layers, destination, as_json)
 
 
 @app.command()
-@options.with_settings("input", "stream", "endpoints.source_endpoint")
+@options.with_settings("input", *options.SOURCE_KEYS)
 def publish(
-    flags: Layer,
-    files: options.Files,
-    config: options.ConfigOption = None,
-    as_json: options.Json = False,
+    flags: Layer, files: options.Files, config: options.ConfigOption = None, as_json: options.Json = False
 ) -> None:
-    """Send recorded cubes to a detector: the source stage alone."""
+    """Send recorded cubes to detectors: the source stage alone."""
     from pipeline.stages.file_source import FileSource
 
     settings = resolve(read_layer(config), flags)
@@ -92,9 +107,9 @@ def publish(
 
 
 @app.command()
-@options.with_settings("frontend", "detection", "output", "endpoints")
+@options.with_settings("frontend", "detection", "output", "endpoints", "security")
 def detect(flags: Layer, config: options.ConfigOption = None, as_json: options.Json = False) -> None:
-    """Test one stream of frames: the detector stage alone."""
+    """Test frames: a detector stage alone. Several may share a stream."""
     from pipeline.stages.detector import run_detector
 
     with stop_on_signal() as stop:
@@ -102,25 +117,27 @@ def detect(flags: Layer, config: options.ConfigOption = None, as_json: options.J
 
 
 @app.command()
-@options.with_settings("endpoints.sink_endpoint")
+@options.with_settings("storage", "endpoints.sink_endpoint", "endpoints.follow", *options.SERVER_KEYS)
 def record(
     flags: Layer,
     out: options.Out,
     config: options.ConfigOption = None,
     overwrite: options.Overwrite = False,
+    resume: options.Resume = False,
     as_json: options.Json = False,
 ) -> None:
-    """Store one stream of results: the sink stage alone."""
+    """Store results: the sink stage alone."""
     from pipeline.stages.sink import run_sink
-    from pipeline.storage.layout import check_output
 
-    endpoint = resolve(read_layer(config), flags).endpoints.sink_endpoint
-    check_output(out, overwrite, [config])
+    settings = resolve(read_layer(config), flags)
+    destination = _destination(out, overwrite, resume, settings, config)
     with stop_on_signal() as stop, progress_display(None) as progress:
-        summary = run_sink(out, overwrite, endpoint, stop, progress)
+        summary = run_sink(destination, settings, stop, progress)
     print_summary(summary, as_json)
 
 
+app.command()(file_commands.recover)
+app.command()(file_commands.keygen)
 app.command()(file_commands.inspect)
 app.command()(planning.threshold)
 app.command()(planning.design)

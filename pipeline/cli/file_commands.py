@@ -1,4 +1,4 @@
-"""The commands that read or mend a file without running a stream."""
+"""The commands that read, mend or make files without running a stream."""
 
 import json
 from pathlib import Path
@@ -32,8 +32,38 @@ def inspect(
         print(f"Run, {state}: " + "{frames:,} frames, {missing:,} missing, {detections:,} detections".format(**run))
         print(f"Detectors: {', '.join(run['detectors'])}")
     for section, values in facts.get("config", {}).items():
-        print(f"[{section}] " + ", ".join(f"{key} = {value}" for key, value in values.items() if value is not None))
+        given = (
+            {key: value for key, value in values.items() if value is not None} if isinstance(values, dict) else values
+        )
+        print(f"[{section}] {json.dumps(given)}")
     for note in facts["notes"]:
         print(f"Note: {note}")
     if "replay" in facts:
         print(f"Read as {facts['understood']}\nFrames: {facts['frames']:,}\n\n{facts['replay']}")
+
+
+@options.with_settings()
+def recover(
+    flags: Layer,
+    file: options.Run,
+    out: options.Out,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Copy all that a run file has committed into an ordinary HDF5 file, as after a kill."""
+    from pipeline.storage import run_file
+
+    lengths = run_file.recover(file, out, overwrite)
+    print(
+        json.dumps(lengths)
+        if as_json
+        else f"{lengths['frames']:,} frames, {lengths['detections']:,} detections in {out}"
+    )
+
+
+@options.with_settings()
+def keygen(flags: Layer, name: Annotated[Path, typer.Argument(help="The files' name, without an ending.")]) -> None:
+    """Make a CURVE key pair: NAME.key to hand out, and NAME.key_secret to keep."""
+    from pipeline.stream.security import make_keys
+
+    print(*make_keys(name), sep="\n")

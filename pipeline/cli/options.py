@@ -20,11 +20,16 @@ ConfigArgument = Annotated[Path | None, typer.Argument(help="A TOML config file;
 ConfigOption = Annotated[Path | None, typer.Option("--config", help="A TOML config file; flags override it.")]
 Out = Annotated[Path, typer.Option(help="The HDF5 file to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on after what the output holds, if it exists.")]
+Run = Annotated[Path, typer.Argument(help="A run file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Files = Annotated[list[Path], typer.Argument(help="Recordings: HDF5, MATLAB, Octave, NumPy, SigMF or raw binary.")]
 N = Annotated[int, typer.Option("--n", "-n", min=1, help="N, the samples in a snapshot.")]
 Pfas = Annotated[list[str] | None, typer.Option(help="One Pfa or a comma-separated list (default 1e-4).")]
 DETECTOR_KEYS = [f"detection.{key}" for key in ("detector", *DETECTOR_PARAMETERS)]
+SERVER_KEYS = ["security.secret_key", "security.allowed_keys"]
+SOURCE_KEYS = [*(f"stream.{key}" for key in ("link", "frames", "rate", "queue_bytes")), "endpoints.source_endpoint"]
+SOURCE_KEYS += SERVER_KEYS
 
 
 def numbers(name: str, texts: list[str] | None, kind: Callable[[str], Number]) -> list[Number]:

@@ -9,24 +9,33 @@ from pipeline.report.wording import peak_text, threshold_basis
 
 def print_totals(totals: dict[str, int], as_json: bool) -> None:
     """Print the frame counts of a stage that ran alone."""
-    print(json.dumps(totals) if as_json else ", ".join(f"{count:,} frames {name}" for name, count in totals.items()))
+    print(
+        json.dumps(totals)
+        if as_json
+        else ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in totals.items())
+    )
 
 
-def print_summary(summary: dict[str, Any] | None, as_json: bool) -> None:
+def print_summary(summary: dict[str, Any], as_json: bool) -> None:
     """Print the sink's summary."""
-    if summary is None:
+    if not summary["files"]:
         raise RunError("stopped before the first frame; no file was written")
     print(json.dumps(summary) if as_json else "\n".join(f"{name:<14}{text}".rstrip() for name, text in _lines(summary)))
 
 
 def _lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    files = summary["files"]
+    more = f" to {files[-1]}" if len(files) > 1 else ""
+    resumed = f", resumed at frame {summary['resumed_at']:,}" if "resumed_at" in summary else ""
     lines = [
-        ("Run file", summary["out"] + ("" if summary["ended"] else " (closed before the stream ended)")),
-        ("Frames", f"{summary['frames']:,}"),
+        ("Run file", files[0] + more + ("" if summary["ended"] else " (closed before the stream ended)")),
+        ("Frames", f"{summary['frames']:,}{resumed}"),
         ("Gaps", f"{summary['gaps']:,} ({summary['missing']:,} frames missing)"),
         ("Tests", f"{summary['tests']:,}"),
         ("Invalid cells", f"{summary['invalid']:,}"),
     ]
+    if summary["bad_messages"]:
+        lines.append(("Bad messages", f"{summary['bad_messages']:,}"))
     if "loss_factor" in summary:
         verdict = "; the data do not fit the model" if summary["model_warning"] else ""
         lines.append(
@@ -37,20 +46,20 @@ def _lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
         )
     if rate := summary.get("frames_per_s"):
         lines.append(("Rate", f"{rate:,.1f} frames/s, {rate * summary['tests'] / summary['frames']:,.0f} tests/s"))
-    for row in summary.get("detectors", []):
-        lines += [("", ""), *_detector_lines(row, summary)]
+    for row in summary["detectors"]:
+        lines += [("", ""), *_detector_lines(row)]
     return lines
 
 
-def _detector_lines(row: dict[str, Any], summary: dict[str, Any]) -> list[tuple[str, str]]:
+def _detector_lines(row: dict[str, Any]) -> list[tuple[str, str]]:
     pfa = row["pfa"]
-    expected = "" if pfa is None else f" (noise alone would give about {pfa * summary['tests']:,.1f})"
+    expected = "" if pfa is None else f" (noise alone would give about {pfa * row['tests']:,.1f})"
     lines = [
         ("Detector", row["label"]),
         ("Threshold", f"{row['threshold']:.6g} ({threshold_basis(row)})"),
         ("Detections", f"{row['detections']:,}{expected}"),
     ]
-    if tests := summary.get("clear_tests"):
+    if tests := row.get("clear_tests"):
         alarms, design = row["false_alarms"], "" if pfa is None else f", {pfa:.2e} design"
         lines.append(("Pfa", f"{alarms / tests:.2e} measured{design} ({alarms:,} in {tests:,} clear tests)"))
     for target in row.get("targets", []):

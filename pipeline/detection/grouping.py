@@ -2,8 +2,8 @@
 
 Tests are (line, range, steering). Detections that touch are joined from the strongest down, as water rises. Two groups
 stay apart only if the weaker one's top stands well above the pass between them. A detection far below the strongest of
-its own CUT is a sidelobe of that one, touching or not. Where a CUT is one Doppler bin of one range cell, two targets are
-less likely than an array's high sidelobes, so all its detections are one target's.
+its own CUT is a sidelobe of that one, touching or not. Where a CUT is one Doppler bin of one range cell, two
+targets are less likely than an array's high sidelobes, so all its detections are one target's.
 """
 
 import numpy as np

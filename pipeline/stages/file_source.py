@@ -26,7 +26,7 @@ class FileSource:
                 raise InputError(f"{other.path} has frames of {other.shapes}, but {first.path} has {first.shapes}")
         ends = (int(one.numbers[-1]) + 1 if len(one.numbers) else 0 for one in self._recordings)
         self._offsets = list(accumulate(ends, initial=0))
-        self._first = settings.first_frame
+        self._first, self._resumed = settings.first_frame, 0
         if not self.length(None):
             raise InputError(f"first_frame is {self._first}, but the input ends before frame {self._offsets[-1]}")
         self.settings: dict[str, Any] = {
@@ -41,17 +41,22 @@ class FileSource:
         log.info("%s: %s", first.path, first.account + (f"; and {len(others)} more files" if others else ""))
 
     def length(self, limit: int | None) -> int:
-        total = sum(
-            len(one.numbers) - bisect_left(one.numbers, self._first - offset)
-            for one, offset in zip(self._recordings, self._offsets, strict=False)
-        )
+        total = self._count(self._first)
         return min(limit or total, total)
 
     def frames(self, limit: int | None) -> Iterator[Frame]:
-        return islice(self.frames_from(self._first), self.length(limit))
+        skipped = self._count(self._first) - self._count(max(self._first, self._resumed))
+        return islice(self._frames_from(max(self._first, self._resumed)), max(self.length(limit) - skipped, 0))
 
-    def frames_from(self, first: int) -> Iterator[Frame]:
-        """Yield every frame whose number is at least `first`."""
+    def resume_at(self, start: int) -> None:
+        """Save reading the cubes before frame `start`. Snapshots are read, since later frames may train on them."""
+        self._resumed = start if "cube" in self._recordings[0].axes else 0
+
+    def _count(self, first: int) -> int:
+        pairs = zip(self._recordings, self._offsets, strict=False)
+        return sum(len(one.numbers) - bisect_left(one.numbers, first - offset) for one, offset in pairs)
+
+    def _frames_from(self, first: int) -> Iterator[Frame]:
         for recording, offset, end in zip(self._recordings, self._offsets, self._offsets[1:], strict=False):
             for number, arrays, truth in recording.read(first - offset) if first < end else ():
                 meta = {} if truth is None else {"truth": truth}

@@ -33,7 +33,7 @@ class ModelCheck:
         self._all_cells, self._all_sum, self._all_expected = 0, 0.0, 0.0
 
     def add(self, plan: PlanRecord, loss_factor: float, deciles: Sequence[int], cells: int) -> None:
-        """Take in a frame's mean over its valid `cells`, and its counts by decile. Loading voids the law, and at N = 1 there is none."""
+        """Take in a frame's mean over its valid `cells` and its counts by decile, unless the law does not apply."""
         if plan.loaded or not 1 < plan.n <= plan.k or not cells or not math.isfinite(loss_factor):
             return
         expected, deviation = loss_factor_law(plan.n, plan.k)

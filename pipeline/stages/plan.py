@@ -81,10 +81,10 @@ class Plan:
             # At an edge the whole window lies on one side.
             "reach": self.config.detection.guard + self.k * self.stride if self.kind == "cube" else 0,
             "whole_cell": self.n == self.sizes[0] * self.sizes[1],
-            "bank_doppler": self.bank.doppler.tolist(),
-            "bank_angle": self.bank.angle.tolist(),
+            "bank_doppler": [None if value != value else value for value in self.bank.doppler.tolist()],
+            "bank_angle": [None if value != value else value for value in self.bank.angle.tolist()],
         }
-        return PlanRecord.model_validate(fields).model_dump_json()
+        return PlanRecord.model_validate(fields).text
 
     def announce(self, tests: int) -> None:
         """Log the plan, and the false alarms that it means in a frame of so many tests."""

@@ -23,20 +23,32 @@ log = logging.getLogger(__name__)
 
 
 class Processor:
-    """Applies one configuration to a stream. The first frame that it accepts fixes the snapshot's size.
-
-    `stride` is the one in force; it is None while `auto` has had nothing to measure.
-    """
+    """Applies one configuration to streams. The first frame that it accepts of each fixes the snapshot's size."""
 
     def __init__(self, config: Config) -> None:
+        self.config = config
         self._planner = Planner(config)
+        self._stream, self._sequence = "", -1
         self._plan: Plan | None = None
         self._window: TimeWindow | None = None
-        self.stride = None if config.detection.stride == "auto" else config.detection.stride
+        self._measured_stride: int | None = None
+
+    @property
+    def agreed(self) -> dict[str, Any]:
+        """What every worker on this stream must do alike; empty while `auto` has had nothing to measure."""
+        if self._measured_stride is not None:
+            return {"stride": self._measured_stride}
+        return {} if self.config.detection.stride == "auto" else {"revision": 0}
 
     def process(self, frame: Frame) -> Frame:
         """Return a frame's result, or raise an InputError that says why it cannot be tested."""
         inputs = _inputs(frame)
+        if frame.stream != self._stream:
+            self._plan = self._measured_stride = None
+        elif frame.sequence <= self._sequence and self._window is not None:
+            self._window.reset()  # the source is sending again, and begins with the frames that refill the window
+        self._stream, self._sequence = frame.stream, frame.sequence
+        self._measured_stride = frame.meta.get("agreed", {}).get("stride", self._measured_stride)
         plan, results = self._cube(inputs["cube"]) if frame.kind == "cube" else self._snapshots(**inputs)
         if plan is not self._plan:
             if self._plan is None and not plan.config.frontend.as_int16 and any(map(looks_unsigned, inputs.values())):
@@ -53,14 +65,18 @@ class Processor:
         if config.frontend.doppler_taper:
             cube = cube * taper("doppler_taper", config.frontend.doppler_taper, len(cube))[:, None, None]
         lines = snapshots_of(cube, config.detection.mode)
-        stride = self.stride or planner.measure_stride(lines, k)
+        measured = self._measured_stride
+        if config.detection.stride == "auto":
+            stride = measured = measured or planner.measure_stride(lines, k)
+        else:
+            stride = config.detection.stride
         plan = self._plan
         if plan is None or plan.stride != (stride or 1):
             plan = planner.plan("cube", sizes, stride or 1, raw.shape[2])
         window = {"training": k, "guard": config.detection.guard, "stride": plan.stride}
         options = self._options(plan, math.prod(lines.shape[:-1])) | window
         results = detect_cube(lines, plan.bank.vectors, detector=planner.detectors, **options)
-        self.stride = stride
+        self._measured_stride = measured
         return plan, results
 
     def _snapshots(self, cut: NDArray, secondary: NDArray) -> tuple[Plan, list[DetectionResult]]:

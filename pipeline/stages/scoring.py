@@ -1,5 +1,6 @@
 """Each detector's count of detections, its strongest peaks, and its measured Pd and Pfa where there is truth."""
 
+import math
 from collections import Counter, defaultdict
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,7 +17,7 @@ from pipeline.storage.layout import TABLES
 from pipeline.stream.frame import Frame
 from pipeline.stream.plan_record import DetectorRow, PlanRecord, read_plan
 
-_STRONGEST = 5
+_STRONGEST, _MOST_TARGETS = 5, 256
 _PEAK_COLUMNS = TABLES["peaks"].names or ()
 _DETECTOR, _STATISTIC = _PEAK_COLUMNS.index("detector"), _PEAK_COLUMNS.index("statistic")
 
@@ -36,21 +37,24 @@ class _Target:
 class Score:
     """Counts hits in each target's own cell and nearest steering vector, and false alarms away from all targets."""
 
-    def __init__(self) -> None:
+    def __init__(self, plan: PlanRecord) -> None:
+        self._plan = plan
+        self._tests = 0
         self._targets: dict[int, _Target] = {}
         self._strongest: dict[int, list[tuple]] = defaultdict(list)
         self._clear_tests: int | None = None
         self._detections: Counter[int] = Counter()
         self._false_alarms: Counter[int] = Counter()
 
-    def add(self, result: Frame) -> None:
-        """Score one result frame."""
+    def add(self, result: Frame, frame: int, tests: int) -> None:
+        """Score a result that was made under this plan, and is stored as `frame`."""
+        self._tests += tests
         rows = result.arrays["detections"]
         self._detections.update(rows["detector"].tolist())
-        self._add_peaks(result.arrays["peaks"])
+        self._add_peaks(result.arrays["peaks"], frame)
         if "truth" not in result.meta:
             return
-        plan, valid = read_plan(result.meta["plan"]), np.atleast_2d(result.arrays["valid"])
+        plan, valid = self._plan, np.atleast_2d(result.arrays["valid"])
         # A target among the training cells lowers the Pfa.
         clear = np.ones(valid.shape[1], dtype=bool)
         for target in result.meta["truth"]:
@@ -60,35 +64,37 @@ class Score:
         self._clear_tests = (self._clear_tests or 0) + int(np.count_nonzero(valid & clear)) * len(plan.bank_angle)
         self._false_alarms.update(rows["detector"][clear[rows["range"] - plan.first_range]].tolist())
 
-    def summary(self, plan: PlanRecord) -> dict[str, Any]:
-        """The counts for the detectors of `plan`."""
-        detectors = [row.model_dump() | {"detections": self._detections[i]} for i, row in enumerate(plan.detectors)]
-        for index, row in enumerate(detectors):
-            row["peaks"] = [
-                {name: None if value != value else value for name, value in zip(_PEAK_COLUMNS, peak, strict=True)}
+    def summary(self) -> list[dict[str, Any]]:
+        """Return each detector's row of /detectors, with its counts."""
+        plan, rows = self._plan, []
+        for index, detector in enumerate(plan.detectors):
+            peaks = [
+                {name: value if math.isfinite(value) else None for name, value in zip(_PEAK_COLUMNS, peak, strict=True)}
                 for peak in self._strongest[index]
             ]
-        if self._clear_tests is None:
-            return {"detectors": detectors}
-        for index, row in enumerate(detectors):
-            row["false_alarms"] = self._false_alarms[index]
-            row["targets"] = [
-                {name: getattr(target, name) for name in ("target", "snr_db", "cos2", "trials")}
-                | {"hits": target.hits[index], "design_pd": _design_pd(plan.detectors[index], target, plan)}
-                for _, target in sorted(self._targets.items())
-            ]
-        return {"clear_tests": self._clear_tests, "detectors": detectors}
+            row = {"stride": plan.stride, "tests": self._tests, "detections": self._detections[index], "peaks": peaks}
+            if self._clear_tests is not None:
+                row |= {"clear_tests": self._clear_tests, "false_alarms": self._false_alarms[index]}
+                row["targets"] = [
+                    {name: getattr(target, name) for name in ("target", "snr_db", "cos2", "trials")}
+                    | {"hits": target.hits[index], "design_pd": _design_pd(detector, target, plan)}
+                    for _, target in sorted(self._targets.items())
+                ]
+            rows.append(detector.model_dump() | row)
+        return rows
 
-    def _add_peaks(self, peaks: NDArray) -> None:
+    def _add_peaks(self, peaks: NDArray, frame: int) -> None:
         for peak in peaks.tolist():
             kept = self._strongest[peak[_DETECTOR]]
             if len(kept) < _STRONGEST or peak[_STATISTIC] > kept[-1][_STATISTIC]:
-                kept[:] = sorted([*kept, peak], key=lambda row: -row[_STATISTIC])[:_STRONGEST]
+                kept[:] = sorted([*kept, (frame, *peak[1:])], key=lambda row: -row[_STATISTIC])[:_STRONGEST]
 
     def _add_target(self, result: Frame, target: dict[str, Any], valid: NDArray) -> None:
         bins = len(valid) if result.axes["valid"][0] == "doppler" else 0
         vector, doppler_bin, predictable = _aim(result.meta["plan"], bins, target["doppler"], target["angle"])
         predictable &= not target.get("swerling")
+        if target["target"] not in self._targets and len(self._targets) >= _MOST_TARGETS:
+            return
         if (score := self._targets.get(target["target"])) is None:
             score = self._targets[target["target"]] = _Target(
                 target["target"], target["snr_db"], target["cos2"], predictable

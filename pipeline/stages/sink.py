@@ -1,49 +1,105 @@
-"""The sink stage: stores results, then acknowledges them."""
+"""The sink stage: stores results in order, each once, and then acknowledges them."""
 
 import math
 import time
 from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
 from typing import Any
 
+import zmq
+
+from pipeline.settings import Config
 from pipeline.stages.recorder import Recorder
+from pipeline.storage.run_files import RunFiles
 from pipeline.stream.frame import Frame
-from pipeline.stream.link import POLL_S, Link
+from pipeline.stream.link import LINGER_S, POLL_S, Link, Message
+from pipeline.stream.sequencer import Sequencer
 
 Progress = Callable[[dict[str, int]], None]
-COMMIT_S = 0.1
+_DRAIN_S = 0.5
 
 
-def run_sink(path: Path, overwrite: bool, endpoint: str, stop: Event, progress: Progress) -> dict[str, Any] | None:
-    """Store one stream until its end marker or `stop`, and return the summary.
+@dataclass(frozen=True)
+class Destination:
+    """The run file, and what to do with one that exists."""
 
-    The file is made when the first message comes, so a run that never starts destroys nothing and returns None.
-    """
-    with Link(endpoint, "detector", bind=True) as link:
-        while (frame := link.receive(POLL_S)) is None:
+    path: Path
+    overwrite: bool = False
+    resume: bool = False
+
+
+class _Sink:
+    def __init__(self, link: Link, files: RunFiles, commit_s: float) -> None:
+        place = files.place
+        self.recorder = Recorder(files)
+        self.sequencer = Sequencer({place.stream: place.following - place.offset + place.ended} if place.stream else {})
+        self.routes: set[bytes] = set()
+        self.due = math.inf
+        self._link, self._files, self._commit_s = link, files, commit_s
+        self._unanswered: set[str] = set()
+        self._ended = place.stream if place.ended else None
+
+    def take(self, message: Message) -> None:
+        frame = message.frame
+        self.routes.add(message.route)
+        if frame.kind == "status":
+            self._link.send(Frame("status"), message.route)
+        elif frame.kind not in ("result", "refused", "end"):
+            self._link.refused.add(f"refused a {frame.kind} frame: a sink takes a detector's results")
+        else:
+            self._unanswered.add(frame.stream)
+            self.due = min(self.due, time.monotonic() + self._commit_s)
+            for item in self.sequencer.add(frame):
+                self.recorder.add(item)
+                if isinstance(item, Frame) and (item.commit or item.kind == "end"):
+                    self.due = 0.0
+                self._ended = item.stream if self.recorder.ended else None
+
+    def commit(self) -> None:
+        self._files.commit()
+        self.due = math.inf
+
+    def acknowledge(self) -> None:
+        """Tell every worker, since any of them may be the one that still reaches the source."""
+        for stream in self._unanswered:
+            if following := self.sequencer.following(stream):
+                stored = Frame("stored", following - 1, meta={"ended": stream == self._ended}, stream=stream)
+                self.routes = {route for route in self.routes if self._link.send(stored, route)}
+        self._unanswered.clear()
+
+    def see_off(self) -> None:
+        """Let the workers hang up first: a DEALER can lose what came just before a disconnect."""
+        deadline = time.monotonic() + LINGER_S
+        while self.routes and time.monotonic() < deadline:
+            while self._link.receive(POLL_S / 5) and time.monotonic() < deadline:
+                pass
+            self.routes = {route for route in self.routes if self._link.send(Frame("status"), route)}
+
+
+def run_sink(destination: Destination, config: Config, stop: Event, progress: Progress) -> dict[str, Any]:
+    """Store results until a stream's end marker, or with `follow` until `stop`, and return the summary."""
+    with (
+        Link(zmq.ROUTER, config.endpoints.sink_endpoint, config.security) as link,
+        closing(RunFiles(destination.path, destination.overwrite, destination.resume, config.storage)) as files,
+    ):
+        sink, deadline = _Sink(link, files, config.storage.commit_seconds), math.inf
+        while time.monotonic() < deadline:
+            if message := link.receive(min(max(sink.due - time.monotonic(), 0), POLL_S)):
+                sink.take(message)
             if stop.is_set():
-                return None
-        recorder = Recorder(path, overwrite)
-        try:
-            due = math.inf
-            while True:
-                stopping = stop.is_set()
-                if frame is not None:
-                    recorder.add(frame)
-                    last, due = frame, min(due, time.monotonic() + (0 if frame.commit else COMMIT_S))
-                    if recorder.ended:
-                        break
-                if time.monotonic() >= due:
-                    recorder.commit()
-                    link.send(Frame("stored", last.sequence, stream=last.stream))
-                    progress(recorder.totals)
-                    due = math.inf
-                if stopping and frame is None:
-                    break
-                frame = link.receive(POLL_S)
-        finally:
-            summary = recorder.close()
-        if recorder.ended:
-            link.send_last(Frame("stored", last.sequence, stream=last.stream))
-    return summary
+                deadline = min(deadline, time.monotonic() + _DRAIN_S)
+            if sink.recorder.ended and not config.endpoints.follow:
+                break
+            if time.monotonic() >= sink.due:
+                sink.commit()
+                sink.acknowledge()
+                progress(sink.recorder.totals)
+        sink.commit()
+        files.close()
+        sink.acknowledge()
+        if sink.recorder.ended:
+            sink.see_off()
+    return sink.recorder.summary() | {"bad_messages": link.refused.count, "repeats": sink.sequencer.repeats}

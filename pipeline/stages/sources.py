@@ -20,8 +20,8 @@ class Source(Protocol):
     def length(self, limit: int | None) -> int | None:
         """How many frames it gives for the `frames` setting; None if there is no end."""
 
-    def frames(self, limit: int | None) -> Iterator[Frame]:
-        """Yield cube or snapshots frames with rising sequence numbers."""
+    def frames(self, limit: int | None) -> Iterator[Frame | None]:
+        """Yield cube or snapshots frames with rising numbers, and None several times a second while waiting."""
 
 
 def load_source(section: dict[str, Any]) -> Source:

@@ -1,6 +1,7 @@
-"""Runs source, detector and sink as three processes, and ends them together."""
+"""Runs source, detectors and sink as processes, restarts a detector that is killed, and ends them together."""
 
 import logging
+import math
 import multiprocessing
 import signal
 import tempfile
@@ -8,40 +9,43 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from itertools import pairwise
 from multiprocessing.connection import wait
-from pathlib import Path
 from threading import Event
 from typing import Any
 
 from pipeline.errors import InputError, RunError
-from pipeline.settings import Config, EndpointSettings
+from pipeline.settings import Config
 from pipeline.stages.detector import run_detector
 from pipeline.stages.signals import handled_by
-from pipeline.stages.sink import Progress, run_sink
+from pipeline.stages.sink import Destination, Progress, run_sink
 from pipeline.stages.source import run_source
 from pipeline.stages.sources import Source
 from pipeline.stages.worker import GRACE_S, run_stage
-from pipeline.stream.link import POLL_S, PeerGoneError
+from pipeline.stream.link import POLL_S
 
 log = logging.getLogger(__name__)
+
+MOST_RESTARTS = 20
+"""With nothing stored in between. A frame that kills every detector must not do so for ever."""
 
 
 class _Stage:
     """One child process, and what became of it."""
 
-    def __init__(self, name: str, work: Callable[..., Any]) -> None:
+    def __init__(self, name: str, work: Callable[..., Any], folder: str) -> None:
         context = multiprocessing.get_context("spawn")
         self.name = name
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=run_stage, args=(theirs, work, name == "sink"), name=name)
+        self.process = context.Process(target=run_stage, args=(theirs, work, name == "sink", folder), name=name)
         with handled_by(signal.SIG_IGN):  # inherited: Ctrl-C reaches the whole group, but only the supervisor acts
             self.process.start()
         theirs.close()
-        self.finished = False
+        self.finished = self.killed = self._asked = False
         self.result: Any = None
         self.error: Exception | None = None
-        self._asked = False
+
+    def __str__(self) -> str:
+        return f"{self.name} (pid {self.process.pid})"
 
     def ask_to_stop(self) -> None:
         if not self._asked:
@@ -55,6 +59,7 @@ class _Stage:
         except (EOFError, OSError):
             self.process.join(GRACE_S)
             code = self.process.exitcode or 0
+            self.killed = code < 0
             kind, value = "failed", RunError(f"killed by signal {-code}" if code < 0 else f"exited with status {code}")
         if kind == "log":
             log.log(*value)
@@ -64,63 +69,68 @@ class _Stage:
             self.finished = True
             self.result, self.error = (value, None) if kind == "done" else (None, value)
 
+    def end(self) -> None:
+        """Leave no process behind. A sink gets time to close its file, even in a forced stop."""
+        self.ask_to_stop()
+        self.process.join(GRACE_S if self.name == "sink" else POLL_S)
+        self.process.kill()
+        self.process.join()
+        self.pipe.close()
+
 
 def run_pipeline(
-    source: Source, config: Config, out: Path, overwrite: bool, stop: Event, progress: Progress
-) -> dict[str, Any] | None:
-    """Run a stream to its end, or drain it when `stop` is set. Return the sink's summary, or raise the root cause."""
+    source: Source, config: Config, destination: Destination, start: int, stop: Event, progress: Progress
+) -> dict[str, Any]:
+    """Run a stream from frame `start` to its end, or drain it when `stop` is set. Return the sink's summary."""
     stages: list[_Stage] = []
-    with tempfile.TemporaryDirectory(prefix="cfarstream-") as folder:
-        frames, results = f"ipc://{folder}/frames", f"ipc://{folder}/results"
+    with tempfile.TemporaryDirectory(prefix="cfarstream-", ignore_cleanup_errors=True) as folder:
+        private = {"source_endpoint": f"ipc://{folder}/frames", "sink_endpoint": f"ipc://{folder}/results"}
         config = config.model_copy(
-            update={"endpoints": EndpointSettings(source_endpoint=frames, sink_endpoint=results)}
+            update={"endpoints": config.endpoints.model_copy(update=private | {"follow": False})}
         )
+
+        def detector(strict: bool) -> _Stage:
+            return _Stage("detector", partial(run_detector, config, strict=strict), folder)
+
         try:
-            stages.append(_Stage("source", partial(run_source, source, config.stream, frames)))
-            stages.append(_Stage("detector", partial(run_detector, config, strict=True)))
-            stages.append(_Stage("sink", partial(run_sink, out, overwrite, results)))
-            log.info("started %s", ", ".join(f"{stage.name} (pid {stage.process.pid})" for stage in stages))
-            _supervise(stages, stop, progress)
+            stages.append(_Stage("source", partial(run_source, source, config, start=start), folder))
+            stages.extend(detector(not start) for _ in range(config.stream.workers))
+            stages.append(_Stage("sink", partial(run_sink, destination, config), folder))
+            log.info("started %s", ", ".join(map(str, stages)))
+            _supervise(stages, detector, stop, progress)
         finally:
-            _end(stages)
-    failed = sorted((stage for stage in stages if stage.error), key=lambda s: isinstance(s.error, PeerGoneError))
-    if not failed:
-        return stages[-1].result
-    if isinstance(failed[0].error, InputError):
-        raise failed[0].error
-    raise RunError(f"the {failed[0].name} stage failed: {failed[0].error}")
+            for stage in reversed(stages):
+                stage.end()
+    summary = stages[-1].result
+    failed = next((stage for stage in stages if stage.error), None)
+    if failed is None or (summary and summary["ended"]):
+        return summary
+    if isinstance(failed.error, InputError):
+        raise failed.error
+    raise RunError(f"the {failed.name} stage failed: {failed.error}")
 
 
-def _supervise(stages: list[_Stage], stop: Event, progress: Progress) -> None:
-    """Listen until all have finished, or some time after the first failure."""
-    source = stages[0]
-    deadline = None
-    while running := {stage.pipe: stage for stage in stages if not stage.finished}:
-        ready = wait(list(running), POLL_S)
-        for pipe, stage in running.items():
-            if pipe in ready:
-                stage.hear(progress)
-        if stop.is_set() or deadline:
+def _supervise(stages: list[_Stage], detector: Callable[[bool], _Stage], stop: Event, progress: Progress) -> None:
+    """Listen until the sink has finished, or for some time after a failure."""
+    source, sink, restarts, stored, deadline = stages[0], stages[-1], 0, False, math.inf
+
+    def note_progress(totals: dict[str, int]) -> None:
+        nonlocal restarts, stored
+        restarts, stored = 0, True
+        progress(totals)
+
+    while not sink.finished and time.monotonic() < deadline:
+        ready = wait([stage.pipe for stage in stages if not stage.finished], POLL_S)
+        for index, stage in enumerate(stages):
+            if stage.pipe in ready:
+                stage.hear(note_progress)
+            if stage.name == "detector" and stage.killed and restarts < MOST_RESTARTS and deadline == math.inf:
+                stage.end()
+                stages[index], restarts = detector(not stored), restarts + 1
+                log.warning("a detector was %s; started %s", stage.error, stages[index])
+        if stop.is_set():
             source.ask_to_stop()
         if any(stage.error for stage in stages):
-            deadline = deadline or time.monotonic() + GRACE_S
-            if time.monotonic() > deadline:
-                return
-        # In stream order: each drains into the next, and a failure is never passed off as a clean end marker.
-        for upstream, stage in pairwise(stages):
-            if upstream.finished and not (upstream.error and stage.name == "detector"):
-                stage.ask_to_stop()
-
-
-def _end(stages: list[_Stage]) -> None:
-    """Leave no process behind. The sink is asked first, so that even a forced stop closes the file."""
-    for stage in stages:
-        if stage.name == "sink":
-            stage.ask_to_stop()
-        elif not stage.finished:
-            stage.process.kill()
-    for stage in stages:
-        stage.process.join(GRACE_S)
-        stage.process.kill()
-        stage.process.join()
-        stage.pipe.close()
+            deadline = min(deadline, time.monotonic() + GRACE_S)
+        if source.finished or deadline < math.inf:
+            sink.ask_to_stop()

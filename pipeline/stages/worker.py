@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shutil
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -15,7 +16,7 @@ GRACE_S = 5.0
 """How long a stage has to stop by itself after a failure elsewhere."""
 
 
-def run_stage(pipe: Connection, stage: Callable[..., Any], reports_progress: bool) -> None:
+def run_stage(pipe: Connection, stage: Callable[..., Any], reports_progress: bool, folder: str) -> None:
     """Run `stage(stop=...)`, sending ("log" | "progress", value) on the way and ("done" | "failed", value) last."""
 
     def tell(kind: str, value: Any) -> None:
@@ -28,7 +29,7 @@ def run_stage(pipe: Connection, stage: Callable[..., Any], reports_progress: boo
 
     logging.basicConfig(level=logging.INFO, handlers=[Forward()])
     stop = Event()
-    Thread(target=_watch, args=(pipe, stop), daemon=True).start()
+    Thread(target=_watch, args=(pipe, stop, folder), daemon=True).start()
     extra = {"progress": lambda totals: tell("progress", totals)} if reports_progress else {}
     try:
         tell("done", stage(stop=stop, **extra))
@@ -38,12 +39,16 @@ def run_stage(pipe: Connection, stage: Callable[..., Any], reports_progress: boo
         tell("failed", RunError(f"{type(error).__name__}: {error}"))
 
 
-def _watch(pipe: Connection, stop: Event) -> None:
-    """Stop when the supervisor asks. If it has died, stop too, and by force after a while: no orphans."""
+def _watch(pipe: Connection, stop: Event, folder: str) -> None:
+    """Stop when the supervisor asks. If it has died, stop too, and by force after a while: no orphans.
+
+    Its `folder` of sockets goes too. Links that are connected do not need it.
+    """
     with suppress(EOFError, OSError):
         while True:
             pipe.recv()
             stop.set()
     stop.set()
+    shutil.rmtree(folder, ignore_errors=True)
     time.sleep(GRACE_S)
     os._exit(1)

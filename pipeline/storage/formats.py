@@ -70,7 +70,7 @@ def _plain(path: Path, head: bytes, settings: InputSettings) -> Container:
     else:
         return _raw(path, settings)
     if settings.dtype is not None:
-        raise InputError(f"--dtype is for raw binary, but {path} is a {kind} file, which states its own type")
+        raise InputError(f"--dtype is for raw binary, but {path} is {kind}, which states its own type")
     if reader is None:
         raise InputError(f"cannot read {path} as HDF5: it does not start as such a file does")
     with naming_damage(path, f"a {kind} file"):

@@ -1,6 +1,7 @@
 """The names and row types of the run file. See docs/run-file.md."""
 
 import json
+import math
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.errors import InputError
+from pipeline.errors import InputError, RunError
 
 FORMAT_VERSION = 1
 TEXT_BYTES = 256
@@ -48,7 +49,14 @@ TABLES = {
         **_PHYSICAL,
     ),
     "detectors": _row(
-        label=f"S{TEXT_BYTES}", method="S16", threshold="f8", pfa="f8", pfa_low="f8", pfa_high="f8", trials="i8"
+        label=f"S{TEXT_BYTES}",
+        method="S16",
+        threshold="f8",
+        pfa="f8",
+        pfa_low="f8",
+        pfa_high="f8",
+        trials="i8",
+        plan="i4",
     ),
     "frames": _row(
         frame="i8",
@@ -59,7 +67,10 @@ TABLES = {
         loss_factor="f8",
         latency_s="f8",
         loss_deciles="(10,)i4",
+        plan="i4",
     ),
+    "streams": _row(stream="S64", sequence="i8", frame="i8"),
+    "plans": np.dtype("u1"),
     "gaps": _row(frame="i8", count="i8", cause=f"S{TEXT_BYTES}"),
     "truth": _row(
         frame="i8",
@@ -74,8 +85,10 @@ TABLES = {
     ),
 }
 COMMIT = _row(**dict.fromkeys(TABLES, "i8"), ended="u1")
-INPUT_DATASETS = {"cube": "cubes", "cut": "cut", "secondary": "secondary"}
-"""The dataset that keeps each array of an input frame."""
+OPEN, ENDED, CONTINUED = range(3)
+"""The values of `ended`: more may follow, the stream's end marker is stored, or the run goes on in its next file."""
+STACKS = {"cube": "cubes", "cut": "cut", "secondary": "secondary", "statistics": "statistics"}
+"""The dataset that keeps each array of a frame."""
 
 
 def truth_rows(frame: int, truth: list[dict[str, Any]]) -> NDArray:
@@ -99,28 +112,24 @@ def table_rows(table: str, rows: list[dict[str, Any]]) -> NDArray:
     return np.array([tuple(cell(row[name]) for name in TABLES[table].names or ()) for row in rows], TABLES[table])
 
 
-def check_output(path: Path, overwrite: bool, inputs: list[Path | None]) -> None:
-    """Refuse an output that cannot be written, or that would destroy something."""
-    if path.is_dir():
-        raise InputError(f"out {path} is a folder; give a file name")
-    if not path.parent.is_dir():
-        raise InputError(f"out {path}: the folder {path.parent} does not exist")
-    if path.exists():
-        if any(other is not None and other.exists() and path.samefile(other) for other in inputs):
-            raise InputError(f"out {path} is also an input; give another name")
-        if not overwrite:
-            raise InputError(f"out {path} exists; give another name, or --overwrite")
+def root_attributes(config: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of a file made with these resolved settings."""
+    return {"format_version": FORMAT_VERSION, "package_version": version("cfarstream"), "config": json.dumps(config)}
 
 
-def create_file(path: Path, overwrite: bool) -> h5py.File:
-    """Create a file with the root attributes, in the HDF5 1.10 format: the oldest that has SWMR."""
+def create_file(path: Path, attributes: dict[str, Any]) -> h5py.File:
+    """Create a file in the HDF5 1.10 format, the oldest that has SWMR."""
     try:
-        if overwrite:
-            path.unlink(missing_ok=True)
-        file = h5py.File(path, "x", libver=("v110", "v110"))  # "w" would truncate a file that is being written
+        path.unlink(missing_ok=True)
+        file = h5py.File(path, "x", libver=("v110", "v110"), rdcc_nbytes=1 << 18)
     except OSError as error:
-        raise InputError(f"cannot create {path}: {error}") from None
-    file.attrs.update(format_version=FORMAT_VERSION, package_version=version("cfarstream"), config="{}")
+        raise RunError(f"cannot create a file in {path.parent}: {error}") from None
+    file.attrs.update(attributes)
+    # HDF5 lets its cache of chunk indexes grow to 32 MiB of entries, which take several times that in memory.
+    cache = file.id.get_mdc_config()
+    cache.set_initial_size = True
+    cache.initial_size = cache.min_size = cache.max_size = 1 << 18
+    file.id.set_mdc_config(cache)
     return file
 
 
@@ -139,6 +148,17 @@ def open_file(path: Path) -> h5py.File:
     return file
 
 
+def open_run(path: Path) -> h5py.File:
+    """Open a run file to read."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file")
+    file = open_file(path)
+    if not (is_own(file) and "commits" in file):
+        file.close()
+        raise InputError(f"{path} is not a run file; `cfarstream replay` makes one from a recording")
+    return file
+
+
 def is_own(file: h5py.File) -> bool:
     """Return whether this package wrote the file."""
     return all(name in file.attrs for name in ("format_version", "package_version", "config"))
@@ -152,21 +172,22 @@ def committed(file: h5py.File) -> dict[str, int]:
     return {name: int(last[name]) for name in last.dtype.names or ()}
 
 
-def write_config(file: h5py.File, config: dict[str, Any]) -> None:
-    """Store the resolved configuration as JSON."""
-    file.attrs["config"] = json.dumps(config)
+def plans(file: h5py.File) -> list[str]:
+    """Return the JSON text of each committed plan."""
+    return file["plans"][: committed(file)["plans"]].tobytes().decode().split("\n")[:-1]
 
 
 def create_table(file: h5py.File, name: str, row: np.dtype) -> h5py.Dataset:
     """Create an empty table that can grow."""
-    return file.create_dataset(name, (0,), row, maxshape=(None,), chunks=(256,))
+    return file.create_dataset(name, (0,), row, maxshape=(None,), chunks=(_CHUNK_BYTES // 8 // row.itemsize,))
 
 
-def create_stack(file: h5py.File, name: str, like: NDArray, axes: tuple[str, ...]) -> h5py.Dataset:
+def create_stack(
+    file: h5py.File, name: str, dtype: np.dtype, shape: tuple[int, ...], axes: tuple[str, ...]
+) -> h5py.Dataset:
     """Create an empty dataset that grows by one such array a frame, with labelled axes."""
-    shape = like.shape
-    chunks = (max(_CHUNK_BYTES // like.nbytes, 1), *shape)
-    dataset = file.create_dataset(name, (0, *shape), like.dtype, maxshape=(None, *shape), chunks=chunks)
+    chunks = (max(_CHUNK_BYTES // (dtype.itemsize * math.prod(shape)), 1), *shape)
+    dataset = file.create_dataset(name, (0, *shape), dtype, maxshape=(None, *shape), chunks=chunks)
     for dimension, label in zip(dataset.dims, ("frame", *axes), strict=True):
         dimension.label = label
     return dataset
@@ -174,6 +195,8 @@ def create_stack(file: h5py.File, name: str, like: NDArray, axes: tuple[str, ...
 
 def join(pieces: list[NDArray]) -> NDArray:
     """Concatenate arrays of one type. For tables this is many times faster than np.concatenate."""
+    if len(pieces) == 1:
+        return pieces[0]
     return np.frombuffer(b"".join([piece.tobytes() for piece in pieces]), pieces[0].dtype).reshape(
         -1, *pieces[0].shape[1:]
     )

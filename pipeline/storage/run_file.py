@@ -1,67 +1,164 @@
-"""Writing the run file."""
+"""Writing one run file so that it survives its writer."""
 
+import atexit
+import os
+import shutil
+import sys
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.errors import InputError
-from pipeline.storage import layout
+from pipeline.errors import InputError, RunError
+from pipeline.storage import layout, outputs
+
+_COPY_BYTES = 16 << 20
+_LEAST_RESERVE, _MOST_RESERVE = 1 << 20, 64 << 20
+
+
+class Form(NamedTuple):
+    """The type, shape and axis names of an array that every frame has."""
+
+    dtype: np.dtype
+    shape: tuple[int, ...]
+    axes: tuple[str, ...]
+
+
+def _require_room(folder: Path, needed: int) -> None:
+    """HDF5 cannot close a file cleanly on a full disk, so stop while a reserve is left: 5%, from 1 to 64 MiB."""
+    usage = shutil.disk_usage(folder)
+    reserve = min(max(usage.total // 20, _LEAST_RESERVE), _MOST_RESERVE)
+    if usage.free < needed + reserve:
+        raise RunError(
+            f"the disk of {folder.resolve()} is nearly full ({usage.free / 2**20:.1f} MiB free); all that was "
+            "committed is readable. Make room, and go on with --resume"
+        )
 
 
 class RunWriter:
-    """Appends frames in SWMR mode, which keeps flushed rows readable if the process is killed.
+    """Appends rows in SWMR mode, which keeps flushed rows readable if the process is killed.
 
-    SWMR allows no new datasets, so it starts with the first frame, which fixes the per-frame arrays' shapes.
+    SWMR allows no new datasets, so the `forms` of the per-frame arrays are fixed at the start. The file is a draft
+    until `publish`, so no kill leaves it half made.
     """
 
-    def __init__(self, path: Path, overwrite: bool) -> None:
-        self._file = layout.create_file(path, overwrite)
-        self._tables = {name: layout.create_table(self._file, name, row) for name, row in layout.TABLES.items()}
+    def __init__(self, path: Path, attributes: dict[str, Any], forms: dict[str, Form], fsync: bool = False) -> None:
+        _require_room(path.parent, 0)
+        self.path, self.forms = path, forms
+        self.lengths = dict.fromkeys(layout.TABLES, 0)
+        """The rows of each table, committed or not."""
+        self._committed = dict(self.lengths)
+        self._draft: Path | None = outputs.draft_path(path)
+        self._fsync, self._broken = fsync, False
+        self._file = layout.create_file(outputs.draft_path(path), attributes)
+        self._datasets = {name: layout.create_table(self._file, name, row) for name, row in layout.TABLES.items()}
+        self._datasets |= {name: layout.create_stack(self._file, name, *form) for name, form in forms.items()}
         self._commits = layout.create_table(self._file, "commits", layout.COMMIT)
+        self._file.swmr_mode = True
+        self._claim = outputs.claim(outputs.draft_path(path))
         self._pending: dict[str, list[NDArray]] = defaultdict(list)
-        self._stacks: dict[str, Any] = {}
-        self._forms: dict[str, tuple[np.dtype, tuple[int, ...]]] | None = None
+        self._pending_bytes = 0
 
-    def add_frame(
-        self,
-        rows: dict[str, NDArray],
-        arrays: dict[str, NDArray],
-        axes: dict[str, tuple[str, ...]],
-        config: dict[str, Any],
-    ) -> None:
-        """Add a frame's table rows and arrays, or nothing if its arrays differ in form from the first frame's."""
-        forms = {name: (array.dtype, array.shape) for name, array in arrays.items()}
-        if self._forms is None:
-            self._forms = forms
-            layout.write_config(self._file, config)
-            self._stacks = {name: layout.create_stack(self._file, name, arrays[name], axes[name]) for name in arrays}
-            self._file.swmr_mode = True
-        if forms != self._forms:
-            raise InputError(f"the frame has {forms}, but the run file holds {self._forms}")
-        for name, array in arrays.items():
-            self._pending[name].append(array[None])
-        for name, table in rows.items():
-            self._pending[name].append(table)
+    @property
+    def size(self) -> int:
+        """The file's bytes, with those that wait for a commit."""
+        return os.fstat(self._claim).st_size + self._pending_bytes
 
-    def add_gap(self, frame: int, count: int, cause: str) -> None:
-        """Record that `count` frames, from `frame` on, are not stored."""
-        self._pending["gaps"].append(layout.table_rows("gaps", [{"frame": frame, "count": count, "cause": cause}]))
+    def publish(self, replace: bool) -> None:
+        """Commit, and give the file its name."""
+        self.commit()
+        if self._draft is not None:
+            outputs.put_in_place(self._draft, self.path, replace)
+            self._draft = None
 
-    def commit(self, ended: bool = False) -> None:
+    def add(self, name: str, rows: NDArray) -> None:
+        """Add rows to a table, or frames to a per-frame array."""
+        if len(rows):
+            self._pending[name].append(rows)
+            self._pending_bytes += rows.nbytes
+            if name in self.lengths:
+                self.lengths[name] += len(rows)
+
+    def commit(self, state: int = layout.OPEN) -> None:
         """Flush the data, and only then the row of table lengths that vouches for it."""
-        for name, pending in self._pending.items():
-            layout.append((self._tables | self._stacks)[name], layout.join(pending))
-        self._pending.clear()
-        self._file.flush()
-        layout.append(self._commits, np.array([(*map(len, self._tables.values()), ended)], layout.COMMIT))
-        self._commits.flush()
-
-    def close(self, ended: bool) -> None:
-        """Commit and close; `ended` says that the stream's end marker arrived."""
+        pending, needed = self._pending, self._pending_bytes
+        self._pending, self._pending_bytes = defaultdict(list), 0
         try:
-            self.commit(ended)
-        finally:
+            _require_room(self.path.parent, needed)
+        except RunError:
+            self.lengths = dict(self._committed)
+            raise
+        try:
+            for name, pieces in pending.items():
+                layout.append(self._datasets[name], layout.join(pieces))
+            self._flush()
+            layout.append(self._commits, np.array([(*self.lengths.values(), state)], layout.COMMIT))
+            self._flush()
+        except (OSError, RuntimeError) as error:
+            # HDF5 would fail again on closing the file, and crash the interpreter at its exit.
+            self._broken = True
+            atexit.register(_exit_at_once, self._file)
+            raise RunError(
+                f"cannot write {self.path}, perhaps as the disk is full; `recover` saves the rest: {error}"
+            ) from None
+        self._committed = dict(self.lengths)
+
+    def close(self) -> None:
+        """Close the file, without what is not committed. A draft that was never published is removed."""
+        if not self._broken:
             self._file.close()
+        os.close(self._claim)
+        if self._draft is not None:
+            self._draft.unlink(missing_ok=True)
+
+    def _flush(self) -> None:
+        self._file.flush()
+        if self._fsync:
+            os.fsync(self._claim)
+
+
+def _exit_at_once(_: h5py.File) -> None:
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(1)
+
+
+def copy_committed(source: Path, out: Path, fsync: bool = False) -> tuple[RunWriter, int]:
+    """Return an unpublished writer for `out` with all that `source` has committed, and its last commit's state."""
+    with layout.open_run(source) as file:
+        counts, stacks = layout.committed(file), [name for name in layout.STACKS.values() if name in file]
+        labels = {name: tuple(dimension.label for dimension in file[name].dims)[1:] for name in stacks}
+        forms = {name: Form(file[name].dtype, file[name].shape[1:], labels[name]) for name in stacks}
+        writer = RunWriter(out, dict(file.attrs), forms, fsync)
+        try:
+            for name in [*stacks, *layout.TABLES]:
+                for block in _blocks(file[name], counts.get(name, counts["frames"])):
+                    writer.add(name, block)
+                    writer.commit()
+        except BaseException:
+            writer.close()
+            raise
+    return writer, counts["ended"]
+
+
+def _blocks(dataset: h5py.Dataset, rows: int) -> Iterable[NDArray]:
+    if len(dataset) < rows:
+        raise InputError(f"{dataset.file.filename} is damaged: {dataset.name} lacks rows that were committed")
+    step = max(_COPY_BYTES // (dataset.dtype.itemsize * int(np.prod(dataset.shape[1:]))), 1)
+    return (dataset[start : min(start + step, rows)] for start in range(0, rows, step))
+
+
+def recover(source: Path, out: Path, overwrite: bool) -> dict[str, int]:
+    """Copy what a run file has committed into an ordinary file, and return the tables' lengths."""
+    outputs.check_output(out, overwrite, [source])
+    writer, state = copy_committed(source, out)
+    try:
+        writer.publish(overwrite)
+        writer.commit(state)
+    finally:
+        writer.close()
+    return writer.lengths

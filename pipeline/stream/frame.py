@@ -20,6 +20,8 @@ class Frame:
     meta: dict[str, Any] = field(default_factory=dict)
     stream: str = ""
     time_ns: int = 0
+    previous: int | None = None
+    oldest: int = 0
     commit: bool = True
 
     @property

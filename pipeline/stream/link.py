@@ -1,55 +1,91 @@
-"""One end of a two-way ZeroMQ link between neighbouring stages.
-
-The source and the sink bind ROUTER sockets and the detector connects DEALERs. Unlike PUB and PUSH these carry
-acknowledgements, which are what bounds the queues, so the high-water marks are off and ZeroMQ itself drops nothing.
-"""
+"""One ZeroMQ socket that carries frames, and refuses and counts whatever is not one."""
 
 import logging
+import os
+import socket
 import time
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Self
+from pathlib import Path
+from typing import NamedTuple, Self
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
-from pipeline.errors import InputError, RunError
+from pipeline.errors import InputError
+from pipeline.limits import MOST_MESSAGE_BYTES
+from pipeline.settings import SecuritySettings
 from pipeline.stream.frame import Frame
-from pipeline.stream.wire import decode, encode
+from pipeline.stream.security import Gate, present_keys
+from pipeline.stream.wire import BadMessageError, decode, encode
 
 log = logging.getLogger(__name__)
 
 POLL_S = 0.05
 STATUS_S = 0.25
-LINGER_MS = 2000
+SILENT_S = 3.0
+"""A peer that has not been heard for so long is passed over."""
+LINGER_S = 2.0
+_WARNING_S = 5.0
+_RECONNECT_S = 1.0
+# Acknowledgements bound the queues of a stream. These marks, in messages, hold back a peer that ignores them.
+_RECEIVE_MARK, _SEND_MARK = 128, 1024
+_FAILED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
-class PeerGoneError(RunError):
-    """The stage at the other end disconnected before the stream ended."""
+class Message(NamedTuple):
+    """A frame, and the route to its sender: empty unless the socket is a ROUTER."""
+
+    frame: Frame
+    route: bytes
+
+
+class Complaints:
+    """Counts faults, and logs one now and then."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._due = 0.0
+
+    def add(self, text: str) -> None:
+        """Count a fault, and log it unless one was logged a moment ago."""
+        self.count += 1
+        if time.monotonic() >= self._due:
+            self._due = time.monotonic() + _WARNING_S
+            # The text may quote a peer, who must not write control characters to a terminal.
+            shown = "".join(letter if letter.isprintable() else "?" for letter in text[:500])
+            log.warning(shown + (f" ({self.count:,} so far)" if self.count > 1 else ""))
 
 
 class Link:
-    """A link to one peer. `ready` turns true when the peer has been heard from."""
+    """A socket of the given type. It binds, unless it is to `connect` to the named stage: source, sink or detector.
 
-    def __init__(self, endpoint: str, peer: str, *, bind: bool) -> None:
-        self.ready = False
-        self._peer = peer
-        self._bound = bind
-        self._route: list[bytes] = []
-        self._gone = False
-        self._status_due = 0.0
-        self._warning_due = 0.0
+    `heard` is when the last frame came, or None while there has been none since connecting.
+    """
+
+    def __init__(
+        self, kind: int, endpoint: str, security: SecuritySettings, connect: str | None = None, mark: int | None = None
+    ) -> None:
+        self.refused, self._handshakes = Complaints(), Complaints()
+        self.heard: float | None = None
+        self._endpoint, self._connects, self._routed = endpoint, connect, kind == zmq.ROUTER
+        self._reconnect_due: float | None = None
+        self._events_due = 0.0
+        self._gate: Gate | None = None
         self._context = zmq.Context()
-        self._socket = self._context.socket(zmq.ROUTER if bind else zmq.DEALER)
-        self._socket.set_hwm(0)
-        self._monitor = None if bind else self._socket.get_monitor_socket(zmq.EVENT_DISCONNECTED)
-        self._socket.setsockopt(zmq.ROUTER_MANDATORY if bind else zmq.IMMEDIATE, 1)
+        self._socket = self._context.socket(kind)
+        self._socket.rcvhwm, self._socket.sndhwm = mark or _RECEIVE_MARK, mark or _SEND_MARK
+        self._socket.maxmsgsize, self._socket.ipv6 = MOST_MESSAGE_BYTES, "[" in endpoint
+        self._monitor = self._socket.get_monitor_socket(_FAILED | zmq.EVENT_DISCONNECTED * bool(connect))
+        if kind in (zmq.ROUTER, zmq.DEALER):
+            self._socket.setsockopt(zmq.ROUTER_MANDATORY if self._routed else zmq.IMMEDIATE, 1)
+        elif kind == zmq.SUB:
+            self._socket.subscribe(b"")
         try:
-            (self._socket.bind if bind else self._socket.connect)(endpoint)
-        except zmq.ZMQError as error:
+            self._open(security)
+        except BaseException:
             self.close()
-            raise InputError(
-                f"endpoint {endpoint!r}: {zmq.strerror(error.errno or 0)}; "
-                "give a free one such as tcp://127.0.0.1:5601 or ipc:///tmp/frames"
-            ) from None
+            raise
 
     def __enter__(self) -> Self:
         return self
@@ -58,62 +94,104 @@ class Link:
         self.close()
 
     def close(self) -> None:
-        """Send what is queued, for a bounded time, and disconnect."""
-        if self._monitor is not None:
+        """Send what is queued, for a moment, and disconnect."""
+        if not self._socket.closed:
             self._socket.disable_monitor()
-        self._context.destroy(linger=LINGER_MS if self.ready else 0)
+            self._monitor.close(0)
+            self._socket.close(200)
+            if self._gate is not None:
+                self._gate.close()
+            self._context.term()
 
-    def send(self, frame: Frame) -> None:
-        """Queue a frame. If the peer has gone, `receive` raises once there is nothing left to read."""
+    @property
+    def alive(self) -> bool:
+        """Whether the peer has been heard lately."""
+        return self.heard is not None and time.monotonic() - self.heard < SILENT_S
+
+    @property
+    def writable(self) -> bool:
+        """Whether a connected socket can queue a frame."""
+        return bool(int(self._socket.getsockopt(zmq.EVENTS)) & 2)
+
+    def send(self, frame: Frame, route: bytes = b"") -> bool:
+        """Queue a frame, whose arrays must not change afterwards. Return False if the peer is gone or full."""
+        parts = [route] * self._routed + encode(frame)
         try:
-            self._socket.send_multipart(self._route + encode(frame), zmq.NOBLOCK, copy=False)
+            for place, part in enumerate(parts, 1):
+                self._socket.send(part, _NOW if place == len(parts) else _NOW_AND_MORE, copy=False)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
-            self._gone = self.ready
+            return False
+        return True
 
-    def send_last(self, frame: Frame) -> None:
-        """Send the final frame and let the peer hang up first: a DEALER can lose what came just before a disconnect."""
-        self.send(frame)
-        deadline = time.monotonic() + LINGER_MS / 1000
-        with suppress(PeerGoneError):
-            while time.monotonic() < deadline:
-                self.receive(POLL_S)
-
-    def receive(self, timeout_s: float = 0.0) -> Frame | None:
-        """Return the next frame, or None. Call it often: it also greets the peer and notices that it has gone."""
-        if time.monotonic() >= self._status_due and (self.ready or not self._bound):
-            self._status_due = time.monotonic() + (STATUS_S if self.ready else POLL_S)
-            self.send(Frame("status"))
-        if self._monitor is not None and self._monitor.poll(0):
-            self._monitor.recv_multipart()
-            self._gone = self.ready
-        while self._socket.poll(int(timeout_s * 1000)):
-            frame = self._read()
-            if frame is not None and frame.kind != "status":
-                return frame
-            timeout_s = 0.0
-        if self._gone:
-            raise PeerGoneError(f"the {self._peer} went away before the stream ended")
-        return None
-
-    def wait(self, other: "Link") -> None:
-        """Sleep for a moment, or until this link or the other has something to read."""
-        zmq.select([self._socket, other._socket], [], [], POLL_S)
-
-    def _read(self) -> Frame | None:
-        parts = [part.buffer for part in self._socket.recv_multipart(copy=False)]
-        route = [bytes(parts.pop(0))] if self._bound else []
-        try:
-            if self.ready and route != self._route:
-                raise InputError(f"another {self._peer} is connected already")
-            frame = decode(parts)
-        except InputError as error:
-            if time.monotonic() >= self._warning_due:
-                self._warning_due = time.monotonic() + 5
-                log.warning("refused a message from a %s: %s", self._peer, error)
+    def receive(self, timeout_s: float = 0.0, salvage: Callable[[Frame], None] | None = None) -> Message | None:
+        """Return the next frame, or None. `salvage` gets a `refused` frame for a bad message with a legible number."""
+        self._take_events()
+        if timeout_s and not self._socket.poll(max(round(timeout_s * 1000), 1)):
             return None
-        if not self.ready:
-            self.ready, self._route = True, route
-            self.send(Frame("status"))
-        return frame
+        try:
+            received = [self._socket.recv(_NOW, copy=False)]
+        except zmq.Again:
+            return None
+        while received[-1].more:
+            received.append(self._socket.recv(copy=False))
+        try:
+            frame = decode([part.buffer for part in received[self._routed :]])
+        except BadMessageError as error:
+            self.refused.add(f"refused a message on {self._endpoint}: {error}")
+            if salvage is not None and error.frame is not None:
+                salvage(error.frame)
+            return None
+        self.heard = time.monotonic()
+        return Message(frame, received[0].bytes if self._routed else b"")
+
+    def wait(self, *others: "Link", timeout_s: float = POLL_S) -> None:
+        """Sleep for a moment, or until this link or another has something to read."""
+        zmq.zmq_poll([(link._socket, 1) for link in (self, *others)], round(timeout_s * 1000))
+
+    def _open(self, security: SecuritySettings) -> None:
+        try:
+            if self._connects:
+                present_keys(self._socket, security, self._connects)
+                self._socket.connect(self._endpoint)
+            else:
+                _require_free(self._endpoint)
+                self._gate = Gate(self._socket, self._endpoint, security)
+                self._socket.bind(self._endpoint)
+        except zmq.ZMQError as error:
+            raise InputError(
+                f"endpoint {self._endpoint!r}: {zmq.strerror(error.errno or 0)}; "
+                "give a free one such as tcp://127.0.0.1:5601 or ipc:///tmp/frames"
+            ) from None
+
+    def _take_events(self) -> None:
+        now = time.monotonic()
+        if now < self._events_due:
+            return
+        self._events_due = now + POLL_S / 2
+        while self._monitor.poll(0):
+            if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED:
+                self.heard, self._reconnect_due = None, self._reconnect_due or now + _RECONNECT_S
+            else:
+                self._handshakes.add(f"a handshake on {self._endpoint} failed; check the keys at both ends")
+        # ZeroMQ reconnects by itself, but not after it has dropped a peer for an oversized message.
+        if self._reconnect_due is not None and now >= self._reconnect_due:
+            self._reconnect_due = None
+            if not (self.alive and (self._socket.type == zmq.SUB or self.writable)):
+                with suppress(zmq.ZMQError):
+                    self._socket.disconnect(self._endpoint)
+                self._socket.connect(self._endpoint)
+
+
+# Plain ints: arithmetic on pyzmq's enums costs more than sending a small part.
+_NOW, _NOW_AND_MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+
+
+def _require_free(endpoint: str) -> None:
+    """Binding an ipc path removes what is there, which may be another stage's socket or a file."""
+    path = Path(endpoint.removeprefix("ipc://"))
+    if endpoint.startswith("ipc://") and os.path.exists(path):
+        with socket.socket(socket.AF_UNIX) as probe:
+            if not path.is_socket() or probe.connect_ex(str(path)) == 0:
+                raise zmq.ZMQError(zmq.EADDRINUSE)

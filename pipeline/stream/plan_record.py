@@ -1,16 +1,17 @@
 """What a result says about how it was made: its `meta["plan"]`, which is JSON text and seldom changes."""
 
 from functools import cached_property, lru_cache
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, Field, JsonValue, ValidationError
+from pydantic import BaseModel, Field, JsonValue, ValidationError, model_validator
 
 from pipeline.config import faults
 from pipeline.errors import InputError
+from pipeline.limits import MOST_SAMPLES, MOST_TRAINING
 
-Size = Annotated[int, Field(ge=0, lt=2**62)]
+Size = Annotated[int, Field(ge=0, lt=2**48)]
 
 
 class DetectorRow(BaseModel, allow_inf_nan=False):
@@ -25,14 +26,14 @@ class DetectorRow(BaseModel, allow_inf_nan=False):
     trials: Size
 
 
-class PlanRecord(BaseModel):
+class PlanRecord(BaseModel, allow_inf_nan=False):
     """The detector stage's resolved settings, by section, and what follows from them and the data."""
 
     config: dict[str, dict[str, JsonValue]]
-    detectors: list[DetectorRow] = Field(min_length=1)
+    detectors: list[DetectorRow] = Field(min_length=1, max_length=1024)
     input: Literal["cube", "snapshots"]
-    n: Size
-    k: Size
+    n: int = Field(ge=1, le=MOST_SAMPLES)
+    k: int = Field(ge=1, le=MOST_TRAINING)
     stride: Size
     loaded: bool
     first_range: Size
@@ -43,6 +44,17 @@ class PlanRecord(BaseModel):
     """Whether a snapshot holds every pulse and channel."""
     bank_doppler: list[float | None] = Field(min_length=1)
     bank_angle: list[float | None] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.bank_doppler) != len(self.bank_angle):
+            raise ValueError("bank_doppler and bank_angle differ in length")
+        return self
+
+    @cached_property
+    def text(self) -> str:
+        """The plan as one line of JSON."""
+        return self.model_dump_json()
 
     @cached_property
     def bank(self) -> dict[str, NDArray]:

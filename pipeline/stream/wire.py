@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import lru_cache
 from typing import Annotated, Any, NotRequired
 
@@ -12,9 +13,11 @@ from typing_extensions import TypedDict
 
 from pipeline.config import faults
 from pipeline.errors import InputError
+from pipeline.limits import MOST_HEADER_BYTES, MOST_MESSAGE_BYTES, MOST_TRAINING, require_within
 from pipeline.stream.frame import Frame, Kind
 
 VERSION = 1
+_MOST_ARRAYS, _MOST_ITEMS, _MOST_FRAMES = 16, 16_384, 2**48
 _TYPES = {
     name: np.dtype(name).newbyteorder("<") for name in ("complex64", "complex128", "float64", "int64", "int32", "bool")
 }
@@ -26,9 +29,9 @@ Name = Annotated[str, Field(max_length=64)]
 @with_config(_STRICT)
 class _Array(TypedDict):
     name: Name
-    dtype: str | dict[str, str]
+    dtype: Name | Annotated[dict[Name, Name], Field(max_length=64)]
     shape: Annotated[list[Count], Field(max_length=8)]
-    axes: list[Name]
+    axes: Annotated[list[Name], Field(max_length=8)]
 
 
 @with_config(_STRICT)
@@ -44,24 +47,50 @@ class _Truth(TypedDict):
 
 
 @with_config(_STRICT)
-class _Meta(TypedDict, total=False):
-    truth: list[_Truth]
-    config: dict[str, JsonValue]
+class _Agreed(TypedDict, total=False):
+    stride: Annotated[int, Field(ge=1, le=64)]
+    revision: Count
+    changes: dict[str, JsonValue]
 
 
 @with_config(_STRICT)
-class _Header(TypedDict):
+class _Meta(TypedDict, total=False):
+    truth: Annotated[list[_Truth], Field(fail_fast=True)]
+    config: dict[str, JsonValue]
+    agreed: _Agreed
+    training: Annotated[int, Field(ge=0, le=MOST_TRAINING)]
+    cause: str
+    sent: Count
+    first: Count
+
+
+@with_config(_STRICT)
+class _Address(TypedDict):
     kind: Kind
-    stream: NotRequired[Name]
-    sequence: NotRequired[Count]
+    stream: NotRequired[Annotated[str, Field(pattern=r"^[ -~]{0,64}$")]]
+    sequence: NotRequired[Annotated[int, Field(ge=0, lt=_MOST_FRAMES)]]
     time_ns: NotRequired[Count]
+    previous: NotRequired[Annotated[int, Field(ge=-1, lt=_MOST_FRAMES)] | None]
+    oldest: NotRequired[Annotated[int, Field(ge=0, lt=_MOST_FRAMES)]]
     commit: NotRequired[bool]
-    arrays: NotRequired[list[_Array]]
+
+
+@with_config(_STRICT)
+class _Header(_Address):
+    arrays: NotRequired[Annotated[list[_Array], Field(max_length=_MOST_ARRAYS)]]
     meta: NotRequired[_Meta]
 
 
-_HEADER = TypeAdapter(_Header)
-_SCALARS = ("kind", "stream", "sequence", "time_ns", "commit")
+_ADDRESS, _HEADER = TypeAdapter(_Address), TypeAdapter(_Header)
+_SCALARS = ("kind", "stream", "sequence", "time_ns", "previous", "oldest", "commit")
+
+
+class BadMessageError(InputError):
+    """A message that is not a frame. If its place in a stream is legible, `frame` refuses that place."""
+
+    def __init__(self, cause: str, frame: Frame | None = None) -> None:
+        super().__init__(cause)
+        self.frame = frame
 
 
 @lru_cache(maxsize=64)
@@ -82,13 +111,14 @@ def _wire_type(name: str | tuple[tuple[str, str], ...]) -> np.dtype:
     return dtype
 
 
-def encode(frame: Frame) -> list[bytes]:
-    """Return the parts of a frame's message. They are copies, so the caller may reuse its arrays."""
+def encode(frame: Frame) -> list[Any]:
+    """Return the parts of a frame's message, which may share memory with its arrays."""
+    require_within("a message's size in bytes", frame.nbytes, MOST_MESSAGE_BYTES)
     specs, parts = [], []
     for name, array in frame.arrays.items():
         described, dtype = _describe(array.dtype)
         specs.append({"name": name, "dtype": described, "shape": array.shape, "axes": frame.axes.get(name)})
-        parts.append(np.ascontiguousarray(array, dtype).tobytes())
+        parts.append(np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8).data)
     header = {key: getattr(frame, key) for key in _SCALARS} | {"version": VERSION, "arrays": specs, "meta": frame.meta}
     try:
         return [msgpack.packb(header), *parts]
@@ -97,27 +127,40 @@ def encode(frame: Frame) -> list[bytes]:
 
 
 def decode(parts: Sequence[bytes | memoryview]) -> Frame:
-    """Rebuild a frame whose arrays are views of the parts, or raise an InputError that says what is wrong."""
+    """Rebuild a frame whose arrays are views of the parts, or raise a BadMessageError that says what is wrong."""
+    if not parts or len(parts[0]) > MOST_HEADER_BYTES:
+        raise BadMessageError(f"the header is missing, or above the limit of {MOST_HEADER_BYTES:,} bytes")
     try:
-        header = msgpack.unpackb(parts[0])
-    except (ValueError, TypeError, IndexError, msgpack.UnpackException):
-        raise InputError("the first part is not a msgpack header") from None
+        header = msgpack.unpackb(parts[0], max_array_len=min(_MOST_ITEMS, len(parts[0])), max_map_len=_MOST_ITEMS)
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+        raise BadMessageError("the first part is not a msgpack header") from None
     version = header.get("version") if isinstance(header, dict) else None
-    if version != VERSION:
-        raise InputError(f"protocol version {version!r:.20}, where this release speaks {VERSION}")
+    if type(version) is not int or version != VERSION:
+        found = version if isinstance(version, int) else "unknown"
+        raise BadMessageError(f"protocol version {found}, where this release speaks {VERSION}")
+    address = {key: header[key] for key in _SCALARS if key in header}
+    try:
+        return _frame(header, address, parts[1:])
+    except InputError as error:
+        refused = None
+        with suppress(ValidationError):
+            if _ADDRESS.validate_python(address)["kind"] in ("cube", "snapshots", "result") and "sequence" in address:
+                refused = Frame(**address | {"kind": "refused"}, meta={"cause": str(error)})
+        raise BadMessageError(str(error), refused) from None
+
+
+def _frame(header: dict[str, Any], address: dict[str, Any], parts: Sequence[bytes | memoryview]) -> Frame:
     try:
         _HEADER.validate_python(header)
     except ValidationError as error:
         raise InputError(f"wrong header: {faults(error)}") from None
     specs = header.get("arrays", [])
-    if len(specs) != len(parts) - 1:
-        raise InputError(f"the header lists {len(specs)} arrays, but {len(parts) - 1} parts follow")
-    return Frame(
-        arrays={spec["name"]: _array(spec, part) for spec, part in zip(specs, parts[1:], strict=True)},
-        axes={spec["name"]: tuple(spec["axes"]) for spec in specs},
-        meta=header.get("meta", {}),
-        **{key: header[key] for key in _SCALARS if key in header},
-    )
+    if len(specs) != len(parts):
+        raise InputError(f"the header lists {len(specs)} arrays, but {len(parts)} parts follow")
+    require_within("the message's size in bytes", sum(map(len, parts)), MOST_MESSAGE_BYTES)
+    arrays = {spec["name"]: _array(spec, part) for spec, part in zip(specs, parts, strict=True)}
+    axes = {spec["name"]: tuple(spec["axes"]) for spec in specs}
+    return Frame(arrays=arrays, axes=axes, meta=header.get("meta", {}), **address)
 
 
 def _array(spec: _Array, part: bytes | memoryview) -> np.ndarray:

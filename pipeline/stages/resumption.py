@@ -1,0 +1,40 @@
+"""Going on with an interrupted run, provided that it is the same run."""
+
+import json
+from typing import Any
+
+from pipeline.config import Layer, resolve
+from pipeline.errors import InputError
+from pipeline.settings import Config
+from pipeline.stages.sink import Destination
+from pipeline.stages.sources import Source
+from pipeline.storage.run_files import last_place
+
+_SECTIONS = ("frontend", "detection", "output")
+
+
+def _flat(config: Config, source: dict[str, Any]) -> dict[str, Any]:
+    sections = {name: getattr(config, name).absolute().model_dump(mode="json") for name in _SECTIONS}
+    sections["source"] = json.loads(json.dumps(source))
+    return {f"{name}.{key}": value for name, values in sections.items() for key, value in values.items()}
+
+
+def resume_point(destination: Destination, source: Source, layers: list[Layer]) -> tuple[Config, int]:
+    """Return the settings to run with, and the number of the first frame that the destination lacks."""
+    place = last_place(destination.path) if destination.resume else None
+    if place is None or not place.config:
+        return resolve(source.defaults, *layers), place.following if place else 0
+    stored = {name: place.config.get(name, {}) for name in _SECTIONS}
+    config = resolve(stored, *layers)
+    if config.detection.stride == "auto":
+        config = resolve(stored, *layers, {"detection": {"stride": stored["detection"]["stride"]}})
+    old, new = _flat(resolve(stored), place.config.get("source", {})), _flat(config, source.settings)
+    for key in sorted(old.keys() | new.keys()):
+        if old.get(key) != new.get(key) and key != "detection.threads":
+            raise InputError(
+                f"cannot resume {destination.path}: it was made with {key} = {old.get(key)!s:.200}, "
+                f"not {new.get(key)!s:.200}"
+            )
+    if resume_at := getattr(source, "resume_at", None):
+        resume_at(place.following)
+    return config, place.following

@@ -1,0 +1,236 @@
+"""The source's end of a stream: it keeps each frame until the sink has stored it, and shares frames among workers.
+
+Whatever goes wrong, the mend is to send again. The sink puts frames in order and ignores those that it has.
+"""
+
+import logging
+import time
+import uuid
+from collections import deque
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.settings import StreamSettings
+from pipeline.stream.frame import Frame
+from pipeline.stream.link import POLL_S, SILENT_S, STATUS_S, Link
+from pipeline.stream.wire import decode, encode
+
+log = logging.getLogger(__name__)
+
+MOST_IN_FLIGHT = 64
+"""With small frames this, not the byte limit, bounds the queue."""
+LIVE_AGE_S = 1.0
+"""A live source drops frames while one that it sent so long ago has not been tested."""
+RESEND_S = 2.0
+"""How long a tested frame may go unstored."""
+END_S = 30.0
+"""How long to wait for the end marker alone to be stored."""
+_SHARED_DEPTH = 4
+
+
+@dataclass(eq=False)
+class _Kept:
+    frame: Frame
+    size: int
+    offered: float
+    tested: float | None = None
+
+
+@dataclass(eq=False)
+class _Worker:
+    route: bytes
+    heard: float = 0.0
+    untested: deque[_Kept] = field(default_factory=deque)
+
+    @property
+    def silent(self) -> bool:
+        return time.monotonic() - self.heard > SILENT_S
+
+
+class Sender:
+    """Sends one stream over a bound ROUTER `link`. `config` travels with each frame, for the run file."""
+
+    def __init__(self, link: Link, settings: StreamSettings, config: dict[str, Any]) -> None:
+        self.totals = {"sent": 0, "dropped": 0, "resent": 0}
+        self.following: int | None = None
+        self._link, self._settings, self._config = link, settings, config
+        self._stream = uuid.uuid4().hex
+        self._workers: dict[bytes, _Worker] = {}
+        self._kept: deque[_Kept] = deque()
+        self._unassigned: deque[_Kept] = deque()
+        self._kept_bytes, self._uncommitted, self._check_due = 0, 0.0, 0.0
+        self._first = self._oldest = 0
+        self._previous = -1
+        # What the workers have settled for the whole stream, such as the stride.
+        self._agreed: dict[str, Any] | None = None
+        # A window that slides in time needs every frame at one worker, and stored frames to refill it at another.
+        self._only: _Worker | None = None
+        self._history: deque[Frame] = deque()
+        self._training = 0
+
+    @property
+    def connected(self) -> bool:
+        """Whether any worker is ready."""
+        return bool(self._workers)
+
+    @property
+    def drained(self) -> bool:
+        """Whether the sink has stored all that was sent."""
+        return not self._kept
+
+    def offer(self, frame: Frame) -> bool:
+        """Send a copy of a frame. If the queue is full, wait, or on a live link drop the frame and return False."""
+        if self.following is None:
+            self._first = self._oldest = frame.sequence
+        elif frame.sequence < self.following:
+            raise InputError(f"frame {frame.sequence} follows frame {self.following - 1}; numbers must rise")
+        self.serve()
+        while self._settings.link == "lossless" and not self._fits(frame):
+            self.serve(POLL_S)
+        if not (fits := self._fits(frame)):
+            self.totals["dropped"] += 1
+        else:
+            arrays = {name: np.array(array, order="C") for name, array in frame.arrays.items()}
+            self._keep(replace(frame, arrays=arrays, meta=frame.meta | {"config": self._config}))
+            self.totals["sent"] += 1
+        self.following = frame.sequence + 1
+        return fits
+
+    def remember(self, frame: Frame) -> None:
+        """Note a frame that is stored already, in case a later one trains on its snapshots."""
+        if (secondary := frame.arrays.get("secondary")) is not None and secondary.ndim == 3:
+            training = self._training or 2 * secondary.shape[2]
+            if not 0 < secondary.shape[1] < training:
+                return
+            self._history.append(replace(frame, stream=self._stream, previous=-1))
+            spare = sum(old.arrays["secondary"][..., 0].size for old in self._history) - training
+            while (spare := spare - self._history[0].arrays["secondary"][..., 0].size) >= 0:
+                self._history.popleft()
+
+    def end(self, following: int = 0) -> None:
+        """Send the end marker, and wait until all is stored. `following` is its number if no frame was offered."""
+        if self.following is None:
+            self.following = self._first = self._oldest = following
+        self._keep(Frame("end", self.following, meta=self.totals | {"first": self._first}))
+        while len(self._kept) > 1:
+            self.serve(POLL_S)
+        deadline = time.monotonic() + END_S
+        while self._kept and time.monotonic() < deadline:
+            self.serve(POLL_S)
+        if self._kept:
+            log.warning("every frame that was sent is stored, but the sink did not confirm the end of the stream")
+
+    def serve(self, timeout_s: float = 0.0) -> None:
+        """Take in the workers' messages, and send what is due. Call it several times a second."""
+        while message := self._link.receive(timeout_s):
+            timeout_s, frame = 0.0, message.frame
+            if frame.kind == "status":
+                self._hear(message.route, frame)
+            elif frame.kind == "stored" and frame.stream == self._stream:
+                self._acknowledge(frame.sequence)
+        if time.monotonic() >= self._check_due:
+            self._check_due = time.monotonic() + STATUS_S
+            self._check()
+        self._dispatch()
+
+    def _fits(self, frame: Frame) -> bool:
+        if not self._kept:
+            return True
+        if self._settings.link == "live":
+            waiting = next((kept for kept in self._kept if kept.tested is None), None)
+            if waiting and time.monotonic() - waiting.offered > LIVE_AGE_S:
+                return False
+        return len(self._kept) < MOST_IN_FLIGHT and self._kept_bytes + frame.nbytes <= self._settings.queue_bytes
+
+    def _keep(self, frame: Frame) -> None:
+        # Ask for a commit after each half of a full queue, so that the other half keeps the workers busy.
+        self._uncommitted += max(frame.nbytes / self._settings.queue_bytes, 1 / MOST_IN_FLIGHT)
+        commit = self._uncommitted >= 0.5 or frame.kind == "end"
+        time_ns = frame.time_ns or time.time_ns()
+        frame = replace(frame, stream=self._stream, time_ns=time_ns, previous=self._previous, commit=commit)
+        decode(encode(frame))  # a frame that no worker can read would be waited for in vain
+        self._uncommitted *= not commit
+        self._previous = frame.sequence
+        kept = _Kept(frame, frame.nbytes, time.monotonic())
+        self._kept.append(kept)
+        self._unassigned.append(kept)
+        self._kept_bytes += kept.size
+        self._dispatch()
+
+    def _hear(self, route: bytes, status: Frame) -> None:
+        if (worker := self._workers.get(route)) is None:
+            worker = self._workers[route] = _Worker(route)
+            self._link.send(Frame("status"), route)
+        worker.heard = time.monotonic()
+        self._training = max(self._training, status.meta.get("training", 0))
+        if status.stream != self._stream:
+            return
+        agreed = status.meta.get("agreed")
+        if agreed and (self._agreed is None or agreed.get("revision", 0) > self._agreed.get("revision", 0)):
+            self._agreed = agreed
+        if any(kept.frame.sequence == status.sequence for kept in worker.untested):
+            while True:
+                kept = worker.untested.popleft()
+                kept.tested = worker.heard
+                if kept.frame.sequence == status.sequence:
+                    break
+
+    def _acknowledge(self, sequence: int) -> None:
+        while self._kept and self._kept[0].frame.sequence <= sequence:
+            kept = self._kept.popleft()
+            self._kept_bytes -= kept.size
+            self._oldest = kept.frame.sequence + 1
+            self.remember(kept.frame)
+        for owner in [*(worker.untested for worker in self._workers.values()), self._unassigned]:
+            waiting = [kept for kept in owner if kept.frame.sequence >= self._oldest]
+            owner.clear()
+            owner.extend(waiting)
+
+    def _check(self) -> None:
+        """Find the workers that are gone or silent, and results that were lost on their way to the sink."""
+        for worker in list(self._workers.values()):
+            if not self._link.send(Frame("status"), worker.route):
+                self._lose(worker)
+            elif worker.silent and worker.untested and not all(other.silent for other in self._workers.values()):
+                self._take_back(worker)
+        tested = self._kept[0].tested if self._kept else None
+        if tested is not None and time.monotonic() - tested > RESEND_S:
+            self._take_back(None)
+
+    def _lose(self, worker: _Worker) -> None:
+        del self._workers[worker.route]
+        self._take_back(worker)
+        log.warning("a detector went away; " + ("others go on" if self._workers else "waiting for another"))
+
+    def _take_back(self, worker: _Worker | None) -> None:
+        """Queue again all that no other worker holds untested; for a time window, everything."""
+        for other in self._workers.values():
+            if other is worker or any(kept.frame.kind == "snapshots" for kept in self._kept):
+                other.untested.clear()
+        held = {kept for other in self._workers.values() for kept in other.untested}
+        again = deque(kept for kept in self._kept if kept not in held)
+        self.totals["resent"] += len(again) - len(self._unassigned)
+        for kept in again:
+            kept.tested = None
+        self._unassigned, self._only = again, None
+
+    def _dispatch(self) -> None:
+        while self._unassigned and self._workers:
+            kept = self._unassigned[0]
+            alone = kept.frame.kind == "snapshots" or self._agreed is None
+            worker = self._only if alone else None
+            worker = worker or min(self._workers.values(), key=lambda one: (one.silent, len(one.untested)))
+            shared = len(self._workers) > 1 and kept.frame.kind == "cube"
+            if shared and len(worker.untested) >= _SHARED_DEPTH:
+                return
+            meta = {"shared": shared} | ({} if self._agreed is None else {"agreed": self._agreed})
+            frames = [*(self._history if worker is not self._only else ()), kept.frame]
+            stamped = (replace(frame, oldest=self._oldest, meta=frame.meta | meta) for frame in frames)
+            if all(self._link.send(frame, worker.route) for frame in stamped):
+                worker.untested.append(self._unassigned.popleft())
+                self._only = worker
+            else:
+                self._lose(worker)

@@ -1,0 +1,91 @@
+"""The sink's end of its streams: frames in order, each once, with the gaps between them."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pipeline.stream.frame import Frame
+
+# A source that keeps to its queue stays well within these. Past them the sink gives up on the missing frame.
+_MOST_HELD, _MOST_HELD_BYTES = 1024, 1 << 30
+_MOST_STREAMS = 64
+_ABANDONED_S = 10.0
+
+
+class Gap(NamedTuple):
+    """So many numbers of a stream, from `sequence` on, that have no frame. A `count` of 0 is a remark."""
+
+    stream: str
+    sequence: int
+    count: int  # type: ignore[assignment]
+    cause: str
+
+
+@dataclass
+class _Stream:
+    name: str
+    start: int | None
+    following: int
+    heard: float = 0.0
+    received: int = 0
+    held: dict[int, Frame] = field(default_factory=dict)
+
+    def release(self, everything: bool = False) -> Iterator[Frame | Gap]:
+        while self.held:
+            frame = self.held[min(self.held)]
+            previous = frame.sequence - 1 if frame.previous is None else min(frame.previous, frame.sequence - 1)
+            if frame.previous is not None and previous >= max(self.following, frame.oldest) and not everything:
+                full = len(self.held) > _MOST_HELD or sum(one.nbytes for one in self.held.values()) > _MOST_HELD_BYTES
+                if not full:
+                    return
+            yield from self._skip(previous + 1, "never arrived")
+            yield from self._skip(frame.sequence, "dropped at the source")
+            del self.held[frame.sequence]
+            if frame.kind == "end":
+                yield from self._check_totals(frame)
+            self.following, self.received = frame.sequence + 1, self.received + 1
+            yield frame
+
+    def _skip(self, to: int, cause: str) -> Iterator[Gap]:
+        if to > self.following:
+            yield Gap(self.name, self.following, to - self.following, cause)
+            self.following = to
+
+    def _check_totals(self, end: Frame) -> Iterator[Gap]:
+        """Compare with the source's count, if this sink has seen the stream from its start."""
+        sent = end.meta.get("sent", self.received)
+        if self.start == end.meta.get("first", 0) and sent != self.received:
+            yield Gap(self.name, end.sequence, 0, f"totals differ: the source sent {sent}, and {self.received} arrived")
+
+
+class Sequencer:
+    """Puts each stream in order. `resumed` gives the next number of streams that are partly stored already."""
+
+    def __init__(self, resumed: dict[str, int]) -> None:
+        self.repeats = 0
+        self._streams = {name: _Stream(name, None, following) for name, following in resumed.items()}
+
+    def following(self, stream: str) -> int:
+        """Return the number below which all of a stream has been passed on."""
+        return self._streams[stream].following if stream in self._streams else 0
+
+    def add(self, frame: Frame) -> Iterator[Frame | Gap]:
+        """Yield all that can be stored now that `frame` has come."""
+        now = time.monotonic()
+        stream = self._streams.pop(frame.stream, None) or _Stream(frame.stream, frame.oldest, frame.oldest)
+        for other in list(self._streams.values()):
+            crowded = len(self._streams) >= _MOST_STREAMS
+            if crowded or now - other.heard > _ABANDONED_S:
+                yield from other.release(everything=True)
+            if crowded:
+                del self._streams[other.name]
+        if frame.previous is None and frame.sequence < stream.following and frame.kind != "end":
+            # Only a source that gives `previous` sends anything twice. This one has begun again under its old name.
+            stream = _Stream(frame.stream, frame.oldest, frame.oldest)
+        self._streams[frame.stream], stream.heard = stream, now
+        if frame.sequence < stream.following:
+            self.repeats += 1
+        else:
+            stream.held[frame.sequence] = frame
+            yield from stream.release()
