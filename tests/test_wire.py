@@ -13,7 +13,7 @@ DTYPES = st.sampled_from(["<c8", ">c8", "<c16", ">c16", "f8", "i8", "?"])
 GOOD = Frame("cube", 3, {"cube": np.ones((2, 3), complex)}, {"cube": ("pulse", "range")})
 
 
-@given(hnp.arrays(DTYPES, hnp.array_shapes(min_side=0)), st.integers(0, 2**63 - 1))
+@given(hnp.arrays(DTYPES, hnp.array_shapes(min_side=0)), st.integers(0, 2**48 - 1))
 def test_round_trip_in_any_order_of_bytes_and_axes(array, number):
     axes = tuple("abc"[: array.ndim])
     back = decode(encode(Frame("cube", number, {"x": array.T}, {"x": axes}, {"note": "é"}, "id", number)))

@@ -14,6 +14,8 @@ from pipeline.settings import SecuritySettings
 
 log = logging.getLogger(__name__)
 
+_DOMAIN = "cfarstream"
+
 
 def make_keys(stem: Path) -> tuple[Path, Path]:
     """Write `stem`.key and, for its owner's eyes only, `stem`.key_secret, in ZeroMQ's certificate format."""
@@ -76,9 +78,9 @@ class Gate:
 
         self._keys = _allowed(settings.allowed_keys)
         socket.curve_publickey, socket.curve_secretkey = _load("secret_key", settings.secret_key, secret=True)
-        socket.curve_server, socket.zap_domain = True, b"cfarstream"
+        socket.curve_server, socket.zap_domain = True, _DOMAIN.encode()
         self._authenticator = ThreadAuthenticator(socket.context)
-        self._authenticator.configure_curve_callback("*", self)
+        self._authenticator.configure_curve_callback(_DOMAIN, self)
         self._authenticator.start()
 
     def callback(self, domain: str, key: bytes) -> bool:
