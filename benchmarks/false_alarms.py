@@ -49,7 +49,7 @@ def row(name: str, source: Source, settings: dict[str, Any]) -> list[object]:
         plan, valid = read_plan(result.meta["plan"]), int(result.arrays["valid"].sum())
         alarms += np.bincount(result.arrays["detections"]["detector"], minlength=len(DETECTORS))
         cells += valid
-        check.add(plan, result.meta["loss_factor"], result.meta["loss_deciles"], valid)
+        check.add(plan, result)
     warned = "yes" if check.summary().get("model_warning") else "no"
     return [name, plan.stride, *(alarms / (cells * len(plan.bank_angle) * PFA)), warned]
 

@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pipeline.errors import InputError as InputError
+from pipeline.errors import RunError as RunError
 
 if TYPE_CHECKING:
     from pipeline.detection.custom import custom_detector as custom_detector
@@ -20,8 +21,22 @@ if TYPE_CHECKING:
     from pipeline.detection.registry import make_detector as make_detector
     from pipeline.detection.steering import steering_vectors as steering_vectors
     from pipeline.detection.stride import choose_stride as choose_stride
+    from pipeline.stages.sources import Source as Source
+    from pipeline.storage.run_reader import Run as Run
+    from pipeline.storage.run_reader import read_run as read_run
+    from pipeline.testbed.embedded import StreamDetector as StreamDetector
+    from pipeline.testbed.publisher import Publisher as Publisher
+    from pipeline.testbed.result import FrameResult as FrameResult
+    from pipeline.testbed.subscriber import Subscriber as Subscriber
 
 _MODULES = {
+    "FrameResult": "testbed.result",
+    "Publisher": "testbed.publisher",
+    "Run": "storage.run_reader",
+    "Source": "stages.sources",
+    "StreamDetector": "testbed.embedded",
+    "Subscriber": "testbed.subscriber",
+    "read_run": "storage.run_reader",
     "DetectionResult": "detection.decision",
     "Detector": "detection.detector",
     "choose_stride": "detection.stride",
@@ -34,7 +49,7 @@ _MODULES = {
     "required_snr_db": "detection.design",
     "steering_vectors": "detection.steering",
 }
-__all__ = ["InputError", *_MODULES]
+__all__ = ["InputError", "RunError", *_MODULES]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,7 +1,9 @@
 """Reading config files, and merging them with flags and defaults."""
 
 import codecs
+import os
 import tomllib
+from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -9,10 +11,11 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from pipeline.errors import InputError
-from pipeline.settings import DETECTOR_PARAMETERS, Config, as_text, split_detectors
+from pipeline.settings import DETECTOR_PARAMETERS, Config, Section, as_text, split_detectors
 
 Layer = dict[str, dict[str, Any]]
 """Some settings, by section and key."""
+ConfigSource = str | os.PathLike[str] | Layer | None
 Model = TypeVar("Model", bound=BaseModel)
 
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
@@ -113,7 +116,7 @@ def _outdated(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     keys = ["threshold"] if "pfa" in new else []
     if new.get("dopplers") is not None or new.get("angles") is not None:
         keys.append("steering")
-    if "detector" in new and old and (chosen := str(as_text(new["detector"]))) != old.get("detector", "robust"):
+    if new.get("detector") and old and (chosen := str(as_text(new["detector"]))) != old.get("detector", "robust"):
         from pipeline.detection.registry import parameter_names
 
         taken = [key for name, own in split_detectors(chosen) for key in parameter_names(name, old | new | own)]
@@ -130,3 +133,22 @@ def resolve(*layers: Layer) -> Config:
         for section, values in layer.items():
             merged.setdefault(section, {}).update(values)
     return validate(Config, merged, "setting")
+
+
+def layer_of(settings: Mapping[str, Any]) -> Layer:
+    """Put settings that are named as flags are, with no section, into their sections."""
+    homes = {
+        key: name for name, section in Config() if isinstance(section, Section) for key in type(section).model_fields
+    }
+    layer: Layer = {}
+    for key, value in settings.items():
+        if key not in homes:
+            raise InputError(f"wrong setting: {key}: unknown key{_suggestion((key,), Config)}")
+        layer.setdefault(homes[key], {})[key] = value
+    return layer
+
+
+def configure(config: ConfigSource, settings: Mapping[str, Any]) -> Config:
+    """Resolve a TOML file or a dict of sections, with keyword `settings` over it."""
+    layer = config if isinstance(config, dict) else read_layer(None if config is None else Path(config))
+    return resolve(layer, layer_of(settings))

@@ -10,12 +10,15 @@ from pipeline.errors import InputError
 
 Mode = Literal["temporal", "spatial", "post-doppler", "joint"]
 DETECTOR_PARAMETERS = ("epsilon", "beta", "gamma", "u", "b_max", "sigma", "loading", "covariance")
+CHANGEABLE = ("detector", *DETECTOR_PARAMETERS, "pfa", "threshold", "dopplers", "angles", "steering")
+"""The detection settings that may change between frames."""
 
 
 def as_text(value: Any) -> Any:
     """Let TOML numbers, arrays and tables, and a repeated flag, stand for a comma-separated list."""
     if isinstance(value, dict) and "name" in value:
         return ":".join([str(value["name"]), *(f"{key}={item}" for key, item in value.items() if key != "name")])
+    value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         return ",".join(str(as_text(item)) for item in value)
     return str(value) if isinstance(value, int | float) else value
@@ -96,6 +99,15 @@ class InputSettings(Section):
     first_frame: int = Field(default=0, ge=0, description="The frame to start at.")
 
 
+class GnuRadioSettings(Section):
+    """Samples from a ZMQ stream sink of GNU Radio. [input] gives the cube's shape, axes and type."""
+
+    gnuradio: str | None = Field(default=None, description="The address of the sink block, as tcp://127.0.0.1:5555.")
+    gnuradio_sink: Annotated[Literal["pub", "push"], WORD] = Field(default="pub", description="The kind of block.")
+    gnuradio_key: str = Field(default="", description="A PUB block's key; by default any is taken.")
+    gnuradio_vlen: int = Field(default=1, ge=1, description="Complex samples in one of the block's items.")
+
+
 class FrontendSettings(Section):
     """What is done to a cube before it is tested, and the radar's parameters."""
 
@@ -135,7 +147,7 @@ class DetectorSettings(Section):
     detector: Annotated[str, LISTED] = Field(
         default="robust",
         description="robust, kelly, amf, ace, kalson, kwa, abort, w-abort, rao, energy, robust-two-step, rank-one or "
-        "two-step; or several, as in kelly,robust:epsilon=0.2.",
+        "two-step{detectors}; or several, as in kelly,robust:epsilon=0.2.",
     )
     epsilon: float | None = Field(default=None, description="robust: tolerance of mismatch, from 0 (default 0.1).")
     beta: float | None = Field(default=None, description="kalson: from 0, the AMF, to 1, Kelly's.")
@@ -198,19 +210,25 @@ class StreamSettings(Section):
 
 
 class EndpointSettings(Section):
-    """Where stages that run alone meet."""
+    """Where stages meet. A whole run has private source and sink endpoints."""
 
     source_endpoint: str = Field(default="tcp://127.0.0.1:5601", description="The source binds; the detector connects.")
     sink_endpoint: str = Field(default="tcp://127.0.0.1:5602", description="The sink binds; the detector connects.")
+    publish_endpoint: str | None = Field(default=None, description="The sink binds this, for subscribers and watch.")
+    control_endpoint: str | None = Field(default=None, description="A detector binds this, to take new settings.")
+    metrics: Annotated[str | None, LISTED] = Field(
+        default=None, description="Serve Prometheus metrics on this port or host:port; a whole run takes one a stage."
+    )
     follow: bool = Field(default=False, description="Wait for another stream when one ends, as a service does.")
 
 
 class SecuritySettings(Section):
-    """CURVE keys, from `cfarstream keygen`. With a secret key, every link of the stage is encrypted."""
+    """CURVE keys, from `cfarstream keygen`. With a secret key, every TCP link of the stage is encrypted."""
 
     secret_key: Path | None = Field(default=None, description="This stage's .key_secret file.")
     allowed_keys: Path | None = Field(default=None, description="A folder of the clients' .key files, or one file.")
     source_key: Path | None = Field(default=None, description="The source's .key file, to connect to it.")
+    detector_key: Path | None = Field(default=None, description="A detector's .key file, to control it.")
     sink_key: Path | None = Field(default=None, description="The sink's .key file, to connect to it.")
 
     @model_validator(mode="after")
@@ -234,6 +252,7 @@ class Config(Section):
 
     source: dict[str, Any] = {}
     input: InputSettings = InputSettings()
+    gnuradio: GnuRadioSettings = GnuRadioSettings()
     frontend: FrontendSettings = FrontendSettings()
     detection: DetectionSettings = DetectionSettings()
     output: OutputSettings = OutputSettings()
@@ -241,3 +260,7 @@ class Config(Section):
     storage: StorageSettings = StorageSettings()
     endpoints: EndpointSettings = EndpointSettings()
     security: SecuritySettings = SecuritySettings()
+
+    def with_endpoints(self, **changes: Any) -> Self:
+        """Return a copy with some keys of [endpoints] changed."""
+        return self.model_copy(update={"endpoints": self.endpoints.model_copy(update=changes)})

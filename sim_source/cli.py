@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 app = typer.Typer(
     help="Simulated radar frames.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
 )
+command = app.command(cls=options.NamingPlugins)
 Seed = Annotated[int | None, typer.Option(help="The scene's seed (default 0).")]
 
 
@@ -28,7 +29,7 @@ def _simulator(layer: Layer, seed: int | None) -> "Simulator":
     return Simulator(**scene)
 
 
-@app.command()
+@command
 @options.with_settings(*options.SOURCE_KEYS)
 def publish(
     flags: Layer, config: options.ConfigArgument = None, seed: Seed = None, as_json: options.Json = False
@@ -38,7 +39,7 @@ def publish(
     publish_source(_simulator(layer, seed), resolve(layer, flags), as_json)
 
 
-@app.command()
+@command
 @options.with_settings("stream.frames")
 def cube(
     flags: Layer,
@@ -56,7 +57,7 @@ def cube(
     print(f"{frames:,} frames written to {out}")
 
 
-@app.command()
+@command
 @options.with_settings(*options.DETECTOR_KEYS)
 def study(
     flags: Layer,

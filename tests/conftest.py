@@ -6,11 +6,10 @@ import pytest
 from hypothesis import settings
 from shell import Shell
 
-from pipeline.config import resolve
-from pipeline.settings import Config
+from pipeline.config import layer_of, resolve
 from pipeline.stages.file_source import FileSource
 from pipeline.stages.processor import Processor
-from pipeline.stream.frame import Frame
+from pipeline.stream.frame import cube_frame
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -34,14 +33,9 @@ def process():
     """Runs frames, or the files of a list, through the detector stage's code, with settings of any section."""
 
     def process(source, **settings):
-        layer = {
-            name: {key: value for key, value in settings.items() if key in type(section).model_fields}
-            for name, section in Config()
-            if name != "source"
-        }
-        assert sum(map(len, layer.values())) == len(settings)
+        layer = layer_of(settings)
         if isinstance(source, np.ndarray):
-            frames = [Frame("cube", 0, {"cube": source}, {"cube": ("pulse", "channel", "range")})]
+            frames = [cube_frame(0, source, None)]
         else:
             source = FileSource(source, resolve(layer).input) if isinstance(source, list) else source
             frames = source.frames(settings.get("frames"))

@@ -16,7 +16,7 @@ def outcome(results):
     """The measured Pfa, the stride, and the model's warning."""
     plan, check = read_plan(results[-1].meta["plan"]), ModelCheck()
     for result in results:
-        check.add(plan, result.meta["loss_factor"], result.meta["loss_deciles"], result.arrays["valid"].sum())
+        check.add(plan, result)
     tests = sum(result.arrays["valid"].sum() for result in results) * len(plan.bank_angle)
     alarms = sum(len(result.arrays["detections"]) for result in results)
     return alarms / tests, plan.stride, check.summary().get("model_warning")

@@ -1,11 +1,11 @@
 """The commands. Each imports its stage when it runs, which keeps --help quick."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipeline.cli import file_commands, options, planning
+from pipeline.cli import file_commands, options, planning, remote
 from pipeline.cli.console import progress_display
 from pipeline.cli.summary import print_summary, print_totals
 from pipeline.config import Layer, read_layer, resolve
@@ -17,13 +17,15 @@ if TYPE_CHECKING:
     from pipeline.stages.sink import Destination
     from pipeline.stages.sources import Source
 
-_WHOLE_RUN = "frontend", "detection", "output", "stream", "storage"
+_WHOLE_RUN = "frontend", "detection", "output", "stream", "storage", *options.SERVER_KEYS
+_WHOLE_RUN += "endpoints.publish_endpoint", "endpoints.control_endpoint", "endpoints.metrics"
 app = typer.Typer(
     help="A streaming adaptive radar detector.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+command = app.command(cls=options.NamingPlugins)
 
 
 def _destination(out: Path, overwrite: bool, resume: bool, config: Config, *inputs: Path | None) -> "Destination":
@@ -56,25 +58,26 @@ def publish_source(source: "Source", config: Config, as_json: bool) -> None:
         print_totals(run_source(source, config, stop), as_json)
 
 
-@app.command()
-@options.with_settings(*_WHOLE_RUN)
+@command
+@options.with_settings(*options.GNURADIO_KEYS, *_WHOLE_RUN)
 def run(
     flags: Layer,
     out: options.Out,
     config: options.ConfigArgument = None,
+    source: options.SourceName = None,
     overwrite: options.Overwrite = False,
     resume: options.Resume = False,
     as_json: options.Json = False,
 ) -> None:
     """Run source, detector and sink. With no config, the source is the paper's scene."""
-    from pipeline.stages.sources import load_source
+    from pipeline.stages.sources import chosen_source
 
-    layers = [read_layer(config), flags]
-    source = load_source(layers[0].get("source", {}))
-    _run_all(source, layers, _destination(out, overwrite, resume, resolve(source.defaults, *layers), config), as_json)
+    layers = [read_layer(config), flags | ({"source": {"name": source}} if source else {})]
+    chosen = chosen_source(layers)
+    _run_all(chosen, layers, _destination(out, overwrite, resume, resolve(chosen.defaults, *layers), config), as_json)
 
 
-@app.command()
+@command
 @options.with_settings("input", *_WHOLE_RUN)
 def replay(
     flags: Layer,
@@ -94,30 +97,56 @@ def replay(
     _run_all(source, layers, destination, as_json)
 
 
-@app.command()
-@options.with_settings("input", *options.SOURCE_KEYS)
+@command
+@options.with_settings("input", "gnuradio", *options.SOURCE_KEYS)
 def publish(
-    flags: Layer, files: options.Files, config: options.ConfigOption = None, as_json: options.Json = False
+    flags: Layer,
+    files: Annotated[list[Path] | None, typer.Argument(help="Recordings; or none, for the config's source.")] = None,
+    config: options.ConfigOption = None,
+    as_json: options.Json = False,
 ) -> None:
-    """Send recorded cubes to detectors: the source stage alone."""
+    """Send recordings, or the frames of a configured source, to detectors: the source stage alone."""
     from pipeline.stages.file_source import FileSource
+    from pipeline.stages.sources import chosen_source
 
-    settings = resolve(read_layer(config), flags)
-    publish_source(FileSource(files, settings.input), settings, as_json)
+    layers = [read_layer(config), flags]
+    settings = resolve(*layers)
+    if not (files or settings.source or settings.gnuradio.gnuradio):
+        raise InputError("give the files to publish, or --gnuradio, or a --config with a [source] section")
+    publish_source(FileSource(files, settings.input) if files else chosen_source(layers), settings, as_json)
 
 
-@app.command()
-@options.with_settings("frontend", "detection", "output", "endpoints", "security")
+@command
+@options.with_settings(
+    *("frontend", "detection", "output", *options.GNURADIO_KEYS, "stream.link", "stream.frames", *options.SERVER_KEYS),
+    *(f"endpoints.{key}" for key in ("source_endpoint", "sink_endpoint", "control_endpoint", "metrics", "follow")),
+    *("security.source_key", "security.sink_key"),
+)
 def detect(flags: Layer, config: options.ConfigOption = None, as_json: options.Json = False) -> None:
-    """Test frames: a detector stage alone. Several may share a stream."""
-    from pipeline.stages.detector import run_detector
+    """Test frames from a source stage, or from GNU Radio: a detector stage alone. Several may share a source stage."""
+    from pipeline.stages.detector import run_detector, run_detector_with_source
+    from pipeline.stages.sources import chosen_source
 
+    layers = [read_layer(config), flags]
+    settings = resolve(*layers)
+    if settings.gnuradio.gnuradio is None and (unused := [*flags.get("stream", {}), *flags.get("input", {})]):
+        raise InputError(f"--{unused[0]} is the source's to set, unless this stage reads --gnuradio")
     with stop_on_signal() as stop:
-        print_totals(run_detector(resolve(read_layer(config), flags), stop), as_json)
+        if settings.gnuradio.gnuradio is None:
+            print_totals(run_detector(settings, stop), as_json)
+        else:
+            print_totals(run_detector_with_source(chosen_source(layers), settings, stop), as_json)
 
 
-@app.command()
-@options.with_settings("storage", "endpoints.sink_endpoint", "endpoints.follow", *options.SERVER_KEYS)
+@command
+@options.with_settings(
+    "storage",
+    "endpoints.sink_endpoint",
+    "endpoints.publish_endpoint",
+    "endpoints.metrics",
+    "endpoints.follow",
+    *options.SERVER_KEYS,
+)
 def record(
     flags: Layer,
     out: options.Out,
@@ -136,8 +165,9 @@ def record(
     print_summary(summary, as_json)
 
 
-app.command()(file_commands.recover)
-app.command()(file_commands.keygen)
-app.command()(file_commands.inspect)
-app.command()(planning.threshold)
-app.command()(planning.design)
+command(remote.control)
+command(file_commands.recover)
+command(file_commands.keygen)
+command(file_commands.inspect)
+command(planning.threshold)
+command(planning.design)

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import typer
 from pydantic import BeforeValidator
+from typer.core import TyperCommand, TyperOption
 
 from pipeline.cli.console import exit_on_error
 from pipeline.config import Layer
@@ -29,7 +30,23 @@ Pfas = Annotated[list[str] | None, typer.Option(help="One Pfa or a comma-separat
 DETECTOR_KEYS = [f"detection.{key}" for key in ("detector", *DETECTOR_PARAMETERS)]
 SERVER_KEYS = ["security.secret_key", "security.allowed_keys"]
 SOURCE_KEYS = [*(f"stream.{key}" for key in ("link", "frames", "rate", "queue_bytes")), "endpoints.source_endpoint"]
-SOURCE_KEYS += SERVER_KEYS
+SOURCE_KEYS += ["endpoints.metrics", *SERVER_KEYS]
+GNURADIO_KEYS = ["gnuradio", *(f"input.{key}" for key in ("shape", "axes", "dtype", "layout"))]
+SourceName = Annotated[str | None, typer.Option(help="The source, in place of the config's: one of {sources}.")]
+
+
+class NamingPlugins(TyperCommand):
+    """A command whose help names the installed plug-ins. Looking for them waits until help is asked for."""
+
+    def format_help(self, *arguments: Any) -> None:
+        from pipeline import plugins
+
+        detectors = "".join(f", the plug-in {name}" for name in plugins.installed(plugins.DETECTORS))
+        for option in self.params:
+            if isinstance(option, TyperOption) and option.help:
+                text = option.help.replace("{detectors}", detectors)
+                option.help = text.replace("{sources}", ", ".join(plugins.installed(plugins.SOURCES)))
+        super().format_help(*arguments)
 
 
 def numbers(name: str, texts: list[str] | None, kind: Callable[[str], Number]) -> list[Number]:
@@ -64,7 +81,7 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
 
         parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
         for key, (section, field) in settings.items():
-            default = "" if field.default is None else f" (default {field.default})"
+            default = "" if field.default in (None, "", False) else f" (default {field.default})"
             words = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
             option = typer.Option(
                 help=f"{field.description}{default}",

@@ -95,8 +95,12 @@ def _key(cases: Sequence[Case], pfa: float, k: int, trials: int) -> str:
         if detector is not previous:
             previous = detector
             for name, value in detector.parameters.items():
-                digest.update(f"{name}{np.shape(value)}".encode() + np.asarray(value, complex).tobytes())
+                digest.update(f"{name}{np.shape(value)}".encode() + _bytes_of(value))
     return f"calibration-{digest.hexdigest()[:32]}"
+
+
+def _bytes_of(value: object) -> bytes:
+    return np.asarray(value, complex).tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
 
 
 def _batch(cases: Sequence[Case], colour: Complexes | None, k: int, seed: int, size: int, index: int) -> Floats:

@@ -13,13 +13,14 @@ from pipeline.detection.distributions import at_t, probes_of_a
 from pipeline.detection.exact import ExactDetector
 from pipeline.errors import InputError
 
-Formula = Callable[[Floats, Floats, int, int], ArrayLike]
+Formula = Callable[..., ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
 class _Custom(ExactDetector):
     title: str
     formula: Formula
+    keywords: dict[str, Any]
 
     # The formula need not be hashable, and two with one name must not share a cached threshold.
     __eq__ = object.__eq__
@@ -31,7 +32,7 @@ class _Custom(ExactDetector):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {}
+        return dict(self.keywords)
 
     def evaluate(self, forms: Forms) -> Floats:
         return np.where(np.isnan(forms.m), np.nan, super().evaluate(forms))
@@ -44,7 +45,7 @@ class _Custom(ExactDetector):
     def _statistic(self, m: Floats, q: Floats, n: int, k: int) -> Floats:
         m, q = (np.array(values) for values in np.broadcast_arrays(m, q))  # copies, which the formula may change
         try:
-            values = np.asarray(self.formula(m, q, n, k))
+            values = np.asarray(self.formula(m, q, n, k, **self.keywords))
             return np.broadcast_to(values.astype(np.float64, casting="same_kind"), m.shape).copy()
         except Exception as error:
             raise InputError(
@@ -77,14 +78,14 @@ def _require_growth(detector: _Custom, n: int, k: int) -> None:
     )
 
 
-def custom_detector(name: str, statistic: Formula) -> Detector:
-    """Return a detector for `statistic(m, q, n, k)`, which works on NumPy arrays of m and q.
+def custom_detector(name: str, statistic: Formula, **parameters: Any) -> Detector:
+    """Return a detector for `statistic(m, q, n, k, **parameters)`, which works on NumPy arrays of m and q.
 
     It must grow with t = m / (1 + a) at fixed a = q - m. That is checked now for N = 16 and K = 32, and again for each
     size at which it is used.
     """
     if not isinstance(name, str) or not name:
         raise InputError(f"name is {name!r}; give the detector's name first, and then its statistic")
-    detector = _Custom(name, statistic)
+    detector = _Custom(name, statistic, parameters)
     detector.check_sizes(16, 32)
     return detector

@@ -18,7 +18,7 @@ TESTED_APART: dict[Mode, tuple[str, ...]] = {
 }
 
 
-def _check_axes(axes: Sequence[str]) -> None:
+def check_axes(axes: Sequence[str]) -> None:
     """Refuse axis names that are unknown or repeated, or that lack range."""
     if "range" not in axes or len(set(axes)) < len(axes) or not set(axes) <= set(CUBE_AXES):
         raise InputError(
@@ -28,7 +28,7 @@ def _check_axes(axes: Sequence[str]) -> None:
 
 def order_cube(cube: NDArray, axes: Sequence[str]) -> NDArray:
     """View a cube with the named axes as (pulse, channel, range); an absent axis gets length 1."""
-    _check_axes(axes)
+    check_axes(axes)
     names = [*axes, *(name for name in CUBE_AXES if name not in axes)]
     padded = cube.reshape(cube.shape + (1,) * (len(names) - len(axes)))
     return padded.transpose([names.index(name) for name in CUBE_AXES])

@@ -3,10 +3,12 @@
 It keeps nothing that the stream depends on, so any number may run, and each may be killed at any time.
 """
 
-import logging
+import tempfile
 import time
+from concurrent.futures import Future
+from contextlib import ExitStack
 from dataclasses import replace
-from threading import Event
+from threading import Event, Thread
 from typing import Any
 
 import zmq
@@ -15,14 +17,17 @@ from threadpoolctl import threadpool_limits
 from pipeline.errors import InputError
 from pipeline.progress import track
 from pipeline.settings import Config
+from pipeline.stages.metrics import serving_metrics
+from pipeline.stages.source import run_source
+from pipeline.stages.sources import Source
+from pipeline.stages.tally import Tally, frame_figures
 from pipeline.stream.frame import Frame
 from pipeline.stream.link import LINGER_S, POLL_S, STATUS_S, Complaints, Link
-
-log = logging.getLogger(__name__)
+from pipeline.stream.plan_record import read_plan
 
 
 class _Worker:
-    def __init__(self, config: Config, source: Link, sink: Link, strict: bool) -> None:
+    def __init__(self, config: Config, source: Link, sink: Link, control: Link | None, strict: bool) -> None:
         # Imported here, since the supervisor imports this module but needs no Numba.
         from pipeline.detection.detect import warm_up
 
@@ -32,9 +37,10 @@ class _Worker:
 
             self._processor = Processor(config)
             warm_up()
-        self.totals = {"processed": 0, "refused": 0}
+        self.tally = Tally()
         self.ended = False
         self._source, self._sink, self._strict = source, sink, strict
+        self._control, self._takes_changes = control, config.endpoints.control_endpoint is not None
         self._refusals = Complaints()
         self._last: Frame | None = None
         self._status_due = 0.0
@@ -50,6 +56,8 @@ class _Worker:
         if time.monotonic() >= self._status_due:
             self._sink.send(Frame("status"))
             self._report()
+        if self._control is not None and (request := self._control.receive()):
+            self._control.send(self._obey(request.frame), request.route)
         if self._sink.heard is None or not self._sink.writable:
             self._sink.wait()
         elif message := self._source.receive(salvage=self._salvage):
@@ -62,6 +70,17 @@ class _Worker:
         deadline = time.monotonic() + LINGER_S
         while self._source.heard is not None and time.monotonic() < deadline:
             self._source.receive(POLL_S / 5)
+
+    def _obey(self, request: Frame) -> Frame:
+        try:
+            if request.kind != "control":
+                raise InputError(f"this is a control endpoint, which takes no {request.kind} frame")
+            if changes := request.meta.get("changes"):
+                self._processor.change(changes)
+                self._report()
+        except InputError as error:
+            return Frame("refused", meta={"cause": str(error)})
+        return Frame("control", meta={"config": self._processor.config.detection.model_dump(mode="json")})
 
     def _report(self) -> None:
         """Tell the source which frame was tested last. A worker that cannot reach the sink keeps quiet."""
@@ -90,10 +109,13 @@ class _Worker:
 
     def _test(self, frame: Frame) -> None:
         try:
-            self._sink.send(self._processor.process(frame))
-            self.totals["processed"] += 1
+            if self._takes_changes and "changes" in (agreed := frame.meta.get("agreed", {})):
+                self._processor.change(agreed["changes"], agreed.get("revision", 0))
+            result = self._processor.process(frame)
+            self._sink.send(result)
+            self.tally.add(frame_figures(result), read_plan(result.meta["plan"]))
         except (InputError, MemoryError) as error:
-            if self._strict and not self.totals["processed"]:
+            if self._strict and not self.tally.totals["frames"]:
                 raise
             self._refusals.add(f"refused frame {frame.sequence}: {error!s:.400}")
             self._refuse(replace(frame, kind="refused", arrays={}, meta={"cause": str(error) or "out of memory"}))
@@ -105,24 +127,47 @@ class _Worker:
 
     def _refuse(self, refused: Frame) -> None:
         self._sink.send(refused)
-        self.totals["refused"] += 1
+        self.tally.miss(1, "refused")
 
 
-def run_detector(config: Config, stop: Event, strict: bool = False) -> dict[str, int]:
+def run_detector(config: Config, stop: Event, strict: bool = False, binds_control: bool = True) -> dict[str, int]:
     """Test frames until a stream's end is stored, or with `follow` until `stop`, and return the totals.
 
     A frame that cannot be tested is passed on as refused. If `strict`, that is an error for the first frame:
-    the settings do not fit the data.
+    the settings do not fit the data. A worker with a control endpoint that it does not bind still follows the others.
     """
     endpoints = config.endpoints
-    with (
-        Link(zmq.DEALER, endpoints.source_endpoint, config.security, "source") as source,
-        Link(zmq.DEALER, endpoints.sink_endpoint, config.security, "sink", mark=128) as sink,
-    ):
-        worker = _Worker(config, source, sink, strict)
-        with threadpool_limits(1):
-            while not stop.is_set() and (endpoints.follow or not worker.ended):
-                worker.step()
+    with ExitStack() as stack:
+        source = stack.enter_context(Link(zmq.DEALER, endpoints.source_endpoint, config.security, "source"))
+        sink = stack.enter_context(Link(zmq.DEALER, endpoints.sink_endpoint, config.security, "sink", mark=128))
+        control = None
+        if endpoints.control_endpoint and binds_control:
+            control = stack.enter_context(Link(zmq.ROUTER, endpoints.control_endpoint, config.security))
+        worker = _Worker(config, source, sink, control, strict)
+        stack.enter_context(serving_metrics(endpoints.metrics, "detector", [source, sink], worker.tally.readings))
+        stack.enter_context(threadpool_limits(1))
+        while not stop.is_set() and (endpoints.follow or not worker.ended):
+            worker.step()
         if worker.ended:
             worker.see_off()
-    return worker.totals | {"bad_messages": source.refused.count + sink.refused.count}
+    counts = {"processed": worker.tally.totals["frames"], "refused": worker.tally.totals["missing"]}
+    return counts | {"bad_messages": source.refused.count + sink.refused.count}
+
+
+def run_detector_with_source(source: Source, config: Config, stop: Event) -> dict[str, int]:
+    """Run a detector that has a source of its own, in a thread. `stop` ends the stream at that source."""
+    abandoned = Event()
+    with tempfile.TemporaryDirectory(prefix="cfarstream-") as folder:
+        config = config.with_endpoints(source_endpoint=f"ipc://{folder}/frames", follow=False)
+        outcome: Future[dict[str, int]] = Future()
+
+        def feed() -> None:
+            try:
+                outcome.set_result(run_source(source, config.with_endpoints(metrics=None), stop))
+            except Exception as error:
+                outcome.set_exception(error)
+            abandoned.set()
+
+        Thread(target=feed, daemon=True).start()
+        totals = run_detector(config, abandoned, strict=True)
+        return outcome.result() | totals

@@ -5,6 +5,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from pipeline.stream.frame import Frame
 from pipeline.stream.plan_record import PlanRecord
 
 log = logging.getLogger(__name__)
@@ -27,14 +30,20 @@ class ModelCheck:
     """Watches each frame's loss factors, and warns once."""
 
     def __init__(self) -> None:
-        self._warning: str | None = None
+        self.warning: str | None = None
         self._plan: PlanRecord | None = None
         self._cells, self._sum, self._outer, self._counted = 0, 0.0, 0, 0
         self._all_cells, self._all_sum, self._all_expected = 0, 0.0, 0.0
 
-    def add(self, plan: PlanRecord, loss_factor: float, deciles: Sequence[int], cells: int) -> None:
-        """Take in a frame's mean over its valid `cells` and its counts by decile, unless the law does not apply."""
-        if plan.loaded or not 1 < plan.n <= plan.k or not cells or not math.isfinite(loss_factor):
+    def add(self, plan: PlanRecord, result: Frame) -> None:
+        """Take in a result that was made under `plan`."""
+        self.add_figures(
+            plan, result.meta["loss_factor"], result.meta["loss_deciles"], int(np.count_nonzero(result.arrays["valid"]))
+        )
+
+    def add_figures(self, plan: PlanRecord, loss_factor: float, deciles: Sequence[int], cells: int) -> None:
+        """Take in a mean over so many valid `cells`, and counts by decile."""
+        if not plan.lawful or not cells or not math.isfinite(loss_factor):
             return
         expected, deviation = loss_factor_law(plan.n, plan.k)
         if plan is not self._plan or self._cells >= _STRETCH:
@@ -47,7 +56,7 @@ class ModelCheck:
         mean = self._sum / self._cells
         # Cells that share training cells are not independent, which the factor N allows for.
         allowed = deviation * (_TOLERATED + 5 * math.sqrt(plan.n / self._cells))
-        if self._warning is not None:
+        if self.warning is not None:
             return
         if abs(mean - expected) > allowed:
             self._warn(_explain(plan, mean, expected))
@@ -59,15 +68,15 @@ class ModelCheck:
             )
 
     def _warn(self, text: str) -> None:
-        self._warning = f"the data do not fit the model: {text}"
-        log.warning(self._warning)
+        self.warning = f"the data do not fit the model: {text}"
+        log.warning(self.warning)
 
     def summary(self) -> dict[str, Any]:
         """The run's mean, the model's, and the warning if there was one."""
         if not self._all_cells:
             return {}
         means = {"loss_factor": self._all_sum, "expected_loss_factor": self._all_expected}
-        return {name: total / self._all_cells for name, total in means.items()} | {"model_warning": self._warning}
+        return {name: total / self._all_cells for name, total in means.items()} | {"model_warning": self.warning}
 
 
 def _explain(plan: PlanRecord, mean: float, expected: float) -> str:

@@ -31,11 +31,13 @@ log = logging.getLogger(__name__)
 class Plan:
     """The bank, the rows of /detectors, and the settings with every default filled in.
 
-    `sizes` is the (pulses, channels) that are tested, and `first` the index of the first selected along each axis.
+    `sizes` is the (pulses, channels) that are tested, `samples` a pulse's length as it arrives, and `first` the
+    index of the first selected along each axis.
     """
 
     kind: Kind
     sizes: tuple[int, int]
+    samples: int
     bank: Bank
     k: int
     stride: int
@@ -165,4 +167,4 @@ class Planner:
         detection = settings.absolute().model_copy(update=defaults | {"training": k, "stride": stride})
         config = self.config.model_copy(update={"detection": detection, "frontend": self.config.frontend.absolute()})
         loaded, units = bool(self.detectors[0].loading), Units.of(config.frontend, samples)
-        return Plan(kind, sizes, bank, k, stride, loaded, rows, config, self.conditioner.first, units)
+        return Plan(kind, sizes, samples, bank, k, stride, loaded, rows, config, self.conditioner.first, units)

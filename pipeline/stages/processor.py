@@ -2,10 +2,12 @@
 
 import logging
 import math
+import time
 from typing import Any
 
 from numpy.typing import NDArray
 
+from pipeline.config import resolve
 from pipeline.detection.decision import DetectionResult
 from pipeline.detection.detect import detect_cube
 from pipeline.detection.time_window import TimeWindow
@@ -14,7 +16,7 @@ from pipeline.frontend.conditioning import taper
 from pipeline.frontend.cube import order_cube, snapshots_of
 from pipeline.frontend.unsigned import looks_unsigned
 from pipeline.limits import MOST_TESTS, require_within
-from pipeline.settings import Config
+from pipeline.settings import CHANGEABLE, Config
 from pipeline.stages.plan import Plan, Planner
 from pipeline.stages.results import result_frame
 from pipeline.stream.frame import SNAPSHOT_AXES, Frame
@@ -32,13 +34,33 @@ class Processor:
         self._plan: Plan | None = None
         self._window: TimeWindow | None = None
         self._measured_stride: int | None = None
+        self._announced: Plan | None = None
+        self._revision = 0
+        self._changes: dict[str, Any] = {}
 
     @property
     def agreed(self) -> dict[str, Any]:
         """What every worker on this stream must do alike; empty while `auto` has had nothing to measure."""
+        agreed = {"revision": self._revision} | ({"changes": self._changes} if self._revision else {})
         if self._measured_stride is not None:
-            return {"stride": self._measured_stride}
-        return {} if self.config.detection.stride == "auto" else {"revision": 0}
+            return agreed | {"stride": self._measured_stride}
+        return {} if self.config.detection.stride == "auto" and self._window is None else agreed
+
+    def change(self, changes: dict[str, Any], revision: int | None = None) -> None:
+        """Use other settings from the next frame on, or raise an InputError and keep the old ones.
+
+        A change from another worker has its `revision`, and is ignored unless that is newer.
+        """
+        if revision is not None and revision <= self._revision:
+            return
+        if fixed := [key for key in changes if key not in CHANGEABLE]:
+            raise InputError(f"{fixed[0]} cannot change while running; these can: {', '.join(CHANGEABLE)}")
+        config = resolve(self.config.model_dump(exclude_none=True), {"detection": changes})
+        planner, old = Planner(config), self._plan
+        self._plan = old and planner.plan(old.kind, old.sizes, old.stride, old.samples)
+        self.config, self._planner = config, planner
+        self._changes = config.detection.model_dump(mode="json", include=set(CHANGEABLE))
+        self._revision = revision or max(self._revision + 1, time.time_ns())
 
     def process(self, frame: Frame) -> Frame:
         """Return a frame's result, or raise an InputError that says why it cannot be tested."""
@@ -50,10 +72,10 @@ class Processor:
         self._stream, self._sequence = frame.stream, frame.sequence
         self._measured_stride = frame.meta.get("agreed", {}).get("stride", self._measured_stride)
         plan, results = self._cube(inputs["cube"]) if frame.kind == "cube" else self._snapshots(**inputs)
-        if plan is not self._plan:
+        if plan is not self._announced:
             if self._plan is None and not plan.config.frontend.as_int16 and any(map(looks_unsigned, inputs.values())):
                 log.warning("the samples look like int16 that were read as unsigned (65433 for -103); give --as-int16")
-            self._plan = plan
+            self._plan = self._announced = plan
             plan.announce(results[0].statistic.size)
         return result_frame(frame, inputs, results, plan)
 

@@ -1,14 +1,12 @@
 """From results in order to the run's files and its summary, with no sockets."""
 
-import logging
 import time
 from typing import Any
-
-import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.stages.model_check import ModelCheck
 from pipeline.stages.scoring import Score
+from pipeline.stages.tally import Tally, frame_figures
 from pipeline.storage import layout
 from pipeline.storage.run_files import RunFiles
 from pipeline.stream.frame import Frame
@@ -16,9 +14,6 @@ from pipeline.stream.link import Complaints
 from pipeline.stream.result_check import check_result
 from pipeline.stream.sequencer import Gap
 
-log = logging.getLogger(__name__)
-
-_RESULT_TABLES = {name: layout.TABLES[name] for name in ("detections", "peaks")}
 _MOST_SCORES = 64
 
 
@@ -27,7 +22,7 @@ class Recorder:
 
     def __init__(self, files: RunFiles) -> None:
         self.ended = False
-        self.totals = {"frames": 0, "tests": 0, "detections": 0, "invalid": 0, "missing": 0, "gaps": 0}
+        self.tally = Tally()
         self.check = ModelCheck()
         self._files = files
         self._scores: dict[str, Score] = {}
@@ -38,7 +33,7 @@ class Recorder:
         """Record a result, a refusal, a gap or an end marker. Return it as stored: a result may become a gap."""
         if isinstance(item, Frame) and item.kind == "result":
             try:
-                item = self._store(item)
+                self._store(item)
             except InputError as error:
                 item = Gap(item.stream, item.sequence, 1, f"refused: {error}")
         elif isinstance(item, Frame) and item.kind == "refused":
@@ -46,8 +41,7 @@ class Recorder:
         self.ended = isinstance(item, Frame) and item.kind == "end"
         if isinstance(item, Gap):
             self._files.add_gap(*item)
-            self.totals["missing"] += item.count
-            self.totals["gaps"] += 1
+            self.tally.miss(item.count, item.cause)
             self._gaps.add(f"a gap of {item.count:,} at frame {item.sequence:,}: {item.cause}")
         elif self.ended:
             self._files.end_stream(item.stream, item.sequence)
@@ -55,26 +49,23 @@ class Recorder:
 
     def summary(self) -> dict[str, Any]:
         """What this recorder has stored."""
-        summary: dict[str, Any] = {"files": list(map(str, self._files.written)), "ended": self.ended, **self.totals}
+        summary: dict[str, Any] = {
+            "files": list(map(str, self._files.written)),
+            "ended": self.ended,
+            **self.tally.totals,
+        }
         if self._files.place.following:
             summary["resumed_at"] = self._files.place.following
-        if self.totals["frames"] > 1:
-            summary["frames_per_s"] = (self.totals["frames"] - 1) / (self._last_stored - self._first_stored)
+        if self.tally.totals["frames"] > 1:
+            summary["frames_per_s"] = (self.tally.totals["frames"] - 1) / (self._last_stored - self._first_stored)
         rows = [row for score in self._scores.values() for row in score.summary()]
         return summary | self.check.summary() | {"detectors": rows}
 
-    def _store(self, result: Frame) -> Frame:
-        plan, meta = check_result(result, _RESULT_TABLES), result.meta
-        valid = int(np.count_nonzero(result.arrays["valid"]))
-        counts = {
-            "tests": valid * len(plan.bank_angle),
-            "detections": len(result.arrays["detections"]),
-            "invalid": result.arrays["valid"].size - valid,
-        }
-        latency_s = (time.time_ns() - result.time_ns) / 1e9 if result.time_ns else np.nan
-        row = (0, result.time_ns, *counts.values(), meta["loss_factor"], latency_s, meta["loss_deciles"], 0)
-        rows = {name: result.arrays[name].copy() for name in _RESULT_TABLES}
-        rows["frames"] = np.array([row], layout.TABLES["frames"])
+    def _store(self, result: Frame) -> None:
+        plan, meta = check_result(result, layout.RESULT_TABLES), result.meta
+        figures = frame_figures(result)
+        rows = {name: result.arrays[name].copy() for name in layout.RESULT_TABLES}
+        rows["frames"] = layout.table_rows("frames", [figures | {"frame": 0, "plan": 0}])
         rows["truth"] = layout.truth_rows(0, meta.get("truth", []))
         arrays = {
             where: (result.arrays[name], result.axes[name])
@@ -87,12 +78,10 @@ class Recorder:
 
         self._last_stored = time.monotonic()
         self._first_stored = self._first_stored or self._last_stored
-        for name, count in (counts | {"frames": 1}).items():
-            self.totals[name] += count
+        self.tally.add(figures, plan)
+        self.check.add(plan, result)
         if plan.text not in self._scores:
             if len(self._scores) >= _MOST_SCORES:
                 del self._scores[next(iter(self._scores))]
             self._scores[plan.text] = Score(plan)
-        self._scores[plan.text].add(result, int(rows["frames"]["frame"][0]), counts["tests"])
-        self.check.add(plan, meta["loss_factor"], meta["loss_deciles"], valid)
-        return result
+        self._scores[plan.text].add(result, int(rows["frames"]["frame"][0]), figures["tests"])

@@ -1,12 +1,15 @@
 """The source stage: paces a source's frames into a stream."""
 
 import time
+from contextlib import ExitStack
+from functools import partial
 from threading import Event
 
 import zmq
 from threadpoolctl import threadpool_limits
 
 from pipeline.settings import Config
+from pipeline.stages.metrics import Readings, serving_metrics
 from pipeline.stages.sources import Source
 from pipeline.stream.link import LINGER_S, POLL_S, Link
 from pipeline.stream.sender import Sender
@@ -15,14 +18,19 @@ from pipeline.stream.sender import Sender
 def run_source(source: Source, config: Config, stop: Event, start: int = 0) -> dict[str, int]:
     """Wait for a detector, send the frames from number `start` until `stop`, and return the totals when stored."""
     settings = config.stream
-    with Link(zmq.ROUTER, config.endpoints.source_endpoint, config.security) as link, threadpool_limits(1):
+    with (
+        Link(zmq.ROUTER, config.endpoints.source_endpoint, config.security) as link,
+        threadpool_limits(1),
+        ExitStack() as stack,
+    ):
         sender = Sender(link, settings, {"source": source.settings, "stream": settings.model_dump(mode="json")})
+        stack.enter_context(serving_metrics(config.endpoints.metrics, "source", [link], partial(_readings, sender)))
         while not sender.connected:
             if stop.is_set():
                 return sender.totals
             sender.serve(POLL_S)
         try:
-            _send(source, config, sender, stop, start)
+            _send(source, config, link, sender, stop, start)
         except Exception:
             # What was read before the fault is still good. No end marker follows it.
             deadline = time.monotonic() + LINGER_S
@@ -33,7 +41,16 @@ def run_source(source: Source, config: Config, stop: Event, start: int = 0) -> d
     return sender.totals
 
 
-def _send(source: Source, config: Config, sender: Sender, stop: Event, start: int) -> None:
+def _readings(sender: Sender) -> Readings:
+    totals = sender.totals
+    return {
+        "frames": totals["sent"],
+        "dropped_frames": {"queue full": totals["dropped"]},
+        "resent_frames": totals["resent"],
+    }
+
+
+def _send(source: Source, config: Config, link: Link, sender: Sender, stop: Event, start: int) -> None:
     rate, due = config.stream.rate, time.monotonic()
     for frame in source.frames(config.stream.frames):
         if frame is None:
@@ -42,7 +59,7 @@ def _send(source: Source, config: Config, sender: Sender, stop: Event, start: in
             sender.remember(frame)
         else:
             while (left := due - time.monotonic()) > 0 and not stop.is_set():
-                time.sleep(min(left, POLL_S))
+                link.rest(min(left, POLL_S))
                 sender.serve()
             if not stop.is_set():
                 sender.offer(frame)

@@ -1,14 +1,18 @@
-"""What a source of frames is, and the plug-ins of the `cfarstream.sources` group."""
+"""What a source of frames is, and how the settings choose one."""
 
-from collections.abc import Iterator
-from importlib.metadata import entry_points
-from typing import Any, Protocol
+import inspect
+import json
+import pickle
+from collections.abc import Callable, Iterator
+from typing import Any, Protocol, runtime_checkable
 
-from pipeline.config import Layer
+from pipeline import plugins
+from pipeline.config import Layer, resolve
 from pipeline.errors import InputError
-from pipeline.stream.frame import Frame
+from pipeline.stream.frame import Frame, cube_frame
 
 
+@runtime_checkable
 class Source(Protocol):
     """Makes frames. It is built from its config keys and pickled to its own process, so open nothing until `frames`."""
 
@@ -24,11 +28,53 @@ class Source(Protocol):
         """Yield cube or snapshots frames with rising numbers, and None several times a second while waiting."""
 
 
+class _Generated:
+    """A source made of a generator function that yields (pulse, channel, range) cubes, or None while it waits."""
+
+    def __init__(self, name: str, function: Callable[..., Iterator[Any]], parameters: dict[str, Any]) -> None:
+        inspect.signature(function).bind(**parameters)
+        self.settings, self.defaults = {"name": name, **parameters}, Layer()
+        self._function, self._parameters = function, parameters
+
+    def length(self, limit: int | None) -> int | None:
+        return limit or None
+
+    def frames(self, limit: int | None) -> Iterator[Frame | None]:
+        sequence = 0
+        for cube in self._function(**self._parameters):
+            yield None if cube is None else cube_frame(sequence, cube, None)
+            sequence += cube is not None
+            if limit and sequence >= limit:
+                return
+
+
 def load_source(section: dict[str, Any]) -> Source:
     """Build the source that a config's [source] section names."""
     parameters = dict(section)
-    name = str(parameters.pop("name", "simulator")).strip().lower()
-    known = entry_points(group="cfarstream.sources")
-    if name not in known.names:
-        raise InputError(f"source.name {name!r} is not installed; choose from {', '.join(sorted(known.names))}")
-    return known[name].load()(**parameters)
+    name = plugins.spelled(str(parameters.pop("name", "simulator")))
+    if name not in (known := plugins.installed(plugins.SOURCES)):
+        raise InputError(f"source.name {name!r} is not installed; choose from {', '.join(known)}")
+    provided = plugins.load(plugins.SOURCES, name)
+    try:
+        source = (
+            _Generated(name, provided, parameters) if inspect.isgeneratorfunction(provided) else provided(**parameters)
+        )
+        if not isinstance(source, Source):
+            raise TypeError("it must be a generator function, or give an object that follows pipeline.Source")
+        json.dumps(source.settings)
+        pickle.dumps(source)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"source {name} cannot be built from [source]: {type(error).__name__}: {error}") from None
+    return source
+
+
+def chosen_source(layers: list[Layer]) -> Source:
+    """Return GNU Radio's stream if the settings name one, and else the source of their [source] section."""
+    config = resolve(*({name: layer.get(name, {}) for name in ("source", "input", "gnuradio")} for layer in layers))
+    if config.gnuradio.gnuradio is None:
+        return load_source(config.source)
+    from pipeline.stages.gnuradio_source import GnuRadioSource
+
+    return GnuRadioSource(config.gnuradio, config.input)

@@ -16,6 +16,7 @@ from typing import Any
 from pipeline.errors import InputError, RunError
 from pipeline.settings import Config
 from pipeline.stages.detector import run_detector
+from pipeline.stages.metrics import host_and_port
 from pipeline.stages.signals import handled_by
 from pipeline.stages.sink import Destination, Progress, run_sink
 from pipeline.stages.source import run_source
@@ -78,24 +79,32 @@ class _Stage:
         self.pipe.close()
 
 
+def _with_port(config: Config, offset: int) -> Config:
+    """Give a stage its own port for metrics: the source has the first, the sink the next, and then each detector."""
+    if config.endpoints.metrics is None:
+        return config
+    host, port = host_and_port("metrics", config.endpoints.metrics)
+    return config.with_endpoints(metrics=f"{f'[{host}]' if ':' in host else host}:{port + offset}")
+
+
 def run_pipeline(
     source: Source, config: Config, destination: Destination, start: int, stop: Event, progress: Progress
 ) -> dict[str, Any]:
     """Run a stream from frame `start` to its end, or drain it when `stop` is set. Return the sink's summary."""
     stages: list[_Stage] = []
     with tempfile.TemporaryDirectory(prefix="cfarstream-", ignore_cleanup_errors=True) as folder:
-        private = {"source_endpoint": f"ipc://{folder}/frames", "sink_endpoint": f"ipc://{folder}/results"}
-        config = config.model_copy(
-            update={"endpoints": config.endpoints.model_copy(update=private | {"follow": False})}
+        config = config.with_endpoints(
+            source_endpoint=f"ipc://{folder}/frames", sink_endpoint=f"ipc://{folder}/results", follow=False
         )
 
-        def detector(strict: bool) -> _Stage:
-            return _Stage("detector", partial(run_detector, config, strict=strict), folder)
+        def detector(index: int, strict: bool) -> _Stage:
+            work = partial(run_detector, _with_port(config, 1 + index), strict=strict, binds_control=index == 1)
+            return _Stage("detector", work, folder)
 
         try:
-            stages.append(_Stage("source", partial(run_source, source, config, start=start), folder))
-            stages.extend(detector(not start) for _ in range(config.stream.workers))
-            stages.append(_Stage("sink", partial(run_sink, destination, config), folder))
+            stages.append(_Stage("source", partial(run_source, source, _with_port(config, 0), start=start), folder))
+            stages.extend(detector(index + 1, not start) for index in range(config.stream.workers))
+            stages.append(_Stage("sink", partial(run_sink, destination, _with_port(config, 1)), folder))
             log.info("started %s", ", ".join(map(str, stages)))
             _supervise(stages, detector, stop, progress)
         finally:
@@ -110,7 +119,7 @@ def run_pipeline(
     raise RunError(f"the {failed.name} stage failed: {failed.error}")
 
 
-def _supervise(stages: list[_Stage], detector: Callable[[bool], _Stage], stop: Event, progress: Progress) -> None:
+def _supervise(stages: list[_Stage], detector: Callable[[int, bool], _Stage], stop: Event, progress: Progress) -> None:
     """Listen until the sink has finished, or for some time after a failure."""
     source, sink, restarts, stored, deadline = stages[0], stages[-1], 0, False, math.inf
 
@@ -126,7 +135,7 @@ def _supervise(stages: list[_Stage], detector: Callable[[bool], _Stage], stop: E
                 stage.hear(note_progress)
             if stage.name == "detector" and stage.killed and restarts < MOST_RESTARTS and deadline == math.inf:
                 stage.end()
-                stages[index], restarts = detector(not stored), restarts + 1
+                stages[index], restarts = detector(index, not stored), restarts + 1
                 log.warning("a detector was %s; started %s", stage.error, stages[index])
         if stop.is_set():
             source.ask_to_stop()

@@ -200,20 +200,24 @@ def _sigmf(path: Path) -> Container:
     return Container("SigMF", {"samples": array}, frontend={key: value for key, value in stated.items() if value})
 
 
+def part_type(text: str) -> np.dtype:
+    """Read --dtype as the type of I and of Q."""
+    try:
+        part = np.dtype(text.strip().lower())
+    except (TypeError, ValueError, SyntaxError):
+        part = np.dtype(bool)
+    if part.kind not in "iufc":
+        raise InputError(f"dtype {text!r} is not a NumPy number type, such as int16, float32 or >i2")
+    return np.dtype(f"{part.byteorder}f{part.itemsize // 2}") if part.kind == "c" else part
+
+
 def _raw(path: Path, settings: InputSettings) -> Container:
     if settings.dtype is None or settings.shape is None:
         raise InputError(
             f"{path} ({path.stat().st_size:,} bytes) is in no known format. If it is raw binary, give --dtype, and the "
             "--shape and --axes of a frame, as in --dtype int16 --shape 64,4,256 --axes pulse,channel,range"
         )
-    try:
-        part = np.dtype(settings.dtype.strip().lower())
-    except (TypeError, ValueError, SyntaxError):
-        part = np.dtype(bool)
-    if part.kind not in "iufc":
-        raise InputError(f"dtype {settings.dtype!r} is not a NumPy number type, such as int16, float32 or >i2")
-    if part.kind == "c":
-        part = np.dtype(f"{part.byteorder}f{part.itemsize // 2}")
+    part = part_type(settings.dtype)
     group, size = 2 if settings.layout == "iiqq" else 1, path.stat().st_size - settings.header_bytes
     groups, rest = divmod(size, 2 * group * part.itemsize)
     if rest or groups < 1:

@@ -84,6 +84,8 @@ TABLES = {
         swerling="i4",
     ),
 }
+RESULT_TABLES = {name: TABLES[name] for name in ("detections", "peaks")}
+"""The tables that a detector fills."""
 COMMIT = _row(**dict.fromkeys(TABLES, "i8"), ended="u1")
 OPEN, ENDED, CONTINUED = range(3)
 """The values of `ended`: more may follow, the stream's end marker is stored, or the run goes on in its next file."""
@@ -172,9 +174,9 @@ def committed(file: h5py.File) -> dict[str, int]:
     return {name: int(last[name]) for name in last.dtype.names or ()}
 
 
-def plans(file: h5py.File) -> list[str]:
-    """Return the JSON text of each committed plan."""
-    return file["plans"][: committed(file)["plans"]].tobytes().decode().split("\n")[:-1]
+def plans(file: h5py.File, counts: dict[str, int]) -> list[str]:
+    """Return the JSON text of each plan within `counts`."""
+    return file["plans"][: counts["plans"]].tobytes().decode().split("\n")[:-1]
 
 
 def create_table(file: h5py.File, name: str, row: np.dtype) -> h5py.Dataset:

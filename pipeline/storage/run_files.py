@@ -66,6 +66,11 @@ class RunFiles:
         if parts and not (settings.rotate_bytes or settings.rotate_seconds):
             self._reopen(parts[self._number])
 
+    @property
+    def name(self) -> str:
+        """The name of the file that is being written, or will be, as valid text."""
+        return (self.written or [self._path])[-1].name.encode(errors="replace").decode()
+
     def add_frame(
         self,
         stream: str,
@@ -132,7 +137,7 @@ class RunFiles:
         """Go on in a copy: HDF5 cannot append to a file whose writer was killed."""
         outputs.require_idle(path)
         with layout.open_run(path) as file:
-            plans = layout.plans(file)
+            plans = layout.plans(file, layout.committed(file))
         self._adopt(copy_committed(path, path, self._settings.fsync)[0], replace=True)
         first = 0
         for index, plan in enumerate(plans):

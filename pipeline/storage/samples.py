@@ -26,7 +26,8 @@ class Samples:
     account: str
 
 
-def _joined(real: NDArray, imaginary: NDArray) -> NDArray:
+def joined(real: NDArray, imaginary: NDArray) -> NDArray:
+    """Return I and Q as complex numbers."""
     values = np.empty(real.shape, _complex_type(real.dtype, imaginary.dtype))
     values.real, values.imag = real, imaginary
     return values
@@ -45,7 +46,7 @@ def _in_order(first: str, second: str) -> tuple[str, str]:
 
 def as_numbers(values: NDArray) -> NDArray:
     """Turn a compound of two fields into complex numbers; leave other arrays alone."""
-    return _joined(*(values[name] for name in _in_order(*values.dtype.names))) if values.dtype.names else values
+    return joined(*(values[name] for name in _in_order(*values.dtype.names))) if values.dtype.names else values
 
 
 def _is_complex(array: Stored) -> bool:
@@ -90,7 +91,8 @@ def _choose(path: Path, container: Container, dataset: str | None) -> list[str]:
     return names
 
 
-def _axis_names(given: list[str]) -> list[str]:
+def axis_names(given: list[str]) -> list[str]:
+    """Return the product's word for each of a user's, such as pulse for Chirps."""
     words = [name.strip().lower().replace(" ", "_").replace("-", "_").removesuffix("s") for name in given]
     return [_SYNONYMS.get(word, word) for word in words]
 
@@ -102,7 +104,7 @@ def _complex(where: str, parts: list[Stored], axes: list[str], rank: int) -> tup
         if any(map(_is_complex, parts)) or parts[1].shape != shape:
             raise InputError(f"{where}: I and Q must be real and of one shape, but are {shape} and {parts[1].shape}")
         dtype = _complex_type(first.dtype, parts[1].dtype)
-        return Stored(shape, dtype, lambda index: _joined(*(part.read(index) for part in parts))), "as I and Q"
+        return Stored(shape, dtype, lambda index: joined(*(part.read(index) for part in parts))), "as I and Q"
     if first.dtype.names:
         dtype, (real, imaginary) = _complex_type(first.dtype[0], first.dtype[1]), _in_order(*first.dtype.names)
         how = f"{first.dtype[0].name} pairs, {real!r} being I and {imaginary!r} Q"
@@ -118,20 +120,26 @@ def _complex(where: str, parts: list[Stored], axes: list[str], rank: int) -> tup
         )
 
     def read(index: Index) -> NDArray:
-        return _joined(*np.moveaxis(first.read((*index[:axis], slice(None), *index[axis:])), axis, 0))
+        return joined(*np.moveaxis(first.read((*index[:axis], slice(None), *index[axis:])), axis, 0))
 
     how = f"{first.dtype.name}, with I and Q along axis {axis}"
     return Stored(shape[:axis] + shape[axis + 1 :], _complex_type(first.dtype), read), how
 
 
-def _new_shape(where: str, array: Stored, text: str, framed: bool, sample_bytes: int) -> tuple[int, ...]:
-    """Read --shape. Unless it is `framed`, it may be that of one frame of many, and then gains a first axis."""
+def parse_shape(text: str) -> list[int]:
+    """Read --shape."""
     try:
         shape = [int(word) for word in text.lower().replace("x", ",").split(",")]
     except ValueError:
         shape = [0]
     if shape.count(-1) > 1 or not all(size > 0 or size == -1 for size in shape):
         raise InputError(f"shape {text!r}: give lengths separated by commas, of which one may be -1")
+    return shape
+
+
+def _new_shape(where: str, array: Stored, text: str, framed: bool, sample_bytes: int) -> tuple[int, ...]:
+    """Unless it is `framed`, a shape may be that of one frame of many, and then gains a first axis."""
+    shape = parse_shape(text)
     total, wanted = math.prod(array.shape), abs(math.prod(shape))
     count, rest = divmod(total, wanted)
     if rest or (framed and count != 1 and -1 not in shape):
@@ -151,19 +159,19 @@ def find_samples(path: Path, container: Container, settings: InputSettings) -> S
         raise InputError(f"{where} is empty: its shape is {parts[0].shape}")
     if container.format != "raw binary" and (settings.layout == "iiqq" or settings.header_bytes):
         raise InputError(f"--layout iiqq and --header-bytes are for raw binary, and {path} is {container.format}")
-    axes = _axis_names(settings.axes.split(",") if settings.axes else [] if settings.shape else list(parts[0].labels))
+    axes = axis_names(settings.axes.split(",") if settings.axes else [] if settings.shape else list(parts[0].labels))
     axes = axes if settings.axes else [name for name in axes if name]
     array, how = _complex(where, parts, axes, 0 if settings.shape else len(axes))
     axes = [name for name in axes if name != "iq"]
     if settings.layout == "qi":
         straight, how = array, f"{how}, swapped"
         array = Stored(
-            array.shape, array.dtype, lambda index: _joined((values := straight.read(index)).imag, values.real)
+            array.shape, array.dtype, lambda index: joined((values := straight.read(index)).imag, values.real)
         )
     if settings.shape:
         sample_bytes = parts[0].dtype.itemsize * (1 if _is_complex(parts[0]) else 2)
         shape = _new_shape(where, array, settings.shape, "frame" in axes, sample_bytes)
-        axes = ["frame"] * (len(shape) > len(settings.shape.lower().replace("x", ",").split(","))) + axes
+        axes = ["frame"] * (len(shape) > len(parse_shape(settings.shape))) + axes
         array, how = reshaped(array, shape), f"{how}, reshaped from {array.shape} with the last axis fastest"
     shown = " as MATLAB and Octave show it" if container.format.startswith(("MATLAB", "Octave")) else ""
     if len(axes) != len(array.shape) or "range" not in axes or len(set(axes) & set(AXES)) != len(axes):

@@ -60,7 +60,8 @@ class Complaints:
 class Link:
     """A socket of the given type. It binds, unless it is to `connect` to the named stage: source, sink or detector.
 
-    `heard` is when the last frame came, or None while there has been none since connecting.
+    `heard` is when the last frame came, or None while there has been none since connecting. `drops` counts
+    disconnections, `waited_s` the time spent waiting, and `woke` is when that last ended.
     """
 
     def __init__(
@@ -68,6 +69,7 @@ class Link:
     ) -> None:
         self.refused, self._handshakes = Complaints(), Complaints()
         self.heard: float | None = None
+        self.drops, self.waited_s, self.woke = 0, 0.0, 0.0
         self._endpoint, self._connects, self._routed = endpoint, connect, kind == zmq.ROUTER
         self._reconnect_due: float | None = None
         self._events_due = 0.0
@@ -115,6 +117,7 @@ class Link:
 
     def send(self, frame: Frame, route: bytes = b"") -> bool:
         """Queue a frame, whose arrays must not change afterwards. Return False if the peer is gone or full."""
+        self._take_events()
         parts = [route] * self._routed + encode(frame)
         try:
             for place, part in enumerate(parts, 1):
@@ -128,7 +131,7 @@ class Link:
     def receive(self, timeout_s: float = 0.0, salvage: Callable[[Frame], None] | None = None) -> Message | None:
         """Return the next frame, or None. `salvage` gets a `refused` frame for a bad message with a legible number."""
         self._take_events()
-        if timeout_s and not self._socket.poll(max(round(timeout_s * 1000), 1)):
+        if timeout_s and not self.wait(timeout_s=timeout_s):
             return None
         try:
             received = [self._socket.recv(_NOW, copy=False)]
@@ -146,11 +149,26 @@ class Link:
         self.heard = time.monotonic()
         return Message(frame, received[0].bytes if self._routed else b"")
 
-    def wait(self, *others: "Link", timeout_s: float = POLL_S) -> None:
-        """Sleep for a moment, or until this link or another has something to read."""
-        zmq.zmq_poll([(link._socket, 1) for link in (self, *others)], round(timeout_s * 1000))
+    def wait(self, *others: "Link", timeout_s: float = POLL_S) -> bool:
+        """Sleep for a moment, or until this link or another has something to read. Return whether one has."""
+        start = time.monotonic()
+        ready = zmq.zmq_poll([(link._socket, 1) for link in (self, *others)], max(round(timeout_s * 1000), 1))
+        self._woken(start)
+        return bool(ready)
+
+    def rest(self, seconds: float) -> None:
+        """Sleep, more exactly than `wait` can."""
+        start = time.monotonic()
+        time.sleep(seconds)
+        self._woken(start)
+
+    def _woken(self, start: float) -> None:
+        self.woke = time.monotonic()
+        self.waited_s += self.woke - start
 
     def _open(self, security: SecuritySettings) -> None:
+        if self._endpoint.startswith("ipc://"):
+            security = SecuritySettings()  # the file's permissions guard it
         try:
             if self._connects:
                 present_keys(self._socket, security, self._connects)
@@ -172,6 +190,7 @@ class Link:
         self._events_due = now + POLL_S / 2
         while self._monitor.poll(0):
             if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_DISCONNECTED:
+                self.drops += 1
                 self.heard, self._reconnect_due = None, self._reconnect_due or now + _RECONNECT_S
             else:
                 self._handshakes.add(f"a handshake on {self._endpoint} failed; check the keys at both ends")

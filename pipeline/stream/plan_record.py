@@ -51,6 +51,11 @@ class PlanRecord(BaseModel, allow_inf_nan=False):
             raise ValueError("bank_doppler and bank_angle differ in length")
         return self
 
+    @property
+    def lawful(self) -> bool:
+        """Whether the loss factor has a known law: loading voids it, and at N = 1 it is constant."""
+        return 1 < self.n <= self.k and not self.loaded
+
     @cached_property
     def text(self) -> str:
         """The plan as one line of JSON."""

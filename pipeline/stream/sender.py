@@ -4,6 +4,7 @@ Whatever goes wrong, the mend is to send again. The sink puts frames in order an
 """
 
 import logging
+import math
 import time
 import uuid
 from collections import deque
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.errors import InputError
+from pipeline.errors import InputError, RunError
 from pipeline.settings import StreamSettings
 from pipeline.stream.frame import Frame
 from pipeline.stream.link import POLL_S, SILENT_S, STATUS_S, Link
@@ -110,14 +111,19 @@ class Sender:
             while (spare := spare - self._history[0].arrays["secondary"][..., 0].size) >= 0:
                 self._history.popleft()
 
-    def end(self, following: int = 0) -> None:
+    def end(self, following: int = 0, timeout_s: float | None = None) -> None:
         """Send the end marker, and wait until all is stored. `following` is its number if no frame was offered."""
         if self.following is None:
             self.following = self._first = self._oldest = following
         self._keep(Frame("end", self.following, meta=self.totals | {"first": self._first}))
+        limit = math.inf if timeout_s is None else time.monotonic() + timeout_s
         while len(self._kept) > 1:
+            if time.monotonic() > limit:
+                raise RunError(
+                    f"{len(self._kept) - 1} frames were not stored in time; are a detector and a sink running?"
+                )
             self.serve(POLL_S)
-        deadline = time.monotonic() + END_S
+        deadline = min(time.monotonic() + END_S, limit)
         while self._kept and time.monotonic() < deadline:
             self.serve(POLL_S)
         if self._kept:

@@ -59,6 +59,8 @@ class _Meta(TypedDict, total=False):
     config: dict[str, JsonValue]
     agreed: _Agreed
     training: Annotated[int, Field(ge=0, le=MOST_TRAINING)]
+    changes: dict[str, JsonValue]
+    published: Count
     cause: str
     sent: Count
     first: Count

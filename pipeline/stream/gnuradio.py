@@ -1,0 +1,98 @@
+"""The messages of GNU Radio's ZMQ stream sinks, and the cubes that they add up to.
+
+A message holds any number of items. With pass_tags it begins with a header and the tags, which have no stated length
+and must be walked. Only then does it say where in the stream its items lie.
+"""
+
+import logging
+import struct
+from collections.abc import Iterator
+
+from pipeline.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_HEADER = struct.Struct("<HBQQ")
+_MAGIC = struct.pack("<HB", 0x5FF0, 1)
+_FIXED_BYTES = {0x00: 0, 0x01: 0, 0x06: 0, 0x03: 4, 0x0D: 8, 0x0B: 8, 0x04: 8, 0x05: 16}
+_SYMBOL, _PAIRS, _LISTS, _UNIFORM = 0x02, (0x07, 0x09), (0x08, 0x0C), 0x0A
+_ELEMENT_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
+
+
+def _skip_pmts(data: bytes, at: int, count: int) -> int:
+    """Return where `count` serialised PMTs end."""
+    while count:
+        kind, at, count = data[at], at + 1, count - 1
+        if kind == _SYMBOL:
+            at += 2 + struct.unpack_from(">H", data, at)[0]
+        elif kind in _PAIRS:
+            count += 2
+        elif kind in _LISTS:
+            count, at = count + struct.unpack_from(">I", data, at)[0], at + 4
+        elif kind == _UNIFORM:
+            subtype, length, padding = struct.unpack_from(">BIB", data, at)
+            at += 6 + padding + length * _ELEMENT_BYTES[subtype]
+        else:
+            at += _FIXED_BYTES[kind]
+    return at
+
+
+def split_tagged(data: bytes) -> tuple[int, int] | None:
+    """Return the number of a message's first item and where its items start, or None if it has no header of tags."""
+    if not data.startswith(_MAGIC):
+        return None
+    try:
+        _, _, offset, tags = _HEADER.unpack_from(data)
+        at = _HEADER.size
+        for _ in range(tags):
+            at = _skip_pmts(data, at + 8, 3)
+    except (struct.error, IndexError, KeyError):
+        return None
+    return (offset, at) if at <= len(data) else None
+
+
+class Assembler:
+    """Cuts the stream into cubes, counted from its first item. The first message shows whether there are tags."""
+
+    def __init__(self, cube_bytes: int, item_bytes: int) -> None:
+        self.tagged: bool | None = None
+        self._cube_bytes, self._item_bytes = cube_bytes, item_bytes
+        self._partial = bytearray()
+        self._position: int | None = None
+        self._base = 0
+
+    @property
+    def spare_bytes(self) -> int:
+        """How much of an unfinished cube is held."""
+        return len(self._partial)
+
+    def add(self, data: bytes) -> Iterator[tuple[int, bytearray]]:
+        """Yield the number and bytes of each cube that a message completes. A cube that lacks any item is skipped."""
+        header = None if self.tagged is False else split_tagged(data)
+        if self.tagged is None:
+            self.tagged = header is not None
+        if self.tagged and header is None:
+            raise InputError("a GNU Radio message lacks the header that the first had; was pass_tags turned off?")
+        offset, start = header or (0, 0)
+        items = memoryview(data)[start:]
+        if len(items) % self._item_bytes:
+            raise InputError(
+                f"a GNU Radio message has {len(items)} bytes of items, which is no multiple of {self._item_bytes}; "
+                "check --dtype and --gnuradio-vlen, and that pass_tags has not changed"
+            )
+        position = offset * self._item_bytes if self.tagged else self._position or 0
+        if self._position is not None and position != self._position:
+            self._partial = bytearray()
+            if position < self._position:
+                log.warning("GNU Radio's item numbers went back: it has started again, or --gnuradio-vlen is wrong")
+                self._base += -(-self._position // self._cube_bytes) - position // self._cube_bytes
+        self._position = position + len(items)
+        while len(items):
+            number, within = divmod(position, self._cube_bytes)
+            piece = items[: self._cube_bytes - within]
+            if within == len(self._partial):
+                self._partial += piece
+            items, position = items[len(piece) :], position + len(piece)
+            if len(self._partial) == self._cube_bytes:
+                cube, self._partial = self._partial, bytearray()
+                yield self._base + number, cube

@@ -1,0 +1,49 @@
+"""The detector stage as an object, with no sockets or files."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pipeline.config import ConfigSource, configure
+from pipeline.stages.model_check import ModelCheck
+from pipeline.stages.processor import Processor
+from pipeline.stream.frame import Frame, cube_frame, snapshots_frame
+from pipeline.stream.plan_record import read_plan
+from pipeline.testbed.result import FrameResult
+
+
+class StreamDetector:
+    """Takes frames and returns results, as `cfarstream detect` does.
+
+    `config` is the path of a TOML file, or its sections as a dict. Keywords, named as the flags are, override it. The
+    first frame fixes the snapshot's size and the stride. A frame that is refused raises InputError and changes nothing.
+    """
+
+    def __init__(self, config: ConfigSource = None, **settings: Any) -> None:
+        self._processor = Processor(configure(config, settings))
+        self._check = ModelCheck()
+        self._sequence = 0
+
+    @property
+    def model_warning(self) -> str | None:
+        """Why the data so far do not fit the model that the thresholds rest on, if they do not."""
+        return self._check.warning
+
+    def process(self, cube: ArrayLike, axes: str | Sequence[str] | None = None) -> FrameResult:
+        """Test a complex cube. `axes` names its axes, and may be left out for (pulse, channel, range)."""
+        return self._test(cube_frame(self._sequence, cube, axes))
+
+    def process_snapshots(self, cut: ArrayLike, secondary: ArrayLike) -> FrameResult:
+        """Test each row of `cut` (B, N) once its snapshots in `secondary` (B, J, N) have entered the window."""
+        return self._test(snapshots_frame(self._sequence, cut, secondary))
+
+    def change(self, **settings: Any) -> None:
+        """Change the detector, its parameters, the Pfa or the steering bank from the next frame on."""
+        self._processor.change(settings)
+
+    def _test(self, frame: Frame) -> FrameResult:
+        result = self._processor.process(frame)
+        self._sequence += 1
+        self._check.add(read_plan(result.meta["plan"]), result)
+        return FrameResult.of(result)

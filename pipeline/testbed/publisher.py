@@ -1,0 +1,86 @@
+"""A source stage inside a user's own program."""
+
+import math
+import time
+from collections.abc import Sequence
+from threading import Event, Lock, Thread
+from typing import Any, Self
+
+import zmq
+from numpy.typing import ArrayLike
+
+from pipeline.config import ConfigSource, configure
+from pipeline.errors import RunError
+from pipeline.stream.frame import Frame, cube_frame, snapshots_frame
+from pipeline.stream.link import LINGER_S, POLL_S, Link
+from pipeline.stream.sender import Sender
+
+
+class Publisher:
+    """Binds `endpoint` and sends frames to the detectors that connect. Use it in a `with` block.
+
+    `config` and the keywords are as for StreamDetector: link, queue_bytes, secret_key and allowed_keys apply. A thread
+    answers the detectors and sends lost frames again, between calls.
+    """
+
+    def __init__(self, endpoint: str | None = None, config: ConfigSource = None, **settings: Any) -> None:
+        resolved = configure(config, settings)
+        self._link = Link(zmq.ROUTER, endpoint or resolved.endpoints.source_endpoint, resolved.security)
+        recorded = {"source": {"name": "publisher"}, "stream": resolved.stream.model_dump(mode="json")}
+        self._sender = Sender(self._link, resolved.stream, recorded)
+        self._lock, self._closed = Lock(), Event()
+        self._thread = Thread(target=self._serve, daemon=True)
+        self._thread.start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type | None, *_: object) -> None:
+        try:
+            self.close(None if failure is None else LINGER_S)
+        except RunError:
+            if failure is None:
+                raise
+
+    @property
+    def totals(self) -> dict[str, int]:
+        """Frames sent, dropped, and sent again."""
+        return dict(self._sender.totals)
+
+    def wait_for_detector(self, timeout_s: float | None = None) -> bool:
+        """Wait until a detector, and its sink, are ready. Return whether they are."""
+        deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
+        while not self._sender.connected and time.monotonic() < deadline:
+            time.sleep(POLL_S / 5)
+        return self._sender.connected
+
+    def send(self, cube: ArrayLike, axes: str | Sequence[str] | None = None) -> bool:
+        """Send a copy of a complex cube. `axes` names its axes, and may be left out for (pulse, channel, range).
+
+        When the queue is full a lossless link waits; a live link drops the frame and returns False.
+        """
+        with self._lock:
+            return self._offer(cube_frame(self._sender.following or 0, cube, axes))
+
+    def send_snapshots(self, cut: ArrayLike, secondary: ArrayLike) -> bool:
+        """Send CUTs (B, N) with their secondary snapshots (B, J, N), as `send` does."""
+        with self._lock:
+            return self._offer(snapshots_frame(self._sender.following or 0, cut, secondary))
+
+    def close(self, timeout_s: float | None = None) -> None:
+        """End the stream and wait until all is stored. If that takes longer than `timeout_s`, raise RunError."""
+        if not self._closed.is_set():
+            self._closed.set()
+            self._thread.join()
+            with self._lock, self._link:
+                self._sender.end(timeout_s=timeout_s)
+
+    def _offer(self, frame: Frame) -> bool:
+        if self._closed.is_set():
+            raise RunError("the publisher is closed")
+        return self._sender.offer(frame)
+
+    def _serve(self) -> None:
+        while not self._closed.wait(POLL_S / 5):
+            with self._lock:
+                self._sender.serve()
