@@ -6,6 +6,7 @@ BIN := .venv/bin
 demo: .venv/installed
 	mkdir -p out
 	$(BIN)/cfarstream run --out out/demo.h5 --overwrite
+	$(BIN)/cfarstream report out/demo.h5 --out out/demo.html --overwrite
 
 test: .venv/installed-dev
 	$(BIN)/ruff check .

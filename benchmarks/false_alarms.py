@@ -11,9 +11,9 @@ from threadpoolctl import threadpool_limits
 from timing import print_table
 
 from pipeline.config import resolve
+from pipeline.report.model_check import ModelCheck
 from pipeline.settings import InputSettings
 from pipeline.stages.file_source import FileSource
-from pipeline.stages.model_check import ModelCheck
 from pipeline.stages.processor import Processor
 from pipeline.stages.sources import Source
 from pipeline.stream.plan_record import read_plan

@@ -10,6 +10,7 @@ from pipeline.errors import InputError as InputError
 from pipeline.errors import RunError as RunError
 
 if TYPE_CHECKING:
+    from pipeline.batches import using_scheduler as using_scheduler
     from pipeline.detection.custom import custom_detector as custom_detector
     from pipeline.detection.decision import DetectionResult as DetectionResult
     from pipeline.detection.design import known_covariance_snr_db as known_covariance_snr_db
@@ -30,15 +31,14 @@ if TYPE_CHECKING:
     from pipeline.testbed.subscriber import Subscriber as Subscriber
 
 _MODULES = {
+    "DetectionResult": "detection.decision",
+    "Detector": "detection.detector",
     "FrameResult": "testbed.result",
     "Publisher": "testbed.publisher",
     "Run": "storage.run_reader",
     "Source": "stages.sources",
     "StreamDetector": "testbed.embedded",
     "Subscriber": "testbed.subscriber",
-    "read_run": "storage.run_reader",
-    "DetectionResult": "detection.decision",
-    "Detector": "detection.detector",
     "choose_stride": "detection.stride",
     "custom_detector": "detection.custom",
     "detect_cube": "detection.detect",
@@ -46,8 +46,10 @@ _MODULES = {
     "known_covariance_snr_db": "detection.design",
     "largest_epsilon": "detection.design",
     "make_detector": "detection.registry",
+    "read_run": "storage.run_reader",
     "required_snr_db": "detection.design",
     "steering_vectors": "detection.steering",
+    "using_scheduler": "batches",
 }
 __all__ = ["InputError", "RunError", *_MODULES]
 

@@ -264,3 +264,6 @@ class Config(Section):
     def with_endpoints(self, **changes: Any) -> Self:
         """Return a copy with some keys of [endpoints] changed."""
         return self.model_copy(update={"endpoints": self.endpoints.model_copy(update=changes)})
+
+    def absolute(self) -> Self:
+        return self.model_copy(update={name: part.absolute() for name, part in self if isinstance(part, Section)})

@@ -68,12 +68,15 @@ def study(
     trials: Annotated[int, typer.Option(min=1, help="Trials a point of Pd; Pfa gets 200 times as many.")] = 10_000,
     seed: Annotated[int, typer.Option(min=0, help="The seed of the trials.")] = 0,
     overwrite: options.Overwrite = False,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Draw the paper's performance figures, with its detectors and sizes unless you give your own."""
+    from pipeline.batches import using_scheduler
     from pipeline.stages.choices import choose
     from sim_source.study.run import PAPER_DETECTORS, run_study, study_cases
 
     choices = choose(resolve({"detection": {"detector": PAPER_DETECTORS}}, flags).detection)
     cases = study_cases(n, options.numbers("k", k, int), options.numbers("pfa", pfa, float))
-    for picture in run_study(out, overwrite, choices, n, cases, trials, seed):
-        print(picture)
+    with using_scheduler(scheduler):
+        for picture in run_study(out, overwrite, choices, n, cases, trials, seed):
+            print(picture)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import binomtest
 
 import pipeline
-from pipeline.stages.model_check import ModelCheck
+from pipeline.report.model_check import ModelCheck
 from pipeline.stream.plan_record import read_plan
 from sim_source.simulator import Simulator
 
@@ -47,6 +47,16 @@ def test_spiky_clutter_is_noticed_though_the_mean_loss_factor_hardly_moves(proce
 
 def test_the_papers_scene_keeps_stride_one_and_raises_no_warning(process):
     assert outcome(process(Simulator(), frames=300))[1:] == (1, None)
+
+
+@settings(max_examples=60)
+@given(st.integers(2, 20), st.sampled_from([0, 1, 5, 20, 100]), st.integers(5, 600), st.integers(0, 10**6))
+def test_data_that_fit_the_model_raise_no_warning_at_any_size(n, spare_training, spare_cells, seed):
+    detector = pipeline.StreamDetector(training=n + spare_training, dopplers="grid:3")
+    scene = Simulator(pulses=n, ranges=n + spare_training + spare_cells, targets=[], seed=seed)
+    for frame in scene.frames(12):
+        detector.process(frame.arrays["cube"])
+    assert detector.model_warning is None
 
 
 @settings(max_examples=150)

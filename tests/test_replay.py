@@ -34,6 +34,7 @@ def test_mountaintop(shell, recordings, name, flags, detections, tests, stronges
         peak = summary["detectors"][0]["peaks"][0]
         assert (peak["range"], peak["doppler"]) == (pytest.approx(146, abs=0.5), pytest.approx(0.25, abs=0.01))
         assert peak["angle"] == pytest.approx(0.115, abs=0.01)
+        assert "varies from cell to cell" in summary["model_warning"]
     else:
         assert bool(summary["model_warning"]) == ("--stride 1" in flags)
 

@@ -1,7 +1,9 @@
 """The commands. Each imports its stage when it runs, which keeps --help quick."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,7 +13,7 @@ from pipeline.cli.summary import print_summary, print_totals
 from pipeline.config import Layer, read_layer, resolve
 from pipeline.errors import InputError
 from pipeline.settings import Config, Section
-from pipeline.stages.signals import stop_on_signal
+from pipeline.signals import stop_on_signal
 
 if TYPE_CHECKING:
     from pipeline.stages.sink import Destination
@@ -39,14 +41,20 @@ def _destination(out: Path, overwrite: bool, resume: bool, config: Config, *inpu
     return Destination(out, overwrite, resume)
 
 
-def _run_all(source: "Source", layers: list[Layer], destination: "Destination", as_json: bool) -> None:
+def _run_all(
+    source: "Source",
+    layers: list[Layer],
+    destination: "Destination",
+    as_json: bool,
+    run: Callable[..., Any] | None = None,
+) -> None:
     from pipeline.stages.resumption import resume_point
     from pipeline.stages.supervisor import run_pipeline
 
     config, start = resume_point(destination, source, layers)
     length = source.length(config.stream.frames)
     with stop_on_signal() as stop, progress_display(length and max(length - start, 1)) as progress:
-        summary = run_pipeline(source, config, destination, start, stop, progress)
+        summary = (run or run_pipeline)(source, config, destination, start, stop, progress)
     print_summary(summary, as_json)
 
 
@@ -86,6 +94,7 @@ def replay(
     config: options.ConfigOption = None,
     overwrite: options.Overwrite = False,
     resume: options.Resume = False,
+    scheduler: options.Scheduler = None,
     as_json: options.Json = False,
 ) -> None:
     """Run recorded cubes through detector and sink."""
@@ -94,7 +103,14 @@ def replay(
     layers = [read_layer(config), flags]
     source = FileSource(files, resolve(*({"input": layer.get("input", {})} for layer in layers)).input)
     destination = _destination(out, overwrite, resume, resolve(source.defaults, *layers), config, *files)
-    _run_all(source, layers, destination, as_json)
+    if scheduler is None:
+        _run_all(source, layers, destination, as_json)
+        return
+    from pipeline.batches import dask_cluster
+    from pipeline.stages.archive import run_archive
+
+    with dask_cluster(scheduler) as cluster:
+        _run_all(source, layers, destination, as_json, partial(run_archive, cluster))
 
 
 @command
@@ -165,6 +181,9 @@ def record(
     print_summary(summary, as_json)
 
 
+command(file_commands.report)
+command(file_commands.export)
+command(remote.watch)
 command(remote.control)
 command(file_commands.recover)
 command(file_commands.keygen)

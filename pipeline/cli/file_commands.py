@@ -1,13 +1,16 @@
 """The commands that read, mend or make files without running a stream."""
 
 import json
+import signal
+import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from pipeline.cli import options
 from pipeline.config import Layer, resolve
+from pipeline.errors import InputError
 
 
 @options.with_settings("input")
@@ -67,3 +70,59 @@ def keygen(flags: Layer, name: Annotated[Path, typer.Argument(help="The files' n
     from pipeline.stream.security import make_keys
 
     print(*make_keys(name), sep="\n")
+
+
+@options.with_settings()
+def report(
+    flags: Layer,
+    file: options.Run,
+    out: Annotated[Path, typer.Option(help="The HTML file to write.")] = Path("report.html"),
+    figures: Annotated[Path | None, typer.Option(help="A folder to save the figures in too, as PNG.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a run's report as one HTML file, and print its path."""
+    from pipeline.report.digest import digest
+    from pipeline.report.page import Report
+    from pipeline.storage.outputs import check_output, writing
+    from pipeline.storage.run_reader import read_run
+
+    run = read_run(file)
+    with writing(out, overwrite, run.files) as draft:
+        page = Report(digest(run))
+        draft.write_text(page.html, encoding="utf-8", errors="replace")
+        if figures is not None:
+            if figures.is_file():
+                raise InputError(f"figures {figures} is a file; give a folder")
+            figures.mkdir(parents=True, exist_ok=True)
+            pictures = {figures / f"{name}.png": data for name, data in page.pictures.items()}
+            for path in pictures:
+                check_output(path, overwrite, run.files)
+            for path, data in pictures.items():
+                path.write_bytes(data)
+    print(out.resolve())
+
+
+@options.with_settings()
+def export(
+    flags: Layer,
+    file: options.Run,
+    out: Annotated[Path | None, typer.Option(help="The file to write (default: stdout).")] = None,
+    table: Annotated[Literal["detections", "peaks"], typer.Option(help="The table.")] = "detections",
+    form: Annotated[
+        Literal["csv", "jsonl"] | None, typer.Option("--format", help="By default jsonl for .jsonl or .json, else csv.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a run's detections or peaks as CSV or JSON Lines."""
+    from pipeline.report import export as exporting
+    from pipeline.storage.outputs import writing
+    from pipeline.storage.run_reader import read_run
+
+    run = read_run(file)
+    form = form or ("jsonl" if out and out.suffix.lower() in (".jsonl", ".json", ".ndjson") else "csv")
+    if out is None:
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`
+        exporting.export(run, table, form, sys.stdout)
+    else:
+        with writing(out, overwrite, run.files) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+            exporting.export(run, table, form, stream)

@@ -23,6 +23,9 @@ Out = Annotated[Path, typer.Option(help="The HDF5 file to write.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
 Resume = Annotated[bool, typer.Option("--resume", help="Go on after what the output holds, if it exists.")]
 Run = Annotated[Path, typer.Argument(help="A run file.")]
+Scheduler = Annotated[
+    str | None, typer.Option(help="Do the work on Dask: a scheduler's address, or local for a process a core.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Files = Annotated[list[Path], typer.Argument(help="Recordings: HDF5, MATLAB, Octave, NumPy, SigMF or raw binary.")]
 N = Annotated[int, typer.Option("--n", "-n", min=1, help="N, the samples in a snapshot.")]

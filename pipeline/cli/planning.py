@@ -28,16 +28,18 @@ def threshold(
     n: options.N = 16,
     k: K = None,
     pfa: options.Pfas = None,
+    scheduler: options.Scheduler = None,
     as_json: options.Json = False,
 ) -> None:
     """Print each detector's threshold, or the Pfa of a given one. The steering matters only to a calibration."""
+    from pipeline.batches import using_scheduler
     from pipeline.stages.plan import Planner
 
     rows = []
-    for value in options.numbers("pfa", pfa, float) or [1e-4]:
-        config = resolve({"detection": {"pfa": value, "training": k}}, flags)
-        plan = Planner(config).plan("cube", (n, 1))
-        rows += [row | {"n": plan.n, "k": plan.k} for row in plan.detectors]
+    with using_scheduler(scheduler):
+        for value in options.numbers("pfa", pfa, float) or [1e-4]:
+            plan = Planner(resolve({"detection": {"pfa": value, "training": k}}, flags)).plan("cube", (n, 1))
+            rows += [row | {"n": plan.n, "k": plan.k} for row in plan.detectors]
     if as_json:
         print(json.dumps(rows))
     else:

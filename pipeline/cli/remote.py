@@ -1,6 +1,7 @@
 """The commands that talk to a running pipeline."""
 
 import json
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -8,6 +9,7 @@ import typer
 from pipeline.cli import options
 from pipeline.config import Layer, resolve
 from pipeline.settings import CHANGEABLE
+from pipeline.signals import stop_on_signal
 
 
 @options.with_settings(*(f"detection.{key}" for key in CHANGEABLE), "security.secret_key", "security.detector_key")
@@ -22,3 +24,20 @@ def control(
     config = resolve(flags)
     changes = config.detection.absolute().model_dump(mode="json", include=set(flags.get("detection", {})))
     print(json.dumps(send_change(endpoint, changes, config.security, timeout)))
+
+
+@options.with_settings("security.secret_key", "security.sink_key")
+def watch(
+    flags: Layer,
+    endpoint: Annotated[
+        str | None, typer.Argument(help="The sink's --publish-endpoint (default tcp://127.0.0.1:5603).")
+    ] = None,
+    config: options.ConfigOption = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="The page's port on loopback; 0 takes any.")] = 8050,
+) -> None:
+    """Serve a page that follows a running pipeline, and print its address."""
+    from pipeline.stages.watch import run_watch
+    from pipeline.testbed.subscriber import Subscriber
+
+    with stop_on_signal() as stop, Subscriber(endpoint, config, **flags.get("security", {})) as subscriber:
+        run_watch(subscriber, port, stop, partial(print, flush=True))

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from pipeline.errors import RunError
-from pipeline.report.wording import peak_text, threshold_basis
+from pipeline.report.wording import expectation, peak_text, threshold_basis
 
 
 def print_totals(totals: dict[str, int], as_json: bool) -> None:
@@ -53,16 +53,16 @@ def _lines(summary: dict[str, Any]) -> list[tuple[str, str]]:
 
 def _detector_lines(row: dict[str, Any]) -> list[tuple[str, str]]:
     pfa = row["pfa"]
-    expected = "" if pfa is None else f" (noise alone would give about {pfa * row['tests']:,.1f})"
+    expected = "" if pfa is None else f" (noise alone would give about {expectation(pfa * row['tests'])})"
     lines = [
         ("Detector", row["label"]),
         ("Threshold", f"{row['threshold']:.6g} ({threshold_basis(row)})"),
         ("Detections", f"{row['detections']:,}{expected}"),
     ]
-    if tests := row.get("clear_tests"):
+    if tests := row["clear_tests"]:
         alarms, design = row["false_alarms"], "" if pfa is None else f", {pfa:.2e} design"
         lines.append(("Pfa", f"{alarms / tests:.2e} measured{design} ({alarms:,} in {tests:,} clear tests)"))
-    for target in row.get("targets", []):
+    for target in row["targets"]:
         measured = f"{target['hits'] / target['trials']:.3f} measured" if target["trials"] else "never tested"
         design = "" if target["design_pd"] is None else f", {target['design_pd']:.3f} design"
         aim = "matched" if target["cos2"] > 0.9999 else f"mismatched, cos2 {target['cos2']:.2f}"

@@ -111,6 +111,9 @@ class RankOne(CalibratedDetector):
 
         return rank_one(forms.factors, forms.q, forms.bank, self._partners(forms.bank), forms.k, self.b_max)
 
+    def floor(self, n: int, k: int) -> float:
+        return 1.0
+
     def _partners(self, bank: Complexes) -> Complexes:
         n = bank.shape[1]
         if isinstance(self.u, float):
@@ -193,6 +196,9 @@ class Loaded(CalibratedDetector):
 
     def evaluate(self, forms: Forms) -> Floats:
         return self.inner.evaluate(forms)
+
+    def floor(self, n: int, k: int) -> float:
+        return self.inner.floor(n, k)
 
     def check_sizes(self, n: int, k: int, k_name: str = "k") -> tuple[int, int]:
         n, k = super().check_sizes(n, k, k_name)

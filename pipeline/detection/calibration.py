@@ -10,13 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv
-from threadpoolctl import threadpool_limits
 
 from pipeline import cache
+from pipeline.batches import run_batches
 from pipeline.detection.arguments import kernel_rows
 from pipeline.detection.cells import Batch, measure
 from pipeline.detection.detector import Complexes, Detector, Floats
-from pipeline.detection.threads import in_threads
 from pipeline.detection.windows import trailing_windows
 from pipeline.errors import InputError
 from pipeline.progress import track
@@ -49,7 +48,8 @@ class Calibration:
     trials: int
 
 
-_remembered: dict[str, Calibration] = {}
+remembered: dict[str, Calibration] = {}
+"""This process's calibrations, by key."""
 
 
 def calibrate(
@@ -59,14 +59,14 @@ def calibrate(
     name, n = cases[0].detector.name, len(cases[0].steering)
     trials = _length(name, pfa, n, search_us, trials)
     key = _key(cases, pfa, k, trials)
-    if key not in _remembered:
+    if key not in remembered:
         try:
-            _remembered[key] = Calibration(**{name: +value for name, value in cache.read(key).items()})
+            remembered[key] = Calibration(**{name: +value for name, value in cache.read(key).items()})
         except TypeError:
             log.info(f"calibrating {name} for Pfa {pfa:g} with {trials:,} trials; the result is kept for the next run")
-            _remembered[key] = _simulate(cases, colour, pfa, k, seed, trials)
-            cache.write(key, asdict(_remembered[key]))
-    return _remembered[key]
+            remembered[key] = _simulate(cases, colour, pfa, k, seed, trials)
+            cache.write(key, asdict(remembered[key]))
+    return remembered[key]
 
 
 def _length(name: str, pfa: float, n: int, search_us: float, trials: int | None) -> int:
@@ -134,8 +134,8 @@ def _simulate(
     trials = size * batches
     rank = min(max(round(pfa * (trials + 1)), 1), trials)
     largest = np.empty(0)
-    with track(f"calibrating {cases[0].detector.name}", trials) as advance, threadpool_limits(1):
-        for statistics in in_threads(partial(_batch, cases, colour, k, seed, size), range(batches), None):
+    with track(f"calibrating {cases[0].detector.name}", trials) as advance:
+        for statistics in run_batches(partial(_batch, cases, colour, k, seed, size), range(batches)):
             # A cell that is not valid is not detected.
             largest = np.sort(np.concatenate([largest, np.nan_to_num(statistics, nan=-np.inf)]))[-rank:]
             advance(size)

@@ -71,6 +71,10 @@ class Detector(ABC):
     def evaluate(self, forms: Forms) -> Floats:
         """Return the statistic (B, M) for the kernel's results."""
 
+    def floor(self, n: int, k: int) -> float:
+        """Return the statistic of a typical cell that has nothing along the steering vector. Pictures start there."""
+        return 0.0
+
     def statistic(self, m: ArrayLike, q: ArrayLike, n: int, k: int) -> Floats:
         """Return the statistic for `m` and `q`, which broadcast together. NaN gives NaN."""
         raise InputError(f"detector {self.name} needs more than m and q; use detect_snapshots or detect_cube")

@@ -40,6 +40,10 @@ class ExactDetector(Detector):
             # Rounding can lift m above q for a strong matched target, and a must not be negative.
             return self._statistic(np.minimum(np.asarray(m, np.float64), q), q, n, k)
 
+    def floor(self, n: int, k: int) -> float:
+        with np.errstate(all="ignore"):
+            return float(self._statistic(np.zeros(1), np.full(1, (n - 1) / (max(k - n, 0) + 2)), n, k)[0])
+
     def threshold(self, pfa: float, n: int, k: int, steering: ArrayLike | None = None) -> float:
         return _cached_threshold(self, probability("pfa", pfa), *self.check_sizes(n, k))
 

@@ -34,12 +34,23 @@ def mean_loss_factor(m: Floats, q: Floats) -> float:
 
 @njit("int64[::1](float64[:, ::1], float64[::1], float64[::1])", **OPTIONS)
 def loss_factor_counts(m: Floats, q: Floats, edges: Floats) -> NDArray[np.int64]:
-    """Count loss factors in the bins between ascending `edges`, for a thousand or so cells and one test of each."""
+    """Count loss factors in the bins between ascending `edges`, for a few thousand cells at most: one test of each."""
     counts = np.zeros(len(edges) + 1, np.int64)
-    for sample, cell in enumerate(range(0, len(q), len(q) // 2048 * 2 + 1)):
+    for sample, cell in enumerate(range(0, len(q), len(q) // 4096 * 2 + 1)):
         if not np.isnan(q[cell]):
             loss_factor, place = 1 / (1 + (q[cell] - m[cell, sample % m.shape[1]])), 0
             for edge in edges:
                 place += loss_factor > edge
             counts[place] += 1
+    return counts
+
+
+@njit("int64[::1](float64[::1], float64, float64, int64)", **OPTIONS)
+def histogram(statistic: Floats, floor: float, threshold: float, bins: int) -> NDArray[np.int64]:
+    """Count the tests in equal bins from `floor`, with `threshold` in the middle. The end bins take all beyond them."""
+    counts, scale = np.zeros(bins, np.int64), bins / 2 / (threshold - floor)
+    for value in statistic:
+        place = (value - floor) * scale
+        if not np.isnan(place):
+            counts[int(min(max(place, 0.0), bins - 1.0))] += 1
     return counts

@@ -15,6 +15,11 @@ def threshold_basis(row: dict[str, Any]) -> str:
     return f"exact for Pfa {row['pfa']:g}"
 
 
+def expectation(count: float) -> str:
+    """Write an expected number of false alarms, which may be tiny or large."""
+    return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
+
+
 def peak_text(peak: dict[str, Any]) -> str:
     """Describe a row of /peaks, in which None is unknown."""
     parts = [f"frame {peak['frame']}"]

@@ -31,10 +31,12 @@ class Choice:
         if self.threshold is not None:
             row |= {"method": "given", "pfa": detector.pfa(self.threshold, n, k) if detector.exact else None}
         elif isinstance(detector, CalibratedDetector):
-            return row | {"method": "calibrated"} | asdict(detector.calibrate(pfa, n, k, bank))
+            row |= {"method": "calibrated"} | asdict(detector.calibrate(pfa, n, k, bank))
         else:
             row["threshold"] = detector.threshold(pfa, n, k)
-        return row | {"pfa_low": row["pfa"], "pfa_high": row["pfa"], "trials": 0}
+        floor, threshold = detector.floor(n, k), row["threshold"]
+        row["floor"] = floor if -math.inf < floor < threshold else threshold - max(abs(threshold), 1)
+        return row if "trials" in row else row | {"pfa_low": row["pfa"], "pfa_high": row["pfa"], "trials": 0}
 
 
 def choose(settings: DetectorSettings) -> list[Choice]:

@@ -2,10 +2,10 @@
 
 import logging
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
-from itertools import accumulate, islice
+from collections.abc import Generator, Iterator, Sequence
+from itertools import accumulate
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pipeline.config import Layer
 from pipeline.errors import InputError
@@ -14,6 +14,23 @@ from pipeline.storage.recording import Recording
 from pipeline.stream.frame import Frame
 
 log = logging.getLogger(__name__)
+
+
+class Stretch(NamedTuple):
+    """A recording's frames from index `start` to `stop`, whose numbers are raised by `offset`."""
+
+    recording: Recording
+    offset: int
+    start: int
+    stop: int
+
+    def frames(self) -> Iterator[Frame]:
+        """Read them."""
+        for number, arrays, truth in self.recording.read(self.start, self.stop):
+            meta = {} if truth is None else {"truth": truth}
+            yield Frame(
+                "cube" if "cube" in arrays else "snapshots", self.offset + number, arrays, self.recording.axes, meta
+            )
 
 
 class FileSource:
@@ -26,12 +43,13 @@ class FileSource:
                 raise InputError(f"{other.path} has frames of {other.shapes}, but {first.path} has {first.shapes}")
         ends = (int(one.numbers[-1]) + 1 if len(one.numbers) else 0 for one in self._recordings)
         self._offsets = list(accumulate(ends, initial=0))
+        self.paths = [path.resolve() for path in paths]
         self._first, self._resumed = settings.first_frame, 0
         if not self.length(None):
             raise InputError(f"first_frame is {self._first}, but the input ends before frame {self._offsets[-1]}")
         self.settings: dict[str, Any] = {
             "name": "file",
-            "paths": [str(path.resolve()) for path in paths],
+            "paths": list(map(str, self.paths)),
             "input": settings.model_dump(),
             "understood": first.account,
         }
@@ -44,20 +62,25 @@ class FileSource:
         total = self._count(self._first)
         return min(limit or total, total)
 
-    def frames(self, limit: int | None) -> Iterator[Frame]:
-        skipped = self._count(self._first) - self._count(max(self._first, self._resumed))
-        return islice(self._frames_from(max(self._first, self._resumed)), max(self.length(limit) - skipped, 0))
+    def frames(self, limit: int | None) -> Generator[Frame, None, None]:
+        for stretch in self.stretches(limit, self.length(limit)):
+            yield from stretch.frames()
 
-    def resume_at(self, start: int) -> None:
-        """Save reading the cubes before frame `start`. Snapshots are read, since later frames may train on them."""
-        self._resumed = start if "cube" in self._recordings[0].axes else 0
+    def stretches(self, limit: int | None, size: int) -> Iterator[Stretch]:
+        """Cut the frames that `frames` gives into stretches of at most `size`."""
+        first = max(self._first, self._resumed)
+        left = self.length(limit) - (self._count(self._first) - self._count(first))
+        for recording, offset in zip(self._recordings, self._offsets, strict=False):
+            start = bisect_left(recording.numbers, first - offset)
+            stop = min(len(recording.numbers), start + max(left, 0))
+            left -= stop - start
+            for begin in range(start, stop, size):
+                yield Stretch(recording, offset, begin, min(begin + size, stop))
+
+    def resume_at(self, start: int, train: bool = True) -> None:
+        """Leave out the frames before number `start`, unless they are snapshots that later frames may `train` on."""
+        self._resumed = 0 if train and "cube" not in self._recordings[0].axes else start
 
     def _count(self, first: int) -> int:
         pairs = zip(self._recordings, self._offsets, strict=False)
         return sum(len(one.numbers) - bisect_left(one.numbers, first - offset) for one, offset in pairs)
-
-    def _frames_from(self, first: int) -> Iterator[Frame]:
-        for recording, offset, end in zip(self._recordings, self._offsets, self._offsets[1:], strict=False):
-            for number, arrays, truth in recording.read(first - offset) if first < end else ():
-                meta = {} if truth is None else {"truth": truth}
-                yield Frame("cube" if "cube" in arrays else "snapshots", offset + number, arrays, recording.axes, meta)

@@ -1,7 +1,7 @@
 """What the settings come to once the first data are known."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -82,6 +82,7 @@ class Plan:
             "first_range": self.first["range"],
             # At an edge the whole window lies on one side.
             "reach": self.config.detection.guard + self.k * self.stride if self.kind == "cube" else 0,
+            "units": {name: None if value != value else value for name, value in asdict(self.units).items()},
             "whole_cell": self.n == self.sizes[0] * self.sizes[1],
             "bank_doppler": [None if value != value else value for value in self.bank.doppler.tolist()],
             "bank_angle": [None if value != value else value for value in self.bank.angle.tolist()],
@@ -164,7 +165,7 @@ class Planner:
             for key, value in detector.parameters.items()
             if key in DETECTOR_PARAMETERS and key not in own and isinstance(value, float)
         }
-        detection = settings.absolute().model_copy(update=defaults | {"training": k, "stride": stride})
-        config = self.config.model_copy(update={"detection": detection, "frontend": self.config.frontend.absolute()})
+        detection = settings.model_copy(update=defaults | {"training": k, "stride": stride})
+        config = self.config.model_copy(update={"detection": detection}).absolute()
         loaded, units = bool(self.detectors[0].loading), Units.of(config.frontend, samples)
         return Plan(kind, sizes, samples, bank, k, stride, loaded, rows, config, self.conditioner.first, units)

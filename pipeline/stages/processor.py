@@ -27,8 +27,8 @@ log = logging.getLogger(__name__)
 class Processor:
     """Applies one configuration to streams. The first frame that it accepts of each fixes the snapshot's size."""
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config, quiet: bool = False) -> None:
+        self.config, self.threads, self._quiet = config, config.detection.threads, quiet
         self._planner = Planner(config)
         self._stream, self._sequence = "", -1
         self._plan: Plan | None = None
@@ -72,11 +72,11 @@ class Processor:
         self._stream, self._sequence = frame.stream, frame.sequence
         self._measured_stride = frame.meta.get("agreed", {}).get("stride", self._measured_stride)
         plan, results = self._cube(inputs["cube"]) if frame.kind == "cube" else self._snapshots(**inputs)
-        if plan is not self._announced:
+        if plan is not self._announced and not self._quiet:
             if self._plan is None and not plan.config.frontend.as_int16 and any(map(looks_unsigned, inputs.values())):
                 log.warning("the samples look like int16 that were read as unsigned (65433 for -103); give --as-int16")
-            self._plan = self._announced = plan
             plan.announce(results[0].statistic.size)
+        self._plan = self._announced = plan
         return result_frame(frame, inputs, results, plan)
 
     def _cube(self, raw: NDArray) -> tuple[Plan, list[DetectionResult]]:
@@ -120,10 +120,9 @@ class Processor:
             raise InputError(f"the frame has (kind, pulses, channels) {form}, but the stream began with {first}")
         return sizes
 
-    @staticmethod
-    def _options(plan: Plan, cells: int) -> dict[str, Any]:
+    def _options(self, plan: Plan, cells: int) -> dict[str, Any]:
         require_within("a frame's count of tests", cells * len(plan.bank.vectors) * len(plan.detectors), MOST_TESTS)
-        return {"threshold": [row["threshold"] for row in plan.detectors], "threads": plan.config.detection.threads}
+        return {"threshold": [row["threshold"] for row in plan.detectors], "threads": self.threads}
 
 
 def _inputs(frame: Frame) -> dict[str, NDArray]:

@@ -1,20 +1,27 @@
 """From results in order to the run's files and its summary, with no sockets."""
 
 import time
+from collections import defaultdict
 from typing import Any
 
+from numpy.typing import NDArray
+
 from pipeline.errors import InputError
-from pipeline.stages.model_check import ModelCheck
-from pipeline.stages.scoring import Score
+from pipeline.report import totals
+from pipeline.report.model_check import ModelCheck
+from pipeline.stages.result_check import check_result
+from pipeline.stages.scoring import score
 from pipeline.stages.tally import Tally, frame_figures
 from pipeline.storage import layout
 from pipeline.storage.run_files import RunFiles
 from pipeline.stream.frame import Frame
 from pipeline.stream.link import Complaints
-from pipeline.stream.result_check import check_result
+from pipeline.stream.plan_record import PlanRecord
 from pipeline.stream.sequencer import Gap
 
-_MOST_SCORES = 64
+_STRONGEST = 5
+# Rows are summed in batches, since NumPy spends as long on a few as on many.
+_BATCH_ROWS = 2000
 
 
 class Recorder:
@@ -25,7 +32,9 @@ class Recorder:
         self.tally = Tally()
         self.check = ModelCheck()
         self._files = files
-        self._scores: dict[str, Score] = {}
+        self._totals: dict[str, tuple[PlanRecord, totals.Totals]] = {}
+        self._unsummed: dict[tuple[str, str], list[NDArray]] = defaultdict(list)
+        self._unsummed_rows = 0
         self._gaps = Complaints()
         self._first_stored = self._last_stored = 0.0
 
@@ -58,13 +67,16 @@ class Recorder:
             summary["resumed_at"] = self._files.place.following
         if self.tally.totals["frames"] > 1:
             summary["frames_per_s"] = (self.tally.totals["frames"] - 1) / (self._last_stored - self._first_stored)
-        rows = [row for score in self._scores.values() for row in score.summary()]
+        self._sum()
+        rows = [row for plan, sums in self._totals.values() for row in sums.summary([plan])]
         return summary | self.check.summary() | {"detectors": rows}
 
     def _store(self, result: Frame) -> None:
-        plan, meta = check_result(result, layout.RESULT_TABLES), result.meta
+        plan, meta = check_result(result), result.meta
         figures = frame_figures(result)
-        rows = {name: result.arrays[name].copy() for name in layout.RESULT_TABLES}
+        rows = {name: result.arrays[name].copy() for name in layout.RESULT_TABLES} | score(
+            result, plan, figures["tests"]
+        )
         rows["frames"] = layout.table_rows("frames", [figures | {"frame": 0, "plan": 0}])
         rows["truth"] = layout.truth_rows(0, meta.get("truth", []))
         arrays = {
@@ -80,8 +92,16 @@ class Recorder:
         self._first_stored = self._first_stored or self._last_stored
         self.tally.add(figures, plan)
         self.check.add(plan, result)
-        if plan.text not in self._scores:
-            if len(self._scores) >= _MOST_SCORES:
-                del self._scores[next(iter(self._scores))]
-            self._scores[plan.text] = Score(plan)
-        self._scores[plan.text].add(result, int(rows["frames"]["frame"][0]), figures["tests"])
+        if plan.text not in self._totals:
+            self._totals[plan.text] = plan, totals.Totals(_STRONGEST)
+        for table in totals.TABLES:
+            self._unsummed[plan.text, table].append(rows[table])
+            self._unsummed_rows += len(rows[table])
+        if self._unsummed_rows >= _BATCH_ROWS:
+            self._sum()
+
+    def _sum(self) -> None:
+        for (plan, table), pieces in self._unsummed.items():
+            self._totals[plan][1].add(table, layout.join(pieces))
+        self._unsummed.clear()
+        self._unsummed_rows = 0

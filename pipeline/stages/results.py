@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.detection.decision import DetectionResult
-from pipeline.detection.reductions import largest, loss_factor_counts, mean_loss_factor
+from pipeline.detection.reductions import histogram, largest, loss_factor_counts, mean_loss_factor
 from pipeline.frontend.cube import CUBE_AXES
 from pipeline.stages.plan import Plan
 from pipeline.stages.tables import detections_and_peaks
-from pipeline.storage.layout import join
+from pipeline.storage.layout import HISTOGRAM_BINS, join
 from pipeline.stream.frame import SNAPSHOT_AXES, Frame
 
 
@@ -19,9 +19,14 @@ def result_frame(frame: Frame, inputs: dict[str, NDArray], results: list[Detecti
     first, cells, vectors = results[0], (*plan.apart, "range"), len(plan.bank.vectors)
     tables = [detections_and_peaks(frame.sequence, index, result, plan) for index, result in enumerate(results)]
     detections, peaks = tables[0] if len(tables) == 1 else (join(list(pieces)) for pieces in zip(*tables, strict=True))
+    counts = [
+        histogram(result.statistic.reshape(-1), row["floor"], row["threshold"], HISTOGRAM_BINS)
+        for result, row in zip(results, plan.detectors, strict=True)
+    ]
     parts: dict[str, tuple[NDArray, tuple[str, ...]]] = {
         "detections": (detections, ("detection",)),
         "peaks": (peaks, ("peak",)),
+        "histogram": (np.array(counts), ("detector", "bin")),
         "valid": (first.valid, cells),
     }
     if plan.config.output.statistics != "none":

@@ -15,9 +15,9 @@ from typing import Any
 
 from pipeline.errors import InputError, RunError
 from pipeline.settings import Config
+from pipeline.signals import handled_by
 from pipeline.stages.detector import run_detector
 from pipeline.stages.metrics import host_and_port
-from pipeline.stages.signals import handled_by
 from pipeline.stages.sink import Destination, Progress, run_sink
 from pipeline.stages.source import run_source
 from pipeline.stages.sources import Source

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from pipeline.report.model_check import loss_factor_law
 from pipeline.stages.metrics import LATENCY_BUCKETS_S
-from pipeline.stages.model_check import loss_factor_law
 from pipeline.stream.frame import Frame
 from pipeline.stream.plan_record import PlanRecord, read_plan
 
@@ -22,6 +22,7 @@ def frame_figures(result: Frame) -> dict[str, Any]:
         "tests": valid * len(read_plan(result.meta["plan"]).bank_angle),
         "detections": len(result.arrays["detections"]),
         "invalid": result.arrays["valid"].size - valid,
+        "ranges": result.arrays["valid"].shape[-1],
         "loss_factor": result.meta["loss_factor"],
         "latency_s": (time.time_ns() - result.time_ns) / 1e9 if result.time_ns else math.nan,
         "loss_deciles": result.meta["loss_deciles"],

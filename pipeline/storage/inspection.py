@@ -31,7 +31,7 @@ def describe(path: Path, settings: InputSettings) -> dict[str, Any]:
             facts |= {"config": container.config, "run": _run_totals(path)}
     try:
         recording = Recording(path, settings)
-        first = next(recording.read(0), None)
+        first = next(recording.read(0, 1), None)
     except InputError as error:
         facts["notes"].append(str(error))
         return facts

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from pipeline.errors import InputError, RunError
 
 FORMAT_VERSION = 1
 TEXT_BYTES = 256
-_CHUNK_BYTES = 1 << 16
+HISTOGRAM_BINS = 32
+_CHUNK_BYTES, _BLOCK_BYTES = 1 << 16, 16 << 20
 
 
 def _row(**columns: str) -> np.dtype:
@@ -52,6 +54,7 @@ TABLES = {
         label=f"S{TEXT_BYTES}",
         method="S16",
         threshold="f8",
+        floor="f8",
         pfa="f8",
         pfa_low="f8",
         pfa_high="f8",
@@ -64,10 +67,23 @@ TABLES = {
         tests="i8",
         detections="i8",
         invalid="i8",
+        ranges="i8",
         loss_factor="f8",
         latency_s="f8",
         loss_deciles="(10,)i4",
         plan="i4",
+    ),
+    "tallies": _row(
+        frame="i8",
+        detector="i4",
+        tests="i8",
+        detections="i8",
+        clear_tests="i8",
+        false_alarms="i8",
+        histogram=f"({HISTOGRAM_BINS},)i4",
+    ),
+    "scores": _row(
+        frame="i8", target="i8", detector="i4", trials="i4", hits="i4", snr_db="f8", cos2="f8", predictable="u1"
     ),
     "streams": _row(stream="S64", sequence="i8", frame="i8"),
     "plans": np.dtype("u1"),
@@ -120,7 +136,7 @@ def root_attributes(config: dict[str, Any]) -> dict[str, Any]:
 
 
 def create_file(path: Path, attributes: dict[str, Any]) -> h5py.File:
-    """Create a file in the HDF5 1.10 format, the oldest that has SWMR."""
+    """Create a draft in the HDF5 1.10 format, the oldest that has SWMR."""
     try:
         path.unlink(missing_ok=True)
         file = h5py.File(path, "x", libver=("v110", "v110"), rdcc_nbytes=1 << 18)
@@ -177,6 +193,18 @@ def committed(file: h5py.File) -> dict[str, int]:
 def plans(file: h5py.File, counts: dict[str, int]) -> list[str]:
     """Return the JSON text of each plan within `counts`."""
     return file["plans"][: counts["plans"]].tobytes().decode().split("\n")[:-1]
+
+
+def blocks(dataset: h5py.Dataset, rows: int) -> Iterator[NDArray]:
+    """Yield a dataset's first `rows`, some megabytes at a time."""
+    step = max(_BLOCK_BYTES // (dataset.dtype.itemsize * math.prod(dataset.shape[1:])), 1)
+    try:
+        if len(dataset) < rows:
+            raise OSError("it lacks rows that were committed")
+        for start in range(0, rows, step):
+            yield dataset[start : min(start + step, rows)]
+    except OSError as error:
+        raise InputError(f"{dataset.name} of {dataset.file.filename} is damaged: {error}") from None
 
 
 def create_table(file: h5py.File, name: str, row: np.dtype) -> h5py.Dataset:

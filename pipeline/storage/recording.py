@@ -39,7 +39,7 @@ class Recording:
     """
 
     def __init__(self, path: Path, settings: InputSettings) -> None:
-        self.path = path
+        self.path, self._has_truth = path.absolute(), False
         self._settings = settings
         with self._open() as (container, samples):
             first = next(iter(samples.values()))
@@ -61,22 +61,23 @@ class Recording:
         self.numbers: range | NDArray = range(sizes.get("frame", 1) * self._cuts)
         if self._own and not settings.frame_pulses:
             with layout.open_file(path) as file:
+                self._has_truth = layout.committed(file)["truth"] > 0
                 if "frames" in file:
                     self.numbers = file["frames"].fields("frame")[: layout.committed(file)["frames"]]
 
-    def read(self, first: int) -> Iterator[Recorded]:
-        """Yield the frames whose numbers are at least `first`."""
-        truth = self._truth()
+    def read(self, first: int, stop: int) -> Iterator[Recorded]:
+        """Yield the frames from index `first` to `stop` of `numbers`."""
+        truth = self._truth(self.numbers[first:stop])
         truth_frames = np.ascontiguousarray(truth["frame"])
         frame_bytes = 16 * sum(map(math.prod, self.shapes.values()))
         step = 1 if self._settings.frame_pulses else max(_BLOCK_BYTES // frame_bytes, 1)
         with self._open() as (container, samples):
-            for start in range(bisect_left(self.numbers, first), len(self.numbers), step):
-                numbers = self.numbers[start : start + step]
+            for start in range(first, min(stop, len(self.numbers)), step):
+                numbers = self.numbers[start : min(start + step, stop)]
                 with naming_damage(self.path, container.format):
                     blocks = {name: self._block(one, start, len(numbers)) for name, one in samples.items()}
                 for index, number in enumerate(map(int, numbers)):
-                    rows = truth[slice(*truth_frames.searchsorted([number, number + 1]))] if len(truth) else None
+                    rows = truth[slice(*truth_frames.searchsorted([number, number + 1]))] if self._has_truth else None
                     targets = None if rows is None else layout.truth_targets(rows)
                     yield Recorded(number, {name: block[index] for name, block in blocks.items()}, targets)
 
@@ -117,8 +118,9 @@ class Recording:
         block = samples.array.read(tuple(index.get(axis, slice(None)) for axis in samples.axes))
         return np.moveaxis(block, samples.axes.index("frame"), 0) if "frame" in samples.axes else block[None]
 
-    def _truth(self) -> NDArray:
-        if not self._own or self._settings.frame_pulses:
+    def _truth(self, numbers: range | NDArray) -> NDArray:
+        if not self._has_truth or not len(numbers):
             return np.empty(0, layout.TABLES["truth"])
         with layout.open_file(self.path) as file:
-            return file["truth"][: layout.committed(file)["truth"]]
+            frames, rows = file["truth"].fields("frame"), layout.committed(file)["truth"]
+            return file["truth"][slice(*(bisect_left(frames, end, 0, rows) for end in (numbers[0], numbers[-1] + 1)))]

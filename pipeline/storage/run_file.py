@@ -5,7 +5,6 @@ import os
 import shutil
 import sys
 from collections import defaultdict
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,10 +12,9 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from pipeline.errors import InputError, RunError
+from pipeline.errors import RunError
 from pipeline.storage import layout, outputs
 
-_COPY_BYTES = 16 << 20
 _LEAST_RESERVE, _MOST_RESERVE = 1 << 20, 64 << 20
 
 
@@ -136,20 +134,13 @@ def copy_committed(source: Path, out: Path, fsync: bool = False) -> tuple[RunWri
         writer = RunWriter(out, dict(file.attrs), forms, fsync)
         try:
             for name in [*stacks, *layout.TABLES]:
-                for block in _blocks(file[name], counts.get(name, counts["frames"])):
+                for block in layout.blocks(file[name], counts.get(name, counts["frames"])):
                     writer.add(name, block)
                     writer.commit()
         except BaseException:
             writer.close()
             raise
     return writer, counts["ended"]
-
-
-def _blocks(dataset: h5py.Dataset, rows: int) -> Iterable[NDArray]:
-    if len(dataset) < rows:
-        raise InputError(f"{dataset.file.filename} is damaged: {dataset.name} lacks rows that were committed")
-    step = max(_COPY_BYTES // (dataset.dtype.itemsize * int(np.prod(dataset.shape[1:]))), 1)
-    return (dataset[start : min(start + step, rows)] for start in range(0, rows, step))
 
 
 def recover(source: Path, out: Path, overwrite: bool) -> dict[str, int]:

@@ -80,7 +80,7 @@ class RunFiles:
         plan: str,
         config: dict[str, Any],
     ) -> None:
-        """Add a frame's rows, which are changed to the file's numbering, and its arrays with their axes."""
+        """Add a frame's rows, in which `frame` is set to the run's numbering, and its arrays with their axes."""
         forms = {name: Form(array.dtype, array.shape, axes) for name, (array, axes) in arrays.items()}
         writer = self._writer
         if (
@@ -99,7 +99,8 @@ class RunFiles:
         rows["frames"]["plan"], first_detector = self._plan_rows(writer, plan)
         for name, table in rows.items():
             table["frame"] = frame
-            if first_detector and name in ("detections", "peaks"):
+            if first_detector and "detector" in (table.dtype.names or ()):
+                table = table.copy()
                 table["detector"] += first_detector
             writer.add(name, table)
         for name, (array, _) in arrays.items():

@@ -1,7 +1,6 @@
 """Reading a run: finished, still being written, or left by a kill, and through all its files."""
 
 import json
-import math
 import os
 from collections.abc import Iterator
 from functools import cached_property
@@ -12,8 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.storage import layout, outputs
-
-_BLOCK_BYTES = 16 << 20
 
 
 class _Part(NamedTuple):
@@ -87,18 +84,20 @@ class Run:
 
     def blocks(self, name: str) -> Iterator[NDArray]:
         """Yield a table, or a per-frame array such as statistics, some megabytes at a time."""
+        return (block for block, _ in self.labelled_blocks(name))
+
+    def labelled_blocks(self, name: str) -> Iterator[tuple[NDArray, tuple[str, ...]]]:
+        """Yield the same blocks with the names of their axes, which can differ from one file to the next."""
         for part in self._parts:
             with layout.open_run(part.path) as file:
                 if name not in file:
                     continue
-                data, rows = file[name], part.counts.get(name, part.counts["frames"])
-                step = max(_BLOCK_BYTES // (data.dtype.itemsize * math.prod(data.shape[1:])), 1)
-                for start in range(0, rows, step):
-                    block = data[start : min(start + step, rows)]
+                axes = tuple(dimension.label for dimension in file[name].dims)
+                for block in layout.blocks(file[name], part.counts.get(name, part.counts["frames"])):
                     for column, numbers in (("detector", part.detectors), ("plan", part.plans)):
                         if column in (block.dtype.names or ()):
                             block[column] = numbers[block[column]]
-                    yield block
+                    yield block, axes
 
     def _table(self, name: str) -> NDArray:
         blocks = list(self.blocks(name))

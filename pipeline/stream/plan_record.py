@@ -20,6 +20,7 @@ class DetectorRow(BaseModel, allow_inf_nan=False):
     label: str
     method: str
     threshold: float
+    floor: float
     pfa: float | None
     pfa_low: float | None
     pfa_high: float | None
@@ -42,6 +43,8 @@ class PlanRecord(BaseModel, allow_inf_nan=False):
     """The most range cells from a CUT to a cell of its window."""
     whole_cell: bool
     """Whether a snapshot holds every pulse and channel."""
+    units: dict[str, float | None]
+    """The scales from cells and cycles to physical units."""
     bank_doppler: list[float | None] = Field(min_length=1)
     bank_angle: list[float | None] = Field(min_length=1)
 

@@ -23,8 +23,8 @@ log = logging.getLogger(__name__)
 
 MOST_IN_FLIGHT = 64
 """With small frames this, not the byte limit, bounds the queue."""
-LIVE_AGE_S = 1.0
-"""A live source drops frames while one that it sent so long ago has not been tested."""
+LIVE_AGE_S = 0.5
+"""A live source whose frames wait longer to be tested keeps only about this much work in the queue."""
 RESEND_S = 2.0
 """How long a tested frame may go unstored."""
 END_S = 30.0
@@ -65,6 +65,7 @@ class Sender:
         self._kept_bytes, self._uncommitted, self._check_due = 0, 0.0, 0.0
         self._first = self._oldest = 0
         self._previous = -1
+        self._tested: deque[float] = deque(maxlen=MOST_IN_FLIGHT)
         # What the workers have settled for the whole stream, such as the stride.
         self._agreed: dict[str, Any] | None = None
         # A window that slides in time needs every frame at one worker, and stored frames to refill it at another.
@@ -146,9 +147,12 @@ class Sender:
         if not self._kept:
             return True
         if self._settings.link == "live":
-            waiting = next((kept for kept in self._kept if kept.tested is None), None)
-            if waiting and time.monotonic() - waiting.offered > LIVE_AGE_S:
-                return False
+            now, waiting = time.monotonic(), [kept for kept in self._kept if kept.tested is None]
+            if waiting and now - waiting[0].offered > LIVE_AGE_S:
+                # Admitting as many as were just tested thins the stream evenly, where a plain stop would leave holes.
+                lately = sum(now - when <= LIVE_AGE_S for when in self._tested)
+                if len(waiting) >= max(lately, 2 * len(self._workers)):
+                    return False
         return len(self._kept) < MOST_IN_FLIGHT and self._kept_bytes + frame.nbytes <= self._settings.queue_bytes
 
     def _keep(self, frame: Frame) -> None:
@@ -181,6 +185,7 @@ class Sender:
             while True:
                 kept = worker.untested.popleft()
                 kept.tested = worker.heard
+                self._tested.append(worker.heard)
                 if kept.frame.sequence == status.sequence:
                     break
 
@@ -190,6 +195,8 @@ class Sender:
             self._kept_bytes -= kept.size
             self._oldest = kept.frame.sequence + 1
             self.remember(kept.frame)
+            if kept.tested is None:
+                self._tested.append(time.monotonic())
         for owner in [*(worker.untested for worker in self._workers.values()), self._unassigned]:
             waiting = [kept for kept in owner if kept.frame.sequence >= self._oldest]
             owner.clear()

@@ -6,7 +6,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from pipeline.config import ConfigSource, configure
-from pipeline.stages.model_check import ModelCheck
+from pipeline.report.model_check import ModelCheck
 from pipeline.stages.processor import Processor
 from pipeline.stream.frame import Frame, cube_frame, snapshots_frame
 from pipeline.stream.plan_record import read_plan

@@ -13,7 +13,8 @@ from pipeline.stream.plan_record import read_plan
 class FrameResult:
     """`detections` and `peaks` are tables with the columns of the run file's, and `detectors` lists what they index.
 
-    `valid` has an entry for each cell. `statistics` is None if it is not kept; `axes` names the axes of both.
+    `valid` has an entry for each cell, from `first_range` on. `statistics` is None if it is not kept;
+    `axes` names the axes of both.
     """
 
     stream: str
@@ -21,6 +22,7 @@ class FrameResult:
     time_ns: int
     detections: NDArray
     peaks: NDArray
+    first_range: int
     valid: NDArray
     statistics: NDArray | None
     axes: dict[str, tuple[str, ...]]
@@ -31,7 +33,10 @@ class FrameResult:
     @classmethod
     def of(cls, result: Frame) -> "FrameResult":
         """Unpack a result frame."""
-        plan, arrays = read_plan(result.meta["plan"]).model_dump(include={"detectors", "config"}), result.arrays
-        tables = arrays["detections"], arrays["peaks"], arrays["valid"], arrays.get("statistics")
+        plan, arrays = (
+            read_plan(result.meta["plan"]).model_dump(include={"detectors", "config", "first_range"}),
+            result.arrays,
+        )
+        tables = arrays["detections"], arrays["peaks"], plan["first_range"], arrays["valid"], arrays.get("statistics")
         rest = result.axes, result.meta["loss_factor"], plan["detectors"], plan["config"]
         return cls(result.stream, result.sequence, result.time_ns, *tables, *rest)

@@ -9,9 +9,8 @@ import zmq
 
 from pipeline.config import ConfigSource, configure
 from pipeline.errors import InputError
-from pipeline.storage.layout import RESULT_TABLES
+from pipeline.stages.result_check import check_result
 from pipeline.stream.link import POLL_S, Link
-from pipeline.stream.result_check import check_result
 from pipeline.testbed.result import FrameResult
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5603"
@@ -67,7 +66,7 @@ class Subscriber:
             self._published = published + (frame.kind == "result")
             if frame.kind == "result":
                 try:
-                    check_result(frame, RESULT_TABLES)
+                    check_result(frame)
                 except InputError as error:
                     self._link.refused.add(f"refused a result: {error}")
                     continue

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
+from pipeline.batches import run_batches
 from pipeline.detection.detect import detect_snapshots
 from pipeline.detection.detector import Detector
 from pipeline.detection.steering import steering_vectors
-from pipeline.detection.threads import in_threads
 from sim_source.scene import Target
 from sim_source.simulator import Simulator
 
 DOPPLER = 0.08
-_BATCH_SAMPLES = 1 << 18
+_BATCH_SAMPLES = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class Experiment:
     @property
     def covariance(self) -> NDArray:
         """The covariance of clutter and noise."""
-        return self._scene(1).covariance
+        return self._scene().covariance
 
     @property
     def cos2(self) -> float:
@@ -51,29 +50,30 @@ class Experiment:
     ) -> NDArray:
         """Count the trials in which each of D detectors exceeds each of its `thresholds` (D, T). None is no target.
 
-        Each batch is fixed by `seed` and its index, so the counts do not depend on the number of threads.
+        Each batch is fixed by `seed` and its index, so the counts do not depend on the number of threads or workers.
         """
-        size = min(max(_BATCH_SAMPLES // (self.n * self.k), 8), trials)
-        scene = self._scene(size, int(np.random.SeedSequence(seed).generate_state(1)[0]))
-        echo = 0 if snr_db is None else self._echo(snr_db)[0]
+        size, scene = min(max(_BATCH_SAMPLES // (self.n * self.k), 8), trials), self._scene()
+        colour = np.linalg.cholesky(scene.covariance / 2).T.astype(complex)
+        echo, steering, given = 0 if snr_db is None else self._echo(snr_db)[0], self.steering, list(thresholds[:, 0])
 
         def batch(first: int) -> NDArray:
-            cut, secondary = (array[: trials - first] for array in scene.frame(first // size).arrays.values())
+            random = np.random.Generator(np.random.SFC64([*seed, first // size]))
+            white = random.standard_normal((min(size, trials - first) * (self.k + 1), 2 * self.n)).view(complex)
+            cut, secondary = np.split(white @ colour, [len(white) // (self.k + 1)])
             results = detect_snapshots(
                 cut + echo,
-                secondary,
-                self.steering,
+                secondary.reshape(len(cut), self.k, self.n),
+                steering,
                 detector=list(detectors),
-                threshold=list(thresholds[:, 0]),
+                threshold=given,
                 threads=1,
             )
             return (np.array([result.statistic for result in results]) > thresholds[:, None]).sum(axis=1)
 
-        with threadpool_limits(1):
-            return sum(in_threads(batch, range(0, trials, size), None), np.zeros(thresholds.shape, int))
+        return sum(run_batches(batch, range(0, trials, size)), np.zeros(thresholds.shape, int))
 
-    def _scene(self, cells: int, seed: int = 0) -> Simulator:
-        return Simulator(kind="snapshots", pulses=self.n, secondary=self.k, ranges=cells, targets=[], seed=seed)
+    def _scene(self) -> Simulator:
+        return Simulator(pulses=self.n, targets=[])
 
     def _echo(self, snr_db: float) -> tuple[NDArray, float]:
-        return self._scene(1).echo(Target(range=0, doppler=DOPPLER, snr_db=snr_db, mismatch=self.mismatch))
+        return self._scene().echo(Target(range=0, doppler=DOPPLER, snr_db=snr_db, mismatch=self.mismatch))

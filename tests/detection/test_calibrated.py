@@ -108,7 +108,7 @@ def test_a_calibration_is_kept_seeded_and_survives_damage(tmp_path, caplog):
     caplog.set_level(logging.INFO)
 
     def run(**parameters):
-        calibration._remembered.clear()
+        calibration.remembered.clear()
         caplog.clear()
         return make_detector("rank-one", **parameters).threshold(0.1, 3, 7, np.ones(3)), "calibrating" in caplog.text
 

@@ -3,7 +3,7 @@
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from threading import Event
+from threading import Event, current_thread, main_thread
 from typing import Any
 
 from pipeline.errors import RunError
@@ -12,6 +12,9 @@ from pipeline.errors import RunError
 @contextmanager
 def handled_by(handler: Any) -> Iterator[None]:
     """Give both signals a handler for the length of the block."""
+    if current_thread() is not main_thread():  # only that one may set handlers
+        yield
+        return
     previous = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
         yield

@@ -2,11 +2,11 @@
 
 from typing import Annotated
 
-import numpy as np
 from pydantic import BaseModel, Field
 
 from pipeline.config import validate
 from pipeline.errors import InputError
+from pipeline.storage.layout import HISTOGRAM_BINS, RESULT_TABLES
 from pipeline.stream.frame import Frame
 from pipeline.stream.plan_record import PlanRecord, read_plan
 
@@ -20,8 +20,8 @@ class _Meta(BaseModel, strict=True):
     loss_deciles: list[Annotated[int, Field(ge=0, lt=2**31)]] = Field(min_length=10, max_length=10)
 
 
-def check_result(result: Frame, tables: dict[str, np.dtype]) -> PlanRecord:
-    """Return a result's plan, or raise an InputError. `tables` gives the rows of the tables that it must have."""
+def check_result(result: Frame) -> PlanRecord:
+    """Return a result's plan, or raise an InputError."""
     plan, arrays = read_plan(validate(_Meta, result.meta, "result").plan), result.arrays
     for name, kind in _KINDS.items():
         array = arrays.get(name)
@@ -31,7 +31,10 @@ def check_result(result: Frame, tables: dict[str, np.dtype]) -> PlanRecord:
             raise InputError(f"the result's {name} is empty, or has the wrong type or axes")
     if "valid" not in arrays or arrays["valid"].ndim > 2:
         raise InputError("the result needs an array named valid, of one or two axes")
-    for name, row in tables.items():
+    counts = arrays.get("histogram")
+    if counts is None or counts.dtype.kind != "i" or counts.shape != (len(plan.detectors), HISTOGRAM_BINS):
+        raise InputError(f"the result needs an integer histogram of {HISTOGRAM_BINS} bins for each detector")
+    for name, row in RESULT_TABLES.items():
         rows = arrays.get(name)
         if rows is None or rows.dtype != row or rows.ndim != 1:
             raise InputError(f"the result needs a table named {name} with this release's columns")

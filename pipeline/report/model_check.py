@@ -29,7 +29,8 @@ def loss_factor_law(n: int, k: int) -> tuple[float, float]:
 class ModelCheck:
     """Watches each frame's loss factors, and warns once."""
 
-    def __init__(self) -> None:
+    def __init__(self, quiet: bool = False) -> None:
+        self._quiet = quiet
         self.warning: str | None = None
         self._plan: PlanRecord | None = None
         self._cells, self._sum, self._outer, self._counted = 0, 0.0, 0, 0
@@ -56,11 +57,13 @@ class ModelCheck:
         mean = self._sum / self._cells
         # Cells that share training cells are not independent, which the factor N allows for.
         allowed = deviation * (_TOLERATED + 5 * math.sqrt(plan.n / self._cells))
+        # With few training cells to spare, one poor covariance estimate moves many neighbouring loss factors.
+        clustering = plan.stride + 1 + 2 * plan.n / (plan.k - plan.n + 1)
         if self.warning is not None:
             return
         if abs(mean - expected) > allowed:
             self._warn(_explain(plan, mean, expected))
-        elif self._outer > _MOST_OUTER * self._counted + 2 * math.sqrt(plan.n * self._counted):
+        elif self._outer > _MOST_OUTER * self._counted + 2 * math.sqrt(clustering * self._counted):
             self._warn(
                 f"{self._outer / self._counted:.0%} of the loss factors lie where 20% should. The clutter's power "
                 "probably varies from cell to cell, or targets are dense. Expect more false alarms than designed. "
@@ -69,7 +72,8 @@ class ModelCheck:
 
     def _warn(self, text: str) -> None:
         self.warning = f"the data do not fit the model: {text}"
-        log.warning(self.warning)
+        if not self._quiet:
+            log.warning(self.warning)
 
     def summary(self) -> dict[str, Any]:
         """The run's mean, the model's, and the warning if there was one."""

@@ -1,0 +1,168 @@
+"""One pass over a run, which keeps only what its report shows. Memory does not grow with the number of cells."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pipeline.frontend.cube import doppler_bins
+from pipeline.report import totals
+from pipeline.report.model_check import ModelCheck
+from pipeline.report.pooling import Axis, over_threshold, strongest_by_range
+from pipeline.storage.run_reader import Run
+from pipeline.stream.plan_record import PlanRecord
+
+# Each block gets two pixels or more.
+_ACROSS, _DOWN = 360, 170
+_STRONGEST = 10
+
+
+@dataclass
+class Map:
+    """Values (y, x) on the scale of `over_threshold`, NaN where there are none. `x` is range, and `name` is y's."""
+
+    name: str
+    title: str
+    values: NDArray
+    x_extent: tuple[float, float]
+    y_extent: tuple[float, float]
+
+
+@dataclass
+class Digest:
+    """The pictures are of each plan's first detector. `waterfall`, `detected` and `truth` are (range, frame)."""
+
+    run: Run
+    plans: list[PlanRecord]
+    detectors: list[dict[str, Any]]
+    model: dict[str, Any]
+    last_frame: int
+    frame_axis: Axis
+    range_axis: Axis
+    waterfall: NDArray
+    detected: NDArray
+    truth: NDArray
+    maps: list[Map] = field(default_factory=list)
+
+
+def digest(run: Run) -> Digest:
+    """Read a run."""
+    plans, frames, sums = [PlanRecord.model_validate(plan) for plan in run.plans], run.frames, totals.Totals(_STRONGEST)
+    for table in totals.TABLES:
+        for rows in run.blocks(table):
+            sums.add(table, rows)
+    gaps = run.gaps[run.gaps["count"] > 0]
+    numbers = np.concatenate([frames["frame"], gaps["frame"], gaps["frame"] + gaps["count"] - 1])
+    last_frame = int(numbers.max(initial=0))
+    frame_axis = Axis(int(numbers.min(initial=last_frame)), last_frame, _ACROSS)
+    first = min((plan.first_range for plan in plans), default=0)
+    last = max(first + int(frames["ranges"].max(initial=1)) - 1, first)
+    # With one frame, range runs across the page, where there is more room.
+    range_axis = Axis(first, last, _DOWN if len(frames) > 1 else _ACROSS)
+    shape = range_axis.size, frame_axis.size
+    blank = np.full(shape, np.nan), np.zeros(shape, bool), np.zeros(shape, bool)
+    result = Digest(
+        run, plans, sums.summary(plans), _check_model(frames, plans), last_frame, frame_axis, range_axis, *blank
+    )
+    for rows in run.blocks("truth"):
+        rows = rows[(rows["range"] >= first) & (rows["range"] <= last)]
+        result.truth[range_axis.block_of(rows["range"]), frame_axis.block_of(rows["frame"])] = True
+    _add_statistics(result)
+    _add_detections(result)
+    return result
+
+
+def _check_model(frames: NDArray, plans: list[PlanRecord]) -> dict[str, Any]:
+    check = ModelCheck(quiet=True)
+    for index, plan in enumerate(plans):
+        own = frames[(frames["plan"] == index) & (frames["tests"] > 0)]
+        for some in np.array_split(own, min(len(own), 2000)) if len(own) else ():
+            mean = float(np.average(some["loss_factor"], weights=some["tests"]))
+            cells = int(some["tests"].sum()) // len(plan.bank_angle)
+            check.add_figures(plan, mean, some["loss_deciles"].sum(axis=0).tolist(), cells)
+    return check.summary()
+
+
+def _add_statistics(result: Digest) -> None:
+    """Fill the waterfall, and map the frame that holds the largest statistic."""
+    frames, done, best = result.run.frames, 0, -np.inf
+    for block, axes in result.run.labelled_blocks("statistics"):
+        rows, by_range = frames[done : done + len(block)], strongest_by_range(block, axes)
+        done += len(block)
+        for index in np.unique(rows["plan"]).tolist():
+            plan, own = result.plans[index], np.flatnonzero(rows["plan"] == index)
+            blocks, pooled = result.range_axis.pool(by_range[own], plan.first_range)
+            pooled = over_threshold(pooled, plan.detectors[0])
+            np.fmax.at(result.waterfall, (blocks, result.frame_axis.block_of(rows["frame"][own])[:, None]), pooled)
+            if (tops := np.fmax.reduce(pooled, axis=1, initial=-np.inf)).max() > best:
+                best, place = tops.max(), own[tops.argmax()]
+                result.maps = _frame_maps(result, block[place], axes[1:], plan, int(rows["frame"][place]))
+
+
+def _across(result: Digest) -> Axis:
+    axis = result.range_axis
+    return Axis(axis.first, axis.first + axis.size * axis.step - 1, _ACROSS)
+
+
+def _frame_maps(result: Digest, values: NDArray, axes: tuple[str, ...], plan: PlanRecord, frame: int) -> list[Map]:
+    if "detector" in axes:
+        values, axes = values[0], axes[1:]
+    coordinates = {"doppler": ("doppler", doppler_bins(len(values)))} if "doppler" in axes else {}
+    if "steering" in axes and values.shape[-1] == len(plan.bank_angle):
+        coordinates |= {name: ("steering", f) for name, f in plan.bank.items() if len(np.unique(f[np.isfinite(f)])) > 1}
+    maps, across = [], _across(result)
+    for name, (axis, frequencies) in coordinates.items():
+        kept = axes.index(axis), axes.index("range")
+        plane = np.fmax.reduce(np.moveaxis(values, kept, (0, 1)), axis=tuple(range(2, values.ndim)))
+        blocks, pooled = across.pool(plane, plan.first_range)
+        count = _rows_for(frequencies)
+        picture = np.full((count, across.size), np.nan)
+        np.fmax.at(picture, (_row_of(frequencies, count)[:, None], blocks), over_threshold(pooled, plan.detectors[0]))
+        maps.append(
+            Map(
+                name,
+                f"Every cell of frame {frame:,}, which holds the strongest",
+                picture,
+                across.extent,
+                _extent(count),
+            )
+        )
+    return maps
+
+
+def _rows_for(frequencies: NDArray) -> int:
+    """Give a grid a row for each frequency, if there is room."""
+    steps = np.diff(np.unique(frequencies))
+    return int(np.clip(round(1 / steps.min()), 2, _DOWN // 4 * 3)) if len(steps) else 1
+
+
+def _row_of(frequencies: NDArray, count: int) -> NDArray:
+    return (np.round(frequencies * count).astype(int) + count // 2) % count
+
+
+def _extent(count: int) -> tuple[float, float]:
+    return (-(count // 2) - 0.5) / count, (count - count // 2 - 0.5) / count
+
+
+def _add_detections(result: Digest) -> None:
+    """Mark detections on the waterfall, and map them over each frequency that no frame's map shows."""
+    if not result.plans:
+        return
+    first_rows = np.cumsum([0, *(len(plan.detectors) for plan in result.plans)])
+    mapped, across, pictures = {one.name for one in result.maps}, _across(result), {}
+    for name, values in result.plans[0].bank.items():
+        binned = name == "doppler" and result.plans[0].config.get("detection", {}).get("mode") == "post-doppler"
+        if name not in mapped and (binned or len(np.unique(values[np.isfinite(values)])) > 1):
+            pictures[name] = np.full((_DOWN // 4 * 3 if binned else _rows_for(values), across.size), np.nan)
+    for block in result.run.blocks("detections"):
+        for plan, first in zip(result.plans, first_rows, strict=False):
+            rows = block[block["detector"] == first]
+            result.detected[result.range_axis.block_of(rows["range"]), result.frame_axis.block_of(rows["frame"])] = True
+            for name, picture in pictures.items():
+                known = rows[np.isfinite(rows[name])]
+                places = _row_of(known[name], len(picture)), across.block_of(known["range"])
+                np.fmax.at(picture, places, over_threshold(known["statistic"], plan.detectors[0]))
+    title = "The strongest detection in each cell, over the whole run"
+    shown = {name: picture for name, picture in pictures.items() if not np.isnan(picture).all()}
+    result.maps += [Map(name, title, picture, across.extent, _extent(len(picture))) for name, picture in shown.items()]

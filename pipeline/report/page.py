@@ -1,0 +1,177 @@
+"""A run's report: one HTML file that needs no network and runs no script."""
+
+import base64
+import io
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from html import escape
+from importlib.resources import files
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from pipeline.report import figures
+from pipeline.report.digest import Digest
+from pipeline.report.verdict import findings
+from pipeline.report.wording import expectation, threshold_basis
+
+_MOST_ROWS = 60
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_PEAK_COLUMNS = {
+    "frame": ("Frame", ","),
+    "range": ("Range (cell)", ".1f"),
+    "range_m": ("Range (m)", ",.1f"),
+    "doppler": ("Doppler (cycles a pulse)", ".3f"),
+    "velocity_m_s": ("Velocity (m/s)", ".2f"),
+    "angle": ("Angle (cycles an element)", ".3f"),
+    "angle_deg": ("Angle (degrees)", ".1f"),
+    "statistic": ("Statistic", ".5g"),
+    "snr_db": ("SNR (dB)", ".1f"),
+    "members": ("Detections", ","),
+}
+
+
+def _tag(name: str, text: object, kind: str = "") -> str:
+    """Every piece of text in the page passes through here, or through `_table`."""
+    return f"<{name}{f' class={kind}' * bool(kind)}>{escape(str(text)[:2000])}</{name}>"
+
+
+def _table(header: Iterable[str], rows: Iterable[Iterable[object]], kind: str = "numbers") -> str:
+    lines = [f"<tr>{''.join(_tag('td', cell) for cell in row)}</tr>" for row in rows]
+    more = _tag("p", f"{len(lines) - _MOST_ROWS:,} more rows are in the run file.") * (len(lines) > _MOST_ROWS)
+    head = "".join(_tag("th", name) for name in header)
+    return f"<div class=scroll><table class={kind}><tr>{head}</tr>{''.join(lines[:_MOST_ROWS])}</table></div>{more}"
+
+
+def _number(value: float | None, form: str) -> str:
+    return "" if value is None else format(value, form)
+
+
+class Report:
+    """`html` is the page, and `pictures` its figures as PNG, by name."""
+
+    def __init__(self, digest: Digest) -> None:
+        self.pictures: dict[str, bytes] = {}
+        self._digest = digest
+        title = f"cfarstream report: {digest.run.files[0].name}"
+        with matplotlib.rc_context(figures.STYLE):
+            body = "\n".join(
+                [_tag("h1", title), *self._verdict(), *self._results(), *self._delivery(), *self._settings()]
+            )
+        self.html = (
+            f'<!doctype html>\n<html lang=en><meta charset=utf-8><meta name=viewport content="width=device-width">'
+            f'<meta http-equiv=Content-Security-Policy content="{_POLICY}">{_tag("title", title)}'
+            f"<style>{files('pipeline.report').joinpath('style.css').read_text()}</style>\n{body}\n</html>\n"
+        )
+
+    def _picture(self, name: str, figure: Figure, caption: str) -> str:
+        figure.savefig(stream := io.BytesIO(), format="png", dpi=figures.DPI)
+        self.pictures[name] = stream.getvalue()
+        source = f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
+        return f'<figure><img alt="{name}" src="{source}">{_tag("figcaption", caption)}</figure>'
+
+    def _verdict(self) -> Iterator[str]:
+        found = list(findings(self._digest))
+        well = all(fine for fine, _ in found)
+        yield f"<section id=verdict class={'good' if well else 'bad'}>"
+        yield _tag("h2", "The checks found nothing wrong with this run" if well else "Read this run with care")
+        yield "".join(_tag("p", text, "" if fine else "fault") for fine, text in sorted(found, key=lambda one: one[0]))
+        yield "</section>"
+
+    def _results(self) -> Iterator[str]:
+        digest = self._digest
+        if not digest.detectors:
+            return
+        label, frames, ranges = digest.detectors[0]["label"], digest.frame_axis, digest.range_axis
+        yield _tag("h2", "Detections")
+        caption = f"{label}. Each point is the largest in {ranges.step:,} × {frames.step:,} (range cells × frames). "
+        caption += "Grey has no statistic: the frame is missing, the cell is not valid, or statistics were not stored."
+        yield self._picture("range-time", figures.waterfall(digest), caption if len(digest.run.frames) > 1 else label)
+        for picture in digest.maps:
+            yield self._picture(f"range-{picture.name}", figures.frequency_map(digest, picture), f"{picture.title}.")
+        yield from self._detectors()
+        yield _tag("h2", "False alarms")
+        caption = "Points above the line at the right are targets, or clutter that breaks the model."
+        yield self._picture("tail", figures.tails(digest), caption)
+        if digest.model:
+            caption = "The loss factor 1/(1 + q − m) has a known law whatever the clutter, if the model holds."
+            yield self._picture("loss-factor", figures.loss_factor(digest), caption)
+        if any(target["trials"] for row in digest.detectors[: figures.MOST_DETECTORS] for target in row["targets"]):
+            yield _tag("h2", "Probability of detection")
+            caption = "A steady target has an exact Pd if its whole cell is tested on its nominal steering vector."
+            yield self._picture("pd", figures.detection_rates(digest), caption)
+
+    def _detectors(self) -> Iterator[str]:
+        rows = self._digest.detectors
+        yield _tag("h2", "Detectors")
+        header = ["Detector", "Threshold", "Basis", "Tests", "Detections", "Expected of noise", "Measured Pfa"]
+        yield _table(
+            header,
+            (
+                [
+                    row["label"],
+                    f"{row['threshold']:.6g}",
+                    threshold_basis(row),
+                    f"{row['tests']:,}",
+                    f"{row['detections']:,}",
+                ]
+                + ["" if row["pfa"] is None else expectation(row["pfa"] * row["tests"])]
+                + [f"{row['false_alarms'] / row['clear_tests']:.3g}" if row["clear_tests"] else "needs truth"]
+                for row in rows
+            ),
+        )
+        yield _tag("h2", "Strongest peaks")
+        for row in rows[: figures.MOST_DETECTORS]:
+            peaks = row["peaks"][: 10 if len(rows) == 1 else 5]
+            names = [name for name in _PEAK_COLUMNS if any(peak[name] is not None for peak in peaks)]
+            cells = ([_number(peak[name], _PEAK_COLUMNS[name][1]) for name in names] for peak in peaks)
+            yield _tag("h3", row["label"]) * (len(rows) > 1)
+            yield (
+                _table((_PEAK_COLUMNS[name][0] for name in names), cells)
+                if peaks
+                else _tag("p", "Nothing was detected.")
+            )
+
+    def _delivery(self) -> Iterator[str]:
+        run = self._digest.run
+        yield _tag("h2", "Delivery")
+        if len(latencies := 1e3 * run.frames["latency_s"][np.isfinite(run.frames["latency_s"])]):
+            text = "From sending to the sink, the median latency is {:,.1f} ms and the 99th percentile {:,.1f} ms."
+            yield _tag(
+                "p", text.format(*np.percentile(latencies, [50, 99])) + " On a lossless link that is mostly queueing."
+            )
+        if len(run.frames) + run.gaps["count"].sum() > 1:
+            yield self._picture("delivery", figures.delivery(self._digest), "Latency and missing frames over the run.")
+        gaps, missing, firsts = Counter[bytes](), Counter[bytes](), dict[bytes, int]()
+        for first, count, cause in run.gaps.tolist():
+            gaps[cause], missing[cause] = gaps[cause] + 1, missing[cause] + count
+            firsts.setdefault(cause, first)
+        rows = (
+            [c.decode(errors="replace"), f"{gaps[c]:,}", f"{n:,}", f"{firsts[c]:,}"] for c, n in missing.most_common()
+        )
+        yield _table(["Cause", "Gaps", "Frames", "First at frame"], rows) if gaps else _tag("p", "There are no gaps.")
+
+    def _settings(self) -> Iterator[str]:
+        digest = self._digest
+        yield _tag("h2", "Settings")
+        yield _table(
+            ["Section", "Values"], ([name, _values(values)] for name, values in digest.run.config.items()), "words"
+        )
+        if len(digest.plans) > 1:
+            frames = digest.run.frames
+            starts = frames[np.flatnonzero(np.diff(frames["plan"], prepend=-1))][["frame", "plan"]].tolist()
+            rows = ([f"{frame:,}", _values(digest.plans[plan].config.get("detection"))] for frame, plan in starts)
+            yield _table(["From frame", "Detection"], rows, "words")
+        yield _tag("p", f"Files: {', '.join(path.name for path in digest.run.files)}")
+
+
+def _values(section: Any) -> str:
+    if not isinstance(section, dict):
+        return json.dumps(section, ensure_ascii=False)
+    given = {key: value for key, value in section.items() if value is not None and value != []}
+    return ";  ".join(
+        f"{key} = {f'({_values(value)})' if isinstance(value, dict) else value}" for key, value in given.items()
+    )

@@ -1,0 +1,99 @@
+"""Replay and Monte Carlo on a real scheduler and worker processes."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+import trials
+from shell import wait_for
+
+import pipeline
+from pipeline.batches import dask_cluster
+from pipeline.detection import calibration
+from sim_source.study.monte_carlo import Experiment
+
+
+def start_cluster(shell, address, workers=2, prefix=()):
+    port = address.rpartition(":")[2]
+    quiet = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+    shell.start(f"dask scheduler --port {port} {quiet}")
+    started = [shell.start(f"dask worker {address} --nthreads 1 --no-nanny {quiet}", prefix) for _ in range(workers)]
+    wait_for(lambda: all("Registered to" in shell.log(worker) for worker in started))
+    return started
+
+
+def assert_same_run(one, other):
+    with h5py.File(one) as first, h5py.File(other) as second:
+        assert first.attrs["config"] == second.attrs["config"] and set(first) == set(second)
+        for name in set(first) - {"frames", "commits", "streams"}:
+            assert first[name][:].tobytes() == second[name][:].tobytes(), name
+
+
+def test_results_do_not_depend_on_the_workers_even_if_one_is_killed(shell, endpoints):
+    (shell.folder / "scene.toml").write_text("[source]\npulses = 4\nranges = 300\noversampling = 2")
+    shell.run("cfarsim cube scene.toml --out in.h5 --frames 300")
+    line = "cfarstream replay in.h5 in.h5 --first-frame 7 --frames 580 --pfa 0.01 --dopplers grid:128 --json"
+    calm = shell.start(f"{line} --out calm.h5")
+    workers = start_cluster(shell, endpoints[0])
+
+    def monte_carlo():
+        calibration.remembered.clear()
+        shutil.rmtree(shell.folder / "cache", ignore_errors=True)
+        counts = Experiment(8, 16).count([pipeline.make_detector()], np.array([[1.3, 2]]), 5, 30_000, [1]).tolist()
+        return counts, pipeline.make_detector("rank-one").calibrate(0.05, 8, 16)
+
+    with pipeline.using_scheduler(endpoints[0]):
+        on_two = monte_carlo()
+    assert on_two == monte_carlo()
+
+    replay = shell.start(f"{line} --out run.h5 --scheduler {endpoints[0]} --commit-seconds 0.001")
+    wait_for(lambda: trials.stored(shell.folder / "run.h5") > 1)
+    workers[0].kill()
+    assert trials.stored(shell.folder / "run.h5") < 580
+    summaries = [json.loads(shell.finish(process)[0]) for process in (calm, replay)]
+    assert summaries[0]["detectors"] == summaries[1]["detectors"] and summaries[1]["detectors"][0]["stride"] == 2
+    assert_same_run(shell.folder / "calm.h5", shell.folder / "run.h5")
+    with dask_cluster(endpoints[0]) as cluster:
+        assert cluster.threads == 1 and monte_carlo() == on_two
+
+
+def test_a_local_cluster_stops_cleanly_and_resumes(shell):
+    trials.write_scene(shell)
+    shell.run("cfarsim cube scene.toml --out in.h5 --frames 2000")
+    line = "cfarstream replay in.h5 --out run.h5 --scheduler local --resume --commit-seconds 0.001"
+    first = shell.start(line)
+    wait_for(lambda: trials.stored(shell.folder / "run.h5"))
+    os.killpg(first.pid, signal.SIGINT)
+    shell.finish(first)
+    assert 0 < shell.json(line)["resumed_at"] < 2000 == trials.check_file(shell.folder / "run.h5")
+
+
+def test_a_path_that_a_worker_cannot_read_is_named(shell, endpoints):
+    (shell.folder / "private").mkdir()
+    np.save(shell.folder / "private" / "in.npy", np.ones((2, 30), complex))
+    hiding = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs tmpfs private && exec "$@"', "sh"]
+    if (
+        not shutil.which("unshare")
+        or subprocess.run([*hiding, "true"], cwd=shell.folder, capture_output=True).returncode
+    ):
+        pytest.skip("hiding a folder from one process needs root")
+    start_cluster(shell, endpoints[0], 1, hiding)
+    err = shell.run(f"cfarstream replay private/in.npy --axes pulse,range --out run.h5 --scheduler {endpoints[0]}", 2)[
+        1
+    ]
+    assert "cannot read" in err and "No such file" in err and not (shell.folder / "run.h5").exists()
+
+
+def test_a_scheduler_that_is_not_there_and_a_missing_extra_are_named(endpoints, monkeypatch):
+    monkeypatch.setattr("pipeline.batches.CONNECT_S", 0.3)
+    with pytest.raises(pipeline.InputError, match="cannot reach a Dask scheduler"), dask_cluster(endpoints[0]):
+        pass
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(pipeline.InputError, match="pip install"), dask_cluster("local"):
+        pass
