@@ -1,12 +1,13 @@
-"""Print every table of docs/performance.md, or those of the named parts: in_process, streamed. Use an idle machine."""
+"""Print every table of docs/performance.md, or those of the named parts: in_process, streamed, large."""
 
 import sys
 
 import in_process
+import large
 import streamed
 from threadpoolctl import threadpool_limits
 
-PARTS = {"in_process": in_process.report, "streamed": streamed.report}
+PARTS = {"in_process": in_process.report, "streamed": streamed.report, "large": large.report}
 
 if __name__ == "__main__":
     with threadpool_limits(1):

@@ -103,11 +103,11 @@ def test_a_target_of_one_cell_in_one_frame_is_in_the_picture(tmp_path, process):
     cube = np.random.default_rng(0).standard_normal((2, 1, 100_000)).view(complex)
     (quiet,), cube[:, 0, 49_999] = process(cube, dopplers=0, training=40, pfa=1e-12), 100
     (loud,) = process(cube, dopplers=0, training=40, pfa=1e-12)
-    results = [replace(loud if number == 29 else quiet, sequence=number) for number in range(30)]
+    results = [replace(loud if number == 15 else quiet, sequence=number) for number in range(30)]
     summed = digest(record(tmp_path / "run.h5", results))
-    assert np.argwhere(summed.waterfall > 1).tolist() == np.argwhere(summed.detected).tolist() == [[169, 29]]
+    assert np.argwhere(summed.waterfall > 1).tolist() == np.argwhere(summed.detected).tolist() == [[169, 15]]
     summed.detected[:] = False
-    pixels = imread(io.BytesIO(Report(summed).pictures["range-time"]))[:, :1020, :3]
+    pixels = imread(io.BytesIO(Report(summed).pictures["range-time"]))[:, :900, :3]
     assert (np.abs(pixels - [0.993, 0.906, 0.144]).max(axis=2) < 0.01).sum() > 20  # the colour map's top
 
 

@@ -1,0 +1,116 @@
+"""Large inputs: a report on 100 million cells, and a 10 GB archive on Dask."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import psutil
+from timing import in_turns, noise, print_table
+
+from pipeline.config import resolve
+from pipeline.settings import StorageSettings
+from pipeline.stages.processor import Processor
+from pipeline.stages.recorder import Recorder
+from pipeline.storage.run_files import RunFiles
+from pipeline.stream.frame import cube_frame
+from sim_source.simulator import Simulator
+
+BIN = Path(sys.executable).parent
+SHAPE, ARCHIVE_BYTES = (16, 1, 32768), 10e9
+
+
+def watched(line: list, others: tuple[int, ...] = ()) -> tuple[str, float, list[float]]:
+    """Run a command. Return its output, its seconds, and the peak MiB of it and of the `others`."""
+    start = time.monotonic()
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as process:
+        peaks = dict.fromkeys([psutil.Process(pid) for pid in (process.pid, *others)], 0.0)
+        while process.poll() is None:
+            for member, peak in peaks.items():
+                with suppress(psutil.NoSuchProcess):
+                    peaks[member] = max(peak, member.memory_info().rss / 2**20)
+            time.sleep(0.1)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, line)
+        return process.stdout.read(), time.monotonic() - start, list(peaks.values())
+
+
+def store(path: Path, results: list, frames: int) -> float:
+    """Store the results over and over, as the sink would, and return the seconds a frame."""
+    start = time.monotonic()
+    with closing(RunFiles(path, True, False, StorageSettings())) as files:
+        recorder = Recorder(files)
+        for number in range(frames):
+            recorder.add(replace(results[number % len(results)], sequence=number))
+            if number % 100 == 99 or number == frames - 1:
+                files.commit()
+    return (time.monotonic() - start) / frames
+
+
+def report_row(folder: Path) -> list[object]:
+    scene = Simulator()
+    results = list(map(Processor(resolve(scene.defaults)).process, scene.frames(1000)))
+    frames = -(-(10**8) // 1024)
+    store(folder / "run.h5", results, frames)
+    _, seconds, (peak,) = watched([BIN / "cfarstream", "report", folder / "run.h5", "--out", folder / "report.html"])
+    return [f"{frames * 1024:,}", seconds, peak, (folder / "report.html").stat().st_size / 1e6]
+
+
+def archive_row(folder: Path, workers: int, frames: int) -> list[object]:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    address, local = f"tcp://127.0.0.1:{port}", "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+    with ExitStack() as stack:
+        pids = []
+        for words in [f"scheduler --port {port}", *[f"worker {address} --nthreads 1 --no-nanny"] * workers]:
+            process = subprocess.Popen([BIN / "dask", *f"{words} {local}".split()], stderr=subprocess.DEVNULL)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            pids.append(process.pid)
+        time.sleep(4)
+        flags = f"--axes frame,pulse,channel,range --dopplers 0.08 --overwrite --json --scheduler {address}"
+        line = [BIN / "cfarstream", "replay", folder / "in.h5", "--out", folder / "run.h5", *flags.split()]
+        watched([*line, "--frames", "50"])  # the workers load the kernel
+        out, seconds, (writer, scheduler, *others) = watched(line, tuple(pids))
+    summary = json.loads(out)
+    assert summary["frames"] == frames
+    return [workers, seconds, summary["frames_per_s"], writer, scheduler, max(others)]
+
+
+def archive(folder: Path) -> None:
+    cubes = noise(8, *SHAPE).astype(np.complex64)
+    frames = int(-(-ARCHIVE_BYTES // cubes[0].nbytes))
+    with h5py.File(folder / "in.h5", "w") as file:
+        data = file.create_dataset("cube", (frames, *SHAPE), np.complex64)
+        for index in range(frames):
+            data[index] = cubes[index % len(cubes)]
+    os.sync()
+    header = ["Workers", "Seconds", "Frames/s", "Writer, MiB", "Scheduler, MiB", "Largest worker, MiB"]
+    print_table(
+        f"10 GB as {frames:,} frames on Dask", header, (archive_row(folder, count, frames) for count in (1, 2, 2, 1))
+    )
+    processor = Processor(resolve({"detection": {"dopplers": 0.08, "threads": 1}}))
+    inputs = [cube_frame(index, cube, None) for index, cube in enumerate(cubes)]
+    compute_s = np.median(in_turns(lambda: list(map(processor.process, inputs)))) / len(inputs)
+    results = list(map(processor.process, inputs))
+    row = [
+        compute_s * 1e3,
+        store(folder / "run.h5", results, 2000) * 1e3,
+        cubes[0].nbytes / 1e6,
+        results[0].nbytes / 1e6,
+    ]
+    print_table("One such frame", ["Test, ms", "Store, ms", "Input, MB", "Result, MB"], [row])
+
+
+def report() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        print_table("A report", ["Cells", "Seconds", "Peak MiB", "Page, MB"], [report_row(Path(name))])
+        archive(Path(name))
