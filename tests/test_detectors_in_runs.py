@@ -73,7 +73,7 @@ def test_a_later_layer_keeps_only_the_parameters_that_still_apply():
         ({"detector": "robust:0.1"}, "as in robust:epsilon=0.2"),
         ({"detector": "robust:epsilon=big"}, "epsilon is 'big'"),
         ({"detector": "kelly:threshold=nan"}, "finite"),
-        ({"detector": "two-step", "sigma": "absent.npy"}, "sigma absent.npy is not a readable"),
+        ({"detector": "two-step", "sigma": "absent.npy"}, "sigma: absent.npy: no such file"),
     ],
 )
 def test_a_wrong_choice_is_named(settings, message):

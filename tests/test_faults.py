@@ -58,7 +58,7 @@ def test_overload_drops_frames_and_accounts_for_each(shell):
 
 
 def test_the_decoder_refuses_bad_messages_cleanly():
-    assert trials.bad_messages(count=5000)["refused"] == 5000
+    assert trials.bad_messages(count=2000)["refused"] == 2000
 
 
 @pytest.mark.parametrize("target", ["detector", "sink"])

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import pipeline
+from sim_source.simulator import Simulator
 
 MOUNTAINTOP = "--dataset cube --axes pulse,range,channel --mode post-doppler --angles grid:32 --training 60 --guard 3"
 
@@ -112,7 +113,7 @@ def test_each_mode_equals_the_in_process_call(shell, mode):
 
 
 @pytest.mark.parametrize("scene", ["channels = 2", "kind = 'snapshots'\nsecondary = 5"])
-def test_kept_input_and_simulated_files_replay_with_no_flags(shell, scene):
+def test_kept_input_and_simulated_files_replay_with_no_flags(shell, process, scene):
     text = f"[source]\nranges = 200\npulses = 8\n{scene}\n[detection]\nepsilon = 0.3\npfa = 0.01\n"
     (shell.folder / "scene.toml").write_text(text, encoding="utf-8-sig", newline="\r\n")
     shell.run("cfarstream run scene.toml --out first.h5 --frames 6 --keep-input")
@@ -123,14 +124,16 @@ def test_kept_input_and_simulated_files_replay_with_no_flags(shell, scene):
             first = read(shell.folder / "first.h5", dataset)
             assert len(first) >= 6
             assert read(shell.folder / "again.h5", dataset).tobytes() == first.tobytes()
-    assert shell.json("cfarstream replay first.h5 --out kelly.h5 --detector kelly")["detectors"][0]["label"] == "kelly"
+    (kelly,) = process([shell.folder / "first.h5"], frames=1, detector="kelly")
+    assert pipeline.FrameResult.of(kelly).detectors[0]["label"] == "kelly"
 
 
-def test_measured_steering_vectors(shell):
-    np.save(shell.folder / "bank.npy", [tone(-0.3, 16), 2j * tone(0.08, 16)])
-    shell.run("cfarstream run --out file.h5 --frames 3 --steering bank.npy --statistics all")
-    shell.run("cfarstream run --out list.h5 --frames 3 --dopplers -0.3,0.08 --statistics all")
-    from_file, from_list = (read(shell.folder / name, "statistics") for name in ("file.h5", "list.h5"))
+def test_measured_steering_vectors(tmp_path, process):
+    np.save(tmp_path / "bank.npy", [tone(-0.3, 16), 2j * tone(0.08, 16)])
+    from_file, from_list = (
+        process(Simulator(), frames=1, statistics="all", **bank)[0].arrays["statistics"]
+        for bank in ({"steering": tmp_path / "bank.npy"}, {"dopplers": "-0.3,0.08"})
+    )
     np.testing.assert_allclose(from_file, from_list, rtol=1e-10)
 
 

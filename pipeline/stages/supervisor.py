@@ -3,6 +3,7 @@
 import logging
 import math
 import multiprocessing
+import os
 import signal
 import tempfile
 import time
@@ -34,7 +35,10 @@ class _Stage:
     """One child process, and what became of it."""
 
     def __init__(self, name: str, work: Callable[..., Any], folder: str) -> None:
-        context = multiprocessing.get_context("spawn")
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no stage uses more, and idle ones spin at start-up
+        # One clean process imports what the stages share, and each is forked from that.
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["pipeline.cli.app", __name__, "pipeline.detection.registry"])
         self.name = name
         self.pipe, theirs = context.Pipe()
         self.process = context.Process(target=run_stage, args=(theirs, work, name == "sink", folder), name=name)

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
+from multiprocessing.util import get_temp_dir
 from threading import Event, Thread
 from typing import Any
 
@@ -42,13 +43,14 @@ def run_stage(pipe: Connection, stage: Callable[..., Any], reports_progress: boo
 def _watch(pipe: Connection, stop: Event, folder: str) -> None:
     """Stop when the supervisor asks. If it has died, stop too, and by force after a while: no orphans.
 
-    Its `folder` of sockets goes too. Links that are connected do not need it.
+    Its `folder` of sockets goes too, and the fork server's. Links that are connected do not need them.
     """
     with suppress(EOFError, OSError):
         while True:
             pipe.recv()
             stop.set()
     stop.set()
-    shutil.rmtree(folder, ignore_errors=True)
+    for sockets in (folder, get_temp_dir()):
+        shutil.rmtree(sockets, ignore_errors=True)
     time.sleep(GRACE_S)
     os._exit(1)
