@@ -116,10 +116,6 @@ def thread_row(n: int, vectors: int, cells: int, pool: ThreadPoolExecutor) -> li
 
 
 def report() -> None:
-    # Once glibc has freed a large block it keeps smaller ones for reuse. Until then NumPy's batches fault in fresh
-    # pages every time, which would flatter the ratio.
-    block = np.ones(30 << 20, np.uint8)
-    del block
     print(f"dgemm, one thread: {2e-9 * len(SQUARE) ** 3 / np.median(in_turns(lambda: SQUARE @ SQUARE)):.1f} GFLOP/s")
     header = ["N", "K", "M", "Cells", "NumPy", "kelly", "robust", "NumPy over kelly", "Share of dgemm"]
     print_table("Microseconds a cell, one thread", header, (cube_row(*case) for case in CUBES))

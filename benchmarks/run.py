@@ -7,9 +7,12 @@ import large
 import streamed
 from threadpoolctl import threadpool_limits
 
+from pipeline.stages.memory import keep_freed_memory
+
 PARTS = {"in_process": in_process.report, "streamed": streamed.report, "large": large.report}
 
 if __name__ == "__main__":
+    keep_freed_memory()  # without it, page faults would slow NumPy most, and flatter the ratios
     with threadpool_limits(1):
         for part in sys.argv[1:] or PARTS:
             PARTS[part]()

@@ -22,6 +22,7 @@ from pipeline.frontend.cube import snapshots_of
 COMMAND = str(Path(sys.executable).parent / "cfarstream")
 RUN_S = 2.0
 ROUNDS = 3
+LIVE_PASSES = 5
 # The (pulse, channel, range) shape of complex64 frames, and their detection settings.
 STREAMS = {
     "16 x 1 x 1024": ((16, 1, 1024), {"mode": "temporal", "dopplers": "0.08", "training": 32, "stride": 1}),
@@ -63,7 +64,9 @@ def stream_row(folder: Path, name: str) -> list[object]:
     shares = [f"{np.median(rate * compute_s):.0%}" for rate in (one_thread, sustained)]
     compute_ms, rate = np.median(compute_s) * 1e3, np.median(sustained)
 
-    dropped = run(folder, *replay, "--link", "live", "--rate", rate / 2)["missing"]
+    dropped = run(folder, *replay, *[folder / "in.h5"] * (LIVE_PASSES - 1), "--link", "live", "--rate", rate / 2)[
+        "missing"
+    ]
     with h5py.File(folder / "run.h5") as file:
         latency_ms = np.percentile(file["frames"]["latency_s"], 99) * 1e3
     live = (run(folder, *replay, "--link", "live", "--rate", rate * share) for share in np.arange(1.1, 0.4, -0.1))

@@ -65,7 +65,7 @@ def split_detectors(text: str) -> list[tuple[str, dict[str, Any]]]:
 class Section(BaseModel):
     """A group of settings that refuses unknown keys."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @property
     def files(self) -> dict[str, Path]:
@@ -251,15 +251,15 @@ class Config(Section):
     """A whole configuration. `source` holds the source's `name` and its own parameters."""
 
     source: dict[str, Any] = {}
-    input: InputSettings = InputSettings()
-    gnuradio: GnuRadioSettings = GnuRadioSettings()
-    frontend: FrontendSettings = FrontendSettings()
-    detection: DetectionSettings = DetectionSettings()
-    output: OutputSettings = OutputSettings()
-    stream: StreamSettings = StreamSettings()
-    storage: StorageSettings = StorageSettings()
-    endpoints: EndpointSettings = EndpointSettings()
-    security: SecuritySettings = SecuritySettings()
+    input: InputSettings = Field(default_factory=InputSettings)
+    gnuradio: GnuRadioSettings = Field(default_factory=GnuRadioSettings)
+    frontend: FrontendSettings = Field(default_factory=FrontendSettings)
+    detection: DetectionSettings = Field(default_factory=DetectionSettings)
+    output: OutputSettings = Field(default_factory=OutputSettings)
+    stream: StreamSettings = Field(default_factory=StreamSettings)
+    storage: StorageSettings = Field(default_factory=StorageSettings)
+    endpoints: EndpointSettings = Field(default_factory=EndpointSettings)
+    security: SecuritySettings = Field(default_factory=SecuritySettings)
 
     def with_endpoints(self, **changes: Any) -> Self:
         """Return a copy with some keys of [endpoints] changed."""

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, cast, get_args, get_origin
 
 import typer
 from pydantic import BeforeValidator
@@ -13,7 +13,7 @@ from typer.core import TyperCommand, TyperOption
 from pipeline.cli.console import exit_on_error
 from pipeline.config import Layer
 from pipeline.errors import InputError
-from pipeline.settings import DETECTOR_PARAMETERS, LISTED, Config
+from pipeline.settings import DETECTOR_PARAMETERS, LISTED, Config, Section
 
 Number = TypeVar("Number", int, float)
 Command = Callable[..., None]
@@ -68,7 +68,7 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
     settings = {}
     for name in names:
         section, _, only = name.partition(".")
-        for key, field in type(getattr(Config(), section)).model_fields.items():
+        for key, field in cast(type[Section], Config.model_fields[section].annotation).model_fields.items():
             if only in ("", key):
                 settings[key] = section, field
 

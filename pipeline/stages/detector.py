@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from pipeline.errors import InputError
 from pipeline.progress import track
 from pipeline.settings import Config
+from pipeline.stages.memory import keep_freed_memory
 from pipeline.stages.metrics import serving_metrics
 from pipeline.stages.source import run_source
 from pipeline.stages.sources import Source
@@ -136,6 +137,7 @@ def run_detector(config: Config, stop: Event, strict: bool = False, binds_contro
     A frame that cannot be tested is passed on as refused. If `strict`, that is an error for the first frame:
     the settings do not fit the data. A worker with a control endpoint that it does not bind still follows the others.
     """
+    keep_freed_memory()
     endpoints = config.endpoints
     with ExitStack() as stack:
         source = stack.enter_context(Link(zmq.DEALER, endpoints.source_endpoint, config.security, "source"))

@@ -9,6 +9,7 @@ import zmq
 from threadpoolctl import threadpool_limits
 
 from pipeline.settings import Config
+from pipeline.stages.memory import keep_freed_memory
 from pipeline.stages.metrics import Readings, serving_metrics
 from pipeline.stages.sources import Source
 from pipeline.stream.link import LINGER_S, POLL_S, Link
@@ -17,6 +18,7 @@ from pipeline.stream.sender import Sender
 
 def run_source(source: Source, config: Config, stop: Event, start: int = 0) -> dict[str, int]:
     """Wait for a detector, send the frames from number `start` until `stop`, and return the totals when stored."""
+    keep_freed_memory()
     settings = config.stream
     with (
         Link(zmq.ROUTER, config.endpoints.source_endpoint, config.security) as link,

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pipeline.errors import InputError, RunError
 
 FORMAT_VERSION = 1
+_PACKAGE_VERSION = version("cfarstream")
 TEXT_BYTES = 256
 HISTOGRAM_BINS = 32
 _CHUNK_BYTES, _BLOCK_BYTES = 1 << 16, 16 << 20
@@ -132,7 +133,7 @@ def table_rows(table: str, rows: list[dict[str, Any]]) -> NDArray:
 
 def root_attributes(config: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes of a file made with these resolved settings."""
-    return {"format_version": FORMAT_VERSION, "package_version": version("cfarstream"), "config": json.dumps(config)}
+    return {"format_version": FORMAT_VERSION, "package_version": _PACKAGE_VERSION, "config": json.dumps(config)}
 
 
 def create_file(path: Path, attributes: dict[str, Any]) -> h5py.File:
