@@ -70,6 +70,12 @@ def test_independent_cells_keep_stride_one_whatever_the_clutter_and_targets(n, l
     assert (choice.stride, choice.wanted) == (1, 1)
 
 
+def test_a_long_cube_that_is_blank_in_the_middle_is_still_measured():
+    cube = Simulator(targets=[], oversampling=2, ranges=6000).frame(0).arrays["cube"][:, 0].T
+    cube[1500:4500] = 0
+    assert pipeline.choose_stride(cube).stride == 2
+
+
 def test_a_cube_too_short_for_its_stride_says_what_that_costs(process, caplog):
     process(Simulator(targets=[], oversampling=4, ranges=100, channels=8), frames=1, mode="temporal")
     assert "stride 4 is needed, which takes 132" in caplog.text and "at most 24" in caplog.text

@@ -2,9 +2,11 @@
 
 import json
 import random
+import shutil
 import signal
 import subprocess
 import time
+from pathlib import Path
 
 import h5py
 import msgpack
@@ -15,6 +17,9 @@ import zmq
 from shell import wait_for
 from zmq.auth import load_certificate
 
+import pipeline
+from pipeline.settings import InputSettings
+from pipeline.stages.file_source import FileSource
 from pipeline.storage import layout
 from pipeline.stream.frame import Frame
 from pipeline.stream.security import is_local, make_keys
@@ -111,7 +116,8 @@ def test_a_full_disk_gives_a_clear_error_and_a_readable_file(shell, small_disk, 
 
 
 def test_a_long_run_rotates_and_overwriting_removes_the_old_parts(shell):
-    line = "cfarstream run --out run.h5 --frames 100 --rotate-bytes 300000"
+    shutil.copy(Path(__file__).parent / "fixtures" / "run-v1.h5", shell.folder / "run.2025.h5")
+    line = "cfarstream run --out run.h5 --frames 100 --keep-input --rotate-bytes 8000000"
     first, second = shell.json(line), shell.json(f"{line} --resume --frames 130")
     assert first["files"][:2] == ["run.h5", "run.0001.h5"] and len(first["files"]) > 2
     numbers, states = [], []
@@ -123,8 +129,12 @@ def test_a_long_run_rotates_and_overwriting_removes_the_old_parts(shell):
                 len(file["statistics"]) == len(file["frames"]) and len(file["detectors"]) == len(file["streams"]) == 1
             )
     assert numbers == list(range(130)) and (states[0], states[-1]) == (layout.CONTINUED, layout.ENDED)
+    run = pipeline.read_run(shell.folder / "run.h5")
+    replayed = FileSource(run.files, InputSettings()).frames(None)
+    assert run.frames["frame"].tolist() == [frame.sequence for frame in replayed] == numbers
+    (shell.folder / ".run.h5.99999999.draft").write_text("left by a kill")
     shell.run("cfarstream run --out run.h5 --frames 1 --overwrite")
-    assert [path.name for path in shell.folder.glob("*.h5")] == ["run.h5"]
+    assert sorted(path.name for path in shell.folder.iterdir() if path.is_file()) == ["run.2025.h5", "run.h5"]
 
 
 def test_an_unlisted_key_can_neither_read_nor_inject(shell, endpoints, process):

@@ -91,7 +91,8 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
                 metavar="|".join(words) or None,
                 rich_help_panel=section.capitalize(),
             )
-            kind = field.annotation if type(None) in get_args(field.annotation) else field.annotation | None
+            kind: Any = field.annotation
+            kind = kind if type(None) in get_args(kind) else kind | None
             if any(isinstance(mark, BeforeValidator) for mark in field.metadata):
                 kind = list[str] | None if LISTED in field.metadata else str | None
             parameters.append(

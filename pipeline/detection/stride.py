@@ -16,7 +16,7 @@ _MULTIPLES = 8
 _LONGEST = 64
 # At K = 2N and Pfa 1e-3, band-limited noise with this much dependence gives up to 1.4 times the design Pfa.
 _TOLERATED = 0.055
-_MOST_SAMPLES = 1 << 21
+_MOST_SAMPLES = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,12 @@ def choose_stride(cube: ArrayLike, training: int | None = None, guard: int = 2) 
     lines = cube_lines(cube)
     cells, n = lines.shape[1:]
     k, guard = 2 * n if training is None else whole_number("training", training, 1), whole_number("guard", guard, 0)
-    lines = lines[:, : max(_MOST_SAMPLES // n, 1024)]
-    measured = _squared_correlation(lines[:: lines.size // _MOST_SAMPLES + 1]) if lines.size else None
+    # A piece from the middle is enough, and quick. Only if that is blank is the rest needed.
+    margin = max(cells - max(_MOST_SAMPLES // n, 4 * n, 1024), 0) // 2
+    piece = lines[:, margin : cells - margin]
+    measured = _squared_correlation(piece[:: piece.size // _MOST_SAMPLES + 1]) if lines.size else None
+    if measured is None and np.nan_to_num(lines).any():
+        measured = _squared_correlation(lines[:, np.nan_to_num(lines).any(axis=(0, 2))])
     if measured is None:
         return None
     squares, errors = measured

@@ -1,5 +1,6 @@
 """Phrases that logs, summaries and reports share."""
 
+import math
 from typing import Any
 
 
@@ -31,4 +32,5 @@ def peak_text(peak: dict[str, Any]) -> str:
         if peak[name] is not None:
             scaled = "" if peak[physical] is None else f" ({peak[physical]:,.2f}{unit})"
             parts.append(f"{name} {peak[name]:.{digits}f}{scaled}")
-    return f"{', '.join(parts)}: statistic {peak['statistic']:.6g}, SNR {peak['snr_db']:.1f} dB"
+    statistic, snr_db = (math.inf if peak[name] is None else peak[name] for name in ("statistic", "snr_db"))
+    return f"{', '.join(parts)}: statistic {statistic:.6g}, SNR {snr_db:.1f} dB"

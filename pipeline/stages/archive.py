@@ -126,7 +126,7 @@ def run_archive(
                 following = result.sequence + 1
                 if time.monotonic() > due:
                     files.commit()
-                    progress(recorder.tally.totals)
+                    progress(recorder.counters.totals)
                     due = time.monotonic() + config.storage.commit_seconds
             recorder.add(Frame("end", start if following is None else following, stream=name))
         finally:

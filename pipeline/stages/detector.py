@@ -17,11 +17,11 @@ from threadpoolctl import threadpool_limits
 from pipeline.errors import InputError
 from pipeline.progress import track
 from pipeline.settings import Config
+from pipeline.stages.counters import Counters, frame_figures
 from pipeline.stages.memory import keep_freed_memory
 from pipeline.stages.metrics import serving_metrics
 from pipeline.stages.source import run_source
 from pipeline.stages.sources import Source
-from pipeline.stages.tally import Tally, frame_figures
 from pipeline.stream.frame import Frame
 from pipeline.stream.link import LINGER_S, POLL_S, STATUS_S, Complaints, Link
 from pipeline.stream.plan_record import read_plan
@@ -38,7 +38,7 @@ class _Worker:
 
             self._processor = Processor(config)
             warm_up()
-        self.tally = Tally()
+        self.counters = Counters()
         self.ended = False
         self._source, self._sink, self._strict = source, sink, strict
         self._control, self._takes_changes = control, config.endpoints.control_endpoint is not None
@@ -114,9 +114,9 @@ class _Worker:
                 self._processor.change(agreed["changes"], agreed.get("revision", 0))
             result = self._processor.process(frame)
             self._sink.send(result)
-            self.tally.add(frame_figures(result), read_plan(result.meta["plan"]))
+            self.counters.add(frame_figures(result), read_plan(result.meta["plan"]))
         except (InputError, MemoryError) as error:
-            if self._strict and not self.tally.totals["frames"]:
+            if self._strict and not self.counters.totals["frames"]:
                 raise
             self._refusals.add(f"refused frame {frame.sequence}: {error!s:.400}")
             self._refuse(replace(frame, kind="refused", arrays={}, meta={"cause": str(error) or "out of memory"}))
@@ -128,7 +128,7 @@ class _Worker:
 
     def _refuse(self, refused: Frame) -> None:
         self._sink.send(refused)
-        self.tally.miss(1, "refused")
+        self.counters.miss(1, "refused")
 
 
 def run_detector(config: Config, stop: Event, strict: bool = False, binds_control: bool = True) -> dict[str, int]:
@@ -146,13 +146,13 @@ def run_detector(config: Config, stop: Event, strict: bool = False, binds_contro
         if endpoints.control_endpoint and binds_control:
             control = stack.enter_context(Link(zmq.ROUTER, endpoints.control_endpoint, config.security))
         worker = _Worker(config, source, sink, control, strict)
-        stack.enter_context(serving_metrics(endpoints.metrics, "detector", [source, sink], worker.tally.readings))
+        stack.enter_context(serving_metrics(endpoints.metrics, "detector", [source, sink], worker.counters.readings))
         stack.enter_context(threadpool_limits(1))
         while not stop.is_set() and (endpoints.follow or not worker.ended):
             worker.step()
         if worker.ended:
             worker.see_off()
-    counts = {"processed": worker.tally.totals["frames"], "refused": worker.tally.totals["missing"]}
+    counts = {"processed": worker.counters.totals["frames"], "refused": worker.counters.totals["missing"]}
     return counts | {"bad_messages": source.refused.count + sink.refused.count}
 
 

@@ -3,7 +3,6 @@
 import logging
 from bisect import bisect_left
 from collections.abc import Generator, Iterator, Sequence
-from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -41,12 +40,15 @@ class FileSource:
         for other in others:
             if (other.axes, other.shapes) != (first.axes, first.shapes):
                 raise InputError(f"{other.path} has frames of {other.shapes}, but {first.path} has {first.shapes}")
-        ends = (int(one.numbers[-1]) + 1 if len(one.numbers) else 0 for one in self._recordings)
-        self._offsets = list(accumulate(ends, initial=0))
+        # The files of a rotated run are numbered on already.
+        self._offsets, end = [], 0
+        for numbers in (one.numbers if len(one.numbers) else [-1] for one in self._recordings):
+            self._offsets.append(max(end - max(int(numbers[0]), 0), 0))
+            end = self._offsets[-1] + int(numbers[-1]) + 1
         self.paths = [path.resolve() for path in paths]
         self._first, self._resumed = settings.first_frame, 0
         if not self.length(None):
-            raise InputError(f"first_frame is {self._first}, but the input ends before frame {self._offsets[-1]}")
+            raise InputError(f"first_frame is {self._first}, but the input ends before frame {end}")
         self.settings: dict[str, Any] = {
             "name": "file",
             "paths": list(map(str, self.paths)),
@@ -70,7 +72,7 @@ class FileSource:
         """Cut the frames that `frames` gives into stretches of at most `size`."""
         first = max(self._first, self._resumed)
         left = self.length(limit) - (self._count(self._first) - self._count(first))
-        for recording, offset in zip(self._recordings, self._offsets, strict=False):
+        for recording, offset in zip(self._recordings, self._offsets, strict=True):
             start = bisect_left(recording.numbers, first - offset)
             stop = min(len(recording.numbers), start + max(left, 0))
             left -= stop - start
@@ -82,5 +84,5 @@ class FileSource:
         self._resumed = 0 if train and "cube" not in self._recordings[0].axes else start
 
     def _count(self, first: int) -> int:
-        pairs = zip(self._recordings, self._offsets, strict=False)
+        pairs = zip(self._recordings, self._offsets, strict=True)
         return sum(len(one.numbers) - bisect_left(one.numbers, first - offset) for one, offset in pairs)

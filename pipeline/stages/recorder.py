@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from pipeline.errors import InputError
 from pipeline.report import totals
 from pipeline.report.model_check import ModelCheck
+from pipeline.stages.counters import Counters, frame_figures
 from pipeline.stages.result_check import check_result
 from pipeline.stages.scoring import score
-from pipeline.stages.tally import Tally, frame_figures
 from pipeline.storage import layout
 from pipeline.storage.run_files import RunFiles
 from pipeline.stream.frame import Frame
@@ -29,7 +29,7 @@ class Recorder:
 
     def __init__(self, files: RunFiles) -> None:
         self.ended = False
-        self.tally = Tally()
+        self.counters = Counters()
         self.check = ModelCheck()
         self._files = files
         self._totals: dict[str, tuple[PlanRecord, totals.Totals]] = {}
@@ -50,7 +50,7 @@ class Recorder:
         self.ended = isinstance(item, Frame) and item.kind == "end"
         if isinstance(item, Gap):
             self._files.add_gap(*item)
-            self.tally.miss(item.count, item.cause)
+            self.counters.miss(item.count, item.cause)
             self._gaps.add(f"a gap of {item.count:,} at frame {item.sequence:,}: {item.cause}")
         elif self.ended:
             self._files.end_stream(item.stream, item.sequence)
@@ -61,12 +61,12 @@ class Recorder:
         summary: dict[str, Any] = {
             "files": list(map(str, self._files.written)),
             "ended": self.ended,
-            **self.tally.totals,
+            **self.counters.totals,
         }
         if self._files.place.following:
             summary["resumed_at"] = self._files.place.following
-        if self.tally.totals["frames"] > 1:
-            summary["frames_per_s"] = (self.tally.totals["frames"] - 1) / (self._last_stored - self._first_stored)
+        if self.counters.totals["frames"] > 1:
+            summary["frames_per_s"] = (self.counters.totals["frames"] - 1) / (self._last_stored - self._first_stored)
         self._sum()
         rows = [row for plan, sums in self._totals.values() for row in sums.summary([plan])]
         return summary | self.check.summary() | {"detectors": rows}
@@ -90,7 +90,7 @@ class Recorder:
 
         self._last_stored = time.monotonic()
         self._first_stored = self._first_stored or self._last_stored
-        self.tally.add(figures, plan)
+        self.counters.add(figures, plan)
         self.check.add(plan, result)
         if plan.text not in self._totals:
             self._totals[plan.text] = plan, totals.Totals(_STRONGEST)

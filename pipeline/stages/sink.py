@@ -75,7 +75,7 @@ class _Sink:
             self._published += 1
         else:
             self._status_due = time.monotonic() + STATUS_S
-            meta |= self.recorder.tally.totals | self.recorder.check.summary() | {"file": self._files.name}
+            meta |= self.recorder.counters.totals | self.recorder.check.summary() | {"file": self._files.name}
             self._feed.send(replace(frame or Frame("status"), meta=meta))
 
     def commit(self) -> None:
@@ -109,7 +109,7 @@ def run_sink(destination: Destination, config: Config, stop: Event, progress: Pr
         files = RunFiles(destination.path, destination.overwrite, destination.resume, config.storage)
         stack.enter_context(closing(files))
         sink, deadline = _Sink(link, files, config.storage.commit_seconds, feed), math.inf
-        stack.enter_context(serving_metrics(endpoints.metrics, "sink", [link], sink.recorder.tally.readings))
+        stack.enter_context(serving_metrics(endpoints.metrics, "sink", [link], sink.recorder.counters.readings))
         while time.monotonic() < deadline:
             if message := link.receive(min(max(sink.due - time.monotonic(), 0), POLL_S)):
                 sink.take(message)
@@ -121,7 +121,7 @@ def run_sink(destination: Destination, config: Config, stop: Event, progress: Pr
             if time.monotonic() >= sink.due:
                 sink.commit()
                 sink.acknowledge()
-                progress(sink.recorder.tally.totals)
+                progress(sink.recorder.counters.totals)
         sink.commit()
         files.close()
         sink.acknowledge()

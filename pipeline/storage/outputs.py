@@ -18,11 +18,15 @@ def part_path(path: Path, number: int) -> Path:
 
 
 def parts_of(path: Path) -> dict[int, Path]:
-    """Return the files of a run that exist, by number, in order."""
+    """Return the files of a run that exist, by number, in order. One that only has such a name is not among them."""
     pattern = re.compile(rf"{re.escape(path.stem)}\.(\d{{4,}}){re.escape(path.suffix)}")
     matches = (pattern.fullmatch(other.name) for other in path.parent.glob(f"{glob.escape(path.stem)}.*"))
-    numbers = sorted({0, *(int(match[1]) for match in matches if match)})
-    return {number: part_path(path, number) for number in numbers if part_path(path, number).exists()}
+    parts = {0: path} if path.exists() else {}
+    for number in sorted({int(match[1]) for match in matches if match} - {0}):
+        with suppress(InputError), layout.open_run(part_path(path, number)) as file:
+            if file.attrs.get("part") == number:
+                parts[number] = part_path(path, number)
+    return parts
 
 
 def claim(path: Path) -> int:
@@ -48,12 +52,6 @@ def require_idle(path: Path) -> None:
         pass  # it does not exist, or its filesystem has no locks
 
 
-def _is_run(path: Path) -> bool:
-    with suppress(InputError), layout.open_run(path):
-        return True
-    return False
-
-
 def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None], rotates: bool = False) -> None:
     """Refuse an output that cannot be written, or that would destroy something. A run that `rotates` owns its parts."""
     if path.exists() and not path.is_file():
@@ -67,8 +65,6 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None], rot
         if any(old.samefile(other) for other in sources):
             raise InputError(f"out {old} is also an input; give another name")
         require_idle(old)
-        if old != path and overwrite and not _is_run(old):
-            raise InputError(f"{old} has the name of a later file of this run, and is no run file; give another --out")
         if not overwrite:
             raise InputError(f"out {old} exists; give another name, or --overwrite")
 
@@ -76,6 +72,16 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None], rot
 def draft_path(path: Path) -> Path:
     """Return a name beside `path` under which to prepare it."""
     return path.with_name(f".{path.name}.{os.getpid()}.draft")
+
+
+def remove_dead_drafts(path: Path) -> None:
+    """Remove the drafts of `path` that killed processes left, which can be as large as the file."""
+    for draft in path.parent.glob(f".{glob.escape(path.name)}.*.draft"):
+        pid = draft.name.split(".")[-2]
+        if pid.isdecimal() and not Path("/proc", pid).exists():
+            with suppress(InputError, OSError):
+                require_idle(draft)
+                draft.unlink()
 
 
 def put_in_place(draft: Path, path: Path, replace: bool) -> None:

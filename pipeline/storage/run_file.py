@@ -45,6 +45,7 @@ class RunWriter:
     """
 
     def __init__(self, path: Path, attributes: dict[str, Any], forms: dict[str, Form], fsync: bool = False) -> None:
+        outputs.remove_dead_drafts(path)
         _require_room(path.parent, 0)
         self.path, self.forms = path, forms
         self.lengths = dict.fromkeys(layout.TABLES, 0)
@@ -93,9 +94,9 @@ class RunWriter:
         try:
             for name, pieces in pending.items():
                 layout.append(self._datasets[name], layout.join(pieces))
-            self._flush()
+            self._flush(self._file)
             layout.append(self._commits, np.array([(*self.lengths.values(), state)], layout.COMMIT))
-            self._flush()
+            self._flush(self._commits)
         except (OSError, RuntimeError) as error:
             # HDF5 would fail again on closing the file, and crash the interpreter at its exit.
             self._broken = True
@@ -113,8 +114,8 @@ class RunWriter:
         if self._draft is not None:
             self._draft.unlink(missing_ok=True)
 
-    def _flush(self) -> None:
-        self._file.flush()
+    def _flush(self, part: h5py.File | h5py.Dataset) -> None:
+        part.flush()
         if self._fsync:
             os.fsync(self._claim)
 

@@ -159,7 +159,7 @@ class RunFiles:
             outputs.check_output(self._path, True, [], rotates=True)
         self._number += not again
         path = outputs.part_path(self._path, self._number)
-        writer = RunWriter(path, layout.root_attributes(config), forms, self._settings.fsync)
+        writer = RunWriter(path, layout.root_attributes(config) | {"part": self._number}, forms, self._settings.fsync)
         for name, rows in carried.items():
             writer.add(name, rows)
         self._adopt(writer, again or self._replace)

@@ -29,7 +29,7 @@ def frame_figures(result: Frame) -> dict[str, Any]:
     }
 
 
-class Tally:
+class Counters:
     """Counts frames, and those that are missing by cause."""
 
     def __init__(self) -> None:
