@@ -168,3 +168,16 @@ def test_outputs_are_guarded(shell):
     assert "also an input" in shell.run("cfarstream replay in.h5 --out ./in.h5 --overwrite", status=2)[1]
     assert "does not exist" in shell.run("cfarstream run --out no/run.h5", status=2)[1]
     assert (shell.folder / "in.h5").read_bytes() == before
+
+
+def test_damage_midway_keeps_the_frames_before_it(shell):
+    cubes = np.random.default_rng(0).standard_normal((3, 2, 150_000)).view(complex)
+    with h5py.File(shell.folder / "in.h5", "w") as file:
+        data = file.create_dataset("cube", data=cubes, chunks=(1, 2, 75_000), fletcher32=True)
+        place = data.id.get_chunk_info(2).byte_offset
+    with (shell.folder / "in.h5").open("r+b") as file:
+        file.seek(place)
+        file.write(b"damage")
+    assert "damaged" in shell.run("cfarstream replay in.h5 --axes frame,pulse,range --out run.h5", status=1)[1]
+    run = pipeline.read_run(shell.folder / "run.h5")
+    assert run.frames["frame"].tolist() == [0, 1] and not run.ended

@@ -65,6 +65,7 @@ def test_a_publisher_with_no_detector_drops_on_a_live_link_and_says_what_was_not
     publisher = pipeline.Publisher(f"ipc://{tmp_path}/frames", link="live", queue_bytes=2000)
     assert not publisher.wait_for_detector(0.05)
     assert [publisher.send(np.ones((2, 1, 30), complex)) for _ in range(3)] == [True, True, False]
+    assert not publisher.send_snapshots(np.ones((9, 2), complex), np.ones((9, 4, 2), complex))
     with pytest.raises(pipeline.RunError, match="2 frames were not stored"):
         publisher.close(0.1)
 

@@ -15,7 +15,7 @@ from typing import Any
 
 from pipeline.batches import Cluster
 from pipeline.detection import calibration
-from pipeline.errors import InputError
+from pipeline.errors import InputError, RunError
 from pipeline.settings import Config
 from pipeline.stages.file_source import FileSource, Stretch
 from pipeline.stages.memory import keep_freed_memory
@@ -129,6 +129,10 @@ def run_archive(
                     progress(recorder.counters.totals)
                     due = time.monotonic() + config.storage.commit_seconds
             recorder.add(Frame("end", start if following is None else following, stream=name))
+        except InputError as error:
+            if files.written:
+                raise RunError(f"the replay failed: {error}") from None
+            raise
         finally:
             files.commit()
     return recorder.summary() | {"bad_messages": 0, "repeats": 0}

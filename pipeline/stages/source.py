@@ -12,8 +12,10 @@ from pipeline.settings import Config
 from pipeline.stages.memory import keep_freed_memory
 from pipeline.stages.metrics import Readings, serving_metrics
 from pipeline.stages.sources import Source
-from pipeline.stream.link import LINGER_S, POLL_S, Link
+from pipeline.stream.link import POLL_S, Link
 from pipeline.stream.sender import Sender
+
+_DRAIN_S = 30.0
 
 
 def run_source(source: Source, config: Config, stop: Event, start: int = 0) -> dict[str, int]:
@@ -35,7 +37,7 @@ def run_source(source: Source, config: Config, stop: Event, start: int = 0) -> d
             _send(source, config, link, sender, stop, start)
         except Exception:
             # What was read before the fault is still good. No end marker follows it.
-            deadline = time.monotonic() + LINGER_S
+            deadline = time.monotonic() + _DRAIN_S
             while not sender.drained and time.monotonic() < deadline:
                 sender.serve(POLL_S)
             raise

@@ -118,7 +118,7 @@ def run_pipeline(
     failed = next((stage for stage in stages if stage.error), None)
     if failed is None or (summary and summary["ended"]):
         return summary
-    if isinstance(failed.error, InputError):
+    if isinstance(failed.error, InputError) and not (summary and summary["files"]):
         raise failed.error
     raise RunError(f"the {failed.name} stage failed: {failed.error}")
 
