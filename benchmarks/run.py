@@ -7,7 +7,7 @@ import large
 import streamed
 from threadpoolctl import threadpool_limits
 
-from pipeline.stages.memory import keep_freed_memory
+from pipeline.memory import keep_freed_memory
 
 PARTS = {"in_process": in_process.report, "streamed": streamed.report, "large": large.report}
 

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from pipeline.detection.threads import in_threads
 from pipeline.errors import InputError, RunError
+from pipeline.memory import keep_freed_memory
 from pipeline.signals import handled_by
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,8 @@ _BATCHES_A_TASK = 64
 _cluster: ContextVar["Cluster | None"] = ContextVar("cluster", default=None)
 
 
-def _one_blas_thread(work: Callable[[], Outcome]) -> Outcome:
+def _on_a_worker(work: Callable[[], Outcome]) -> Outcome:
+    keep_freed_memory()
     with threadpool_limits(1):
         return work()
 
@@ -58,7 +60,7 @@ class Cluster:
             for task in tasks:
                 if time.monotonic() > due:
                     most, due = 2 * self.threads + 2, time.monotonic() + 5
-                flight.append(self._client.submit(_one_blas_thread, task, pure=False))
+                flight.append(self._client.submit(_on_a_worker, task, pure=False))
                 while len(flight) >= most:
                     yield self._outcome(flight.popleft())
             while flight:
@@ -134,6 +136,7 @@ def _each(work: Callable[[int], Outcome], indices: Sequence[int]) -> list[Outcom
 def run_batches(work: Callable[[int], Outcome], indices: Sequence[int]) -> Iterator[Outcome]:
     """Yield the outcome for each index, in order."""
     if (cluster := _cluster.get()) is None:
+        keep_freed_memory()
         with threadpool_limits(1):
             yield from in_threads(work, indices, None)
         return

@@ -18,7 +18,6 @@ from pipeline.detection import calibration
 from pipeline.errors import InputError, RunError
 from pipeline.settings import Config
 from pipeline.stages.file_source import FileSource, Stretch
-from pipeline.stages.memory import keep_freed_memory
 from pipeline.stages.processor import Processor
 from pipeline.stages.recorder import Recorder
 from pipeline.stages.sink import Destination, Progress
@@ -44,7 +43,6 @@ def _test_stretch(
     stretch: Stretch, config: Config, agreed: dict[str, Any], calibrations: dict[str, Any]
 ) -> list[Frame]:
     """Run on a worker, with what the first frames settled."""
-    keep_freed_memory()
     calibration.remembered.update(calibrations)
     processor = Processor(config, quiet=True)
     processor.threads = 1

@@ -15,10 +15,10 @@ import zmq
 from threadpoolctl import threadpool_limits
 
 from pipeline.errors import InputError
+from pipeline.memory import keep_freed_memory
 from pipeline.progress import track
 from pipeline.settings import Config
 from pipeline.stages.counters import Counters, frame_figures
-from pipeline.stages.memory import keep_freed_memory
 from pipeline.stages.metrics import serving_metrics
 from pipeline.stages.source import run_source
 from pipeline.stages.sources import Source

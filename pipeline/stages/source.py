@@ -8,8 +8,8 @@ from threading import Event
 import zmq
 from threadpoolctl import threadpool_limits
 
+from pipeline.memory import keep_freed_memory
 from pipeline.settings import Config
-from pipeline.stages.memory import keep_freed_memory
 from pipeline.stages.metrics import Readings, serving_metrics
 from pipeline.stages.sources import Source
 from pipeline.stream.link import POLL_S, Link
