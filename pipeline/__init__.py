@@ -18,10 +18,12 @@ if TYPE_CHECKING:
     from pipeline.detection.design import required_snr_db as required_snr_db
     from pipeline.detection.detect import detect_cube as detect_cube
     from pipeline.detection.detect import detect_snapshots as detect_snapshots
+    from pipeline.detection.detect import warm_up as warm_up
     from pipeline.detection.detector import Detector as Detector
     from pipeline.detection.registry import make_detector as make_detector
     from pipeline.detection.steering import steering_vectors as steering_vectors
     from pipeline.detection.stride import choose_stride as choose_stride
+    from pipeline.detection.time_window import TimeWindow as TimeWindow
     from pipeline.stages.sources import Source as Source
     from pipeline.storage.run_reader import Run as Run
     from pipeline.storage.run_reader import read_run as read_run
@@ -39,6 +41,7 @@ _MODULES = {
     "Source": "stages.sources",
     "StreamDetector": "testbed.embedded",
     "Subscriber": "testbed.subscriber",
+    "TimeWindow": "detection.time_window",
     "choose_stride": "detection.stride",
     "custom_detector": "detection.custom",
     "detect_cube": "detection.detect",
@@ -50,6 +53,7 @@ _MODULES = {
     "required_snr_db": "detection.design",
     "steering_vectors": "detection.steering",
     "using_scheduler": "batches",
+    "warm_up": "detection.detect",
 }
 __all__ = ["InputError", "RunError", *_MODULES]
 
