@@ -10,6 +10,7 @@ from pipeline.batches import run_batches
 from pipeline.detection.detect import detect_snapshots
 from pipeline.detection.detector import Detector
 from pipeline.detection.steering import steering_vectors
+from pipeline.progress import Advance
 from sim_source.scene import Target
 from sim_source.simulator import Simulator
 
@@ -47,10 +48,12 @@ class Experiment:
         snr_db: float | None,
         trials: int,
         seed: Sequence[int],
+        advance: Advance | None = None,
     ) -> NDArray:
         """Count the trials in which each of D detectors exceeds each of its `thresholds` (D, T). None is no target.
 
         Each batch is fixed by `seed` and its index, so the counts do not depend on the number of threads or workers.
+        `advance` is told the trials of each batch that is done.
         """
         size, scene = min(max(_BATCH_SAMPLES // (self.n * self.k), 8), trials), self._scene()
         colour = np.linalg.cholesky(scene.covariance / 2).T.astype(complex)
@@ -70,7 +73,12 @@ class Experiment:
             )
             return (np.array([result.statistic for result in results]) > thresholds[:, None]).sum(axis=1)
 
-        return sum(run_batches(batch, range(0, trials, size)), np.zeros(thresholds.shape, int))
+        firsts, total = range(0, trials, size), np.zeros(thresholds.shape, int)
+        for first, counts in zip(firsts, run_batches(batch, firsts), strict=True):
+            total += counts
+            if advance:
+                advance(min(size, trials - first))
+        return total
 
     def _scene(self) -> Simulator:
         return Simulator(pulses=self.n, targets=[])
