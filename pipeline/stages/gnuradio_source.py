@@ -14,7 +14,7 @@ from pipeline.errors import InputError
 from pipeline.frontend.cube import check_axes
 from pipeline.limits import MOST_MESSAGE_BYTES, require_within
 from pipeline.settings import GnuRadioSettings, InputSettings
-from pipeline.storage.formats import part_type
+from pipeline.storage.formats.raw import part_type
 from pipeline.storage.samples import axis_names, joined, parse_shape
 from pipeline.stream.frame import Frame, cube_frame
 from pipeline.stream.gnuradio import Assembler

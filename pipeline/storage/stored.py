@@ -35,6 +35,11 @@ class Container:
     """The radar's parameters, where the format has them."""
 
 
+def is_numeric(dtype: np.dtype) -> bool:
+    """Return whether a type holds numbers, or pairs of them."""
+    return dtype.kind in "iufc" or (len(dtype.names or ()) == 2 and all(dtype[i].kind in "iuf" for i in range(2)))
+
+
 def in_memory(array: NDArray) -> Stored:
     """Wrap an array that had to be loaded whole."""
     return Stored(array.shape, array.dtype, array.__getitem__)
