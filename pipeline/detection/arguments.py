@@ -60,12 +60,12 @@ def complex_samples(name: str, value: ArrayLike) -> NDArray:
         return np.require(array, np.complex64 if array.itemsize == 8 else np.complex128, "A")
 
 
-def cube_lines(cube: ArrayLike) -> NDArray:
-    """Return a cube (..., range, N) as (lines, range, N)."""
+def cube_lines(cube: ArrayLike) -> tuple[NDArray, tuple[int, ...]]:
+    """Return a cube (..., range, N) as (lines, range, N), and the shape (..., range) of its cells."""
     cube = complex_samples("cube", cube)
     if cube.ndim < 2 or cube.shape[-1] == 0:
         raise InputError(f"cube has shape {cube.shape}; give (..., range, N) with N >= 1")
-    return cube.reshape(math.prod(cube.shape[:-2]), *cube.shape[-2:])
+    return cube.reshape(math.prod(cube.shape[:-2]), *cube.shape[-2:]), cube.shape[:-1]
 
 
 def kernel_rows(samples: NDArray) -> NDArray[np.complex128]:

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.detection.arguments import (
-    complex_samples,
     cube_lines,
     cut_and_secondary,
     kernel_rows,
@@ -98,8 +97,7 @@ def detect_cube(
     cells, away: half on each side, or more on one side at an edge. `steering` is (M, N) or (N,), and the statistic
     (..., range, M). A list of detectors gives a list of results.
     """
-    cube = complex_samples("cube", cube)
-    lines = cube_lines(cube)
+    lines, axes = cube_lines(cube)
     cells, n = lines.shape[1:]
     k = 2 * n if training is None else whole_number("training", training, 1)
     guard, stride = whole_number("guard", guard, 0), whole_number("stride", stride, 1)
@@ -113,7 +111,7 @@ def detect_cube(
         cut, rows, windows, places = range_batch(lines, task.start, task.stop, k, guard, stride)
         return Batch(cut, rows, windows, places if stride > 1 else task)
 
-    return decision.apply(measure(len(lines) * cells, batch, bank, decision.detectors, k, threads), cube.shape[:-1])
+    return decision.apply(measure(len(lines) * cells, batch, bank, decision.detectors, k, threads), axes)
 
 
 def warm_up() -> None:

@@ -57,7 +57,7 @@ def choose_stride(cube: ArrayLike, training: int | None = None, guard: int = 2) 
 
     It is None if the cube has nothing to measure, such as only zeros.
     """
-    lines = cube_lines(cube)
+    lines, _ = cube_lines(cube)
     cells, n = lines.shape[1:]
     k, guard = 2 * n if training is None else whole_number("training", training, 1), whole_number("guard", guard, 0)
     # A piece from the middle is enough, and quick. Only if that is blank is the rest needed.

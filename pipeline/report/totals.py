@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from pipeline.errors import InputError
 from pipeline.settings import split_detectors
-from pipeline.stream.plan_record import PlanRecord
+from pipeline.stream.plan_record import DetectorRow, PlanRecord
 
 if TYPE_CHECKING:
     from pipeline.detection.detector import Detector
@@ -32,13 +33,38 @@ def exact_detector(label: str) -> "Detector | None":
     return None
 
 
+@dataclass
+class _Target:
+    """One target's trials. It is `predictable` while one Pd holds for them all."""
+
+    target: int
+    snr_db: float
+    cos2: float
+    trials: int = 0
+    hits: int = 0
+    predictable: bool = True
+
+    def add(self, rows: NDArray) -> None:
+        steady = rows["predictable"] & (rows["snr_db"] == self.snr_db) & (rows["cos2"] == self.cos2)
+        self.predictable &= bool(steady.all())
+        self.trials += int(rows["trials"].sum())
+        self.hits += int(rows["hits"].sum())
+
+    def summary(self, plan: PlanRecord, row: DetectorRow) -> dict[str, Any]:
+        summary = asdict(self) | {"design_pd": None}
+        if summary.pop("predictable") and row.pfa and (detector := exact_detector(row.label)):
+            with suppress(InputError):
+                summary["design_pd"] = detector.pd(self.snr_db, self.cos2, pfa=row.pfa, n=plan.n, k=plan.k)
+        return summary
+
+
 class Totals:
     """Sums the rows, and keeps so many of the `strongest` peaks. Their `detector` column indexes `summary`'s plans."""
 
     def __init__(self, strongest: int) -> None:
         self._strongest = strongest
         self._sums: dict[int, dict[str, Any]] = defaultdict(lambda: dict.fromkeys(_SUMMED, 0))
-        self._targets: dict[int, dict[int, dict[str, Any]]] = defaultdict(dict)
+        self._targets: dict[int, dict[int, _Target]] = defaultdict(dict)
         self._peaks: dict[int, NDArray] = {}
 
     def add(self, table: str, rows: NDArray) -> None:
@@ -58,14 +84,7 @@ class Totals:
         """Return each detector's row of /detectors with its totals, as plain data in which None is unknown."""
         summary = []
         for index, (plan, row) in enumerate((one, each) for one in plans for each in one.detectors):
-            targets = [dict(target) for _, target in sorted(self._targets[index].items())]
-            detector = exact_detector(row.label) if any(target["design_pd"] for target in targets) else None
-            for target in targets:
-                predictable, target["design_pd"] = target["design_pd"], None
-                with suppress(InputError):
-                    if detector and predictable and row.pfa:
-                        size = {"n": plan.n, "k": plan.k}
-                        target["design_pd"] = detector.pd(target["snr_db"], target["cos2"], pfa=row.pfa, **size)
+            targets = [target.summary(plan, row) for _, target in sorted(self._targets[index].items())]
             peaks = [
                 {
                     name: value if math.isfinite(value) else None
@@ -79,15 +98,8 @@ class Totals:
         return summary
 
     @staticmethod
-    def _add_scores(targets: dict[int, dict[str, Any]], rows: NDArray) -> None:
-        """Until the summary, `design_pd` only says whether one Pd holds for all of a target's trials."""
+    def _add_scores(targets: dict[int, _Target], rows: NDArray) -> None:
         for number in np.unique(rows["target"])[:_MOST_TARGETS].tolist():
             own = rows[rows["target"] == number]
-            if number not in targets and len(targets) >= _MOST_TARGETS:
-                continue
-            first = {"snr_db": float(own["snr_db"][0]), "cos2": float(own["cos2"][0]), "trials": 0, "hits": 0}
-            target = targets.setdefault(number, {"target": number, **first, "design_pd": True})
-            steady = own["predictable"] & (own["snr_db"] == target["snr_db"]) & (own["cos2"] == target["cos2"])
-            target["design_pd"] &= bool(steady.all())
-            target["trials"] += int(own["trials"].sum())
-            target["hits"] += int(own["hits"].sum())
+            if number in targets or len(targets) < _MOST_TARGETS:
+                targets.setdefault(number, _Target(number, float(own["snr_db"][0]), float(own["cos2"][0]))).add(own)
