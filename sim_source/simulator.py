@@ -22,7 +22,7 @@ class Simulator:
 
     def __init__(self, **parameters: Any) -> None:
         self.scene = scene = validate(Scene, parameters, "setting in [source]")
-        self._targets = scene.target_list()
+        self._targets, self._resumed = scene.target_list(), 0
         self._background = Background(scene)
         self.covariance = self._background.covariance
         self._echoes = [self.echo(target) for target in self._targets]
@@ -39,8 +39,12 @@ class Simulator:
         return DEFAULT_FRAMES if limit is None else limit or None
 
     def frames(self, limit: int | None) -> Iterator[Frame]:
-        """Yield frames from index 0."""
-        return map(self.frame, islice(count(), self.length(limit)))
+        """Yield frames from index 0, or from where a run resumes."""
+        return map(self.frame, islice(count(), self._resumed, self.length(limit)))
+
+    def resume_at(self, start: int) -> None:
+        """Leave out the frames before number `start`, unless they are snapshots that later frames may train on."""
+        self._resumed = start if self.scene.kind == "cube" else 0
 
     def frame(self, index: int) -> Frame:
         """Make one frame, with its truth in `meta`."""

@@ -113,7 +113,8 @@ def run_archive(
         [*source.paths, *config.absolute().detection.files.values(), *config.absolute().frontend.files.values()],
     )
     recorded = {"config": {"source": source.settings, "stream": stream.model_dump(mode="json")}}
-    name, following, due = uuid.uuid4().hex, None, 0.0
+    name, following, due = uuid.uuid4().hex, start or None, 0.0
+    source.resume_at(start, train=False)
     with closing(RunFiles(destination.path, destination.overwrite, destination.resume, config.storage)) as files:
         recorder = Recorder(files)
         try:
@@ -126,7 +127,7 @@ def run_archive(
                     files.commit()
                     progress(recorder.counters.totals)
                     due = time.monotonic() + config.storage.commit_seconds
-            recorder.add(Frame("end", start if following is None else following, stream=name))
+            recorder.add(Frame("end", following or 0, stream=name))
         except InputError as error:
             if files.written:
                 raise RunError(f"the replay failed: {error}") from None

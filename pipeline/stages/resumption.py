@@ -1,6 +1,7 @@
 """Going on with an interrupted run, provided that it is the same run."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 from pipeline.config import Layer, resolve
@@ -8,7 +9,7 @@ from pipeline.errors import InputError
 from pipeline.settings import Config
 from pipeline.stages.sink import Destination
 from pipeline.stages.sources import Source
-from pipeline.storage.run_files import last_place
+from pipeline.storage.run_files import Place, last_place
 
 _SECTIONS = ("frontend", "detection", "output")
 
@@ -20,21 +21,30 @@ def _flat(config: Config, source: dict[str, Any]) -> dict[str, Any]:
 
 
 def resume_point(destination: Destination, source: Source, layers: list[Layer]) -> tuple[Config, int]:
-    """Return the settings to run with, and the number of the first frame that the destination lacks."""
-    place = last_place(destination.path) if destination.resume else None
-    if place is None or not place.config:
-        return resolve(source.defaults, *layers), place.following if place else 0
-    stored = {name: place.config.get(name, {}) for name in _SECTIONS}
+    """Return the settings to run with, and the number of the source's first frame that the destination lacks.
+
+    A source that cannot go back has only new frames. They are a new stream, which the sink numbers on.
+    """
+    place = last_place(destination.path) if destination.resume else Place()
+    if place.config:
+        config = _same_settings(destination.path, place.config, source, layers)
+    else:
+        config = resolve(source.defaults, *layers)
+    if (resume_at := getattr(source, "resume_at", None)) is None:
+        return config, 0
+    resume_at(place.following)
+    return config, place.following
+
+
+def _same_settings(path: Path, recorded: dict[str, Any], source: Source, layers: list[Layer]) -> Config:
+    stored = {name: recorded.get(name, {}) for name in _SECTIONS}
     config = resolve(stored, *layers)
     if config.detection.stride == "auto":
         config = resolve(stored, *layers, {"detection": {"stride": stored["detection"]["stride"]}})
-    old, new = _flat(resolve(stored), place.config.get("source", {})), _flat(config, source.settings)
+    old, new = _flat(resolve(stored), recorded.get("source", {})), _flat(config, source.settings)
     for key in sorted(old.keys() | new.keys()):
         if old.get(key) != new.get(key) and key != "detection.threads":
             raise InputError(
-                f"cannot resume {destination.path}: it was made with {key} = {old.get(key)!s:.200}, "
-                f"not {new.get(key)!s:.200}"
+                f"cannot resume {path}: it was made with {key} = {old.get(key)!s:.200}, not {new.get(key)!s:.200}"
             )
-    if resume_at := getattr(source, "resume_at", None):
-        resume_at(place.following)
-    return config, place.following
+    return config

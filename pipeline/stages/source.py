@@ -27,7 +27,8 @@ def run_source(source: Source, config: Config, stop: Event, start: int = 0) -> d
         threadpool_limits(1),
         ExitStack() as stack,
     ):
-        sender = Sender(link, settings, {"source": source.settings, "stream": settings.model_dump(mode="json")})
+        recorded = {"source": source.settings, "stream": settings.model_dump(mode="json")}
+        sender = Sender(link, settings, recorded, start)
         stack.enter_context(serving_metrics(config.endpoints.metrics, "source", [link], partial(_readings, sender)))
         while not sender.connected:
             if stop.is_set():
@@ -41,7 +42,7 @@ def run_source(source: Source, config: Config, stop: Event, start: int = 0) -> d
             while not sender.drained and time.monotonic() < deadline:
                 sender.serve(POLL_S)
             raise
-        sender.end(start)
+        sender.end()
     return sender.totals
 
 

@@ -14,7 +14,11 @@ from pipeline.stream.frame import Frame, cube_frame
 
 @runtime_checkable
 class Source(Protocol):
-    """Makes frames. It is built from its config keys and pickled to its own process, so open nothing until `frames`."""
+    """Makes frames. It is built from its config keys and pickled to its own process, so open nothing until `frames`.
+
+    One that gives the same frames each time may have a method `resume_at(start)`, which tells it that those before
+    number `start` are stored. It need not make them, and any that it does make are not sent.
+    """
 
     settings: dict[str, Any]
     """Its resolved parameters, as plain data for the run file."""

@@ -186,7 +186,7 @@ class RunFiles:
         """Return a frame's number in the run. A stream that starts low again is numbered on from the last."""
         if stream != self._stream or sequence + self._offset != self._following:
             offset = max(self._following - sequence, 0)
-            if offset and not self._ended:
+            if sequence != self._following and not self._ended:
                 cause = "a new stream began; the last one had not ended, and may have had more frames"
                 writer.add("gaps", layout.table_rows("gaps", [{"frame": self._following, "count": 0, "cause": cause}]))
                 log.warning(cause)

@@ -52,18 +52,21 @@ class _Worker:
 
 
 class Sender:
-    """Sends one stream over a bound ROUTER `link`. `config` travels with each frame, for the run file."""
+    """Sends one stream over a bound ROUTER `link`. `config` travels with each frame, for the run file.
 
-    def __init__(self, link: Link, settings: StreamSettings, config: dict[str, Any]) -> None:
+    A stream that resumes a run answers for every number from `start`. Any other begins with its first frame.
+    """
+
+    def __init__(self, link: Link, settings: StreamSettings, config: dict[str, Any], start: int = 0) -> None:
         self.totals = {"sent": 0, "dropped": 0, "resent": 0}
-        self.following: int | None = None
+        self.following: int | None = start or None
         self._link, self._settings, self._config = link, settings, config
         self._stream = uuid.uuid4().hex
         self._workers: dict[bytes, _Worker] = {}
         self._kept: deque[_Kept] = deque()
         self._unassigned: deque[_Kept] = deque()
         self._kept_bytes, self._uncommitted, self._check_due = 0, 0.0, 0.0
-        self._first = self._oldest = 0
+        self._first = self._oldest = start
         self._previous = -1
         self._tested: deque[float] = deque(maxlen=MOST_IN_FLIGHT)
         # What the workers have settled for the whole stream, such as the stride.
@@ -112,11 +115,9 @@ class Sender:
             while (spare := spare - self._history[0].arrays["secondary"][..., 0].size) >= 0:
                 self._history.popleft()
 
-    def end(self, following: int = 0, timeout_s: float | None = None) -> None:
-        """Send the end marker, and wait until all is stored. `following` is its number if no frame was offered."""
-        if self.following is None:
-            self.following = self._first = self._oldest = following
-        self._keep(Frame("end", self.following, meta=self.totals | {"first": self._first}))
+    def end(self, timeout_s: float | None = None) -> None:
+        """Send the end marker, and wait until all is stored."""
+        self._keep(Frame("end", self.following or 0, meta=self.totals | {"first": self._first}))
         limit = math.inf if timeout_s is None else time.monotonic() + timeout_s
         while len(self._kept) > 1:
             if time.monotonic() > limit:
