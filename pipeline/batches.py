@@ -1,15 +1,13 @@
 """Where batch work runs: in this process's threads, or on a Dask cluster."""
 
 import logging
-import signal
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import partial
-from importlib.metadata import version
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -17,13 +15,10 @@ from threadpoolctl import threadpool_limits
 from pipeline.detection.threads import in_threads
 from pipeline.errors import InputError, RunError
 from pipeline.memory import keep_freed_memory
-from pipeline.signals import handled_by
 
 log = logging.getLogger(__name__)
 
 Outcome = TypeVar("Outcome")
-CONNECT_S = 5.0
-_WORKERS_S = 15.0
 _IDLE_WARNING_S = 30.0
 # A batch takes milliseconds, about what Dask spends on a task.
 _BATCHES_A_TASK = 64
@@ -96,32 +91,13 @@ def using_scheduler(address: str | None) -> AbstractContextManager[object]:
 
 @contextmanager
 def dask_cluster(address: str) -> Iterator[Cluster]:
-    """Connect to a scheduler whose workers have this release, and send batches to it for the length of the block."""
+    """Send batches to a scheduler for the length of the block."""
     try:
-        import distributed
+        from pipeline.dask_client import connected
     except ImportError:
         raise InputError("scheduler needs Dask, which is absent: pip install 'dask[distributed]'") from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    with ExitStack() as stack:
-        target: Any = address
-        if address.strip().lower() == "local":
-            with handled_by(signal.SIG_IGN):  # inherited: the workers must outlast a Ctrl-C, to finish their tasks
-                options = {"threads_per_worker": 1, "host": "127.0.0.1", "silence_logs": logging.CRITICAL}
-                target = stack.enter_context(distributed.LocalCluster(dashboard_address=None, **options))
-        try:
-            client = stack.enter_context(distributed.Client(target, timeout=CONNECT_S, set_as_default=False))
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"cannot reach a Dask scheduler at {address}: {error}; is `dask scheduler` running?"
-            ) from None
-        try:
-            client.wait_for_workers(1, _WORKERS_S)
-        except TimeoutError:
-            raise InputError(f"the Dask scheduler at {address} has no workers; start `dask worker {address}`") from None
+    with connected(address) as client:
         cluster = Cluster(client, address)
-        for worker, found in cluster.on_each_worker(partial(version, "cfarstream")).items():
-            if found != version("cfarstream"):
-                raise InputError(f"the Dask worker {worker} needs cfarstream {version('cfarstream')}, but has: {found}")
         token = _cluster.set(cluster)
         try:
             yield cluster

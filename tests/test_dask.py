@@ -2,13 +2,16 @@
 
 import json
 import os
+import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 
 import h5py
 import numpy as np
+import psutil
 import pytest
 import trials
 from shell import wait_for
@@ -22,10 +25,10 @@ from sim_source.study.monte_carlo import Experiment
 def start_cluster(shell, address, workers=2, prefix=()):
     port = address.rpartition(":")[2]
     quiet = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
-    shell.start(f"dask scheduler --port {port} {quiet}")
+    scheduler = shell.start(f"dask scheduler --port {port} {quiet}")
     started = [shell.start(f"dask worker {address} --nthreads 1 --no-nanny {quiet}", prefix) for _ in range(workers)]
     wait_for(lambda: all("Registered to" in shell.log(worker) for worker in started))
-    return started
+    return scheduler, started
 
 
 def assert_same_run(one, other):
@@ -35,12 +38,12 @@ def assert_same_run(one, other):
             assert first[name][:].tobytes() == second[name][:].tobytes(), name
 
 
-def test_results_do_not_depend_on_the_workers_even_if_one_is_killed(shell, endpoints):
+def test_results_do_not_depend_on_the_workers_even_if_one_is_killed(shell, endpoints, monkeypatch):
     (shell.folder / "scene.toml").write_text("[source]\npulses = 4\nranges = 300\noversampling = 2")
     shell.run("cfarsim cube scene.toml --out in.h5 --frames 300")
     line = "cfarstream replay in.h5 in.h5 --first-frame 7 --frames 580 --pfa 0.01 --dopplers grid:128 --json"
     calm = shell.start(f"{line} --out calm.h5")
-    workers = start_cluster(shell, endpoints[0])
+    scheduler, workers = start_cluster(shell, endpoints[0])
 
     def monte_carlo():
         calibration.remembered.clear()
@@ -62,6 +65,18 @@ def test_results_do_not_depend_on_the_workers_even_if_one_is_killed(shell, endpo
     with dask_cluster(endpoints[0]) as cluster:
         assert cluster.threads == 1 and monte_carlo() == on_two
 
+    assert "is a Dask worker" in refusal(re.search(r"Start worker at: +(\S+)", shell.log(workers[1]))[1])
+    replay = shell.start(f"{line} --out cut.h5 --scheduler {endpoints[0]} --commit-seconds 0.001")
+    wait_for(lambda: trials.stored(shell.folder / "cut.h5") > 1)
+    workers[1].kill()
+    monkeypatch.setattr("pipeline.dask_client.WORKERS_S", 0.5)
+    wait_for(lambda: shell.log(scheduler).count("Remove worker") == 2)
+    assert "has no workers" in refusal(endpoints[0])
+    scheduler.kill()
+    assert "went away" in shell.finish(replay, 1)[1]
+    cut, whole = (pipeline.read_run(shell.folder / name) for name in ("cut.h5", "calm.h5"))
+    assert not cut.ended and cut.detections.tobytes() == whole.detections[: cut.frames["detections"].sum()].tobytes()
+
 
 def test_a_local_cluster_stops_cleanly_and_resumes(shell):
     trials.write_scene(shell)
@@ -69,6 +84,8 @@ def test_a_local_cluster_stops_cleanly_and_resumes(shell):
     line = "cfarstream replay in.h5 --out run.h5 --scheduler local --resume --commit-seconds 0.001"
     first = shell.start(line)
     wait_for(lambda: trials.stored(shell.folder / "run.h5"))
+    family = [psutil.Process(first.pid), *psutil.Process(first.pid).children(recursive=True)]
+    assert {link.laddr.ip for member in family for link in member.net_connections()} == {"127.0.0.1"}
     os.killpg(first.pid, signal.SIGINT)
     shell.finish(first)
     assert 0 < shell.json(line)["resumed_at"] < 2000 == trials.check_file(shell.folder / "run.h5")
@@ -90,10 +107,24 @@ def test_a_path_that_a_worker_cannot_read_is_named(shell, endpoints):
     assert "cannot read" in err and "No such file" in err and not (shell.folder / "run.h5").exists()
 
 
-def test_a_scheduler_that_is_not_there_and_a_missing_extra_are_named(endpoints, monkeypatch):
-    monkeypatch.setattr("pipeline.batches.CONNECT_S", 0.3)
-    with pytest.raises(pipeline.InputError, match="cannot reach a Dask scheduler"), dask_cluster(endpoints[0]):
+def refusal(address):
+    with pytest.raises(pipeline.InputError) as caught, dask_cluster(address):
         pass
+    return str(caught.value)
+
+
+def test_an_address_with_no_scheduler_behind_it_is_named(endpoints, monkeypatch):
+    monkeypatch.setattr("pipeline.dask_client.CONNECT_S", 0.3)
+    assert "no answer in 0.3 s" in refusal(endpoints[0])
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        place = f"127.0.0.1:{silent.getsockname()[1]}"
+        assert "no answer in 0.3 s" in refusal(place)
+        assert "TLS configuration" in refusal(f"tls://{place}")
+        for address in ("", "localhost", f"http://{place}/status", "127.0.0.1:port", "127.0.0.1:0"):
+            assert "give local, or an address such as" in refusal(address)
+
+
+def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(pipeline.InputError, match="pip install"), dask_cluster("local"):
-        pass
+    monkeypatch.delitem(sys.modules, "pipeline.dask_client", raising=False)
+    assert "pip install" in refusal("local")
