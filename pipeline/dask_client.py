@@ -12,7 +12,7 @@ from importlib.metadata import version
 from distributed import Client, LocalCluster, Security, rpc
 from distributed.comm import get_address_host_port
 
-from pipeline.errors import InputError
+from pipeline.errors import InputError, RunError
 from pipeline.signals import handled_by
 
 CONNECT_S = 5.0
@@ -46,14 +46,20 @@ def _require_scheduler(address: str) -> None:
 
 def _local_cluster() -> LocalCluster:
     """Start a worker process for each core. All its servers take free ports on loopback."""
-    with handled_by(signal.SIG_IGN):  # inherited: the workers must outlast a Ctrl-C, to finish their tasks
-        return LocalCluster(
-            threads_per_worker=1,
-            host="127.0.0.1",
-            dashboard_address="127.0.0.1:0",
-            scheduler_kwargs={"dashboard": False},
-            silence_logs=logging.CRITICAL,
-        )
+    try:
+        with handled_by(signal.SIG_IGN):  # inherited: the workers must outlast a Ctrl-C, to finish their tasks
+            return LocalCluster(
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+    except RuntimeError as error:
+        raise RunError(
+            f"the local Dask workers did not start ({error}); they import a script again, so its work must stand under "
+            "`if __name__ == '__main__':`"
+        ) from None
 
 
 @contextmanager
