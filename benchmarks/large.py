@@ -25,7 +25,7 @@ from pipeline.stream.frame import cube_frame
 from sim_source.simulator import Simulator
 
 BIN = Path(sys.executable).parent
-SHAPE, ARCHIVE_BYTES = (16, 1, 32768), 10e9
+SHAPE, ARCHIVE_BYTES, WARM_UP = (16, 1, 32768), 10e9, 50
 
 
 def watched(line: list, others: tuple[int, ...] = ()) -> tuple[str, float, list[float]]:
@@ -43,16 +43,14 @@ def watched(line: list, others: tuple[int, ...] = ()) -> tuple[str, float, list[
         return process.stdout.read(), time.monotonic() - start, list(peaks.values())
 
 
-def store(path: Path, results: list, frames: int) -> float:
-    """Store the results over and over, as the sink would, and return the seconds a frame."""
-    start = time.monotonic()
+def store(path: Path, results: list, frames: int) -> None:
+    """Store the results over and over, as the sink would."""
     with closing(RunFiles(path, True, False, StorageSettings())) as files:
         recorder = Recorder(files)
         for number in range(frames):
             recorder.add(replace(results[number % len(results)], sequence=number))
             if number % 100 == 99 or number == frames - 1:
                 files.commit()
-    return (time.monotonic() - start) / frames
 
 
 def report_row(folder: Path) -> list[object]:
@@ -64,7 +62,12 @@ def report_row(folder: Path) -> list[object]:
     return [f"{frames * 1024:,}", seconds, peak, (folder / "report.html").stat().st_size / 1e6]
 
 
-def archive_row(folder: Path, workers: int, frames: int) -> list[object]:
+def children_cpu_s() -> float:
+    """Return the processor time of the child processes that have ended."""
+    return os.times().children_user + os.times().children_system
+
+
+def archive_row(folder: Path, workers: int, frames: int) -> list[float]:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     address, local = f"tcp://127.0.0.1:{port}", "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
@@ -78,11 +81,15 @@ def archive_row(folder: Path, workers: int, frames: int) -> list[object]:
         time.sleep(4)
         flags = f"--axes frame,pulse,channel,range --dopplers 0.08 --overwrite --json --scheduler {address}"
         line = [BIN / "cfarstream", "replay", folder / "in.h5", "--out", folder / "run.h5", *flags.split()]
-        watched([*line, "--frames", "50"])  # the workers load the kernel
+        before = children_cpu_s()
+        watched([*line, "--frames", str(WARM_UP)])  # the workers load the kernel
+        between = children_cpu_s()
         out, seconds, (writer, scheduler, *others) = watched(line, tuple(pids))
+        # The short run has the same start-up, so the difference is what the other frames cost.
+        writer_ms = 1e3 * ((children_cpu_s() - between) - (between - before)) / (frames - WARM_UP)
     summary = json.loads(out)
     assert summary["frames"] == frames
-    return [workers, seconds, summary["frames_per_s"], writer, scheduler, max(others)]
+    return [seconds, summary["frames_per_s"], writer_ms, writer, scheduler, max(others)]
 
 
 def archive(folder: Path) -> None:
@@ -93,21 +100,19 @@ def archive(folder: Path) -> None:
         for index in range(frames):
             data[index] = cubes[index % len(cubes)]
     os.sync()
-    header = ["Workers", "Seconds", "Frames/s", "Writer, MiB", "Scheduler, MiB", "Largest worker, MiB"]
-    print_table(
-        f"10 GB as {frames:,} frames on Dask", header, (archive_row(folder, count, frames) for count in (1, 2, 2, 1))
-    )
+    header = ["Workers", "Seconds", "Frames/s", "Writer, ms a frame"]
+    header += ["Writer, MiB", "Scheduler, MiB", "Largest worker, MiB"]
+    turns = np.array([[archive_row(folder, count, frames) for count in (1, 2)] for _ in range(3)])
+    rows = ([count, *np.median(turns[:, count - 1], axis=0)] for count in (1, 2))
+    print_table(f"10 GB as {frames:,} frames on Dask", header, rows)
+    for name, ratios in (("frames/s", turns[:, 1, 1] / turns[:, 0, 1]), ("seconds", turns[:, 0, 0] / turns[:, 1, 0])):
+        print(f"Speed-up in each turn, by {name}: {ratios.round(2)}")
     processor = Processor(resolve({"detection": {"dopplers": 0.08, "threads": 1}}))
     inputs = [cube_frame(index, cube, None) for index, cube in enumerate(cubes)]
     compute_s = np.median(in_turns(lambda: list(map(processor.process, inputs)))) / len(inputs)
     results = list(map(processor.process, inputs))
-    row = [
-        compute_s * 1e3,
-        store(folder / "run.h5", results, 2000) * 1e3,
-        cubes[0].nbytes / 1e6,
-        results[0].nbytes / 1e6,
-    ]
-    print_table("One such frame", ["Test, ms", "Store, ms", "Input, MB", "Result, MB"], [row])
+    row = [compute_s * 1e3, cubes[0].nbytes / 1e6, results[0].nbytes / 1e6]
+    print_table("One such frame", ["Test, ms", "Input, MB", "Result, MB"], [row])
 
 
 def report() -> None:
