@@ -10,8 +10,9 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from pipeline.detector_list import split_detectors, with_files
 from pipeline.errors import InputError
-from pipeline.settings import DETECTOR_PARAMETERS, Config, Section, as_text, split_detectors
+from pipeline.settings import DETECTOR_PARAMETERS, Config, Section, as_text
 
 Layer = dict[str, dict[str, Any]]
 """Some settings, by section and key."""
@@ -104,10 +105,16 @@ def read_layer(path: Path | None) -> Layer:
         # A rule between keys may yet be met by a flag.
         if any(fault["type"] != "value_error" or len(fault["loc"]) > 1 for fault in error.errors()):
             raise InputError(f"wrong setting in {path}: {faults(error, Config)}") from None
+
+    def beside(file: str | Path) -> Path:
+        return path.parent / Path(file).expanduser()
+
     for name, section in Config():
         for key, field in getattr(type(section), "model_fields", {}).items():
             if Path in get_args(field.annotation) and key in layer.get(name, {}):
-                layer[name][key] = path.parent / Path(layer[name][key]).expanduser()
+                layer[name][key] = beside(layer[name][key])
+    if "detector" in (detection := layer.get("detection", {})):
+        detection["detector"] = with_files(as_text(detection["detector"]), beside)
     return layer
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from pipeline.errors import InputError
+from pipeline.detector_list import detector_files, detector_text, with_files
 
 Mode = Literal["temporal", "spatial", "post-doppler", "joint"]
 DETECTOR_PARAMETERS = ("epsilon", "beta", "gamma", "u", "b_max", "sigma", "loading", "covariance")
@@ -17,7 +17,7 @@ CHANGEABLE = ("detector", *DETECTOR_PARAMETERS, "pfa", "threshold", "dopplers", 
 def as_text(value: Any) -> Any:
     """Let TOML numbers, arrays and tables, and a repeated flag, stand for a comma-separated list."""
     if isinstance(value, dict) and "name" in value:
-        return ":".join([str(value["name"]), *(f"{key}={item}" for key, item in value.items() if key != "name")])
+        return detector_text(str(value["name"]), {key: item for key, item in value.items() if key != "name"})
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         return ",".join(str(as_text(item)) for item in value)
@@ -43,25 +43,6 @@ WORD = BeforeValidator(_word)
 """Marks a setting that is a word in any letter case."""
 
 
-def _scalar(text: str) -> Any:
-    for kind in (int, float):
-        with suppress(ValueError):
-            return kind(text)
-    return {"true": True, "false": False}.get(text.lower(), text)
-
-
-def split_detectors(text: str) -> list[tuple[str, dict[str, Any]]]:
-    """Read a list such as `kelly,robust:epsilon=0.2` as names, each with its own parameters."""
-    entries = []
-    for entry in text.split(","):
-        name, *settings = (part.strip() for part in entry.split(":"))
-        pairs = [setting.partition("=") for setting in settings]
-        if not all(key and value for key, _, value in pairs):
-            raise InputError(f"detector {entry!r}: write a name and its parameters as in robust:epsilon=0.2")
-        entries.append((name, {key.strip().lower().replace("-", "_"): _scalar(v.strip()) for key, _, v in pairs}))
-    return entries
-
-
 class Section(BaseModel):
     """A group of settings that refuses unknown keys."""
 
@@ -74,7 +55,7 @@ class Section(BaseModel):
 
     def absolute(self) -> Self:
         """Return a copy that names the same files from any folder."""
-        return self.model_copy(update={key: path.resolve() for key, path in self.files.items()})
+        return self.model_copy(update={key: value.resolve() for key, value in self if isinstance(value, Path)})
 
 
 class InputSettings(Section):
@@ -163,6 +144,13 @@ class DetectorSettings(Section):
     )
     pfa: float = Field(default=1e-4, gt=0, lt=1, description="Probability of false alarm per cell and steering vector.")
     threshold: float | None = Field(default=None, description="A threshold to use in place of the one for pfa.")
+
+    @property
+    def files(self) -> dict[str, Path]:
+        return super().files | detector_files(self.detector)
+
+    def absolute(self) -> Self:
+        return super().absolute().model_copy(update={"detector": with_files(self.detector, Path.resolve)})
 
 
 class DetectionSettings(DetectorSettings):

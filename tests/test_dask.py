@@ -41,9 +41,11 @@ def assert_same_run(one, other):
 def test_results_do_not_depend_on_the_workers_even_if_one_is_killed(shell, endpoints, monkeypatch):
     (shell.folder / "scene.toml").write_text("[source]\npulses = 4\nranges = 300\noversampling = 2")
     shell.run("cfarsim cube scene.toml --out in.h5 --frames 300")
-    line = "cfarstream replay in.h5 in.h5 --first-frame 7 --frames 580 --pfa 0.01 --dopplers grid:128 --json"
+    line = "cfarstream replay in.h5 in.h5 --first-frame 7 --frames 580 --pfa 0.01 --dopplers grid:32 --json"
+    np.save(shell.folder / "u.npy", pipeline.steering_vectors(0.1, 4))
+    line += " --detector robust,rank-one:u=u.npy:threshold=3"
     calm = shell.start(f"{line} --out calm.h5")
-    scheduler, workers = start_cluster(shell, endpoints[0])
+    scheduler, workers = start_cluster(shell, endpoints[0], prefix=["env", "--chdir=/"])
 
     def monte_carlo():
         calibration.remembered.clear()

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pipeline.detector_list import split_detectors
 from pipeline.errors import InputError
-from pipeline.settings import split_detectors
 from pipeline.stream.plan_record import DetectorRow, PlanRecord
 
 if TYPE_CHECKING:

@@ -88,7 +88,7 @@ def _results(cluster: Cluster, source: FileSource, config: Config, stop: Event) 
     source.resume_at(result.sequence + 1, train=False)
     most = min(_TASK_INPUT_BYTES / frame.nbytes, _TASK_RESULT_BYTES / result.nbytes, _TASK_FRAMES)
     size = math.ceil(min(most, source.length(limit) / (8 * max(cluster.threads, 1))))
-    shared = config.absolute(), processor.agreed, dict(calibration.remembered)
+    shared = config, processor.agreed, dict(calibration.remembered)
     stretches = takewhile(lambda _: not stop.is_set(), source.stretches(limit, size))
     for results in cluster.in_order(partial(_test_stretch, stretch, *shared) for stretch in stretches):
         yield from results
@@ -108,10 +108,8 @@ def run_archive(
     live = stream.link == "live" or stream.rate or stream.workers > 1
     if live or endpoints.publish_endpoint or endpoints.control_endpoint or endpoints.metrics:
         raise InputError("with scheduler there is no stream: leave out link, rate, workers, metrics and the endpoints")
-    _require_shared(
-        cluster,
-        [*source.paths, *config.absolute().detection.files.values(), *config.absolute().frontend.files.values()],
-    )
+    config = config.absolute()
+    _require_shared(cluster, [*source.paths, *config.detection.files.values(), *config.frontend.files.values()])
     recorded = {"config": {"source": source.settings, "stream": stream.model_dump(mode="json")}}
     name, following, due = uuid.uuid4().hex, start or None, 0.0
     source.resume_at(start, train=False)

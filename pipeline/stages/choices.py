@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from pipeline.detection.calibrated import CalibratedDetector
 from pipeline.detection.detector import Detector
 from pipeline.detection.registry import make_detector, parameter_names
+from pipeline.detector_list import detector_text, split_detectors
 from pipeline.errors import InputError
-from pipeline.settings import DETECTOR_PARAMETERS, DetectorSettings, split_detectors
+from pipeline.settings import DETECTOR_PARAMETERS, DetectorSettings
 from pipeline.storage.matrices import read_matrix
 
 
@@ -65,14 +66,10 @@ def _choice(name: str, parameters: dict[str, Any]) -> Choice:
     threshold = parameters.pop("threshold", None)
     if threshold is not None and not (isinstance(threshold, int | float) and math.isfinite(threshold)):
         raise InputError(f"the threshold of {name} is {threshold!r}; give a finite number")
-    files = {
-        key: Path(value)
-        for key, value in parameters.items()
-        if isinstance(value, Path) or str(value).lower().endswith((".npy", ".mat"))
-    }
+    files = {key: value for key, value in parameters.items() if isinstance(value, Path)}
     detector = make_detector(name, **parameters | {key: read_matrix(key, path) for key, path in files.items()})
     shown = detector.parameters | {key: path.name for key, path in files.items()}
     if shown.get("seed") == 0:
         del shown["seed"]
-    texts = (f"{key}={value:.12g}" if isinstance(value, float) else f"{key}={value}" for key, value in shown.items())
-    return Choice(":".join([detector.name, *texts]), detector, None if threshold is None else float(threshold))
+    texts = {key: f"{value:.12g}" if isinstance(value, float) else value for key, value in shown.items()}
+    return Choice(detector_text(detector.name, texts), detector, None if threshold is None else float(threshold))

@@ -11,6 +11,7 @@ from scipy.special import betaincinv
 
 from pipeline.detection.stride import choose_stride
 from pipeline.detection.windows import cells_needed, require_room
+from pipeline.detector_list import split_detectors
 from pipeline.errors import InputError
 from pipeline.frontend.bank import Bank, make_bank, measured_bank, parse_frequencies
 from pipeline.frontend.conditioning import Conditioner
@@ -18,7 +19,7 @@ from pipeline.frontend.cube import TESTED_APART
 from pipeline.frontend.units import Units
 from pipeline.limits import MOST_SAMPLES, MOST_TRAINING, require_within
 from pipeline.report.wording import threshold_basis
-from pipeline.settings import DETECTOR_PARAMETERS, Config, split_detectors
+from pipeline.settings import DETECTOR_PARAMETERS, Config
 from pipeline.stages.choices import choose
 from pipeline.storage.matrices import read_matrix
 from pipeline.stream.frame import Kind
