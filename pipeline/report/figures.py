@@ -56,9 +56,9 @@ def _scaled_axis(axes: Axes, side: str, label: str, scale: float | None, offset:
     if scale:
         functions: Any = (lambda value: offset + scale * value, lambda value: (value - offset) / scale)
         if side == "top":
-            axes.secondary_xaxis("top", functions).set_xlabel(label)
+            axes.secondary_xaxis("top", functions=functions).set_xlabel(label)
         else:
-            axes.secondary_yaxis("right", functions).set_ylabel(label)
+            axes.secondary_yaxis("right", functions=functions).set_ylabel(label)
 
 
 def _metres(axes: Axes, side: str, digest: Digest) -> None:
