@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import partial
+from importlib.metadata import version
 from typing import Any, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -91,13 +92,16 @@ def using_scheduler(address: str | None) -> AbstractContextManager[object]:
 
 @contextmanager
 def dask_cluster(address: str) -> Iterator[Cluster]:
-    """Send batches to a scheduler for the length of the block."""
+    """Send batches to a scheduler whose workers have this release, for the length of the block."""
     try:
         from pipeline.dask_client import connected
     except ImportError:
         raise InputError("scheduler needs Dask, which is absent: pip install 'dask[distributed]'") from None
     with connected(address) as client:
-        cluster = Cluster(client, address)
+        cluster, release = Cluster(client, address), version("cfarstream")
+        for worker, found in cluster.on_each_worker(partial(version, "cfarstream")).items():
+            if found != release:
+                raise InputError(f"the Dask worker {worker} needs cfarstream {release}, but has: {found}")
         token = _cluster.set(cluster)
         try:
             yield cluster

@@ -6,8 +6,6 @@ import signal
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from functools import partial
-from importlib.metadata import version
 
 from distributed import Client, LocalCluster, Security, rpc
 from distributed.comm import get_address_host_port
@@ -64,7 +62,7 @@ def _local_cluster() -> LocalCluster:
 
 @contextmanager
 def connected(address: str) -> Iterator[Client]:
-    """Yield a client of the scheduler at `address`, or of a `local` one, once it has workers with this release."""
+    """Yield a client of the scheduler at `address`, or of a `local` one, once it has workers."""
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         if (address := address.strip().lower()) == "local":
@@ -76,7 +74,4 @@ def connected(address: str) -> Iterator[Client]:
             client.wait_for_workers(1, WORKERS_S)
         except TimeoutError:
             raise InputError(f"the Dask scheduler at {address} has no workers; start `dask worker {address}`") from None
-        for worker, found in client.run(partial(version, "cfarstream"), on_error="return").items():
-            if found != version("cfarstream"):
-                raise InputError(f"the Dask worker {worker} needs cfarstream {version('cfarstream')}, but has: {found}")
         yield client

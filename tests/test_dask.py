@@ -117,7 +117,7 @@ def refusal(address):
 
 def test_an_address_with_no_scheduler_behind_it_is_named(endpoints, monkeypatch):
     monkeypatch.setattr("pipeline.dask_client.CONNECT_S", 0.3)
-    assert "no answer in 0.3 s" in refusal(endpoints[0])
+    assert f"cannot reach a Dask scheduler at {endpoints[0]}: no answer in 0.3 s" in refusal(endpoints[0])
     with socket.create_server(("127.0.0.1", 0)) as silent:
         place = f"127.0.0.1:{silent.getsockname()[1]}"
         assert "no answer in 0.3 s" in refusal(place)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pipeline.detector_list import split_detectors
 from pipeline.errors import InputError
-from pipeline.stream.plan_record import DetectorRow, PlanRecord
+from pipeline.stream.plan_record import PlanRecord
 
 if TYPE_CHECKING:
     from pipeline.detection.detector import Detector
@@ -50,11 +50,11 @@ class _Target:
         self.trials += int(rows["trials"].sum())
         self.hits += int(rows["hits"].sum())
 
-    def summary(self, plan: PlanRecord, row: DetectorRow) -> dict[str, Any]:
+    def summary(self, detector: "Detector | None", plan: PlanRecord, pfa: float | None) -> dict[str, Any]:
         summary = asdict(self) | {"design_pd": None}
-        if summary.pop("predictable") and row.pfa and (detector := exact_detector(row.label)):
+        if summary.pop("predictable") and detector and pfa:
             with suppress(InputError):
-                summary["design_pd"] = detector.pd(self.snr_db, self.cos2, pfa=row.pfa, n=plan.n, k=plan.k)
+                summary["design_pd"] = detector.pd(self.snr_db, self.cos2, pfa=pfa, n=plan.n, k=plan.k)
         return summary
 
 
@@ -84,7 +84,9 @@ class Totals:
         """Return each detector's row of /detectors with its totals, as plain data in which None is unknown."""
         summary = []
         for index, (plan, row) in enumerate((one, each) for one in plans for each in one.detectors):
-            targets = [target.summary(plan, row) for _, target in sorted(self._targets[index].items())]
+            scored = [target for _, target in sorted(self._targets[index].items())]
+            detector = exact_detector(row.label) if any(target.predictable for target in scored) else None
+            targets = [target.summary(detector, plan, row.pfa) for target in scored]
             peaks = [
                 {
                     name: value if math.isfinite(value) else None

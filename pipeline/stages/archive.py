@@ -111,13 +111,13 @@ def run_archive(
     config = config.absolute()
     _require_shared(cluster, [*source.paths, *config.detection.files.values(), *config.frontend.files.values()])
     recorded = {"config": {"source": source.settings, "stream": stream.model_dump(mode="json")}}
-    name, following, due = uuid.uuid4().hex, start or None, 0.0
+    name, following, due = uuid.uuid4().hex, start, 0.0
     source.resume_at(start, train=False)
     with closing(RunFiles(destination.path, destination.overwrite, destination.resume, config.storage)) as files:
         recorder = Recorder(files)
         try:
             for result in _results(cluster, source, config, stop):
-                if following is not None and result.sequence > following:
+                if following and result.sequence > following:
                     recorder.add(Gap(name, following, result.sequence - following, "dropped at the source"))
                 recorder.add(replace(result, stream=name, meta=result.meta | recorded))
                 following = result.sequence + 1
@@ -125,7 +125,7 @@ def run_archive(
                     files.commit()
                     progress(recorder.counters.totals)
                     due = time.monotonic() + config.storage.commit_seconds
-            recorder.add(Frame("end", following or 0, stream=name))
+            recorder.add(Frame("end", following, stream=name))
         except InputError as error:
             if files.written:
                 raise RunError(f"the replay failed: {error}") from None

@@ -59,7 +59,7 @@ class Sender:
 
     def __init__(self, link: Link, settings: StreamSettings, config: dict[str, Any], start: int = 0) -> None:
         self.totals = {"sent": 0, "dropped": 0, "resent": 0}
-        self.following: int | None = start or None
+        self.following = start
         self._link, self._settings, self._config = link, settings, config
         self._stream = uuid.uuid4().hex
         self._workers: dict[bytes, _Worker] = {}
@@ -88,7 +88,7 @@ class Sender:
 
     def offer(self, frame: Frame) -> bool:
         """Send a copy of a frame. If the queue is full, wait, or on a live link drop the frame and return False."""
-        if self.following is None:
+        if not self.following:
             self._first = self._oldest = frame.sequence
         elif frame.sequence < self.following:
             raise InputError(f"frame {frame.sequence} follows frame {self.following - 1}; numbers must rise")
@@ -117,7 +117,7 @@ class Sender:
 
     def end(self, timeout_s: float | None = None) -> None:
         """Send the end marker, and wait until all is stored."""
-        self._keep(Frame("end", self.following or 0, meta=self.totals | {"first": self._first}))
+        self._keep(Frame("end", self.following, meta=self.totals | {"first": self._first}))
         limit = math.inf if timeout_s is None else time.monotonic() + timeout_s
         while len(self._kept) > 1:
             if time.monotonic() > limit:

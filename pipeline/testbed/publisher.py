@@ -60,12 +60,12 @@ class Publisher:
         When the queue is full a lossless link waits; a live link drops the frame and returns False.
         """
         with self._lock:
-            return self._offer(cube_frame(self._sender.following or 0, cube, axes))
+            return self._offer(cube_frame(self._sender.following, cube, axes))
 
     def send_snapshots(self, cut: ArrayLike, secondary: ArrayLike) -> bool:
         """Send CUTs (B, N) with their secondary snapshots (B, J, N), as `send` does."""
         with self._lock:
-            return self._offer(snapshots_frame(self._sender.following or 0, cut, secondary))
+            return self._offer(snapshots_frame(self._sender.following, cut, secondary))
 
     def close(self, timeout_s: float | None = None) -> None:
         """End the stream and wait until all is stored. If that takes longer than `timeout_s`, raise RunError."""
