@@ -1,17 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench
+.PHONY: demo check quick test bench
 
 demo: .venv/installed
 	mkdir -p out
 	$(BIN)/cfarstream run --out out/demo.h5 --overwrite
 	$(BIN)/cfarstream report out/demo.h5 --out out/demo.html --overwrite
 
-test: .venv/installed-dev
+check: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+quick: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --ignore tests/system
+
+test: check
 	$(BIN)/pytest -q -n 2
 
 bench: .venv/installed-dev

@@ -10,13 +10,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from timing import print_table
 
-from pipeline.config import resolve
-from pipeline.report.model_check import ModelCheck
-from pipeline.settings import InputSettings
-from pipeline.stages.file_source import FileSource
-from pipeline.stages.processor import Processor
-from pipeline.stages.sources import Source
-from pipeline.stream.plan_record import read_plan
+from pipeline import Source
+from pipeline.analysis.model_check import ModelCheck
+from pipeline.config.layers import resolve
+from pipeline.config.settings import InputSettings
+from pipeline.processing.processor import Processor
+from pipeline.sources.files import FileSource
 from sim_source.simulator import Simulator
 
 PFA, FRAMES = 1e-3, 500
@@ -46,11 +45,11 @@ def row(name: str, source: Source, settings: dict[str, Any]) -> list[object]:
     processor, check = Processor(resolve({"detection": detection})), ModelCheck()
     alarms, cells = np.zeros(len(DETECTORS)), 0
     for result in map(processor.process, source.frames(FRAMES)):
-        plan, valid = read_plan(result.meta["plan"]), int(result.arrays["valid"].sum())
-        alarms += np.bincount(result.arrays["detections"]["detector"], minlength=len(DETECTORS))
+        plan, valid = result.plan, int(result.valid.values.sum())
+        alarms += np.bincount(result.detections["detector"], minlength=len(DETECTORS))
         cells += valid
-        check.add(plan, result)
-    warned = "yes" if check.summary().get("model_warning") else "no"
+        check.add(result)
+    warned = "yes" if check.warning else "no"
     return [name, plan.stride, *(alarms / (cells * len(plan.bank_angle) * PFA)), warned]
 
 

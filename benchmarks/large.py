@@ -16,12 +16,12 @@ import numpy as np
 import psutil
 from timing import in_turns, noise, print_table
 
-from pipeline.config import resolve
-from pipeline.settings import StorageSettings
-from pipeline.stages.processor import Processor
-from pipeline.stages.recorder import Recorder
-from pipeline.storage.run_files import RunFiles
-from pipeline.stream.frame import cube_frame
+from pipeline.config.layers import resolve
+from pipeline.config.settings import StorageSettings
+from pipeline.model.frame import cube_frame
+from pipeline.processing.processor import Processor
+from pipeline.recorder import Recorder
+from pipeline.runfile.series import Destination, RunSeries
 from sim_source.simulator import Simulator
 
 BIN = Path(sys.executable).parent
@@ -45,7 +45,7 @@ def watched(line: list, others: tuple[int, ...] = ()) -> tuple[str, float, list[
 
 def store(path: Path, results: list, frames: int) -> None:
     """Store the results over and over, as the sink would."""
-    with closing(RunFiles(path, True, False, StorageSettings())) as files:
+    with closing(RunSeries(Destination(path, overwrite=True), StorageSettings())) as files:
         recorder = Recorder(files)
         for number in range(frames):
             recorder.add(replace(results[number % len(results)], sequence=number))

@@ -4,61 +4,81 @@ The names below load on first use, so that commands and stages which need no ker
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from pipeline.errors import InputError as InputError
 from pipeline.errors import RunError as RunError
 
 if TYPE_CHECKING:
-    from pipeline.batches import using_scheduler as using_scheduler
-    from pipeline.detection.custom import custom_detector as custom_detector
+    from pipeline.config.settings import InputSettings as InputSettings
     from pipeline.detection.decision import DetectionResult as DetectionResult
-    from pipeline.detection.design import known_covariance_snr_db as known_covariance_snr_db
-    from pipeline.detection.design import largest_epsilon as largest_epsilon
-    from pipeline.detection.design import required_snr_db as required_snr_db
     from pipeline.detection.detect import detect_cube as detect_cube
     from pipeline.detection.detect import detect_snapshots as detect_snapshots
     from pipeline.detection.detect import warm_up as warm_up
     from pipeline.detection.detector import Detector as Detector
-    from pipeline.detection.registry import make_detector as make_detector
+    from pipeline.detection.detector import Forms as Forms
+    from pipeline.detection.detectors.calibrated import CalibratedDetector as CalibratedDetector
+    from pipeline.detection.detectors.custom import custom_detector as custom_detector
     from pipeline.detection.steering import steering_vectors as steering_vectors
-    from pipeline.detection.stride import choose_stride as choose_stride
+    from pipeline.detection.theory.design import known_covariance_snr_db as known_covariance_snr_db
+    from pipeline.detection.theory.design import largest_epsilon as largest_epsilon
+    from pipeline.detection.theory.design import required_snr_db as required_snr_db
     from pipeline.detection.time_window import TimeWindow as TimeWindow
-    from pipeline.stages.sources import Source as Source
-    from pipeline.storage.run_reader import Run as Run
-    from pipeline.storage.run_reader import read_run as read_run
+    from pipeline.detection.training.stride import choose_stride as choose_stride
+    from pipeline.frontend.step import Geometry as Geometry
+    from pipeline.frontend.step import Step as Step
+    from pipeline.model.frame import Frame as Frame
+    from pipeline.model.frame import cube_frame as cube_frame
+    from pipeline.model.frame import snapshots_frame as snapshots_frame
+    from pipeline.processing.batches import using_scheduler as using_scheduler
+    from pipeline.processing.calibration import make_detector as make_detector
+    from pipeline.recordings.contents import FileContents as FileContents
+    from pipeline.recordings.contents import FileFormat as FileFormat
+    from pipeline.recordings.contents import StoredArray as StoredArray
+    from pipeline.runfile.reader import Run as Run
+    from pipeline.runfile.reader import read_run as read_run
+    from pipeline.sources.interface import Source as Source
     from pipeline.testbed.embedded import StreamDetector as StreamDetector
     from pipeline.testbed.publisher import Publisher as Publisher
     from pipeline.testbed.result import FrameResult as FrameResult
     from pipeline.testbed.subscriber import Subscriber as Subscriber
 
-_MODULES = {
-    "DetectionResult": "detection.decision",
-    "Detector": "detection.detector",
-    "FrameResult": "testbed.result",
-    "Publisher": "testbed.publisher",
-    "Run": "storage.run_reader",
-    "Source": "stages.sources",
-    "StreamDetector": "testbed.embedded",
-    "Subscriber": "testbed.subscriber",
-    "TimeWindow": "detection.time_window",
-    "choose_stride": "detection.stride",
-    "custom_detector": "detection.custom",
-    "detect_cube": "detection.detect",
-    "detect_snapshots": "detection.detect",
-    "known_covariance_snr_db": "detection.design",
-    "largest_epsilon": "detection.design",
-    "make_detector": "detection.registry",
-    "read_run": "storage.run_reader",
-    "required_snr_db": "detection.design",
-    "steering_vectors": "detection.steering",
-    "using_scheduler": "batches",
-    "warm_up": "detection.detect",
+    __version__: str
+
+_EXPORTS = {
+    "config.settings": "InputSettings",
+    "detection.decision": "DetectionResult",
+    "detection.detect": "detect_cube detect_snapshots warm_up",
+    "detection.detector": "Detector Forms",
+    "detection.detectors.calibrated": "CalibratedDetector",
+    "detection.detectors.custom": "custom_detector",
+    "detection.steering": "steering_vectors",
+    "detection.theory.design": "known_covariance_snr_db largest_epsilon required_snr_db",
+    "detection.time_window": "TimeWindow",
+    "detection.training.stride": "choose_stride",
+    "frontend.step": "Geometry Step",
+    "model.frame": "Frame cube_frame snapshots_frame",
+    "processing.batches": "using_scheduler",
+    "processing.calibration": "make_detector",
+    "recordings.contents": "FileContents FileFormat StoredArray",
+    "runfile.reader": "Run read_run",
+    "sources.interface": "Source",
+    "testbed.embedded": "StreamDetector",
+    "testbed.publisher": "Publisher",
+    "testbed.result": "FrameResult",
+    "testbed.subscriber": "Subscriber",
 }
+_MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = ["InputError", "RunError", *_MODULES]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("cfarstream")
     if name not in _MODULES:
         raise AttributeError(f"module 'pipeline' has no attribute {name!r}")
     return getattr(import_module(f"pipeline.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

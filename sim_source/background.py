@@ -1,14 +1,14 @@
 """A scene without its targets: clutter, jammers and noise."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.detection.steering import steering_vectors
 from pipeline.errors import InputError
+from pipeline.model.arrays import Array
 from sim_source.scene import Scene
 
 
-def _clutter_covariance(scene: Scene) -> NDArray:
+def _clutter_covariance(scene: Scene) -> Array:
     """Return the clutter's covariance for a cell, channel fastest."""
     pulse, channel = np.divmod(np.arange(scene.pulses * scene.channels), scene.channels)
     pulse_lag, channel_lag = pulse[:, None] - pulse, channel[:, None] - channel
@@ -22,16 +22,16 @@ def _clutter_covariance(scene: Scene) -> NDArray:
     return scene.clutter_power * (scene.pulse_correlation ** (pulse_lag**2.0) * shape)
 
 
-def _root(covariance: NDArray) -> NDArray:
+def _root(covariance: Array) -> Array:
     powers, directions = np.linalg.eigh(covariance)
-    return directions * np.sqrt(np.maximum(powers, 0))
+    return np.asarray(directions * np.sqrt(np.maximum(powers, 0)))
 
 
-def _coloured(random: np.random.Generator, colour: NDArray, cells: int) -> NDArray:
+def _coloured(random: np.random.Generator, colour: Array, cells: int) -> Array:
     white = random.standard_normal((len(colour), 2 * cells))
     if np.iscomplexobj(colour):
-        return np.sqrt(0.5) * colour @ white.view(np.complex128)
-    return (np.sqrt(0.5) * colour @ white).view(np.complex128)  # one real product colours both parts
+        return np.asarray(np.sqrt(0.5) * colour @ white.view(np.complex128))
+    return np.asarray((np.sqrt(0.5) * colour @ white).view(np.complex128))  # one real product colours both parts
 
 
 class Background:
@@ -52,7 +52,7 @@ class Background:
         self._roots = (_root(clutter), _root(steady)) if scene.edges or scene.texture_shape else None
         self.band = np.abs(np.fft.fftfreq(scene.ranges)) <= 0.5 / scene.oversampling
 
-    def draw(self, random: np.random.Generator, cells: int) -> NDArray:
+    def draw(self, random: np.random.Generator, cells: int) -> Array:
         """Return (pulses × channels, cells) of complex128."""
         scene = self._scene
         if self._roots is None:

@@ -7,15 +7,13 @@ import typer
 
 from pipeline.cli import options
 from pipeline.cli.app import publish_source
-from pipeline.config import Layer, read_layer, resolve
+from pipeline.config.layers import Layer, read_layer, resolve
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
     from sim_source.simulator import Simulator
 
-app = typer.Typer(
-    help="Simulated radar frames.", no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
-)
+app = options.make_app("Simulated radar frames.")
 command = app.command(cls=options.NamingPlugins)
 Seed = Annotated[int | None, typer.Option(help="The scene's seed (default 0).")]
 
@@ -71,8 +69,8 @@ def study(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Draw the paper's performance figures, with its detectors and sizes unless you give your own."""
-    from pipeline.batches import using_scheduler
-    from pipeline.stages.choices import choose
+    from pipeline.processing.batches import using_scheduler
+    from pipeline.processing.choices import choose
     from sim_source.study.run import PAPER_DETECTORS, run_study, study_cases
 
     choices = choose(resolve({"detection": {"detector": PAPER_DETECTORS}}, flags).detection)

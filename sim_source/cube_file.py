@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+from pipeline.config.settings import Config
 from pipeline.errors import InputError
-from pipeline.settings import Config
-from pipeline.storage import layout, outputs
+from pipeline.model.tables import TRUTH
+from pipeline.runfile import layout, outputs
 from sim_source.simulator import Simulator
 
 
@@ -17,12 +18,12 @@ def write_scene(simulator: Simulator, config: Config, out: Path, overwrite: bool
         {"source": simulator.settings, "detection": config.detection.model_dump(mode="json")}
     )
     with outputs.writing(out, overwrite, [config_file]) as draft, layout.create_file(draft, attributes) as file:
-        truth = layout.create_table(file, "truth", layout.TABLES["truth"])
+        truth = layout.create_table(file, "truth", TRUTH.dtype)
         for frame in simulator.frames(length):
             for name, array in frame.arrays.items():
                 dataset = layout.STACKS[name]
                 if dataset not in file:
                     layout.create_stack(file, dataset, array.dtype, array.shape, frame.axes[name])
                 layout.append(file[dataset], array[None])
-            layout.append(truth, layout.truth_rows(frame.sequence, frame.meta["truth"]))
+            layout.append(truth, layout.truth_rows(frame.sequence, frame.truth or ()))
     return length

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pipeline.settings import WORD, Section
+from pipeline.config.settings import WORD, Section
 
 
 class Target(Section):

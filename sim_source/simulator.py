@@ -5,12 +5,14 @@ from itertools import count, islice
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pipeline.config import Layer, validate
+from pipeline.config.layers import Layer
 from pipeline.detection.steering import steering_vectors
-from pipeline.frontend.cube import CUBE_AXES
-from pipeline.stream.frame import SNAPSHOT_AXES, Frame
+from pipeline.model.arrays import Array
+from pipeline.model.axes import CUBE_AXES, SNAPSHOT_AXES
+from pipeline.model.frame import Frame
+from pipeline.model.truth import Truth, truth_meta
+from pipeline.model.validation import validate
 from sim_source.background import Background
 from sim_source.scene import Scene, Target
 
@@ -56,17 +58,19 @@ class Simulator:
             place = target.range + target.range_rate * index
             self._add_target(cells, echo * self._amplitude(random, target.swerling), place)
             cell = round(place) % scene.ranges
-            truth.append(target.model_dump(exclude={"range_rate"}) | {"target": number, "range": cell, "cos2": cos2})
+            truth.append(
+                Truth(number, cell, target.doppler, target.angle, target.snr_db, target.mismatch, cos2, target.swerling)
+            )
         if scene.kind == "cube":
             cube = cells.reshape(scene.pulses, scene.channels, scene.ranges)
-            return Frame("cube", index, {"cube": cube}, {"cube": CUBE_AXES}, {"truth": truth})
+            return Frame("cube", index, {"cube": cube}, {"cube": CUBE_AXES}, truth_meta(truth))
         n = len(cells)
         secondary = self._background.draw(random, scene.ranges * (scene.secondary or 2 * n)).T.reshape(
             scene.ranges, -1, n
         )
-        return Frame("snapshots", index, {"cut": cells.T, "secondary": secondary}, {**SNAPSHOT_AXES}, {"truth": truth})
+        return Frame("snapshots", index, {"cut": cells.T, "secondary": secondary}, {**SNAPSHOT_AXES}, truth_meta(truth))
 
-    def _add_target(self, cells: NDArray, echo: NDArray, place: float) -> None:
+    def _add_target(self, cells: Array, echo: Array, place: float) -> None:
         """Add an echo at one cell, or with oversampling spread it as the receiver's band does, with the same peak."""
         scene = self.scene
         if scene.oversampling == 1:
@@ -76,19 +80,19 @@ class Simulator:
             delay = np.exp(-2j * np.pi * np.fft.fftfreq(scene.ranges) * place)
             cells += np.outer(echo, np.fft.ifft(band * delay) / band.mean())
 
-    def _amplitude(self, random: np.random.Generator, swerling: int) -> NDArray | complex:
+    def _amplitude(self, random: np.random.Generator, swerling: int) -> Array | complex:
         """Draw a complex amplitude of mean power 1: for the frame, or for each sample of a cell."""
         if not swerling:
-            return np.exp(2j * np.pi * random.random())
+            return np.asarray(np.exp(2j * np.pi * random.random()))
         count, shape = self.scene.pulses if swerling in (2, 4) else 1, 1 if swerling <= 2 else 2
         values = np.sqrt(random.gamma(shape, 1 / shape, count)) * np.exp(2j * np.pi * random.random(count))
         return np.repeat(values, len(self.covariance) // count)
 
-    def echo(self, target: Target) -> tuple[NDArray, float]:
+    def echo(self, target: Target) -> tuple[Array, float]:
         """A target's signature scaled to its SNR, and the whitened cos² of its angle to the nominal one."""
         pulses, channels = self.scene.pulses, self.scene.channels
 
-        def signature(offset: float) -> NDArray:
+        def signature(offset: float) -> Array:
             doppler = target.doppler + offset / pulses
             angle = target.angle + (offset / channels if pulses == 1 else 0)
             return np.kron(steering_vectors(doppler, pulses), steering_vectors(angle, channels))

@@ -1,15 +1,15 @@
 import socket
-from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import settings
-from shell import Shell
 
-from pipeline.config import layer_of, resolve
-from pipeline.stages.file_source import FileSource
-from pipeline.stages.processor import Processor
-from pipeline.stream.frame import cube_frame
+from helpers.places import ROOT
+from helpers.shell import Shell
+from pipeline.config.layers import layer_of, resolve
+from pipeline.model.frame import cube_frame
+from pipeline.processing.processor import Processor
+from pipeline.sources.files import FileSource
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -53,7 +53,7 @@ def endpoints():
 
 @pytest.fixture
 def recordings():
-    folder = Path(__file__).parents[2] / "shared" / "recordings"
+    folder = ROOT.parent / "shared" / "recordings"
     if not folder.is_dir():
-        pytest.skip("the radar recordings are not part of the project, and are absent")
+        pytest.skip("needs real radar recordings, which are other people's data and are not in ../shared/recordings")
     return folder

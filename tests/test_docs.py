@@ -1,15 +1,10 @@
 """The manual's examples run, and its links lead somewhere."""
 
-import os
 import re
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-BIN = Path(sys.executable).parent
+from helpers.places import ROOT
 
 
 def blocks(page, language):
@@ -20,30 +15,6 @@ def blocks(page, language):
 def test_the_python_examples_find_their_target(page, capsys):
     exec("\n".join(blocks(page, "python")), {})
     assert capsys.readouterr().out.startswith("[123]\n")
-
-
-def test_the_readmes_commands(tmp_path):
-    making, commands = blocks("README.md", "sh")
-    assert re.findall(r"^make (\w+)", making, re.MULTILINE) == ["demo", "test"]
-    # The second of those is running now, in the environment that the first would install.
-    demo = f"make -f {ROOT}/Makefile -o .venv/installed BIN={BIN} demo"
-    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["bash", "-ec", f"{demo}\n{commands}"], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert f"\n{tmp_path}/out/demo.html\n" in done.stdout
-    assert "found nothing wrong" in (tmp_path / "out" / "demo.html").read_text()
-    assert (tmp_path / "report.html").exists() and len((tmp_path / "peaks.csv").read_text().splitlines()) > 10
-
-
-def test_the_example_config_runs_and_the_example_reader_reads_it(shell, monkeypatch, capsys):
-    (shell.folder / "example.toml").write_text(blocks("docs/configuration.md", "toml")[0])
-    summary = shell.json("cfarstream run example.toml --out run.h5")
-    assert summary["detectors"][0]["targets"][0]["hits"] == summary["frames"] == 20
-    monkeypatch.chdir(shell.folder)
-    exec(blocks("docs/run-file.md", "python")[0], {})
-    assert capsys.readouterr().out.startswith("1e-06 [(0, 100,")
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)

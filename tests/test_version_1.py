@@ -1,22 +1,17 @@
 """What the first release wrote must always be read. Never write these fixtures again."""
 
-from contextlib import closing
-from pathlib import Path
-
 import msgpack
 import numpy as np
 import pytest
 
 import pipeline
+from helpers.places import FIXTURES
+from helpers.runs import record
+from pipeline.config.settings import Config
+from pipeline.processing.processor import Processor
 from pipeline.report.digest import digest
-from pipeline.settings import Config, StorageSettings
-from pipeline.stages.processor import Processor
-from pipeline.stages.recorder import Recorder
-from pipeline.storage.run_file import recover
-from pipeline.storage.run_files import RunFiles
-from pipeline.stream.wire import decode
-
-FIXTURES = Path(__file__).parent / "fixtures"
+from pipeline.runfile.writer import recover
+from pipeline.stream.messages import decode, kind_of
 
 
 @pytest.mark.parametrize("name", ["run-v1.h5", "killed-v1.h5"])
@@ -28,28 +23,23 @@ def test_a_run_file(tmp_path, process, name):
         assert run.gaps.tolist() == [(2, 1, b"dropped at the source")]
         assert run.detectors["label"].tolist() == [b"robust:epsilon=0.1", b"kelly"]
         assert run.peaks[run.peaks["statistic"].argmax()]["range"] == pytest.approx(20, abs=0.5)
-        assert [row["targets"][0]["hits"] for row in digest(run).detectors] == [3, 3]
-        replayed = np.concatenate([result.arrays["detections"] for result in process([path])])
+        assert [row.targets[0].hits for row in digest(run).detectors] == [3, 3]
+        replayed = np.concatenate([result.detections for result in process([path])])
         for column in ("frame", "range", "statistic", "threshold", "range_m"):
             np.testing.assert_allclose(replayed[column], run.detections[column], rtol=1e-9)
 
 
 def test_messages(tmp_path):
     frames = {
-        frame.kind: frame for frame in map(decode, msgpack.unpackb((FIXTURES / "messages-v1.msgpack").read_bytes()))
+        kind_of(frame): frame for frame in map(decode, msgpack.unpackb((FIXTURES / "messages-v1.msgpack").read_bytes()))
     }
     assert list(frames) == ["status", "cube", "snapshots", "result", "refused", "end", "stored", "control"]
-    stored = frames["result"].arrays["detections"]
+    stored = frames["result"].detections
     config = Config.model_validate(pipeline.FrameResult.of(frames["result"]).settings)
-    again = Processor(config).process(frames["cube"]).arrays["detections"]
+    again = Processor(config).process(frames["cube"]).detections
     np.testing.assert_allclose(again["statistic"], stored["statistic"], rtol=1e-9)
-    assert Processor(Config()).process(frames["snapshots"]).arrays["valid"].all()
-    with closing(RunFiles(tmp_path / "run.h5", False, False, StorageSettings())) as files:
-        recorder = Recorder(files)
-        for kind in ("result", "refused", "end"):
-            recorder.add(frames[kind])
-        files.commit()
-    run = pipeline.read_run(tmp_path / "run.h5")
+    assert Processor(Config()).process(frames["snapshots"]).valid.values.all()
+    run = record(tmp_path / "run.h5", [frames[kind] for kind in ("result", "refused", "end")])
     assert (
         run.ended and len(run.gaps) == 1 and run.detections["statistic"].tolist() == stored["statistic"].tolist() != []
     )

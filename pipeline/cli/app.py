@@ -1,5 +1,6 @@
 """The commands. Each imports its stage when it runs, which keeps --help quick."""
 
+import logging
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -9,36 +10,39 @@ import typer
 
 from pipeline.cli import file_commands, options, planning, remote
 from pipeline.cli.console import progress_display
-from pipeline.cli.summary import print_summary, print_totals
-from pipeline.config import Layer, read_layer, resolve
+from pipeline.config.layers import Layer, read_layer, resolve
+from pipeline.config.settings import Config, Section
+from pipeline.config.unused import warn_of_foreign, warn_of_unused
 from pipeline.errors import InputError
-from pipeline.settings import Config, Section
 from pipeline.signals import stop_on_signal
 
 if TYPE_CHECKING:
-    from pipeline.stages.sink import Destination
-    from pipeline.stages.sources import Source
+    from pipeline.runfile.series import Destination
+    from pipeline.sources.interface import Source
+
+log = logging.getLogger(__name__)
 
 _WHOLE_RUN = "frontend", "detection", "output", "stream", "storage", *options.SERVER_KEYS
 _WHOLE_RUN += "endpoints.publish_endpoint", "endpoints.control_endpoint", "endpoints.metrics"
-app = typer.Typer(
-    help="A streaming adaptive radar detector.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
+app = options.make_app("A streaming adaptive radar detector.")
 command = app.command(cls=options.NamingPlugins)
 
 
 def _destination(out: Path, overwrite: bool, resume: bool, config: Config, *inputs: Path | None) -> "Destination":
-    from pipeline.stages.sink import Destination
-    from pipeline.storage.outputs import check_output
+    from pipeline.runfile.outputs import check_output
+    from pipeline.runfile.series import Destination
 
     if overwrite and resume:
         raise InputError("give --overwrite or --resume, not both")
     named = [path for _, section in config if isinstance(section, Section) for path in section.files.values()]
     check_output(out, overwrite or resume, [*inputs, *named], rotates=True)
     return Destination(out, overwrite, resume)
+
+
+def _warn_of_input_flags(flags: Layer, config: Config) -> None:
+    """With no files, only GNU Radio's samples need describing, and only by some of the flags."""
+    taken = options.GNURADIO_KEYS if config.gnuradio.gnuradio else ()
+    warn_of_foreign({"input": flags.get("input", {})}, taken, "this source")
 
 
 def _run_all(
@@ -48,10 +52,12 @@ def _run_all(
     as_json: bool,
     run: Callable[..., Any] | None = None,
 ) -> None:
-    from pipeline.stages.resumption import resume_point
+    from pipeline.cli.summary import print_summary
+    from pipeline.sources.resumption import resume_point
     from pipeline.stages.supervisor import run_pipeline
 
     config, start = resume_point(destination, source, layers)
+    warn_of_unused(config, layers)
     length = source.length(config.stream.frames)
     with stop_on_signal() as stop, progress_display(length and max(length - start, 1)) as progress:
         summary = (run or run_pipeline)(source, config, destination, start, stop, progress)
@@ -60,10 +66,11 @@ def _run_all(
 
 def publish_source(source: "Source", config: Config, as_json: bool) -> None:
     """Run the source stage alone."""
-    from pipeline.stages.source import run_source
+    from pipeline.cli.summary import print_totals
+    from pipeline.stages.source_stage import run_source
 
     with stop_on_signal() as stop:
-        print_totals(run_source(source, config, stop), as_json)
+        print_totals(run_source(source, config, stop), as_json=as_json)
 
 
 @command
@@ -78,10 +85,11 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Run source, detector and sink. With no config, the source is the paper's scene."""
-    from pipeline.stages.sources import chosen_source
+    from pipeline.sources.choosing import chosen_source
 
     layers = [read_layer(config), flags | ({"source": {"name": source}} if source else {})]
     chosen = chosen_source(layers)
+    _warn_of_input_flags(flags, resolve(*({"gnuradio": layer.get("gnuradio", {})} for layer in layers)))
     _run_all(chosen, layers, _destination(out, overwrite, resume, resolve(chosen.defaults, *layers), config), as_json)
 
 
@@ -98,7 +106,7 @@ def replay(
     as_json: options.Json = False,
 ) -> None:
     """Run recorded cubes through detector and sink."""
-    from pipeline.stages.file_source import FileSource
+    from pipeline.sources.files import FileSource
 
     layers = [read_layer(config), flags]
     source = FileSource(files, resolve(*({"input": layer.get("input", {})} for layer in layers)).input)
@@ -106,11 +114,11 @@ def replay(
     if scheduler is None:
         _run_all(source, layers, destination, as_json)
         return
-    from pipeline.batches import dask_cluster
-    from pipeline.stages.archive import run_archive
+    from pipeline.processing.batches import dask_cluster
+    from pipeline.stages.dask_replay import run_on_dask
 
     with dask_cluster(scheduler) as cluster:
-        _run_all(source, layers, destination, as_json, partial(run_archive, cluster))
+        _run_all(source, layers, destination, as_json, partial(run_on_dask, cluster))
 
 
 @command
@@ -122,13 +130,18 @@ def publish(
     as_json: options.Json = False,
 ) -> None:
     """Send recordings, or the frames of a configured source, to detectors: the source stage alone."""
-    from pipeline.stages.file_source import FileSource
-    from pipeline.stages.sources import chosen_source
+    from pipeline.sources.choosing import chosen_source
+    from pipeline.sources.files import FileSource
 
     layers = [read_layer(config), flags]
     settings = resolve(*layers)
     if not (files or settings.source or settings.gnuradio.gnuradio):
         raise InputError("give the files to publish, or --gnuradio, or a --config with a [source] section")
+    if files and settings.gnuradio.gnuradio:
+        log.warning("gnuradio has no effect: the files are published")
+    elif not files:
+        _warn_of_input_flags(flags, settings)
+    warn_of_unused(settings, [flags])
     publish_source(FileSource(files, settings.input) if files else chosen_source(layers), settings, as_json)
 
 
@@ -140,18 +153,20 @@ def publish(
 )
 def detect(flags: Layer, config: options.ConfigOption = None, as_json: options.Json = False) -> None:
     """Test frames from a source stage, or from GNU Radio: a detector stage alone. Several may share a source stage."""
-    from pipeline.stages.detector import run_detector, run_detector_with_source
-    from pipeline.stages.sources import chosen_source
+    from pipeline.cli.summary import print_totals
+    from pipeline.sources.choosing import chosen_source
+    from pipeline.stages.detector_stage import run_detector, run_detector_with_source
 
     layers = [read_layer(config), flags]
     settings = resolve(*layers)
     if settings.gnuradio.gnuradio is None and (unused := [*flags.get("stream", {}), *flags.get("input", {})]):
         raise InputError(f"--{unused[0]} is the source's to set, unless this stage reads --gnuradio")
+    warn_of_unused(settings, layers)
     with stop_on_signal() as stop:
         if settings.gnuradio.gnuradio is None:
-            print_totals(run_detector(settings, stop), as_json)
+            print_totals(run_detector(settings, stop), as_json=as_json)
         else:
-            print_totals(run_detector_with_source(chosen_source(layers), settings, stop), as_json)
+            print_totals(*run_detector_with_source(chosen_source(layers), settings, stop), as_json=as_json)
 
 
 @command
@@ -172,7 +187,8 @@ def record(
     as_json: options.Json = False,
 ) -> None:
     """Store results: the sink stage alone."""
-    from pipeline.stages.sink import run_sink
+    from pipeline.cli.summary import print_summary
+    from pipeline.stages.sink_stage import run_sink
 
     settings = resolve(read_layer(config), flags)
     destination = _destination(out, overwrite, resume, settings, config)

@@ -4,11 +4,15 @@ import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import typer
 
-from pipeline.errors import InputError, RunError
+from pipeline.errors import InputError, RunError, log_traceback, unforeseen
 from pipeline.progress import track
+
+if TYPE_CHECKING:
+    from pipeline.analysis.summary import Counts
 
 
 class _Stderr(logging.Handler):
@@ -21,26 +25,30 @@ class _Stderr(logging.Handler):
 
 @contextmanager
 def exit_on_error() -> Iterator[None]:
-    """Show logs, and turn wrong input into status 2 and a failure into status 1, with a message and no traceback."""
+    """Show logs, and turn wrong input into status 2 and a failure into status 1. Only --debug shows a traceback."""
     logging.basicConfig(level=logging.INFO, handlers=[_Stderr()])
     logging.getLogger("matplotlib").setLevel(logging.WARNING)
     try:
         yield
-    except (InputError, RunError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+    except (typer.Exit, typer.Abort):
+        raise
+    except Exception as error:
+        log_traceback(error)
+        shown = error if isinstance(error, InputError | RunError | OSError) else unforeseen(error)
+        print(f"error: {shown}", file=sys.stderr)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
 
 
 @contextmanager
-def progress_display(total: int | None) -> Iterator[Callable[[dict[str, int]], None]]:
+def progress_display(total: int | None) -> Iterator[Callable[["Counts"], None]]:
     """Yield a function that shows the sink's totals."""
     shown = 0
     with track("running", total) as advance:
 
-        def show(totals: dict[str, int]) -> None:
+        def show(totals: "Counts") -> None:
             nonlocal shown
-            text = "{frames:,} frames, {detections:,} detections, {missing:,} frames missing".format(**totals)
-            advance(totals["frames"] + totals["missing"] - shown, text)
-            shown = totals["frames"] + totals["missing"]
+            text = f"{totals.frames:,} frames, {totals.detections:,} detections, {totals.missing:,} frames missing"
+            advance(totals.frames + totals.missing - shown, text)
+            shown = totals.frames + totals.missing
 
         yield show

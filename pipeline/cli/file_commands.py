@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import typer
 
 from pipeline.cli import options
-from pipeline.config import Layer, resolve
+from pipeline.config.layers import Layer, resolve
 from pipeline.errors import InputError
 
 
@@ -20,7 +20,7 @@ def inspect(
     as_json: options.Json = False,
 ) -> None:
     """Describe a recording or a run file, and suggest the command that replays it."""
-    from pipeline.storage.inspection import describe
+    from pipeline.recordings.inspection import describe
 
     facts = describe(file, resolve(flags).input)
     if as_json:
@@ -54,9 +54,9 @@ def recover(
     as_json: options.Json = False,
 ) -> None:
     """Copy all that a run file has committed into an ordinary HDF5 file, as after a kill."""
-    from pipeline.storage import run_file
+    from pipeline.runfile import writer
 
-    lengths = run_file.recover(file, out, overwrite)
+    lengths = writer.recover(file, out, overwrite)
     print(
         json.dumps(lengths)
         if as_json
@@ -83,8 +83,8 @@ def report(
     """Write a run's report as one HTML file, and print its path."""
     from pipeline.report.digest import digest
     from pipeline.report.page import Report
-    from pipeline.storage.outputs import check_output, writing
-    from pipeline.storage.run_reader import read_run
+    from pipeline.runfile.outputs import check_output, writing
+    from pipeline.runfile.reader import read_run
 
     run = read_run(file)
     with writing(out, overwrite, run.files) as draft:
@@ -115,8 +115,8 @@ def export(
 ) -> None:
     """Write a run's detections or peaks as CSV or JSON Lines."""
     from pipeline.report import export as exporting
-    from pipeline.storage.outputs import writing
-    from pipeline.storage.run_reader import read_run
+    from pipeline.runfile.outputs import writing
+    from pipeline.runfile.reader import read_run
 
     run = read_run(file)
     form = form or ("jsonl" if out and out.suffix.lower() in (".jsonl", ".json", ".ndjson") else "csv")

@@ -1,6 +1,7 @@
 """Flags made from the settings' declarations, and the options that commands share."""
 
 import inspect
+import logging
 from collections.abc import Callable
 from functools import wraps
 from pathlib import Path
@@ -11,9 +12,9 @@ from pydantic import BeforeValidator
 from typer.core import TyperCommand, TyperOption
 
 from pipeline.cli.console import exit_on_error
-from pipeline.config import Layer
+from pipeline.config.layers import Layer
+from pipeline.config.settings import DETECTOR_PARAMETERS, LISTED, Config, Section
 from pipeline.errors import InputError
-from pipeline.settings import DETECTOR_PARAMETERS, LISTED, Config, Section
 
 Number = TypeVar("Number", int, float)
 Command = Callable[..., None]
@@ -24,7 +25,8 @@ Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output
 Resume = Annotated[bool, typer.Option("--resume", help="Go on after what the output holds, if it exists.")]
 Run = Annotated[Path, typer.Argument(help="A run file.")]
 Scheduler = Annotated[
-    str | None, typer.Option(help="Do the work on Dask: a scheduler's address, or local for a process a core.")
+    str | None,
+    typer.Option(help="Do the work on Dask: a scheduler's address, or local to start one worker process per core."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Files = Annotated[list[Path], typer.Argument(help="Recordings: HDF5, MATLAB, Octave, NumPy, SigMF or raw binary.")]
@@ -38,17 +40,48 @@ GNURADIO_KEYS = ["gnuradio", *(f"input.{key}" for key in ("shape", "axes", "dtyp
 SourceName = Annotated[str | None, typer.Option(help="The source, in place of the config's: one of {sources}.")]
 
 
+def _show_tracebacks(wanted: bool) -> None:
+    if wanted:
+        logging.getLogger("pipeline").setLevel(logging.DEBUG)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"cfarstream {version('cfarstream')}")
+        raise typer.Exit
+
+
+Debug = Annotated[bool, typer.Option("--debug", callback=_show_tracebacks, help="Show tracebacks, from every stage.")]
+Version = Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")]
+
+
+def make_app(description: str) -> typer.Typer:
+    """Return a program with no commands yet, which takes --version and --debug."""
+    app = typer.Typer(help=description, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+
+    @app.callback()
+    def main(version: Version = False, debug: Debug = False) -> None:
+        """The options' own callbacks have done all that there is to do."""
+
+    return app
+
+
 class NamingPlugins(TyperCommand):
     """A command whose help names the installed plug-ins. Looking for them waits until help is asked for."""
 
     def format_help(self, *arguments: Any) -> None:
         from pipeline import plugins
 
-        detectors = "".join(f", the plug-in {name}" for name in plugins.installed(plugins.DETECTORS))
+        names = {"{sources}": ", ".join(plugins.installed(plugins.SOURCES))}
+        for group in (plugins.DETECTORS, plugins.ESTIMATORS, plugins.STEPS):
+            installed = "".join(f", the plug-in {name}" for name in plugins.installed(group))
+            names[f"{{{group.removeprefix('cfarstream.')}}}"] = installed
         for option in self.params:
             if isinstance(option, TyperOption) and option.help:
-                text = option.help.replace("{detectors}", detectors)
-                option.help = text.replace("{sources}", ", ".join(plugins.installed(plugins.SOURCES)))
+                for mark, text in names.items():
+                    option.help = option.help.replace(mark, text)
         super().format_help(*arguments)
 
 
@@ -76,6 +109,7 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
         @wraps(command)
         def wrapper(**arguments: Any) -> None:
             flags: Layer = {}
+            del arguments["debug"]
             for key, (section, _) in settings.items():
                 if (value := arguments.pop(key)) is not None:
                     flags.setdefault(section, {})[key] = value
@@ -83,6 +117,7 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
                 command(flags=flags, **arguments)
 
         parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
+        parameters.append(inspect.Parameter("debug", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Debug))
         for key, (section, field) in settings.items():
             default = "" if field.default in (None, "", False) else f" (default {field.default})"
             words = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from pipeline.cli import options
-from pipeline.config import Layer, resolve
+from pipeline.config.layers import Layer, resolve
+from pipeline.config.unused import warn_of_unused
 from pipeline.errors import InputError
-from pipeline.report.wording import threshold_basis
 
 K = Annotated[
     int | None, typer.Option("--k", "--training", "-k", min=1, help="K, the secondary snapshots (default 2N).")
@@ -32,20 +32,23 @@ def threshold(
     as_json: options.Json = False,
 ) -> None:
     """Print each detector's threshold, or the Pfa of a given one. The steering matters only to a calibration."""
-    from pipeline.batches import using_scheduler
-    from pipeline.stages.plan import Planner
+    from pipeline.analysis.wording import threshold_basis
+    from pipeline.frontend.step import Geometry
+    from pipeline.processing.batches import using_scheduler
+    from pipeline.processing.planner import Planner
 
-    rows = []
+    configs = [
+        resolve({"detection": {"pfa": value, "training": k}}, flags)
+        for value in options.numbers("pfa", pfa, float) or [1e-4]
+    ]
+    warn_of_unused(configs[0], [flags, {"detection": {"pfa": pfa}}])
     with using_scheduler(scheduler):
-        for value in options.numbers("pfa", pfa, float) or [1e-4]:
-            plan = Planner(resolve({"detection": {"pfa": value, "training": k}}, flags)).plan("cube", (n, 1))
-            rows += [row | {"n": plan.n, "k": plan.k} for row in plan.detectors]
+        plans = [Planner(config).setup("cube", Geometry(n, 1, 1)).plan for config in configs]
+    rows = [(plan, row) for plan in plans for row in plan.detectors]
     if as_json:
-        print(json.dumps(rows))
+        print(json.dumps([row.model_dump() | {"n": n, "k": plan.k} for plan, row in rows]))
     else:
-        table = [
-            [row["label"], str(n), str(row["k"]), f"{row['threshold']:.12g}", threshold_basis(row)] for row in rows
-        ]
+        table = [[row.label, str(n), str(plan.k), f"{row.threshold:.12g}", threshold_basis(row)] for plan, row in rows]
         _print_table(["Detector", "N", "K", "Threshold", "Basis"], table)
 
 
@@ -60,9 +63,9 @@ def design(
     as_json: options.Json = False,
 ) -> None:
     """Print the SNR that a Pd needs, the loss against a known covariance, and the largest affordable epsilon."""
-    from pipeline.detection.design import known_covariance_snr_db, largest_epsilon, required_snr_db
-    from pipeline.detection.statistics import Kelly
-    from pipeline.stages.choices import choose
+    from pipeline.detection.detectors.classical import Kelly
+    from pipeline.detection.theory.design import known_covariance_snr_db, largest_epsilon, required_snr_db
+    from pipeline.processing.choices import choose
 
     settings = resolve(flags).detection
     size: dict[str, Any] = {"pfa": settings.pfa, "n": n, "k": k or 2 * n}

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from pipeline.cli import options
-from pipeline.config import Layer, resolve
-from pipeline.settings import CHANGEABLE
+from pipeline.config.layers import Layer, resolve
+from pipeline.config.settings import CHANGEABLE
 from pipeline.signals import stop_on_signal
 
 
@@ -36,7 +36,7 @@ def watch(
     port: Annotated[int, typer.Option(min=0, max=65535, help="The page's port on loopback; 0 takes any.")] = 8050,
 ) -> None:
     """Serve a page that follows a running pipeline, and print its address."""
-    from pipeline.stages.watch import run_watch
+    from pipeline.live.server import run_watch
     from pipeline.testbed.subscriber import Subscriber
 
     with stop_on_signal() as stop, Subscriber(endpoint, config, **flags.get("security", {})) as subscriber:

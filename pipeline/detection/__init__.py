@@ -1,1 +1,1 @@
-"""Statistics, thresholds, windows, steering and kernels: arrays in, arrays out."""
+"""Statistics, thresholds, windows and kernels: arrays in, arrays out, and no I/O."""

@@ -4,9 +4,10 @@ import math
 from numbers import Integral, Real
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from pipeline.errors import InputError
+from pipeline.model.arrays import Array, Complexes
 
 
 def whole_number(name: str, value: object, least: int) -> int:
@@ -40,7 +41,7 @@ def probability(name: str, value: object) -> float:
     return number
 
 
-def numeric_array(name: str, value: ArrayLike) -> NDArray:
+def numeric_array(name: str, value: ArrayLike) -> Array:
     """Return `value` as an array of numbers, without copying one that already is."""
     try:
         array = np.asarray(value)
@@ -51,7 +52,7 @@ def numeric_array(name: str, value: ArrayLike) -> NDArray:
     return array
 
 
-def complex_samples(name: str, value: ArrayLike) -> NDArray:
+def complex_samples(name: str, value: ArrayLike) -> Array:
     """Return I/Q samples as aligned, native complex64 or complex128 in any order, copying only where needed."""
     array = numeric_array(name, value)
     if array.dtype.kind != "c":
@@ -60,7 +61,7 @@ def complex_samples(name: str, value: ArrayLike) -> NDArray:
         return np.require(array, np.complex64 if array.itemsize == 8 else np.complex128, "A")
 
 
-def cube_lines(cube: ArrayLike) -> tuple[NDArray, tuple[int, ...]]:
+def cube_lines(cube: ArrayLike) -> tuple[Array, tuple[int, ...]]:
     """Return a cube (..., range, N) as (lines, range, N), and the shape (..., range) of its cells."""
     cube = complex_samples("cube", cube)
     if cube.ndim < 2 or cube.shape[-1] == 0:
@@ -68,12 +69,12 @@ def cube_lines(cube: ArrayLike) -> tuple[NDArray, tuple[int, ...]]:
     return cube.reshape(math.prod(cube.shape[:-2]), *cube.shape[-2:]), cube.shape[:-1]
 
 
-def kernel_rows(samples: NDArray) -> NDArray[np.complex128]:
+def kernel_rows(samples: Array) -> Complexes:
     """Return snapshots (..., N) as the C-ordered, complex128 rows (R, N) that the kernel takes."""
     return np.ascontiguousarray(samples, np.complex128).reshape(-1, samples.shape[-1])
 
 
-def cut_and_secondary(cut: ArrayLike, secondary: ArrayLike) -> tuple[NDArray, NDArray]:
+def cut_and_secondary(cut: ArrayLike, secondary: ArrayLike) -> tuple[Array, Array]:
     """Return the CUTs (B, N) and their secondary snapshots (B, K, N)."""
     cut, secondary = complex_samples("cut", cut), complex_samples("secondary", secondary)
     if cut.ndim != 2 or cut.shape[1] == 0:
@@ -83,7 +84,7 @@ def cut_and_secondary(cut: ArrayLike, secondary: ArrayLike) -> tuple[NDArray, ND
     return cut, secondary
 
 
-def steering_bank(steering: ArrayLike, n: int, name: str = "steering") -> NDArray[np.complex128]:
+def steering_bank(steering: ArrayLike, n: int, name: str = "steering") -> Complexes:
     """Return the steering vectors as (M, N), each scaled to a peak of 1, which leaves m unchanged."""
     array = numeric_array(name, steering)
     if array.ndim not in (1, 2) or array.shape[-1] != n or array.size == 0:
@@ -91,10 +92,10 @@ def steering_bank(steering: ArrayLike, n: int, name: str = "steering") -> NDArra
     bank = np.array(array, np.complex128, order="C", ndmin=2)
     if not np.isfinite(bank).all() or not bank.any(axis=1).all():
         raise InputError(f"{name} has a vector that is zero or not finite; give finite, non-zero vectors")
-    return bank / np.abs(bank).max(axis=1, keepdims=True)
+    return np.asarray(bank / np.abs(bank).max(axis=1, keepdims=True))
 
 
-def matrix_root(name: str, value: ArrayLike) -> NDArray[np.complex128]:
+def matrix_root(name: str, value: ArrayLike) -> Complexes:
     """Return F (N, R) for which F F^H is the positive semidefinite `value`, of rank R, scaled to a peak of 1."""
     matrix = numeric_array(name, value)
     if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not np.isfinite(matrix).all() or not matrix.any():
@@ -106,4 +107,4 @@ def matrix_root(name: str, value: ArrayLike) -> NDArray[np.complex128]:
     if np.abs(matrix - matrix.conj().T).max() > 1e-5 or powers[0] < -1e-5 * powers[-1]:
         raise InputError(f"{name} is not Hermitian and positive semidefinite, as a covariance matrix must be")
     kept = powers > (2e-7 if single else 1e-14) * powers[-1]
-    return directions[:, kept] * np.sqrt(powers[kept])
+    return np.asarray(directions[:, kept] * np.sqrt(powers[kept]))

@@ -7,10 +7,11 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pipeline.detection.detector import Complexes, Detector, Floats, Forms
+from pipeline.detection.detector import Detector, Forms
 from pipeline.detection.threads import in_threads
+from pipeline.errors import InputError
+from pipeline.model.arrays import Complexes, Floats, Indices
 
 # Two milliseconds or so, in the units of _tasks: long against Python's share, and short against a large frame.
 _TASK_WORK = 1.6e7
@@ -22,8 +23,8 @@ class Batch(NamedTuple):
 
     cut: Complexes
     rows: Complexes
-    windows: NDArray[np.int64]
-    places: NDArray[np.int64] | slice
+    windows: Indices
+    places: Indices | slice
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,17 @@ def _tasks(cells: int, n: int, vectors: int, k: int, needs_factors: bool) -> lis
     return [slice(*ends) for ends in pairwise(cells * i // count for i in range(count + 1)) if ends[0] < ends[1]]
 
 
+def _evaluate(detector: Detector, forms: Forms) -> Floats:
+    """Hold a user's class to what the built-in detectors do by themselves."""
+    statistic = np.asarray(detector.evaluate(forms))
+    if statistic.shape != forms.m.shape or statistic.dtype.kind not in "fiu":
+        raise InputError(
+            f"detector {detector.name} returned {statistic.dtype} of shape {statistic.shape}; its evaluate method "
+            f"must return a real value for each cell and steering vector, {forms.m.shape}"
+        )
+    return statistic if detector.exact else np.where(np.isnan(forms.q)[:, None], np.nan, statistic)
+
+
 def measure(
     cells: int,
     batch: Callable[[slice], Batch],
@@ -57,7 +69,7 @@ def measure(
     threads: int | None,
 ) -> Measurement:
     """Test so many `cells`, which `batch` supplies a stretch at a time, against `bank` (M, N)."""
-    from pipeline.detection.kernel import quadratic_forms
+    from pipeline.detection.kernels.forms import quadratic_forms
 
     vectors, n = bank.shape
     whole = Measurement(np.empty((cells, vectors)), np.empty(cells), [np.empty((cells, vectors)) for _ in detectors])
@@ -72,7 +84,7 @@ def measure(
         quadratic_forms(cut, rows, windows, bank, detectors[0].loading, m, q, factors)
         whole.m[places], whole.q[places] = m, q
         for detector, statistic in zip(detectors, whole.statistics, strict=True):
-            statistic[places] = detector.evaluate(Forms(m, q, factors, bank, k))
+            statistic[places] = _evaluate(detector, Forms(m, q, factors, bank, k))
 
     list(in_threads(run, _tasks(cells, n, vectors, k, needs_factors), threads))
     return whole

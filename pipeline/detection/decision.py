@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from pipeline.detection.arguments import probability, real_number
 from pipeline.detection.cells import Measurement
-from pipeline.detection.detector import Complexes, Detector, Floats
-from pipeline.detection.registry import make_detector
+from pipeline.detection.detector import Detector
+from pipeline.detection.detectors.robust import Robust
 from pipeline.errors import InputError
+from pipeline.model.arrays import Complexes, Floats
 
 Detectors = Detector | Sequence[Detector] | None
 Thresholds = float | Sequence[float | None] | None
@@ -40,7 +41,7 @@ class Decision:
         self, detector: Detectors, pfa: float, threshold: Thresholds, bank: Complexes, k: int, k_name: str = "training"
     ) -> None:
         self._several = isinstance(detector, list | tuple)
-        chosen: Any = detector if self._several else [make_detector() if detector is None else detector]
+        chosen: Any = detector if self._several else [Robust() if detector is None else detector]
         if not chosen or not all(isinstance(one, Detector) for one in chosen):
             raise InputError(f"detector is {detector!r}; give the result of make_detector, a list of such, or None")
         self.detectors: list[Detector] = list(chosen)

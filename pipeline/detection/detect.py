@@ -20,7 +20,7 @@ from pipeline.detection.arguments import (
 from pipeline.detection.cells import Batch, measure
 from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds
 from pipeline.detection.detector import Detector
-from pipeline.detection.windows import require_room, trailing_windows
+from pipeline.detection.training.windows import require_room, trailing_windows
 
 
 class Options(TypedDict, total=False):
@@ -106,7 +106,7 @@ def detect_cube(
     decision = Decision(detector, pfa, threshold, bank, k)
 
     def batch(task: slice) -> Batch:
-        from pipeline.detection.range_window import range_batch
+        from pipeline.detection.kernels.range_window import range_batch
 
         cut, rows, windows, places = range_batch(lines, task.start, task.stop, k, guard, stride)
         return Batch(cut, rows, windows, places if stride > 1 else task)

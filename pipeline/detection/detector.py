@@ -5,13 +5,11 @@ from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from pipeline.detection.arguments import whole_number
+from pipeline.detection.arguments import numeric_array, whole_number
 from pipeline.errors import InputError
-
-Floats = NDArray[np.float64]
-Complexes = NDArray[np.complex128]
+from pipeline.model.arrays import Complexes, Floats
 
 
 @dataclass(frozen=True)
@@ -19,7 +17,8 @@ class Forms:
     """The kernel's results for B cells, each trained on `k` snapshots, and a `bank` (M, N).
 
     `m` is (B, M) and `q` (B,), both NaN for a cell that is not valid. `factors` (B, N + 1, N) is filled only for
-    detectors that ask: see pipeline.detection.whitening.
+    detectors whose `needs_factors` is true. It holds each cell's Cholesky factor C of S = C C^H, and serves
+    `whitened_cut` and `whiten`.
     """
 
     m: Floats
@@ -28,11 +27,31 @@ class Forms:
     bank: Complexes
     k: int
 
+    @property
+    def whitened_cut(self) -> Complexes:
+        """C^-1 z for each cell, (B, N). Its squared length is q."""
+        return self._filled_factors()[:, -1]
+
+    def whiten(self, vectors: ArrayLike) -> Complexes:
+        """Return C^-1 v for each cell and each of `vectors`, which are (V, N) or (N,), as (B, V, N)."""
+        from pipeline.detection.kernels.whitening import whiten_all
+
+        rows, n = np.array(numeric_array("vectors", vectors), np.complex128, order="C", ndmin=2), self.bank.shape[1]
+        if rows.shape[1:] != (n,):
+            raise InputError(f"the vectors to whiten have shape {rows.shape}; give (V, {n}) or ({n},)")
+        return whiten_all(self._filled_factors(), rows)
+
+    def _filled_factors(self) -> Complexes:
+        if len(self.factors) != len(self.q):
+            raise InputError("a detector that whitens vectors must have needs_factors = True")
+        return self.factors
+
 
 @dataclass(frozen=True, eq=False)
 class Detector(ABC):
     """A test statistic and its threshold. Build one with `make_detector` or `custom_detector`.
 
+    To write one as a class, derive it from `CalibratedDetector`, or from this one if you know its threshold.
     A detector is `exact` if its Pfa and Pd follow from theory. The others have a threshold, and refuse the rest.
     """
 
@@ -43,7 +62,7 @@ class Detector(ABC):
     @property
     def name(self) -> str:
         """The name by which users choose it."""
-        return self._name
+        return getattr(self, "_name", type(self).__name__.lower())
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -1,9 +1,11 @@
 """Steering vectors of a uniform pulse train or a uniform linear array."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from pipeline.model.arrays import Complexes
 
 
-def steering_vectors(frequencies: ArrayLike, n: int) -> NDArray[np.complex128]:
+def steering_vectors(frequencies: ArrayLike, n: int) -> Complexes:
     """Return exp(+j2πfi) for i = 0..n−1, shaped (..., n), for f in cycles a pulse or cycles an element."""
     return np.exp(2j * np.pi * np.asarray(frequencies, dtype=float)[..., None] * np.arange(n))

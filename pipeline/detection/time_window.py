@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Unpack, overload
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from pipeline.detection.arguments import (
     cut_and_secondary,
@@ -16,8 +16,9 @@ from pipeline.detection.cells import Batch, measure
 from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds
 from pipeline.detection.detect import Options
 from pipeline.detection.detector import Detector
-from pipeline.detection.windows import trailing_windows
+from pipeline.detection.training.windows import trailing_windows
 from pipeline.errors import InputError
+from pipeline.model.arrays import Complexes
 
 
 class TimeWindow:
@@ -25,7 +26,7 @@ class TimeWindow:
 
     def __init__(self, training: int) -> None:
         self.training = whole_number("training", training, 1)
-        self._held: NDArray[np.complex128] | None = None
+        self._held: Complexes | None = None
 
     def reset(self) -> None:
         """Empty the window."""

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.detection.steering import steering_vectors
 from pipeline.errors import InputError
 from pipeline.limits import MOST_VECTORS, require_within
-from pipeline.settings import Mode
+from pipeline.model.arrays import Array
+from pipeline.model.axes import Mode
 
 
 @dataclass(frozen=True)
@@ -19,15 +19,15 @@ class Bank:
     are the spacings of the two grids, or 0 if uneven, and `bins` says whether each is that of a DFT.
     """
 
-    vectors: NDArray
-    doppler: NDArray
-    angle: NDArray
-    around: NDArray
+    vectors: Array
+    doppler: Array
+    angle: Array
+    around: Array
     steps: tuple[float, float] = (0.0, 0.0)
     bins: tuple[bool, bool] = (False, False)
 
 
-def parse_frequencies(text: str, name: str) -> NDArray:
+def parse_frequencies(text: str, name: str) -> Array:
     """Read `grid:M`, which is i/M − 0.5 for i = 0..M−1, or a comma-separated list."""
     kind, _, size = text.strip().lower().partition(":")
     try:
@@ -41,7 +41,7 @@ def parse_frequencies(text: str, name: str) -> NDArray:
     return values
 
 
-def _neighbours(values: NDArray, n: int) -> tuple[NDArray, float]:
+def _neighbours(values: Array, n: int) -> tuple[Array, float]:
     """Return each frequency's index between those of its neighbours within a beam's width, and their spacing."""
     order = np.argsort(values)
     gaps = np.diff(values[order], append=values[order[0]] + 1)
@@ -56,7 +56,7 @@ def _neighbours(values: NDArray, n: int) -> tuple[NDArray, float]:
 def make_bank(mode: Mode, pulses: int, channels: int, dopplers: str | None, angles: str | None) -> Bank:
     """Build a mode's bank; frequencies left out default to the DFT bins. Joint is Doppler ⊗ angle, angle fastest."""
 
-    def axis(text: str | None, name: str, n: int, used: bool) -> tuple[NDArray, int]:
+    def axis(text: str | None, name: str, n: int, used: bool) -> tuple[Array, int]:
         if not used:
             return np.array([np.nan]), 1
         return np.fft.fftshift(np.fft.fftfreq(n)) if text is None else parse_frequencies(text, name), n
@@ -76,7 +76,7 @@ def make_bank(mode: Mode, pulses: int, channels: int, dopplers: str | None, angl
     )
 
 
-def measured_bank(vectors: NDArray) -> Bank:
+def measured_bank(vectors: Array) -> Bank:
     """Wrap (M, N) measured vectors, which have no known Doppler or angle. Each is next to those in the next rows."""
     require_within("the count of steering vectors", len(vectors), MOST_VECTORS)
     unknown, around = np.full(len(vectors), np.nan), np.full((len(vectors), 9), -1)

@@ -4,18 +4,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pipeline.errors import InputError
-from pipeline.settings import Mode
-
-CUBE_AXES = ("pulse", "channel", "range")
-TESTED_APART: dict[Mode, tuple[str, ...]] = {
-    "temporal": ("channel",),
-    "spatial": ("pulse",),
-    "post-doppler": ("doppler",),
-    "joint": (),
-}
+from pipeline.model.arrays import Array
+from pipeline.model.axes import CUBE_AXES, Mode
 
 
 def check_axes(axes: Sequence[str]) -> None:
@@ -26,7 +18,7 @@ def check_axes(axes: Sequence[str]) -> None:
         )
 
 
-def order_cube(cube: NDArray, axes: Sequence[str]) -> NDArray:
+def order_cube(cube: Array, axes: Sequence[str]) -> Array:
     """View a cube with the named axes as (pulse, channel, range); an absent axis gets length 1."""
     check_axes(axes)
     names = [*axes, *(name for name in CUBE_AXES if name not in axes)]
@@ -35,13 +27,13 @@ def order_cube(cube: NDArray, axes: Sequence[str]) -> NDArray:
 
 
 @lru_cache(maxsize=8)
-def doppler_bins(pulses: int) -> NDArray:
+def doppler_bins(pulses: int) -> Array:
     """The post-doppler mode's bins in cycles a pulse, ascending. The array is shared: do not change it."""
     return np.fft.fftshift(np.fft.fftfreq(pulses))
 
 
-def snapshots_of(cube: NDArray, mode: Mode) -> NDArray:
-    """Turn a (pulse, channel, range) cube into (tested apart, range, N); in joint mode, (range, N)."""
+def snapshots_of(cube: Array, mode: Mode) -> Array:
+    """Turn a (pulse, channel, range) cube into (line, range, N); in joint mode, (range, N)."""
     if mode == "temporal":
         return cube.transpose(1, 2, 0)
     if mode == "joint":

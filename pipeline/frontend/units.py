@@ -1,39 +1,38 @@
-"""From cells and cycles to metres, metres a second and degrees."""
+"""From cells and cycles to metres, metres per second and degrees."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pipeline.settings import FrontendSettings
+from pipeline.config.settings import FrontendSettings
+from pipeline.frontend.step import Geometry
+from pipeline.model.arrays import Rows
+from pipeline.model.plan import Units
 
 LIGHT_M_S = 299_792_458.0
 
 
-@dataclass(frozen=True)
-class Units:
-    """The scale of each axis; NaN where the radar's parameters do not give it."""
+def arriving_geometry(settings: FrontendSettings, pulses: int, channels: int, samples: int) -> Geometry:
+    """Return the geometry of a cube as it arrives."""
+    rate = settings.sample_rate
+    radar = {key: getattr(settings, key) for key in ("range_offset", "sample_rate", "prf", "spacing", "carrier")}
+    return Geometry(pulses, channels, samples, metres_per_cell=rate and LIGHT_M_S * (1 / rate) / 2, **radar)
 
-    range_offset: float
-    metres_a_cell: float
-    speed_a_cycle: float
-    sine_a_cycle: float
 
-    @classmethod
-    def of(cls, settings: FrontendSettings, samples: int) -> "Units":
-        """Return the scales for pulses of so many `samples` before compression."""
-        rate, bandwidth, duration, carrier, prf, spacing = (
-            getattr(settings, key) or math.nan
-            for key in ("sample_rate", "chirp_bandwidth", "chirp_duration", "carrier", "prf", "spacing")
-        )
-        delay = rate / samples * duration / abs(bandwidth) if settings.compress == "fft" else 1 / rate
-        wavelength = LIGHT_M_S / carrier
-        return cls(settings.range_offset, LIGHT_M_S * delay / 2, prf * wavelength / 2, wavelength / spacing)
+def units_of(geometry: Geometry) -> Units:
+    """Return the scales of the cube that is tested."""
+    wavelength = geometry.carrier and LIGHT_M_S / geometry.carrier
+    return Units(
+        range_offset=geometry.range_offset,
+        metres_a_cell=geometry.metres_per_cell,
+        speed_a_cycle=geometry.prf and wavelength and geometry.prf * wavelength / 2,
+        sine_a_cycle=geometry.spacing and wavelength and wavelength / geometry.spacing,
+    )
 
-    def fill(self, rows: NDArray) -> None:
-        """Set range_m, velocity_m_s and angle_deg from range, doppler and angle. An invisible angle is NaN."""
-        rows["range_m"] = self.range_offset + self.metres_a_cell * rows["range"]
-        rows["velocity_m_s"] = self.speed_a_cycle * rows["doppler"]
-        sine = self.sine_a_cycle * rows["angle"]
-        rows["angle_deg"] = np.degrees(np.arcsin(np.where(np.abs(sine) <= 1, sine, np.nan)))
+
+def fill_physical(rows: Rows, units: Units) -> None:
+    """Set range_m, velocity_m_s and angle_deg from range, doppler and angle. An invisible angle is NaN."""
+    rows["range_m"] = (units.range_offset or 0.0) + (units.metres_a_cell or math.nan) * rows["range"]
+    rows["velocity_m_s"] = (units.speed_a_cycle or math.nan) * rows["doppler"]
+    sine = (units.sine_a_cycle or math.nan) * rows["angle"]
+    rows["angle_deg"] = np.degrees(np.arcsin(np.where(np.abs(sine) <= 1, sine, np.nan)))

@@ -1,1 +1,1 @@
-"""Results as words, tables and pictures."""
+"""A stored run as a page of pictures, or as CSV or JSON Lines."""

@@ -1,17 +1,17 @@
 """One pass over a run, which keeps only what its report shows. Memory does not grow with the number of cells."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pipeline.analysis.model_check import ModelCheck
+from pipeline.analysis.summary import DetectorSummary, ModelFit
+from pipeline.analysis.totals import SUMMED_TABLES, Totals
 from pipeline.frontend.cube import doppler_bins
-from pipeline.report import totals
-from pipeline.report.model_check import ModelCheck
+from pipeline.model.arrays import Array
+from pipeline.model.plan import Plan
 from pipeline.report.pooling import Axis, over_threshold, strongest_by_range
-from pipeline.storage.run_reader import Run
-from pipeline.stream.plan_record import PlanRecord
+from pipeline.runfile.reader import Run
 
 # Each block gets two pixels or more.
 _ACROSS, _DOWN = 360, 170
@@ -24,7 +24,7 @@ class Map:
 
     name: str
     title: str
-    values: NDArray
+    values: Array
     x_extent: tuple[float, float]
     y_extent: tuple[float, float]
 
@@ -34,22 +34,22 @@ class Digest:
     """The pictures are of each plan's first detector. `waterfall`, `detected` and `truth` are (range, frame)."""
 
     run: Run
-    plans: list[PlanRecord]
-    detectors: list[dict[str, Any]]
-    model: dict[str, Any]
+    plans: list[Plan]
+    detectors: list[DetectorSummary]
+    fit: ModelFit | None
     last_frame: int
     frame_axis: Axis
     range_axis: Axis
-    waterfall: NDArray
-    detected: NDArray
-    truth: NDArray
+    waterfall: Array
+    detected: Array
+    truth: Array
     maps: list[Map] = field(default_factory=list)
 
 
 def digest(run: Run) -> Digest:
     """Read a run."""
-    plans, frames, sums = [PlanRecord.model_validate(plan) for plan in run.plans], run.frames, totals.Totals(_STRONGEST)
-    for table in totals.TABLES:
+    plans, frames, sums = run.typed_plans, run.frames, Totals(_STRONGEST)
+    for table in SUMMED_TABLES:
         for rows in run.blocks(table):
             sums.add(table, rows)
     gaps = run.gaps[run.gaps["count"] > 0]
@@ -73,15 +73,15 @@ def digest(run: Run) -> Digest:
     return result
 
 
-def _check_model(frames: NDArray, plans: list[PlanRecord]) -> dict[str, Any]:
+def _check_model(frames: Array, plans: list[Plan]) -> ModelFit | None:
     check = ModelCheck(quiet=True)
     for index, plan in enumerate(plans):
         own = frames[(frames["plan"] == index) & (frames["tests"] > 0)]
         for some in np.array_split(own, min(len(own), 2000)) if len(own) else ():
             mean = float(np.average(some["loss_factor"], weights=some["tests"]))
-            cells = int(some["tests"].sum()) // len(plan.bank_angle)
+            cells = int(some["tests"].sum()) // plan.vectors
             check.add_figures(plan, mean, some["loss_deciles"].sum(axis=0).tolist(), cells)
-    return check.summary()
+    return check.fit()
 
 
 def _add_statistics(result: Digest) -> None:
@@ -105,11 +105,11 @@ def _across(result: Digest) -> Axis:
     return Axis(axis.first, axis.first + axis.size * axis.step - 1, _ACROSS)
 
 
-def _frame_maps(result: Digest, values: NDArray, axes: tuple[str, ...], plan: PlanRecord, frame: int) -> list[Map]:
+def _frame_maps(result: Digest, values: Array, axes: tuple[str, ...], plan: Plan, frame: int) -> list[Map]:
     if "detector" in axes:
         values, axes = values[0], axes[1:]
     coordinates = {"doppler": ("doppler", doppler_bins(len(values)))} if "doppler" in axes else {}
-    if "steering" in axes and values.shape[-1] == len(plan.bank_angle):
+    if "steering" in axes and values.shape[-1] == plan.vectors:
         coordinates |= {name: ("steering", f) for name, f in plan.bank.items() if len(np.unique(f[np.isfinite(f)])) > 1}
     maps, across = [], _across(result)
     for name, (axis, frequencies) in coordinates.items():
@@ -131,13 +131,13 @@ def _frame_maps(result: Digest, values: NDArray, axes: tuple[str, ...], plan: Pl
     return maps
 
 
-def _rows_for(frequencies: NDArray) -> int:
+def _rows_for(frequencies: Array) -> int:
     """Give a grid a row for each frequency, if there is room."""
     steps = np.diff(np.unique(frequencies))
     return int(np.clip(round(1 / steps.min()), 2, _DOWN // 4 * 3)) if len(steps) else 1
 
 
-def _row_of(frequencies: NDArray, count: int) -> NDArray:
+def _row_of(frequencies: Array, count: int) -> Array:
     return (np.round(frequencies * count).astype(int) + count // 2) % count
 
 
@@ -152,7 +152,7 @@ def _add_detections(result: Digest) -> None:
     first_rows = np.cumsum([0, *(len(plan.detectors) for plan in result.plans)])
     mapped, across, pictures = {one.name for one in result.maps}, _across(result), {}
     for name, values in result.plans[0].bank.items():
-        binned = name == "doppler" and result.plans[0].config.get("detection", {}).get("mode") == "post-doppler"
+        binned = name == "doppler" and result.plans[0].binned
         if name not in mapped and (binned or len(np.unique(values[np.isfinite(values)])) > 1):
             pictures[name] = np.full((_DOWN // 4 * 3 if binned else _rows_for(values), across.size), np.nan)
     for block in result.run.blocks("detections"):

@@ -8,8 +8,8 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from pipeline.storage.layout import TABLES
-from pipeline.storage.run_reader import Run
+from pipeline.model.tables import TABLES
+from pipeline.runfile.reader import Run
 
 
 def _as_spreadsheet_text(text: str) -> str:
@@ -29,7 +29,7 @@ def _rows(run: Run, table: str, labels: list[str]) -> Iterator[list[Any]]:
 
 def export(run: Run, table: str, form: str, stream: TextIO) -> None:
     """Write `table` in the `form` csv or jsonl."""
-    names = [*(TABLES[table].names or ()), "time_ns", "label"]
+    names = [*TABLES[table].columns, "time_ns", "label"]
     labels = [label.decode(errors="replace") for label in run.detectors["label"]]
     if form == "jsonl":
         stream.writelines(json.dumps(dict(zip(names, row, strict=True))) + "\n" for row in _rows(run, table, labels))

@@ -10,15 +10,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
-from numpy.typing import NDArray
 from scipy.stats import binomtest
 
+from pipeline.analysis.totals import exact_detector
+from pipeline.detection.theory.loss_factor import loss_factor_law
 from pipeline.errors import InputError
+from pipeline.model.arrays import Array
+from pipeline.model.tables import HISTOGRAM_BINS
 from pipeline.report.digest import Digest, Map
-from pipeline.report.model_check import loss_factor_law
 from pipeline.report.pooling import Axis
-from pipeline.report.totals import exact_detector
-from pipeline.storage.layout import HISTOGRAM_BINS
 
 DPI = 110
 MOST_DETECTORS = 12
@@ -40,7 +40,7 @@ def _short(label: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in label[:40])
 
 
-def _image(figure: Figure, axes: Axes, values: NDArray, extent: tuple[float, ...]) -> None:
+def _image(figure: Figure, axes: Axes, values: Array, extent: tuple[float, ...]) -> None:
     top = float(np.clip(np.fmax.reduce(values, axis=None, initial=2), 2, 1e4))
     options: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "lower", "extent": extent}
     image = axes.imshow(np.clip(values, 0.05, top), _COLOURS, LogNorm(0.05, top), **options)
@@ -63,7 +63,7 @@ def _scaled_axis(axes: Axes, side: str, label: str, scale: float | None, offset:
 
 def _metres(axes: Axes, side: str, digest: Digest) -> None:
     units = digest.plans[0].units
-    _scaled_axis(axes, side, "Range (m)", units.get("metres_a_cell"), units.get("range_offset") or 0)
+    _scaled_axis(axes, side, "Range (m)", units.metres_a_cell, units.range_offset or 0)
 
 
 def waterfall(digest: Digest) -> Figure:
@@ -114,12 +114,8 @@ def frequency_map(digest: Digest, picture: Map) -> Figure:
     label, physical = _FREQUENCIES[picture.name]
     axes.set(xlabel="Range (cell)", ylabel=label)
     _metres(axes, "top", digest)
-    _scaled_axis(
-        axes,
-        "right",
-        physical,
-        digest.plans[0].units.get("speed_a_cycle" if picture.name == "doppler" else "sine_a_cycle"),
-    )
+    units = digest.plans[0].units
+    _scaled_axis(axes, "right", physical, units.speed_a_cycle if picture.name == "doppler" else units.sine_a_cycle)
     return figure
 
 
@@ -129,21 +125,25 @@ def tails(digest: Digest) -> Figure:
     across = min(len(rows), 3)
     figure = _figure(0.5 + 3.2 * math.ceil(len(rows) / across))
     panels = figure.subplots(math.ceil(len(rows) / across), across, squeeze=False).ravel()
-    for axes, row in zip(panels, rows, strict=False):
-        edges = row["floor"] + (row["threshold"] - row["floor"]) * np.arange(1, HISTOGRAM_BINS) / (HISTOGRAM_BINS // 2)
-        above = np.cumsum(np.broadcast_to(row["histogram"], HISTOGRAM_BINS)[::-1])[::-1][1:] / max(row["tests"], 1)
+    for axes, totals in zip(panels, rows, strict=False):
+        edges = totals.row.floor + (totals.row.threshold - totals.row.floor) * np.arange(1, HISTOGRAM_BINS) / (
+            HISTOGRAM_BINS // 2
+        )
+        above = np.cumsum(totals.histogram[::-1])[::-1][1:] / max(totals.tests, 1)
         axes.plot(edges[above > 0], above[above > 0], "o", markersize=4, label="Measured, targets included")
         with suppress(InputError):
-            if detector := exact_detector(row["label"]):
+            if detector := exact_detector(totals.row.label):
                 axes.plot(
-                    edges, [detector.pfa(edge, row["n"], row["k"]) for edge in edges], label="Exact, with no target"
+                    edges,
+                    [detector.pfa(edge, totals.plan.n, totals.plan.k) for edge in edges],
+                    label="Exact, with no target",
                 )
-        if row["false_alarms"]:
-            share = row["false_alarms"] / row["clear_tests"]
-            axes.plot(row["threshold"], share, "D", color="black", zorder=3, label="Measured away from targets")
-        axes.axvline(row["threshold"], color="red", linewidth=1, label="Threshold")
-        lowest = max(min(0.3 / max(row["tests"], 1), (row["pfa"] or 1) / 10), 1e-15)
-        axes.set(yscale="log", ylim=(lowest, 1.5), title=_short(row["label"]), xlabel="Statistic")
+        if totals.false_alarms:
+            share = totals.false_alarms / totals.clear_tests
+            axes.plot(totals.row.threshold, share, "D", color="black", zorder=3, label="Measured away from targets")
+        axes.axvline(totals.row.threshold, color="red", linewidth=1, label="Threshold")
+        lowest = max(min(0.3 / max(totals.tests, 1), (totals.row.pfa or 1) / 10), 1e-15)
+        axes.set(yscale="log", ylim=(lowest, 1.5), title=_short(totals.row.label), xlabel="Statistic")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0e}"))
         axes.set_ylabel("Share of tests above")
         axes.grid(alpha=0.3)
@@ -154,7 +154,7 @@ def tails(digest: Digest) -> Figure:
     return figure
 
 
-def _by_frame(axis: Axis, frames: NDArray, values: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+def _by_frame(axis: Axis, frames: Array, values: Array) -> tuple[Array, Array, Array]:
     """Return each block's middle, and the mean and the largest of its finite values."""
     blocks, values = axis.block_of(frames[np.isfinite(values)]), values[np.isfinite(values)]
     largest, counts = np.full(axis.size, np.nan), np.bincount(blocks, minlength=axis.size)
@@ -191,21 +191,21 @@ def loss_factor(digest: Digest) -> Figure:
 
 def detection_rates(digest: Digest) -> Figure:
     """Each target's measured Pd with its 95% interval, and the exact one."""
-    rows = [(row, one) for row in digest.detectors[:MOST_DETECTORS] for one in row["targets"] if one["trials"]][:40]
-    rows.sort(key=lambda pair: pair[1]["target"])
+    rows = [(totals, one) for totals in digest.detectors[:MOST_DETECTORS] for one in totals.targets if one.trials][:40]
+    rows.sort(key=lambda pair: pair[1].target)
     figure = _figure(1.4 + 0.32 * len(rows))
     axes = figure.subplots()
     for place, (_, target) in enumerate(rows):
-        test = binomtest(min(target["hits"], target["trials"]), target["trials"])
+        test = binomtest(min(target.hits, target.trials), target.trials)
         axes.plot(test.proportion_ci(), [place] * 2, color="C0")
         axes.plot(test.statistic, place, "o", color="C0")
         axes.plot(
-            np.nan if target["design_pd"] is None else target["design_pd"], place, "|", color="C1", markersize=16, mew=2
+            np.nan if target.design_pd is None else target.design_pd, place, "|", color="C1", markersize=16, mew=2
         )
     axes.plot([], [], "o-", color="C0", label="Measured, with its 95% interval")
     axes.plot([], [], "|", color="C1", markersize=12, mew=2, label="Exact")
     labels = [
-        f"Target {t['target']} ({t['snr_db']:g} dB, cos² {t['cos2']:.2f}), {_short(row['label'])}" for row, t in rows
+        f"Target {t.target} ({t.snr_db:g} dB, cos² {t.cos2:.2f}), {_short(totals.row.label)}" for totals, t in rows
     ]
     axes.set(yticks=range(len(rows)), yticklabels=labels, ylim=(len(rows) - 0.5, -0.5), xlim=(-0.02, 1.02), xlabel="Pd")
     axes.grid(axis="x", alpha=0.3)

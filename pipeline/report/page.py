@@ -13,10 +13,10 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from pipeline.analysis.verdict import findings
+from pipeline.analysis.wording import expectation, threshold_basis
 from pipeline.report import figures
 from pipeline.report.digest import Digest
-from pipeline.report.verdict import findings
-from pipeline.report.wording import expectation, threshold_basis
 
 _MOST_ROWS = 60
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -46,8 +46,8 @@ def _table(header: Iterable[str], rows: Iterable[Iterable[object]], kind: str = 
     return f"<div class=scroll><table class={kind}><tr>{head}</tr>{''.join(lines[:_MOST_ROWS])}</table></div>{more}"
 
 
-def _number(value: float | None, form: str) -> str:
-    return "" if value is None else format(value, form)
+def _number(value: float, form: str) -> str:
+    return format(value, form) if np.isfinite(value) else ""
 
 
 class Report:
@@ -74,7 +74,8 @@ class Report:
         return f'<figure><img alt="{name}" src="{source}">{_tag("figcaption", caption)}</figure>'
 
     def _verdict(self) -> Iterator[str]:
-        found = list(findings(self._digest))
+        digest, run = self._digest, self._digest.run
+        found = list(findings(run.frames, run.gaps, run.ended, digest.fit, digest.detectors))
         well = all(fine for fine, _ in found)
         yield f"<section id=verdict class={'good' if well else 'bad'}>"
         yield _tag("h2", "The checks found nothing wrong with this run" if well else "Read this run with care")
@@ -85,7 +86,7 @@ class Report:
         digest = self._digest
         if not digest.detectors:
             return
-        label, frames, ranges = digest.detectors[0]["label"], digest.frame_axis, digest.range_axis
+        label, frames, ranges = digest.detectors[0].row.label, digest.frame_axis, digest.range_axis
         yield _tag("h2", "Detections")
         caption = f"{label}. Each point is the largest in {ranges.step:,} × {frames.step:,} (range cells × frames). "
         caption += "Grey has no statistic: the frame is missing, the cell is not valid, or statistics were not stored."
@@ -96,10 +97,10 @@ class Report:
         yield _tag("h2", "False alarms")
         caption = "Points above the line at the right are targets, or clutter that breaks the model."
         yield self._picture("tail", figures.tails(digest), caption)
-        if digest.model:
+        if digest.fit:
             caption = "The loss factor 1/(1 + q − m) has a known law whatever the clutter, if the model holds."
             yield self._picture("loss-factor", figures.loss_factor(digest), caption)
-        if any(target["trials"] for row in digest.detectors[: figures.MOST_DETECTORS] for target in row["targets"]):
+        if any(target.trials for totals in digest.detectors[: figures.MOST_DETECTORS] for target in totals.targets):
             yield _tag("h2", "Probability of detection")
             caption = "A steady target has an exact Pd if its whole cell is tested on its nominal steering vector."
             yield self._picture("pd", figures.detection_rates(digest), caption)
@@ -112,26 +113,26 @@ class Report:
             header,
             (
                 [
-                    row["label"],
-                    f"{row['threshold']:.6g}",
-                    threshold_basis(row),
-                    f"{row['tests']:,}",
-                    f"{row['detections']:,}",
+                    totals.row.label,
+                    f"{totals.row.threshold:.6g}",
+                    threshold_basis(totals.row),
+                    f"{totals.tests:,}",
+                    f"{totals.detections:,}",
                 ]
-                + ["" if row["pfa"] is None else expectation(row["pfa"] * row["tests"])]
-                + [f"{row['false_alarms'] / row['clear_tests']:.3g}" if row["clear_tests"] else "needs truth"]
-                for row in rows
+                + ["" if totals.row.pfa is None else expectation(totals.row.pfa * totals.tests)]
+                + [f"{totals.false_alarms / totals.clear_tests:.3g}" if totals.clear_tests else "needs truth"]
+                for totals in rows
             ),
         )
         yield _tag("h2", "Strongest peaks")
-        for row in rows[: figures.MOST_DETECTORS]:
-            peaks = row["peaks"][: 10 if len(rows) == 1 else 5]
-            names = [name for name in _PEAK_COLUMNS if any(peak[name] is not None for peak in peaks)]
+        for totals in rows[: figures.MOST_DETECTORS]:
+            peaks = totals.peaks[: 10 if len(rows) == 1 else 5]
+            names = [name for name in _PEAK_COLUMNS if np.isfinite(peaks[name]).any()]
             cells = ([_number(peak[name], _PEAK_COLUMNS[name][1]) for name in names] for peak in peaks)
-            yield _tag("h3", row["label"]) * (len(rows) > 1)
+            yield _tag("h3", totals.row.label) * (len(rows) > 1)
             yield (
                 _table((_PEAK_COLUMNS[name][0] for name in names), cells)
-                if peaks
+                if len(peaks)
                 else _tag("p", "Nothing was detected.")
             )
 

@@ -4,7 +4,6 @@ import logging
 import math
 import multiprocessing
 import os
-import signal
 import tempfile
 import time
 from collections.abc import Callable
@@ -14,16 +13,18 @@ from multiprocessing.connection import wait
 from threading import Event
 from typing import Any
 
+from pipeline.analysis.summary import Counts, Summary
+from pipeline.config.settings import Config
 from pipeline.errors import InputError, RunError
-from pipeline.settings import Config
-from pipeline.signals import handled_by
-from pipeline.stages.detector import run_detector
-from pipeline.stages.metrics import host_and_port
-from pipeline.stages.sink import Destination, Progress, run_sink
-from pipeline.stages.source import run_source
-from pipeline.stages.sources import Source
-from pipeline.stages.worker import GRACE_S, run_stage
+from pipeline.runfile.series import Destination
+from pipeline.sources.interface import Source
+from pipeline.spawning import starting_children
+from pipeline.stages.child import GRACE_S, run_stage
+from pipeline.stages.detector_stage import run_detector
+from pipeline.stages.sink_stage import Progress, run_sink
+from pipeline.stages.source_stage import run_source
 from pipeline.stream.link import POLL_S
+from pipeline.stream.metrics import host_and_port
 
 log = logging.getLogger(__name__)
 
@@ -38,11 +39,12 @@ class _Stage:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no stage uses more, and idle ones spin at start-up
         # One clean process imports what the stages share, and each is forked from that.
         context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(["pipeline.cli.app", __name__, "pipeline.detection.registry"])
+        context.set_forkserver_preload(["pipeline.cli.app", __name__, "pipeline.processing.calibration"])
         self.name = name
         self.pipe, theirs = context.Pipe()
-        self.process = context.Process(target=run_stage, args=(theirs, work, name == "sink", folder), name=name)
-        with handled_by(signal.SIG_IGN):  # inherited: Ctrl-C reaches the whole group, but only the supervisor acts
+        arguments = theirs, work, name == "sink", folder, logging.getLogger("pipeline").getEffectiveLevel()
+        self.process = context.Process(target=run_stage, args=arguments, name=name)
+        with starting_children():
             self.process.start()
         theirs.close()
         self.finished = self.killed = self._asked = False
@@ -93,7 +95,7 @@ def _with_port(config: Config, offset: int) -> Config:
 
 def run_pipeline(
     source: Source, config: Config, destination: Destination, start: int, stop: Event, progress: Progress
-) -> dict[str, Any]:
+) -> Summary:
     """Run a stream from frame `start` to its end, or drain it when `stop` is set. Return the sink's summary."""
     stages: list[_Stage] = []
     with tempfile.TemporaryDirectory(prefix="cfarstream-", ignore_cleanup_errors=True) as folder:
@@ -114,11 +116,13 @@ def run_pipeline(
         finally:
             for stage in reversed(stages):
                 stage.end()
-    summary = stages[-1].result
+    summary: Summary | None = stages[-1].result
     failed = next((stage for stage in stages if stage.error), None)
-    if failed is None or (summary and summary["ended"]):
+    if summary and (failed is None or summary.ended):
         return summary
-    if isinstance(failed.error, InputError) and not (summary and summary["files"]):
+    if failed is None:
+        raise RunError("the sink stage did not finish")
+    if isinstance(failed.error, InputError) and not (summary and summary.files):
         raise failed.error
     raise RunError(f"the {failed.name} stage failed: {failed.error}")
 
@@ -127,7 +131,7 @@ def _supervise(stages: list[_Stage], detector: Callable[[int, bool], _Stage], st
     """Listen until the sink has finished, or for some time after a failure."""
     source, sink, restarts, stored, deadline = stages[0], stages[-1], 0, False, math.inf
 
-    def note_progress(totals: dict[str, int]) -> None:
+    def note_progress(totals: Counts) -> None:
         nonlocal restarts, stored
         restarts, stored = 0, True
         progress(totals)

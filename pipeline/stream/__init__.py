@@ -1,1 +1,1 @@
-"""Frames, their wire format, and ZeroMQ links."""
+"""The wire format, ZeroMQ links, resending and ordering."""

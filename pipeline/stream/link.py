@@ -1,6 +1,5 @@
-"""One ZeroMQ socket that carries frames, and refuses and counts whatever is not one."""
+"""One ZeroMQ socket that carries messages, and refuses and counts whatever is not one."""
 
-import logging
 import os
 import socket
 import time
@@ -12,55 +11,37 @@ from typing import NamedTuple, Self
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
+from pipeline.complaints import Complaints
+from pipeline.config.settings import SecuritySettings
 from pipeline.errors import InputError
 from pipeline.limits import MOST_MESSAGE_BYTES
-from pipeline.settings import SecuritySettings
-from pipeline.stream.frame import Frame
+from pipeline.model.messages import Refused
+from pipeline.stream.messages import AnyMessage, decode, encode
 from pipeline.stream.security import Gate, present_keys
-from pipeline.stream.wire import BadMessageError, decode, encode
-
-log = logging.getLogger(__name__)
+from pipeline.stream.wire import BadMessageError
 
 POLL_S = 0.05
 STATUS_S = 0.25
 SILENT_S = 3.0
 """A peer that has not been heard for so long is passed over."""
 LINGER_S = 2.0
-_WARNING_S = 5.0
 _RECONNECT_S = 1.0
 # Acknowledgements bound the queues of a stream. These marks, in messages, hold back a peer that ignores them.
 _RECEIVE_MARK, _SEND_MARK = 128, 1024
 _FAILED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
-class Message(NamedTuple):
-    """A frame, and the route to its sender: empty unless the socket is a ROUTER."""
+class Received(NamedTuple):
+    """A message, and the route to its sender: empty unless the socket is a ROUTER."""
 
-    frame: Frame
+    message: AnyMessage
     route: bytes
-
-
-class Complaints:
-    """Counts faults, and logs one now and then."""
-
-    def __init__(self) -> None:
-        self.count = 0
-        self._due = 0.0
-
-    def add(self, text: str) -> None:
-        """Count a fault, and log it unless one was logged a moment ago."""
-        self.count += 1
-        if time.monotonic() >= self._due:
-            self._due = time.monotonic() + _WARNING_S
-            # The text may quote a peer, who must not write control characters to a terminal.
-            shown = "".join(letter if letter.isprintable() else "?" for letter in text[:500])
-            log.warning(shown + (f" ({self.count:,} so far)" if self.count > 1 else ""))
 
 
 class Link:
     """A socket of the given type. It binds, unless it is to `connect` to the named stage: source, sink or detector.
 
-    `heard` is when the last frame came, or None while there has been none since connecting. `drops` counts
+    `heard` is when the last message came, or None while there has been none since connecting. `drops` counts
     disconnections, `waited_s` the time spent waiting, and `woke` is when that last ended.
     """
 
@@ -112,13 +93,13 @@ class Link:
 
     @property
     def writable(self) -> bool:
-        """Whether a connected socket can queue a frame."""
+        """Whether a connected socket can queue a message."""
         return bool(int(self._socket.getsockopt(zmq.EVENTS)) & 2)
 
-    def send(self, frame: Frame, route: bytes = b"") -> bool:
-        """Queue a frame, whose arrays must not change afterwards. Return False if the peer is gone or full."""
+    def send(self, message: AnyMessage, route: bytes = b"") -> bool:
+        """Queue a message, whose arrays must not change afterwards. Return False if the peer is gone or full."""
         self._take_events()
-        parts = [route] * self._routed + encode(frame)
+        parts = [route] * self._routed + encode(message)
         try:
             for place, part in enumerate(parts, 1):
                 self._socket.send(part, _NOW if place == len(parts) else _NOW_AND_MORE, copy=False)
@@ -128,8 +109,8 @@ class Link:
             return False
         return True
 
-    def receive(self, timeout_s: float = 0.0, salvage: Callable[[Frame], None] | None = None) -> Message | None:
-        """Return the next frame, or None. `salvage` gets a `refused` frame for a bad message with a legible number."""
+    def receive(self, timeout_s: float = 0.0, salvage: Callable[[Refused], None] | None = None) -> Received | None:
+        """Return the next message, or None. `salvage` gets a refusal for a bad message with a legible number."""
         self._take_events()
         if timeout_s and not self.wait(timeout_s=timeout_s):
             return None
@@ -140,14 +121,14 @@ class Link:
         while received[-1].more:
             received.append(self._socket.recv(copy=False))
         try:
-            frame = decode([part.buffer for part in received[self._routed :]])
+            message = decode([part.buffer for part in received[self._routed :]])
         except BadMessageError as error:
             self.refused.add(f"refused a message on {self._endpoint}: {error}")
-            if salvage is not None and error.frame is not None:
-                salvage(error.frame)
+            if salvage is not None and error.refused is not None:
+                salvage(error.refused)
             return None
         self.heard = time.monotonic()
-        return Message(frame, received[0].bytes if self._routed else b"")
+        return Received(message, received[0].bytes if self._routed else b"")
 
     def wait(self, *others: "Link", timeout_s: float = POLL_S) -> bool:
         """Sleep for a moment, or until this link or another has something to read. Return whether one has."""

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 import zmq
 from zmq.utils import z85
 
+from pipeline.config.settings import SecuritySettings
 from pipeline.errors import InputError
-from pipeline.settings import SecuritySettings
 
 log = logging.getLogger(__name__)
 
@@ -64,7 +64,7 @@ def is_local(endpoint: str) -> bool:
 class Gate:
     """Admits the listed clients to a socket that is about to bind. Without a secret key it only warns, if need be."""
 
-    def __init__(self, socket: zmq.Socket, endpoint: str, settings: SecuritySettings) -> None:
+    def __init__(self, socket: zmq.Socket[bytes], endpoint: str, settings: SecuritySettings) -> None:
         self._authenticator = None
         if settings.secret_key is None:
             if not is_local(endpoint):
@@ -93,7 +93,7 @@ class Gate:
             self._authenticator.stop()
 
 
-def present_keys(socket: zmq.Socket, settings: SecuritySettings, server: str) -> None:
+def present_keys(socket: zmq.Socket[bytes], settings: SecuritySettings, server: str) -> None:
     """Prepare a socket to connect to the stage whose public key is the setting `server`_key."""
     server_key = getattr(settings, f"{server}_key")
     if settings.secret_key is not None:

@@ -8,16 +8,17 @@ import math
 import time
 import uuid
 from collections import deque
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
+from pipeline.config.settings import StreamSettings
 from pipeline.errors import InputError, RunError
-from pipeline.settings import StreamSettings
-from pipeline.stream.frame import Frame
+from pipeline.model.arrays import Json
+from pipeline.model.frame import Frame
+from pipeline.model.messages import Agreed, End, Status, Stored
 from pipeline.stream.link import POLL_S, SILENT_S, STATUS_S, Link
-from pipeline.stream.wire import decode, encode
+from pipeline.stream.messages import decode, encode
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +33,24 @@ END_S = 30.0
 _SHARED_DEPTH = 4
 
 
+@dataclass
+class SourceTotals:
+    """Frames sent, dropped, and sent again."""
+
+    sent: int = 0
+    dropped: int = 0
+    resent: int = 0
+
+
 @dataclass(eq=False)
 class _Kept:
-    frame: Frame
+    frame: Frame | End
     size: int
     offered: float
     tested: float | None = None
+
+    def holds(self, kind: str) -> bool:
+        return isinstance(self.frame, Frame) and self.frame.kind == kind
 
 
 @dataclass(eq=False)
@@ -57,8 +70,8 @@ class Sender:
     A stream that resumes a run answers for every number from `start`. Any other begins with its first frame.
     """
 
-    def __init__(self, link: Link, settings: StreamSettings, config: dict[str, Any], start: int = 0) -> None:
-        self.totals = {"sent": 0, "dropped": 0, "resent": 0}
+    def __init__(self, link: Link, settings: StreamSettings, config: Json, start: int = 0) -> None:
+        self.totals = SourceTotals()
         self.following = start
         self._link, self._settings, self._config = link, settings, config
         self._stream = uuid.uuid4().hex
@@ -70,7 +83,7 @@ class Sender:
         self._previous = -1
         self._tested: deque[float] = deque(maxlen=MOST_IN_FLIGHT)
         # What the workers have settled for the whole stream, such as the stride.
-        self._agreed: dict[str, Any] | None = None
+        self._agreed: Agreed | None = None
         # A window that slides in time needs every frame at one worker, and stored frames to refill it at another.
         self._only: _Worker | None = None
         self._history: deque[Frame] = deque()
@@ -96,11 +109,11 @@ class Sender:
         while self._settings.link == "lossless" and not self._fits(frame):
             self.serve(POLL_S)
         if not (fits := self._fits(frame)):
-            self.totals["dropped"] += 1
+            self.totals.dropped += 1
         else:
             arrays = {name: np.array(array, order="C") for name, array in frame.arrays.items()}
             self._keep(replace(frame, arrays=arrays, meta=frame.meta | {"config": self._config}))
-            self.totals["sent"] += 1
+            self.totals.sent += 1
         self.following = frame.sequence + 1
         return fits
 
@@ -117,7 +130,7 @@ class Sender:
 
     def end(self, timeout_s: float | None = None) -> None:
         """Send the end marker, and wait until all is stored."""
-        self._keep(Frame("end", self.following, meta=self.totals | {"first": self._first}))
+        self._keep(End(sequence=self.following, first=self._first, **asdict(self.totals)))
         limit = math.inf if timeout_s is None else time.monotonic() + timeout_s
         while len(self._kept) > 1:
             if time.monotonic() > limit:
@@ -133,12 +146,12 @@ class Sender:
 
     def serve(self, timeout_s: float = 0.0) -> None:
         """Take in the workers' messages, and send what is due. Call it several times a second."""
-        while message := self._link.receive(timeout_s):
-            timeout_s, frame = 0.0, message.frame
-            if frame.kind == "status":
-                self._hear(message.route, frame)
-            elif frame.kind == "stored" and frame.stream == self._stream:
-                self._acknowledge(frame.sequence)
+        while received := self._link.receive(timeout_s):
+            timeout_s, message = 0.0, received.message
+            if isinstance(message, Status):
+                self._hear(received.route, message)
+            elif isinstance(message, Stored) and message.stream == self._stream:
+                self._acknowledge(message.sequence)
         if time.monotonic() >= self._check_due:
             self._check_due = time.monotonic() + STATUS_S
             self._check()
@@ -156,14 +169,15 @@ class Sender:
                     return False
         return len(self._kept) < MOST_IN_FLIGHT and self._kept_bytes + frame.nbytes <= self._settings.queue_bytes
 
-    def _keep(self, frame: Frame) -> None:
+    def _keep(self, frame: Frame | End) -> None:
         # Ask for a commit after each half of a full queue, so that the other half keeps the workers busy.
         self._uncommitted += max(frame.nbytes / self._settings.queue_bytes, 1 / MOST_IN_FLIGHT)
-        commit = self._uncommitted >= 0.5 or frame.kind == "end"
+        commit = self._uncommitted >= 0.5 or isinstance(frame, End)
         time_ns = frame.time_ns or time.time_ns()
         frame = replace(frame, stream=self._stream, time_ns=time_ns, previous=self._previous, commit=commit)
         decode(encode(frame))  # a frame that no worker can read would be waited for in vain
-        self._uncommitted *= not commit
+        if commit:
+            self._uncommitted = 0.0
         self._previous = frame.sequence
         kept = _Kept(frame, frame.nbytes, time.monotonic())
         self._kept.append(kept)
@@ -171,16 +185,16 @@ class Sender:
         self._kept_bytes += kept.size
         self._dispatch()
 
-    def _hear(self, route: bytes, status: Frame) -> None:
+    def _hear(self, route: bytes, status: Status) -> None:
         if (worker := self._workers.get(route)) is None:
             worker = self._workers[route] = _Worker(route)
-            self._link.send(Frame("status"), route)
+            self._link.send(Status(), route)
         worker.heard = time.monotonic()
-        self._training = max(self._training, status.meta.get("training", 0))
+        self._training = max(self._training, status.training or 0)
         if status.stream != self._stream:
             return
-        agreed = status.meta.get("agreed")
-        if agreed and (self._agreed is None or agreed.get("revision", 0) > self._agreed.get("revision", 0)):
+        agreed = status.agreed
+        if agreed and (self._agreed is None or agreed.revision > self._agreed.revision):
             self._agreed = agreed
         if any(kept.frame.sequence == status.sequence for kept in worker.untested):
             while True:
@@ -195,7 +209,8 @@ class Sender:
             kept = self._kept.popleft()
             self._kept_bytes -= kept.size
             self._oldest = kept.frame.sequence + 1
-            self.remember(kept.frame)
+            if isinstance(kept.frame, Frame):
+                self.remember(kept.frame)
             if kept.tested is None:
                 self._tested.append(time.monotonic())
         for owner in [*(worker.untested for worker in self._workers.values()), self._unassigned]:
@@ -206,7 +221,7 @@ class Sender:
     def _check(self) -> None:
         """Find the workers that are gone or silent, and results that were lost on their way to the sink."""
         for worker in list(self._workers.values()):
-            if not self._link.send(Frame("status"), worker.route):
+            if not self._link.send(Status(), worker.route):
                 self._lose(worker)
             elif worker.silent and worker.untested and not all(other.silent for other in self._workers.values()):
                 self._take_back(worker)
@@ -222,11 +237,11 @@ class Sender:
     def _take_back(self, worker: _Worker | None) -> None:
         """Queue again all that no other worker holds untested; for a time window, everything."""
         for other in self._workers.values():
-            if other is worker or any(kept.frame.kind == "snapshots" for kept in self._kept):
+            if other is worker or any(kept.holds("snapshots") for kept in self._kept):
                 other.untested.clear()
         held = {kept for other in self._workers.values() for kept in other.untested}
         again = deque(kept for kept in self._kept if kept not in held)
-        self.totals["resent"] += len(again) - len(self._unassigned)
+        self.totals.resent += len(again) - len(self._unassigned)
         for kept in again:
             kept.tested = None
         self._unassigned, self._only = again, None
@@ -234,17 +249,20 @@ class Sender:
     def _dispatch(self) -> None:
         while self._unassigned and self._workers:
             kept = self._unassigned[0]
-            alone = kept.frame.kind == "snapshots" or self._agreed is None
+            alone = kept.holds("snapshots") or self._agreed is None
             worker = self._only if alone else None
             worker = worker or min(self._workers.values(), key=lambda one: (one.silent, len(one.untested)))
-            shared = len(self._workers) > 1 and kept.frame.kind == "cube"
+            shared = len(self._workers) > 1 and kept.holds("cube")
             if shared and len(worker.untested) >= _SHARED_DEPTH:
                 return
-            meta = {"shared": shared} | ({} if self._agreed is None else {"agreed": self._agreed})
             frames = [*(self._history if worker is not self._only else ()), kept.frame]
-            stamped = (replace(frame, oldest=self._oldest, meta=frame.meta | meta) for frame in frames)
-            if all(self._link.send(frame, worker.route) for frame in stamped):
+            if all(self._link.send(self._stamped(frame, shared), worker.route) for frame in frames):
                 worker.untested.append(self._unassigned.popleft())
                 self._only = worker
             else:
                 self._lose(worker)
+
+    def _stamped(self, frame: Frame | End, shared: bool) -> Frame | End:
+        if isinstance(frame, End):
+            return replace(frame, oldest=self._oldest)
+        return replace(frame, oldest=self._oldest, agreed=self._agreed, shared=shared)

@@ -3,23 +3,16 @@
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-from pipeline.stream.frame import Frame
+from pipeline.model.messages import End, Gap, Refused
+from pipeline.model.result import Result
 
 # A source that keeps to its queue stays well within these. Past them the sink gives up on the missing frame.
 _MOST_HELD, _MOST_HELD_BYTES = 1024, 1 << 30
 _MOST_STREAMS = 64
 _ABANDONED_S = 10.0
 
-
-class Gap(NamedTuple):
-    """So many numbers of a stream, from `sequence` on, that have no frame. A `count` of 0 is a remark."""
-
-    stream: str
-    sequence: int
-    count: int  # type: ignore[assignment]
-    cause: str
+Storable = Result | Refused | End
 
 
 @dataclass
@@ -29,9 +22,9 @@ class _Stream:
     following: int
     heard: float = 0.0
     received: int = 0
-    held: dict[int, Frame] = field(default_factory=dict)
+    held: dict[int, Storable] = field(default_factory=dict)
 
-    def release(self, everything: bool = False) -> Iterator[Frame | Gap]:
+    def release(self, everything: bool = False) -> Iterator[Storable | Gap]:
         while self.held:
             frame = self.held[min(self.held)]
             previous = frame.sequence - 1 if frame.previous is None else min(frame.previous, frame.sequence - 1)
@@ -42,7 +35,7 @@ class _Stream:
             yield from self._skip(previous + 1, "never arrived")
             yield from self._skip(frame.sequence, "dropped at the source")
             del self.held[frame.sequence]
-            if frame.kind == "end":
+            if isinstance(frame, End):
                 yield from self._check_totals(frame)
             self.following, self.received = frame.sequence + 1, self.received + 1
             yield frame
@@ -52,11 +45,11 @@ class _Stream:
             yield Gap(self.name, self.following, to - self.following, cause)
             self.following = to
 
-    def _check_totals(self, end: Frame) -> Iterator[Gap]:
+    def _check_totals(self, end: End) -> Iterator[Gap]:
         """Compare with the source's count, if this sink has seen the stream from its start."""
-        sent = end.meta.get("sent", self.received)
-        if self.start == end.meta.get("first", 0) and sent != self.received:
-            yield Gap(self.name, end.sequence, 0, f"totals differ: the source sent {sent}, and {self.received} arrived")
+        if self.start == (end.first or 0) and end.sent not in (None, self.received):
+            cause = f"totals differ: the source sent {end.sent}, and {self.received} arrived"
+            yield Gap(self.name, end.sequence, 0, cause)
 
 
 class Sequencer:
@@ -70,7 +63,7 @@ class Sequencer:
         """Return the number below which all of a stream has been passed on."""
         return self._streams[stream].following if stream in self._streams else 0
 
-    def add(self, frame: Frame) -> Iterator[Frame | Gap]:
+    def add(self, frame: Storable) -> Iterator[Storable | Gap]:
         """Yield all that can be stored now that `frame` has come."""
         now = time.monotonic()
         stream = self._streams.pop(frame.stream, None) or _Stream(frame.stream, frame.oldest, frame.oldest)
@@ -80,7 +73,7 @@ class Sequencer:
                 yield from other.release(everything=True)
             if crowded:
                 del self._streams[other.name]
-        if frame.previous is None and frame.sequence < stream.following and frame.kind != "end":
+        if frame.previous is None and frame.sequence < stream.following and not isinstance(frame, End):
             # Only a source that gives `previous` sends anything twice. This one has begun again under its old name.
             stream = _Stream(frame.stream, frame.oldest, frame.oldest)
         self._streams[frame.stream], stream.heard = stream, now

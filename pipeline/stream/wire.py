@@ -1,20 +1,21 @@
-"""Frames as bytes: one msgpack header, then one raw part an array."""
+"""Packets as bytes: one msgpack header, then one raw part for each array. messages.py gives them their meaning."""
 
 import math
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
-from typing import Annotated, Any, NotRequired
+from typing import Annotated, Any, Literal, NamedTuple, NotRequired, cast
 
 import msgpack
 import numpy as np
 from pydantic import ConfigDict, Field, JsonValue, TypeAdapter, ValidationError, with_config
 from typing_extensions import TypedDict
 
-from pipeline.config import faults
 from pipeline.errors import InputError
 from pipeline.limits import MOST_HEADER_BYTES, MOST_MESSAGE_BYTES, MOST_TRAINING, require_within
-from pipeline.stream.frame import Frame, Kind
+from pipeline.model.arrays import Array, Json, Labelled
+from pipeline.model.messages import Header, Message, Refused
+from pipeline.model.validation import faults
 
 VERSION = 1
 _MOST_ARRAYS, _MOST_ITEMS, _MOST_FRAMES = 16, 16_384, 2**48
@@ -22,6 +23,7 @@ _TYPES = {
     name: np.dtype(name).newbyteorder("<") for name in ("complex64", "complex128", "float64", "int64", "int32", "bool")
 }
 _STRICT = ConfigDict(strict=True, allow_inf_nan=False)
+Kind = Literal["cube", "snapshots", "result", "refused", "end", "stored", "status", "control"]
 Count = Annotated[int, Field(ge=0, lt=2**62)]
 Name = Annotated[str, Field(max_length=64)]
 
@@ -47,22 +49,16 @@ class _Truth(TypedDict):
 
 
 @with_config(_STRICT)
-class _Agreed(TypedDict, total=False):
-    stride: Annotated[int, Field(ge=1, le=64)]
-    revision: Count
-    changes: dict[str, JsonValue]
-
-
-@with_config(_STRICT)
 class _Meta(TypedDict, total=False):
     truth: Annotated[list[_Truth], Field(fail_fast=True)]
     config: dict[str, JsonValue]
-    agreed: _Agreed
     training: Annotated[int, Field(ge=0, le=MOST_TRAINING)]
     changes: dict[str, JsonValue]
     published: Count
     cause: str
     sent: Count
+    dropped: Count
+    resent: Count
     first: Count
 
 
@@ -84,26 +80,35 @@ class _Header(_Address):
 
 
 _ADDRESS, _HEADER = TypeAdapter(_Address), TypeAdapter(_Header)
-_SCALARS = ("kind", "stream", "sequence", "time_ns", "previous", "oldest", "commit")
+_DEFAULTS = Message().header
+
+
+class Packet(NamedTuple):
+    """A message as the wire has it."""
+
+    kind: Kind
+    header: Header
+    meta: Json
+    arrays: dict[str, Labelled]
 
 
 class BadMessageError(InputError):
-    """A message that is not a frame. If its place in a stream is legible, `frame` refuses that place."""
+    """A message that cannot be read. If its place in a stream is legible, `refused` stands for it there."""
 
-    def __init__(self, cause: str, frame: Frame | None = None) -> None:
+    def __init__(self, cause: str, refused: Refused | None = None) -> None:
         super().__init__(cause)
-        self.frame = frame
+        self.refused = refused
 
 
 @lru_cache(maxsize=64)
-def _describe(dtype: np.dtype) -> tuple[Any, np.dtype]:
+def _describe(dtype: np.dtype[Any]) -> tuple[Any, np.dtype[Any]]:
     """Return a type's name in a header, and its form on the wire."""
     name = dtype.name if dtype.names is None else {column: dtype[column].name for column in dtype.names}
     return name, _wire_type(name if isinstance(name, str) else tuple(name.items()))
 
 
 @lru_cache(maxsize=64)
-def _wire_type(name: str | tuple[tuple[str, str], ...]) -> np.dtype:
+def _wire_type(name: str | tuple[tuple[str, str], ...]) -> np.dtype[Any]:
     try:
         dtype = _TYPES[name] if isinstance(name, str) else np.dtype([(column, _TYPES[kind]) for column, kind in name])
     except (KeyError, ValueError):
@@ -113,23 +118,24 @@ def _wire_type(name: str | tuple[tuple[str, str], ...]) -> np.dtype:
     return dtype
 
 
-def encode(frame: Frame) -> list[Any]:
-    """Return the parts of a frame's message, which may share memory with its arrays."""
-    require_within("a message's size in bytes", frame.nbytes, MOST_MESSAGE_BYTES)
+def pack(packet: Packet) -> list[Any]:
+    """Return the parts of a message, which may share memory with its arrays."""
+    size = sum(array.values.nbytes for array in packet.arrays.values())
+    require_within("a message's size in bytes", size, MOST_MESSAGE_BYTES)
     specs, parts = [], []
-    for name, array in frame.arrays.items():
+    for name, (array, axes) in packet.arrays.items():
         described, dtype = _describe(array.dtype)
-        specs.append({"name": name, "dtype": described, "shape": array.shape, "axes": frame.axes.get(name)})
+        specs.append({"name": name, "dtype": described, "shape": array.shape, "axes": axes})
         parts.append(np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8).data)
-    header = {key: getattr(frame, key) for key in _SCALARS} | {"version": VERSION, "arrays": specs, "meta": frame.meta}
+    header = {"kind": packet.kind, **packet.header, "version": VERSION, "arrays": specs, "meta": packet.meta}
     try:
         return [msgpack.packb(header), *parts]
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"a frame's header and meta must be plain Python data: {error}") from None
 
 
-def decode(parts: Sequence[bytes | memoryview]) -> Frame:
-    """Rebuild a frame whose arrays are views of the parts, or raise a BadMessageError that says what is wrong."""
+def unpack(parts: Sequence[bytes | memoryview]) -> Packet:
+    """Return a packet whose arrays are views of the parts, or raise a BadMessageError that says what is wrong."""
     if not parts or len(parts[0]) > MOST_HEADER_BYTES:
         raise BadMessageError(f"the header is missing, or above the limit of {MOST_HEADER_BYTES:,} bytes")
     try:
@@ -140,18 +146,19 @@ def decode(parts: Sequence[bytes | memoryview]) -> Frame:
     if type(version) is not int or version != VERSION:
         found = version if isinstance(version, int) else "unknown"
         raise BadMessageError(f"protocol version {found}, where this release speaks {VERSION}")
-    address = {key: header[key] for key in _SCALARS if key in header}
+    address = cast(Header, {key: header.get(key, default) for key, default in _DEFAULTS.items()})
     try:
-        return _frame(header, address, parts[1:])
+        arrays = _arrays(header, parts[1:])
     except InputError as error:
         refused = None
         with suppress(ValidationError):
-            if _ADDRESS.validate_python(address)["kind"] in ("cube", "snapshots", "result") and "sequence" in address:
-                refused = Frame(**address | {"kind": "refused"}, meta={"cause": str(error)})
+            if _ADDRESS.validate_python(header)["kind"] in ("cube", "snapshots", "result") and "sequence" in header:
+                refused = Refused(**address, cause=str(error))
         raise BadMessageError(str(error), refused) from None
+    return Packet(header["kind"], address, header.get("meta", {}), arrays)
 
 
-def _frame(header: dict[str, Any], address: dict[str, Any], parts: Sequence[bytes | memoryview]) -> Frame:
+def _arrays(header: Json, parts: Sequence[bytes | memoryview]) -> dict[str, Labelled]:
     try:
         _HEADER.validate_python(header)
     except ValidationError as error:
@@ -160,12 +167,11 @@ def _frame(header: dict[str, Any], address: dict[str, Any], parts: Sequence[byte
     if len(specs) != len(parts):
         raise InputError(f"the header lists {len(specs)} arrays, but {len(parts)} parts follow")
     require_within("the message's size in bytes", sum(map(len, parts)), MOST_MESSAGE_BYTES)
-    arrays = {spec["name"]: _array(spec, part) for spec, part in zip(specs, parts, strict=True)}
-    axes = {spec["name"]: tuple(spec["axes"]) for spec in specs}
-    return Frame(arrays=arrays, axes=axes, meta=header.get("meta", {}), **address)
+    pairs = zip(specs, parts, strict=True)
+    return {spec["name"]: Labelled(_array(spec, part), tuple(spec["axes"])) for spec, part in pairs}
 
 
-def _array(spec: _Array, part: bytes | memoryview) -> np.ndarray:
+def _array(spec: _Array, part: bytes | memoryview) -> Array:
     name, shape, described = spec["name"], spec["shape"], spec["dtype"]
     if len(spec["axes"]) != len(shape):
         raise InputError(f"array {name!r} has shape {shape} but {len(spec['axes'])} axes")

@@ -5,12 +5,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pipeline.config import ConfigSource, configure
-from pipeline.report.model_check import ModelCheck
-from pipeline.stages.processor import Processor
-from pipeline.stream.frame import Frame, cube_frame, snapshots_frame
-from pipeline.stream.plan_record import read_plan
+from pipeline.analysis.model_check import ModelCheck
+from pipeline.config.layers import ConfigSource
+from pipeline.model.frame import Frame, cube_frame, snapshots_frame
+from pipeline.processing.processor import Processor
 from pipeline.testbed.result import FrameResult
+from pipeline.testbed.settings import configure
+
+_TAKEN = ("frontend", "detection", "output.statistics")
 
 
 class StreamDetector:
@@ -21,7 +23,7 @@ class StreamDetector:
     """
 
     def __init__(self, config: ConfigSource = None, **settings: Any) -> None:
-        self._processor = Processor(configure(config, settings))
+        self._processor = Processor(configure(config, settings, "StreamDetector", _TAKEN))
         self._check = ModelCheck()
         self._sequence = 0
 
@@ -45,5 +47,5 @@ class StreamDetector:
     def _test(self, frame: Frame) -> FrameResult:
         result = self._processor.process(frame)
         self._sequence += 1
-        self._check.add(read_plan(result.meta["plan"]), result)
+        self._check.add(result)
         return FrameResult.of(result)

@@ -3,17 +3,27 @@
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import asdict
 from threading import Event, Lock, Thread
 from typing import Any, Self
 
 import zmq
 from numpy.typing import ArrayLike
 
-from pipeline.config import ConfigSource, configure
+from pipeline.config.layers import ConfigSource
 from pipeline.errors import RunError
-from pipeline.stream.frame import Frame, cube_frame, snapshots_frame
+from pipeline.model.frame import Frame, cube_frame, snapshots_frame
 from pipeline.stream.link import LINGER_S, POLL_S, Link
 from pipeline.stream.sender import Sender
+from pipeline.testbed.settings import configure
+
+_TAKEN = [
+    "stream.link",
+    "stream.queue_bytes",
+    "endpoints.source_endpoint",
+    "security.secret_key",
+    "security.allowed_keys",
+]
 
 
 class Publisher:
@@ -24,7 +34,7 @@ class Publisher:
     """
 
     def __init__(self, endpoint: str | None = None, config: ConfigSource = None, **settings: Any) -> None:
-        resolved = configure(config, settings)
+        resolved = configure(config, settings, "Publisher", _TAKEN)
         self._link = Link(zmq.ROUTER, endpoint or resolved.endpoints.source_endpoint, resolved.security)
         recorded = {"source": {"name": "publisher"}, "stream": resolved.stream.model_dump(mode="json")}
         self._sender = Sender(self._link, resolved.stream, recorded)
@@ -45,7 +55,7 @@ class Publisher:
     @property
     def totals(self) -> dict[str, int]:
         """Frames sent, dropped, and sent again."""
-        return dict(self._sender.totals)
+        return asdict(self._sender.totals)
 
     def wait_for_detector(self, timeout_s: float | None = None) -> bool:
         """Wait until a detector, and its sink, are ready. Return whether they are."""

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from numpy.typing import NDArray
-
-from pipeline.stream.frame import Frame
-from pipeline.stream.plan_record import read_plan
+from pipeline.model.arrays import Array
+from pipeline.model.result import Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,23 +18,31 @@ class FrameResult:
     stream: str
     sequence: int
     time_ns: int
-    detections: NDArray
-    peaks: NDArray
+    detections: Array
+    peaks: Array
     first_range: int
-    valid: NDArray
-    statistics: NDArray | None
+    valid: Array
+    statistics: Array | None
     axes: dict[str, tuple[str, ...]]
     loss_factor: float
     detectors: list[dict[str, Any]]
     settings: dict[str, Any]
 
     @classmethod
-    def of(cls, result: Frame) -> "FrameResult":
-        """Unpack a result frame."""
-        plan, arrays = (
-            read_plan(result.meta["plan"]).model_dump(include={"detectors", "config", "first_range"}),
-            result.arrays,
+    def of(cls, result: Result) -> "FrameResult":
+        """Unpack the detector stage's result."""
+        plan = result.plan
+        return cls(
+            stream=result.stream,
+            sequence=result.sequence,
+            time_ns=result.time_ns,
+            detections=result.detections,
+            peaks=result.peaks,
+            first_range=plan.first_range,
+            valid=result.valid.values,
+            statistics=None if result.statistics is None else result.statistics.values,
+            axes={name: array.axes for name, array in result.arrays.items()},
+            loss_factor=result.loss_factor,
+            detectors=[row.model_dump() for row in plan.detectors],
+            settings=plan.model_dump(include={"config"})["config"],
         )
-        tables = arrays["detections"], arrays["peaks"], plan["first_range"], arrays["valid"], arrays.get("statistics")
-        rest = result.axes, result.meta["loss_factor"], plan["detectors"], plan["config"]
-        return cls(result.stream, result.sequence, result.time_ns, *tables, *rest)

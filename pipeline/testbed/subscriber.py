@@ -7,13 +7,15 @@ from typing import Any, Self
 
 import zmq
 
-from pipeline.config import ConfigSource, configure
-from pipeline.errors import InputError
-from pipeline.stages.result_check import check_result
+from pipeline.config.layers import ConfigSource
+from pipeline.model.messages import End, Refused, Status
+from pipeline.model.result import Result
 from pipeline.stream.link import POLL_S, Link
 from pipeline.testbed.result import FrameResult
+from pipeline.testbed.settings import configure
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:5603"
+_TAKEN = ("endpoints.publish_endpoint", "security.secret_key", "security.sink_key")
 
 
 class Subscriber:
@@ -24,7 +26,7 @@ class Subscriber:
     """
 
     def __init__(self, endpoint: str | None = None, config: ConfigSource = None, **settings: Any) -> None:
-        resolved = configure(config, settings)
+        resolved = configure(config, settings, "Subscriber", _TAKEN)
         self.missed, self.ended = 0, False
         self.status: dict[str, Any] = {}
         self._link = Link(
@@ -54,26 +56,24 @@ class Subscriber:
     def receive(self, timeout_s: float | None = None) -> FrameResult | None:
         """Return the next result; or None after `timeout_s`, or at the end of a stream."""
         deadline = math.inf if timeout_s is None else time.monotonic() + timeout_s
-        while (
-            message := self._link.receive(min(max(deadline - time.monotonic(), 0), POLL_S))
-        ) or time.monotonic() < deadline:
-            if message is None:
+        while True:
+            received = self._link.receive(min(max(deadline - time.monotonic(), 0), POLL_S))
+            if received is None and time.monotonic() >= deadline:
+                break
+            if received is None or not isinstance(message := received.message, Result | Refused | Status | End):
                 continue
-            frame = message.frame
-            published = frame.meta.get("published", 0)
+            published = message.published or 0
             if self._published is not None:
                 self.missed += max(published - self._published, 0)
-            self._published = published + (frame.kind == "result")
-            if frame.kind == "result":
-                try:
-                    check_result(frame)
-                except InputError as error:
-                    self._link.refused.add(f"refused a result: {error}")
-                    continue
+            self._published = published + isinstance(message, Result | Refused)
+            if isinstance(message, Result):
                 self.ended = False
-                return FrameResult.of(frame)
-            self.status = frame.meta
-            if frame.kind == "end":
+                return FrameResult.of(message)
+            if isinstance(message, Refused):
+                self._link.refused.add(f"refused a result: {message.cause}")
+                continue
+            self.status = message.totals
+            if isinstance(message, End):
                 self.ended = True
                 break
         return None

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.stats import binomtest
 
-from pipeline.detection.calibrated import CalibratedDetector
-from pipeline.detection.design import required_snr_db
-from pipeline.detection.statistics import Kelly, Robust
+from pipeline.detection.detectors.calibrated import CalibratedDetector
+from pipeline.detection.detectors.classical import Kelly
+from pipeline.detection.detectors.robust import Robust
+from pipeline.detection.theory.design import required_snr_db
 from pipeline.errors import InputError
-from pipeline.stages.choices import Choice
+from pipeline.processing.calibration import calibrate_once
+from pipeline.processing.choices import Choice
 from sim_source.study.monte_carlo import Experiment
 
 log = logging.getLogger(__name__)
@@ -58,7 +60,7 @@ def with_thresholds(choices: Sequence[Choice], experiment: Experiment, pfa: floa
     for choice in choices:
         detector = choice.detector
         if isinstance(detector, CalibratedDetector) and detector.covariance is None:
-            detector = replace(detector, covariance=experiment.covariance)
+            detector = replace(detector, covariance=experiment.covariance).calibrated_by(calibrate_once)
         try:
             threshold = detector.threshold(pfa, experiment.n, experiment.k, experiment.steering)
             found.append(Choice(choice.label, detector, threshold))

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pipeline.batches import run_batches
 from pipeline.detection.detect import detect_snapshots
 from pipeline.detection.detector import Detector
 from pipeline.detection.steering import steering_vectors
+from pipeline.model.arrays import Array
+from pipeline.processing.batches import run_batches
 from pipeline.progress import Advance
 from sim_source.scene import Target
 from sim_source.simulator import Simulator
@@ -27,12 +27,12 @@ class Experiment:
     mismatch: float = 0.0
 
     @property
-    def steering(self) -> NDArray:
+    def steering(self) -> Array:
         """The nominal steering vector."""
         return steering_vectors(DOPPLER, self.n)
 
     @property
-    def covariance(self) -> NDArray:
+    def covariance(self) -> Array:
         """The covariance of clutter and noise."""
         return self._scene().covariance
 
@@ -44,12 +44,12 @@ class Experiment:
     def count(
         self,
         detectors: Sequence[Detector],
-        thresholds: NDArray,
+        thresholds: Array,
         snr_db: float | None,
         trials: int,
         seed: Sequence[int],
         advance: Advance | None = None,
-    ) -> NDArray:
+    ) -> Array:
         """Count the trials in which each of D detectors exceeds each of its `thresholds` (D, T). None is no target.
 
         Each batch is fixed by `seed` and its index, so the counts do not depend on the number of threads or workers.
@@ -59,7 +59,7 @@ class Experiment:
         colour = np.linalg.cholesky(scene.covariance / 2).T.astype(complex)
         echo, steering, given = 0 if snr_db is None else self._echo(snr_db)[0], self.steering, list(thresholds[:, 0])
 
-        def batch(first: int) -> NDArray:
+        def batch(first: int) -> Array:
             random = np.random.Generator(np.random.SFC64([*seed, first // size]))
             white = random.standard_normal((min(size, trials - first) * (self.k + 1), 2 * self.n)).view(complex)
             cut, secondary = np.split(white @ colour, [len(white) // (self.k + 1)])
@@ -71,7 +71,7 @@ class Experiment:
                 threshold=given,
                 threads=1,
             )
-            return (np.array([result.statistic for result in results]) > thresholds[:, None]).sum(axis=1)
+            return np.asarray((np.array([result.statistic for result in results]) > thresholds[:, None]).sum(axis=1))
 
         firsts, total = range(0, trials, size), np.zeros(thresholds.shape, int)
         for first, counts in zip(firsts, run_batches(batch, firsts), strict=True):
@@ -83,5 +83,5 @@ class Experiment:
     def _scene(self) -> Simulator:
         return Simulator(pulses=self.n, targets=[])
 
-    def _echo(self, snr_db: float) -> tuple[NDArray, float]:
+    def _echo(self, snr_db: float) -> tuple[Array, float]:
         return self._scene().echo(Target(range=0, doppler=DOPPLER, snr_db=snr_db, mismatch=self.mismatch))

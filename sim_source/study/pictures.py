@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
+from pipeline.model.arrays import Array
 from sim_source.study.curves import Rows
 
 _MARKERS = "os^vD<>P*X"
 _DASHES = {"kalson": "--", "kwa": "-.", "amf": ":"}
 
 
-def _series(rows: Rows) -> dict[str, dict[str, NDArray]]:
+def _series(rows: Rows) -> dict[str, dict[str, Array]]:
     """Each detector's columns."""
     groups = {label: list(group) for label, group in groupby(rows, lambda row: row["detector"])}
     return {
@@ -27,7 +27,7 @@ def _style(index: int, label: str) -> dict[str, Any]:
     return {"color": f"C{index % 10}", "linestyle": _DASHES.get(label.partition(":")[0], "-"), "linewidth": 1.4}
 
 
-def _draw(axes: Axes, series: dict[str, dict[str, NDArray]], x: str) -> None:
+def _draw(axes: Axes, series: dict[str, dict[str, Array]], x: str) -> None:
     for index, (label, columns) in enumerate(series.items()):
         style, points = _style(index, label), columns["trials"] > 0
         exact = not np.isnan(columns["exact"]).all()

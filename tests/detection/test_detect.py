@@ -1,14 +1,13 @@
 import numpy as np
 import pytest
-import twin
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pipeline import custom_detector
+from helpers import twin
+from pipeline import custom_detector, make_detector
 from pipeline.detection.detect import detect_cube, detect_snapshots, warm_up
 from pipeline.detection.detector import Forms
-from pipeline.detection.registry import make_detector
 from pipeline.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -1,18 +1,17 @@
-"""Checks against independently computed tables, which are kept beside the repository."""
+"""Checks against tables from a separate slow implementation: adaptive quadrature, and direct solves and searches."""
 
 import csv
 import json
-from pathlib import Path
 
 import h5py
 import pytest
 from numpy.testing import assert_allclose
 
+from helpers.places import FIXTURES
+from pipeline import make_detector
 from pipeline.detection.detect import detect_snapshots
-from pipeline.detection.registry import make_detector
 
-REFERENCE = Path(__file__).parents[3] / "shared" / "reference"
-pytestmark = pytest.mark.skipif(not REFERENCE.is_dir(), reason="the reference tables are not part of the project")
+REFERENCE = FIXTURES / "reference"
 NAMES = ["robust", "kelly", "amf", "ace", "kalson", "kwa", "abort", "w-abort", "rao", "energy", "robust-two-step"]
 
 

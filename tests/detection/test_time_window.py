@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
-import twin
 from numpy.testing import assert_allclose, assert_array_equal
 
+from helpers import twin
 from pipeline.detection.time_window import TimeWindow
 from pipeline.errors import InputError
 

@@ -1,0 +1,1 @@
+"""What a run's results add up to, and whether they can be trusted."""

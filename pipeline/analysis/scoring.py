@@ -1,0 +1,55 @@
+"""A result's rows of /tallies and /scores: what each detector found, and how that compares with the truth."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from pipeline.frontend.cube import doppler_bins
+from pipeline.model.arrays import Array, Rows
+from pipeline.model.plan import Plan
+from pipeline.model.result import Result
+from pipeline.model.tables import SCORES, TALLIES
+
+
+def score(result: Result) -> dict[str, Rows]:
+    """Count hits in each target's own cell and nearest steering vector, and false alarms away from all targets."""
+    plan, rows, count = result.plan, result.detections, len(result.plan.detectors)
+    tallies, scores = TALLIES.empty(count), []
+    tallies["detector"], tallies["tests"], tallies["histogram"] = range(count), result.tests, result.histogram
+    detectors, cells = rows["detector"], rows["range"] - plan.first_range
+    tallies["detections"] = np.bincount(detectors, minlength=count)
+    if (truth := result.truth) is not None:
+        valid = np.atleast_2d(result.valid.values)
+        bins = len(valid) if result.valid.axes[0] == "doppler" else 0
+        clear = np.ones(valid.shape[1], dtype=bool)
+        for target in truth:
+            cell = target.range - plan.first_range
+            # A target among the training cells lowers the Pfa.
+            clear[max(cell - plan.reach, 0) : max(cell + plan.reach + 1, 0)] = False
+            if 0 <= cell < len(clear):
+                vector, doppler_bin, aimed = _aim(plan, bins, target.doppler, target.angle)
+                hit = (cells == cell) & (rows["steering"] == vector)
+                if bins:
+                    hit &= rows["doppler"] == doppler_bins(bins)[doppler_bin]
+                trials = valid[doppler_bin, cell] if bins else np.count_nonzero(valid[:, cell])
+                hits = np.bincount(detectors[hit], minlength=count).tolist()
+                facts = {"target": target.target, "snr_db": target.snr_db, "cos2": target.cos2, "trials": trials}
+                facts["predictable"] = aimed and not target.swerling
+                scores += [facts | {"detector": index, "hits": hits[index]} for index in range(count)]
+        tallies["clear_tests"] = np.count_nonzero(valid & clear) * plan.vectors
+        tallies["false_alarms"] = np.bincount(detectors[clear[cells]], minlength=count)
+    return {TALLIES.name: tallies, SCORES.name: SCORES.rows(scores)}
+
+
+@lru_cache(maxsize=256)
+def _aim(plan: Plan, bins: int, doppler: float, angle: float) -> tuple[int, int, bool]:
+    """Return the nearest steering vector and Doppler bin, and whether the whole cell is tested on the target's own."""
+
+    def distance(values: Array, value: float) -> Array:
+        return np.abs((values - value + 0.5) % 1 - 0.5)
+
+    offsets = np.stack([distance(plan.bank["doppler"], doppler), distance(plan.bank["angle"], angle)])
+    apart = np.nansum(offsets, axis=0)
+    aimed = bool(apart.min() < 1e-9) and not np.isnan(offsets).all()
+    doppler_bin = int(distance(doppler_bins(bins), doppler).argmin()) if bins else 0
+    return int(apart.argmin()), doppler_bin, aimed and plan.whole_cell

@@ -1,0 +1,90 @@
+"""What a run comes to. `as_json` gives the shape that --json prints."""
+
+from dataclasses import asdict, dataclass
+
+from pipeline.model.arrays import Json, Rows
+from pipeline.model.plan import DetectorRow, Plan
+from pipeline.model.tables import plain_rows
+
+
+@dataclass
+class Counts:
+    """Stored frames with their tests, detections and invalid cells; and the frames `missing`, in so many `gaps`."""
+
+    frames: int = 0
+    tests: int = 0
+    detections: int = 0
+    invalid: int = 0
+    missing: int = 0
+    gaps: int = 0
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """The mean loss factor, the model's, and why the data do not fit the model, if they do not."""
+
+    loss_factor: float
+    expected_loss_factor: float
+    model_warning: str | None
+
+
+@dataclass(frozen=True)
+class TargetSummary:
+    """How often a simulated target was found, and its exact Pd if it has one."""
+
+    target: int
+    snr_db: float
+    cos2: float
+    trials: int
+    hits: int
+    design_pd: float | None
+
+
+@dataclass(frozen=True)
+class DetectorSummary:
+    """One detector of one plan, with the sums of its /tallies, its targets, and its strongest `peaks`."""
+
+    row: DetectorRow
+    plan: Plan
+    tests: int
+    detections: int
+    clear_tests: int
+    false_alarms: int
+    histogram: list[int]
+    targets: list[TargetSummary]
+    peaks: Rows
+
+    def as_json(self) -> Json:
+        """Return it as plain data, in which None is unknown."""
+        sizes = {"n": self.plan.n, "k": self.plan.k, "stride": self.plan.stride}
+        sums = {
+            name: getattr(self, name) for name in ("tests", "detections", "clear_tests", "false_alarms", "histogram")
+        }
+        lists = {"targets": list(map(asdict, self.targets)), "peaks": plain_rows(self.peaks)}
+        return self.row.model_dump() | sizes | sums | lists
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a sink has stored since it started."""
+
+    files: list[str]
+    ended: bool
+    counts: Counts
+    resumed_at: int | None
+    frames_per_s: float | None
+    fit: ModelFit | None
+    detectors: list[DetectorSummary]
+    bad_messages: int = 0
+    repeats: int = 0
+
+    def as_json(self) -> Json:
+        """Return it as plain data, without what does not apply."""
+        optional = {"resumed_at": self.resumed_at, "frames_per_s": self.frames_per_s}
+        return (
+            {"files": self.files, "ended": self.ended, **asdict(self.counts)}
+            | {name: value for name, value in optional.items() if value is not None}
+            | (asdict(self.fit) if self.fit else {})
+            | {"detectors": [detector.as_json() for detector in self.detectors]}
+            | {"bad_messages": self.bad_messages, "repeats": self.repeats}
+        )

@@ -1,0 +1,108 @@
+"""Each detector's totals over a run, from rows of /tallies, /scores and /peaks."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pipeline.analysis.summary import DetectorSummary, TargetSummary
+from pipeline.config.named_list import split_list
+from pipeline.errors import InputError
+from pipeline.model.arrays import Array, Indices, Rows
+from pipeline.model.plan import Plan
+from pipeline.model.tables import HISTOGRAM_BINS, PEAKS, SCORES, TALLIES
+
+if TYPE_CHECKING:
+    from pipeline.detection.detector import Detector
+
+SUMMED_TABLES = (TALLIES.name, SCORES.name, PEAKS.name)
+_COUNTS = ("tests", "detections", "clear_tests", "false_alarms")
+_MOST_TARGETS = 32
+
+
+def exact_detector(label: str) -> "Detector | None":
+    """Return the detector that a label names, if it is installed and has an exact law. This loads SciPy."""
+    from pipeline.config.registry import build_detector
+
+    with suppress(InputError, TypeError):
+        name, parameters = split_list(label)[0]
+        if (detector := build_detector(name, parameters)).exact:
+            return detector
+    return None
+
+
+@dataclass
+class _Target:
+    """One target's trials. It is `predictable` while one Pd holds for them all."""
+
+    target: int
+    snr_db: float
+    cos2: float
+    trials: int = 0
+    hits: int = 0
+    predictable: bool = True
+
+    def add(self, rows: Array) -> None:
+        steady = rows["predictable"] & (rows["snr_db"] == self.snr_db) & (rows["cos2"] == self.cos2)
+        self.predictable &= bool(steady.all())
+        self.trials += int(rows["trials"].sum())
+        self.hits += int(rows["hits"].sum())
+
+    def summary(self, detector: "Detector | None", plan: Plan, pfa: float | None) -> TargetSummary:
+        design_pd = None
+        if self.predictable and detector and pfa:
+            with suppress(InputError):
+                design_pd = float(detector.pd(self.snr_db, self.cos2, pfa=pfa, n=plan.n, k=plan.k))
+        return TargetSummary(self.target, self.snr_db, self.cos2, self.trials, self.hits, design_pd)
+
+
+class Totals:
+    """Sums the rows, and keeps so many of the `strongest` peaks. Their `detector` column indexes `summary`'s plans."""
+
+    def __init__(self, strongest: int) -> None:
+        self._strongest = strongest
+        self._counts: dict[int, Indices] = defaultdict(lambda: np.zeros(len(_COUNTS), np.int64))
+        self._histograms: dict[int, Indices] = defaultdict(lambda: np.zeros(HISTOGRAM_BINS, np.int64))
+        self._targets: dict[int, dict[int, _Target]] = defaultdict(dict)
+        self._peaks: dict[int, Rows] = defaultdict(PEAKS.empty)
+
+    def add(self, table: str, rows: Rows) -> None:
+        """Take in some rows of one of SUMMED_TABLES."""
+        for detector in np.unique(rows["detector"]).tolist():
+            own = rows[rows["detector"] == detector]
+            if table == TALLIES.name:
+                self._counts[detector] += [own[name].sum() for name in _COUNTS]
+                self._histograms[detector] += own["histogram"].sum(axis=0)
+            elif table == SCORES.name:
+                self._add_scores(self._targets[detector], own)
+            else:
+                own = np.concatenate([self._peaks[detector], own])
+                self._peaks[detector] = own[np.argsort(-own["statistic"], kind="stable")[: self._strongest]]
+
+    def summary(self, plans: Sequence[Plan]) -> list[DetectorSummary]:
+        """Return the totals of each detector of each plan."""
+        summaries = []
+        for index, (plan, row) in enumerate((one, each) for one in plans for each in one.detectors):
+            scored = [target for _, target in sorted(self._targets[index].items())]
+            detector = exact_detector(row.label) if any(target.predictable for target in scored) else None
+            summaries.append(
+                DetectorSummary(
+                    row,
+                    plan,
+                    **dict(zip(_COUNTS, self._counts[index].tolist(), strict=True)),
+                    histogram=self._histograms[index].tolist(),
+                    targets=[target.summary(detector, plan, row.pfa) for target in scored],
+                    peaks=self._peaks[index],
+                )
+            )
+        return summaries
+
+    @staticmethod
+    def _add_scores(targets: dict[int, _Target], rows: Array) -> None:
+        for number in np.unique(rows["target"])[:_MOST_TARGETS].tolist():
+            own = rows[rows["target"] == number]
+            if number in targets or len(targets) < _MOST_TARGETS:
+                targets.setdefault(number, _Target(number, float(own["snr_db"][0]), float(own["cos2"][0]))).add(own)

@@ -1,0 +1,60 @@
+"""A few plain sentences on whether a run can be trusted."""
+
+from collections.abc import Iterator, Sequence
+
+from scipy.stats import poisson
+
+from pipeline.analysis.summary import DetectorSummary, ModelFit
+from pipeline.analysis.wording import expectation
+from pipeline.model.arrays import Rows
+
+Finding = tuple[bool, str]
+"""Whether all is well, and the sentence."""
+
+
+def findings(
+    frames: Rows, gaps: Rows, ended: bool, fit: ModelFit | None, detectors: Sequence[DetectorSummary]
+) -> Iterator[Finding]:
+    """Yield what there is to say about delivery, the cells, the model and the false alarms."""
+    missing = int(gaps["count"].sum())
+    if not ended:
+        yield False, "The stream's end is not in the file: the run is still going, or was cut short."
+    if missing:
+        yield False, f"{missing:,} of {missing + len(frames):,} frames are missing; Delivery gives the causes."
+    elif len(frames):
+        yield True, "The one frame is stored." if len(frames) == 1 else f"All {len(frames):,} frames are stored."
+    for cause in sorted(set(gaps["cause"][gaps["count"] == 0].tolist()))[:3]:
+        yield False, f"The sink noted: {cause.decode(errors='replace')}."
+    if not frames["tests"].any():
+        yield False, "No cell was tested."
+    if invalid := int(frames["invalid"].sum()):
+        yield False, f"{invalid:,} cells could not be tested: their data were not finite, singular, or too few."
+    if fit and (warning := fit.model_warning):
+        yield False, warning[0].upper() + warning[1:]
+    elif fit:
+        means = f"{fit.loss_factor:.3f}, against {fit.expected_loss_factor:.3f} expected"
+        yield True, f"The loss factor shows no departure from the model: its mean is {means}."
+    for totals in detectors[:6]:
+        if totals.tests:
+            yield _false_alarms(totals)
+
+
+def _false_alarms(totals: DetectorSummary) -> Finding:
+    label, pfa, count = totals.row.label, totals.row.pfa, totals.detections
+    if pfa is None:
+        return False, f"{label} has a given threshold, whose false-alarm rate is not known."
+    caveat = " Its threshold is calibrated, and holds only in the covariance assumed." * (
+        totals.row.method == "calibrated"
+    )
+    if tests := totals.clear_tests:
+        alarms, expected = totals.false_alarms, pfa * tests
+        # Neighbouring tests share data, so alarms come in small clusters, and Poisson's bounds alone are too tight.
+        near = poisson.ppf(0.001, expected / 1.5) <= alarms <= poisson.isf(0.001, expected * 1.5)
+        how = "as designed" if near else "more than designed" if alarms > expected else "fewer than designed"
+        text = f"{label} gave {alarms:,} false alarms away from targets, {how} (about {expectation(expected)})."
+        return bool(near), text + caveat
+    expected = pfa * totals.tests
+    text = f"{label} gave {count:,} detections, where noise alone would give about {expectation(expected)}."
+    if count > poisson.isf(0.001, expected * 1.5):
+        text += " With no truth, targets cannot be told from uneven clutter."
+    return True, text + caveat

@@ -1,0 +1,82 @@
+"""The detectors by name: the built-in ones, and plug-ins."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
+from typing import Any, NamedTuple
+
+from pipeline import plugins
+from pipeline.detection.detector import Detector
+from pipeline.detection.detectors import classical, robust, searched, selective
+from pipeline.detection.detectors.calibrated import CalibratedDetector
+from pipeline.detection.detectors.custom import custom_detector
+from pipeline.detection.detectors.loaded import Loaded
+from pipeline.errors import InputError
+
+_BUILT_IN: list[type[Detector]] = [
+    robust.Robust,
+    classical.Kelly,
+    classical.Amf,
+    classical.Ace,
+    classical.Kalson,
+    classical.Kwa,
+    selective.Abort,
+    selective.WhitenedAbort,
+    selective.Rao,
+    classical.Energy,
+    robust.RobustTwoStep,
+    searched.RankOne,
+    searched.TwoStep,
+]
+_CALIBRATION = [field.name for field in fields(CalibratedDetector)]
+_BY_NAME = {kind._name: kind for kind in _BUILT_IN}
+_REQUIRED = inspect.Parameter.empty
+
+
+class _Kind(NamedTuple):
+    build: Callable[..., Detector]
+    defaults: dict[str, Any]
+
+
+def _defaults(function: Callable[..., Any], skipped: int = 0) -> dict[str, Any]:
+    parameters = list(inspect.signature(function).parameters.values())[skipped:]
+    return {one.name: one.default for one in parameters if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)}
+
+
+def _kind(name: str) -> _Kind:
+    spelled = plugins.spelled(str(name))
+    provided = _BY_NAME.get(spelled) or plugins.load(plugins.DETECTORS, str(name), _BY_NAME)
+    if isinstance(provided, type) and issubclass(provided, Detector):
+        if inspect.isabstract(provided):
+            raise InputError(f"plug-in {spelled} lacks the method {' and '.join(sorted(provided.__abstractmethods__))}")
+        return _Kind(provided, _defaults(provided))
+    if isinstance(provided, Detector):
+        return _Kind(partial(custom_detector, spelled, provided.statistic) if provided.exact else lambda: provided, {})
+    if not callable(provided):
+        raise InputError(
+            f"plug-in {spelled} is {provided!r:.60}; it must be a function of (m, q, n, k), or a class derived from "
+            "pipeline.CalibratedDetector or pipeline.Detector"
+        )
+    return _Kind(partial(custom_detector, spelled, provided), _defaults(provided, 4))
+
+
+def parameter_names(name: str, given: dict[str, Any]) -> list[str]:
+    """Return the parameters that a detector takes. With `loading` among those `given`, any detector is calibrated."""
+    return list(dict.fromkeys([*_kind(name).defaults, "loading", *(_CALIBRATION if given.get("loading") else [])]))
+
+
+def build_detector(name: str, parameters: dict[str, Any]) -> Detector:
+    """Return the detector called `name`, with these parameters and the defaults of the rest."""
+    kind, known = _kind(name), parameter_names(name, parameters)
+    for parameter in parameters:
+        if parameter not in known:
+            raise InputError(f"detector {name} has no parameter {parameter}; it takes {', '.join(known)}")
+    own = {key: parameters.get(key, default) for key, default in kind.defaults.items()}
+    for key, value in own.items():
+        if value is _REQUIRED:
+            raise InputError(f"detector {name} needs {key}, which has no default; give it")
+    if not parameters.get("loading"):
+        return kind.build(**own)
+    calibration = {key: value for key, value in parameters.items() if key in _CALIBRATION}
+    return Loaded(kind.build(**own), parameters["loading"], **calibration)

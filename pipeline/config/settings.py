@@ -1,0 +1,266 @@
+"""Every setting, declared once: the config file's keys and the commands' flags both follow from here."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from pipeline.config.named_list import entry_text, list_files, with_files
+from pipeline.model.arrays import Json
+from pipeline.model.axes import Mode
+
+DETECTOR_PARAMETERS = ("epsilon", "beta", "gamma", "u", "b_max", "sigma", "loading", "covariance")
+CHANGEABLE = ("detector", *DETECTOR_PARAMETERS, "pfa", "threshold", "dopplers", "angles", "steering")
+"""The detection settings that may change between frames."""
+RECORDED_SECTIONS = ("frontend", "detection", "output")
+NAMED_LISTS = ("detector", "steps")
+"""The settings that list names with their own parameters, which may be files."""
+
+
+def as_text(value: Any) -> Any:
+    """Let TOML numbers, arrays and tables, and a repeated flag, stand for a comma-separated list."""
+    if isinstance(value, dict) and "name" in value:
+        return entry_text(str(value["name"]), {key: item for key, item in value.items() if key != "name"})
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | tuple):
+        return ",".join(str(as_text(item)) for item in value)
+    return str(value) if isinstance(value, int | float) else value
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
+
+
+def _stride(value: Any) -> Any:
+    if _word(value) == "auto":
+        return "auto"
+    with suppress(ValueError, TypeError, OverflowError):
+        if not isinstance(value, bool) and float(value) == int(value) >= 1:
+            return int(value)
+    raise ValueError("give auto, or a whole number of at least 1")
+
+
+LISTED = BeforeValidator(as_text)
+"""Marks a setting that is a comma-separated list."""
+WORD = BeforeValidator(_word)
+"""Marks a setting that is a word in any letter case."""
+
+
+class Section(BaseModel):
+    """A group of settings that refuses unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    @property
+    def files(self) -> dict[str, Path]:
+        """The files that these settings name, by key."""
+        listed = {f"{key}.{at}": path for key, text in self._lists() for at, path in list_files(text).items()}
+        return {key: value for key, value in self if isinstance(value, Path)} | listed
+
+    def absolute(self) -> Self:
+        """Return a copy that names the same files from any folder."""
+        paths = {key: value.resolve() for key, value in self if isinstance(value, Path)}
+        return self.model_copy(update=paths | {key: with_files(text, Path.resolve) for key, text in self._lists()})
+
+    def _lists(self) -> list[tuple[str, str]]:
+        return [(key, value) for key, value in self if key in NAMED_LISTS and value]
+
+
+class InputSettings(Section):
+    """How to read a recording."""
+
+    dataset: Annotated[str | None, LISTED] = Field(
+        default=None, description="The dataset or variable, or two as I,Q (default: the only complex one)."
+    )
+    axes: Annotated[str | None, LISTED] = Field(
+        default=None,
+        description="Its axes, from frame, pulse, channel, range and iq, in the order that `inspect` shows them.",
+    )
+    shape: Annotated[str | None, LISTED] = Field(
+        default=None, description="Reshape first, slowest axis first, as in 16,403,14. One length may be -1."
+    )
+    dtype: str | None = Field(default=None, description="Raw binary: the type of I and Q, such as int16 or >f4.")
+    layout: Annotated[Literal["iq", "qi", "iiqq"], WORD] = Field(
+        default="iq", description="The order of I and Q. qi swaps them in any format; iiqq is for raw binary."
+    )
+    header_bytes: int = Field(default=0, ge=0, description="Raw binary: bytes to skip at the start of each file.")
+    frame_pulses: int | None = Field(default=None, ge=1, description="Cut the pulses into frames of this many.")
+    first_frame: int = Field(default=0, ge=0, description="The frame to start at.")
+
+
+class GnuRadioSettings(Section):
+    """Samples from a ZMQ stream sink of GNU Radio. [input] gives the cube's shape, axes and type."""
+
+    gnuradio: str | None = Field(default=None, description="The address of the sink block, as tcp://127.0.0.1:5555.")
+    gnuradio_sink: Annotated[Literal["pub", "push"], WORD] = Field(default="pub", description="The kind of block.")
+    gnuradio_key: str = Field(default="", description="A PUB block's key; by default any is taken.")
+    gnuradio_vlen: int = Field(default=1, ge=1, description="Complex samples in one of the block's items.")
+
+
+class FrontendSettings(Section):
+    """What is done to a cube before it is tested, and the radar's parameters."""
+
+    as_int16: bool = Field(default=False, description="Mend int16 samples that were read as unsigned.")
+    compress: Annotated[Literal["none", "fft", "chirp", "replica"], WORD] = Field(
+        default="none", description="Range compression: an FMCW FFT, or a filter matched to a chirp or a replica."
+    )
+    replica: Path | None = Field(default=None, description="A .npy file of the transmitted pulse's samples.")
+    range_taper: str | None = Field(default=None, description="For compression: a SciPy window, as hann or chebwin:60.")
+    doppler_taper: str | None = Field(default=None, description="The same for the FFT of the post-doppler mode.")
+    select: Annotated[str | None, LISTED] = Field(
+        default=None, description="Keep part of the compressed cube, as in range=100:400,channel=0:8."
+    )
+    steps: Annotated[str | None, LISTED] = Field(
+        default=None, description="Front-end steps from plug-ins, in order, as in name:key=value{steps}."
+    )
+    sample_rate: float | None = Field(default=None, gt=0, description="Complex samples a second in range, Hz.")
+    chirp_bandwidth: float | None = Field(default=None, description="The sweep, Hz; negative if it runs down.")
+    chirp_duration: float | None = Field(default=None, gt=0, description="The sweep's length, s.")
+    range_offset: float = Field(default=0, description="The range of cell 0, m.")
+    carrier: float | None = Field(default=None, gt=0, description="The carrier frequency, Hz.")
+    prf: float | None = Field(default=None, gt=0, description="Pulses a second, Hz.")
+    spacing: float | None = Field(default=None, gt=0, description="From one array element to the next, m.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        needs = {"chirp": ("sample_rate", "chirp_bandwidth", "chirp_duration"), "replica": ("replica",)}
+        if missing := [key for key in needs.get(self.compress, ()) if not getattr(self, key)]:
+            raise ValueError(f"compress {self.compress} needs {' and '.join(missing)}")
+        if self.replica and self.compress != "replica":
+            raise ValueError("replica is used only with compress replica")
+        if self.range_taper and self.compress == "none":
+            raise ValueError("range_taper is used only with compress")
+        return self
+
+
+class DetectorSettings(Section):
+    """The statistics to apply, and their thresholds."""
+
+    detector: Annotated[str, LISTED] = Field(
+        default="robust",
+        description="robust, kelly, amf, ace, kalson, kwa, abort, w-abort, rao, energy, robust-two-step, rank-one or "
+        "two-step{detectors}; or several, as in kelly,robust:epsilon=0.2.",
+    )
+    epsilon: float | None = Field(default=None, description="robust: tolerance of mismatch, from 0 (default 0.1).")
+    beta: float | None = Field(default=None, description="kalson: from 0, the AMF, to 1, Kelly's.")
+    gamma: float | None = Field(default=None, description="kwa: 0 is energy, 0.5 Kelly's and 1 W-ABORT.")
+    u: float | None = Field(default=None, description="rank-one: bins from each steering vector to u (default 0.03).")
+    b_max: float | None = Field(default=None, description="rank-one: the largest b searched (default 1000).")
+    sigma: Path | None = Field(default=None, description="two-step: a .npy file of the (N, N) design matrix.")
+    loading: float | None = Field(
+        default=None, description="Add this share of its mean diagonal to the covariance. Not exactly CFAR."
+    )
+    covariance: Path | None = Field(
+        default=None, description="A .npy file of the covariance to calibrate thresholds in (default: white)."
+    )
+    pfa: float = Field(default=1e-4, gt=0, lt=1, description="Probability of false alarm per cell and steering vector.")
+    threshold: float | None = Field(default=None, description="A threshold to use in place of the one for pfa.")
+
+
+class DetectionSettings(DetectorSettings):
+    """What the detector stage tests, and how."""
+
+    mode: Annotated[Mode, WORD] = Field(default="temporal", description="Which axes of a cube make a snapshot.")
+    training: int | None = Field(default=None, ge=1, description="K, the secondary snapshots a cell (default 2N).")
+    guard: int = Field(default=2, ge=0, description="Range cells left out on each side of the cell under test.")
+    stride: Annotated[int | Literal["auto"], BeforeValidator(_stride)] = Field(
+        default="auto", description="Range cells from one training cell to the next; auto measures the first data."
+    )
+    dopplers: Annotated[str | None, LISTED] = Field(
+        default=None, description="Cycles a pulse: grid:M or a list such as 0.08,0.25 (default: one a pulse)."
+    )
+    angles: Annotated[str | None, LISTED] = Field(
+        default=None, description="Cycles an element: grid:M or a list such as 0,0.1 (default: one a channel)."
+    )
+    steering: Path | None = Field(
+        default=None, description="A .npy file of (M, N) measured steering vectors, in place of dopplers and angles."
+    )
+    threads: int | None = Field(default=None, ge=1, description="Threads for the kernel (default: every core).")
+
+
+class OutputSettings(Section):
+    """What the detector stage passes on for the run file, beside the detections."""
+
+    statistics: Annotated[Literal["max", "all", "none"], WORD] = Field(
+        default="max", description="Store each cell's largest statistic over the steering bank, all of them, or none."
+    )
+    keep_input: bool = Field(default=False, description="Store the input too, so that the run can be replayed.")
+
+
+class StreamSettings(Section):
+    """How the source sends."""
+
+    link: Annotated[Literal["lossless", "live"], WORD] = Field(
+        default="lossless", description="When the queue is full, lossless waits and live drops whole frames."
+    )
+    frames: int | None = Field(
+        default=None, ge=0, description="Frames to send; 0 is no limit (default: a whole file, or 1000 simulated)."
+    )
+    rate: float | None = Field(default=None, gt=0, description="Frames a second (default: flat out).")
+    workers: int = Field(default=1, ge=1, le=256, description="Detector processes, for run and replay.")
+    queue_bytes: int = Field(default=32 << 20, ge=1, description="Bytes of frames sent and not yet stored.")
+
+
+class EndpointSettings(Section):
+    """Where stages meet. A whole run has private source and sink endpoints."""
+
+    source_endpoint: str = Field(default="tcp://127.0.0.1:5601", description="The source binds; the detector connects.")
+    sink_endpoint: str = Field(default="tcp://127.0.0.1:5602", description="The sink binds; the detector connects.")
+    publish_endpoint: str | None = Field(default=None, description="The sink binds this, for subscribers and watch.")
+    control_endpoint: str | None = Field(default=None, description="A detector binds this, to take new settings.")
+    metrics: Annotated[str | None, LISTED] = Field(
+        default=None, description="Serve Prometheus metrics on this port or host:port; a whole run takes one a stage."
+    )
+    follow: bool = Field(default=False, description="Wait for another stream when one ends, as a service does.")
+
+
+class SecuritySettings(Section):
+    """CURVE keys, from `cfarstream keygen`. With a secret key, every TCP link of the stage is encrypted."""
+
+    secret_key: Path | None = Field(default=None, description="This stage's .key_secret file.")
+    allowed_keys: Path | None = Field(default=None, description="A folder of the clients' .key files, or one file.")
+    source_key: Path | None = Field(default=None, description="The source's .key file, to connect to it.")
+    detector_key: Path | None = Field(default=None, description="A detector's .key file, to control it.")
+    sink_key: Path | None = Field(default=None, description="The sink's .key file, to connect to it.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.files and self.secret_key is None:
+            raise ValueError(f"{next(iter(self.files))} needs secret_key; without it the links would be open")
+        return self
+
+
+class StorageSettings(Section):
+    """How the sink writes."""
+
+    commit_seconds: float = Field(default=0.1, gt=0, le=1, description="The longest that a result waits for a commit.")
+    fsync: bool = Field(default=False, description="Put each commit on the disk itself, against a power cut.")
+    rotate_bytes: int | None = Field(default=None, ge=1, description="Go on in a new file at this size.")
+    rotate_seconds: float | None = Field(default=None, gt=0, description="Go on in a new file after this long.")
+
+
+class Config(Section):
+    """A whole configuration. `source` holds the source's `name` and its own parameters."""
+
+    source: dict[str, Any] = {}
+    input: InputSettings = Field(default_factory=InputSettings)
+    gnuradio: GnuRadioSettings = Field(default_factory=GnuRadioSettings)
+    frontend: FrontendSettings = Field(default_factory=FrontendSettings)
+    detection: DetectionSettings = Field(default_factory=DetectionSettings)
+    output: OutputSettings = Field(default_factory=OutputSettings)
+    stream: StreamSettings = Field(default_factory=StreamSettings)
+    storage: StorageSettings = Field(default_factory=StorageSettings)
+    endpoints: EndpointSettings = Field(default_factory=EndpointSettings)
+    security: SecuritySettings = Field(default_factory=SecuritySettings)
+
+    def recorded(self) -> Json:
+        """Return the sections that decide the results, as a plan records them."""
+        return self.model_dump(mode="json", include=set(RECORDED_SECTIONS))
+
+    def with_endpoints(self, **changes: Any) -> Self:
+        """Return a copy with some keys of [endpoints] changed."""
+        return self.model_copy(update={"endpoints": self.endpoints.model_copy(update=changes)})
+
+    def absolute(self) -> Self:
+        return self.model_copy(update={name: part.absolute() for name, part in self if isinstance(part, Section)})

@@ -1,0 +1,51 @@
+"""Warnings for settings that a user gave, and that would have no effect."""
+
+import logging
+from collections.abc import Collection, Iterator
+
+from pipeline.config.layers import Layer
+from pipeline.config.settings import Config
+
+log = logging.getLogger(__name__)
+
+
+def warn_of_unused(config: Config, layers: list[Layer]) -> None:
+    """Warn of each setting in the user's own `layers` that the rest of `config` leaves unused."""
+    given = {
+        key for layer in layers for section in layer.values() for key, value in section.items() if value is not None
+    }
+    for key, reason in _unused(config):
+        if key in given:
+            log.warning("%s has no effect: %s", key, reason)
+
+
+def warn_of_foreign(keywords: Layer, taken: Collection[str], owner: str) -> None:
+    """Warn of keywords that `owner` does not use. Those `taken` are named as `section` or `section.key`."""
+    for section, values in keywords.items():
+        for key in values:
+            if section not in taken and f"{section}.{key}" not in taken:
+                log.warning("%s has no effect: %s does not use this [%s] setting", key, owner, section)
+
+
+def _unused(config: Config) -> Iterator[tuple[str, str]]:
+    detection, frontend, gnuradio = config.detection, config.frontend, config.gnuradio
+    if detection.steering is not None:
+        yield from ((key, "steering gives the whole bank") for key in ("dopplers", "angles"))
+    elif detection.mode == "temporal":
+        yield "angles", "the temporal mode tests each channel separately; for angles use mode joint or post-doppler"
+    elif detection.mode == "spatial":
+        yield "dopplers", "the spatial mode tests each pulse separately; for Dopplers use mode joint or temporal"
+    elif detection.mode == "post-doppler":
+        yield "dopplers", "the post-doppler mode tests every bin of an FFT over pulses; for others use mode joint"
+    if detection.threshold is not None:
+        yield "pfa", "threshold takes its place"
+    if frontend.carrier is None:
+        yield from ((key, "velocities and degrees need carrier too") for key in ("prf", "spacing"))
+    if frontend.sample_rate is None:
+        yield "range_offset", "metres need sample_rate too"
+    if frontend.compress not in ("fft", "chirp"):
+        yield from ((key, "only compress fft and chirp use it") for key in ("chirp_bandwidth", "chirp_duration"))
+    if gnuradio.gnuradio is None:
+        yield from ((key, "gnuradio gives no address") for key in ("gnuradio_sink", "gnuradio_key", "gnuradio_vlen"))
+    elif gnuradio.gnuradio_sink == "push":
+        yield "gnuradio_key", "a PUSH sink has no key"

@@ -1,0 +1,102 @@
+"""Detectors whose statistic is a function of m and q that grows with t, which makes them CFAR and their Pd exact.
+
+For a CUT z, a steering vector v and the scatter matrix S, the sum of r r^H over K secondary snapshots of N samples:
+
+    q = z^H S^-1 z     m = |v^H S^-1 z|^2 / (v^H S^-1 v)     a = q - m     t = m / (1 + a)     L = K - N + 1
+
+A subclass needs only a `_statistic`. A `_boundary` or a `_threshold` in closed form replaces a numerical search.
+"""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pipeline.detection.arguments import numeric_array, probability, real_number
+from pipeline.detection.detector import Detector, Forms
+from pipeline.detection.theory import distributions
+from pipeline.errors import InputError
+from pipeline.model.arrays import Floats
+
+LARGEST_SNR_DB = 300.0
+
+
+def unless_capped(needed: Floats, room: Floats | float) -> Floats:
+    """Return needed / room, or infinity where there is no room: the statistic levels off below the threshold."""
+    return np.where(room > 0, needed / room, np.inf)
+
+
+@dataclass(frozen=True)
+class ExactDetector(Detector):
+    """A statistic of m and q that grows with t at fixed a."""
+
+    exact = True
+
+    def evaluate(self, forms: Forms) -> Floats:
+        with np.errstate(all="ignore"):
+            return self._statistic(forms.m, forms.q[:, None], forms.bank.shape[1], forms.k)
+
+    def statistic(self, m: ArrayLike, q: ArrayLike, n: int, k: int) -> Floats:
+        n, k = self.check_sizes(n, k)
+        q = np.asarray(q, np.float64)
+        with np.errstate(all="ignore"):
+            # Rounding can lift m above q for a strong matched target, and a must not be negative.
+            return self._statistic(np.minimum(np.asarray(m, np.float64), q), q, n, k)
+
+    def floor(self, n: int, k: int) -> float:
+        with np.errstate(all="ignore"):
+            return float(self._statistic(np.zeros(1), np.full(1, (n - 1) / (max(k - n, 0) + 2)), n, k)[0])
+
+    def threshold(self, pfa: float, n: int, k: int, steering: ArrayLike | None = None) -> float:
+        return _cached_threshold(self, probability("pfa", pfa), *self.check_sizes(n, k))
+
+    def pfa(self, threshold: float, n: int, k: int) -> float:
+        threshold = real_number("threshold", threshold)
+        n, k = self.check_sizes(n, k)
+        return float(threshold < 0) if math.isinf(threshold) else self._pfa(threshold, n, k)
+
+    def pd(self, snr_db: ArrayLike, cos2: float = 1.0, *, pfa: float, n: int, k: int) -> float | Floats:
+        threshold = self.threshold(pfa, n, k)
+        n, k = self.check_sizes(n, k)
+        cos2 = real_number("cos2", cos2)
+        # A cosine computed from two parallel vectors can exceed 1 by rounding.
+        if not 0 <= cos2 <= 1 + 1e-9:
+            raise InputError(f"cos2 is {cos2!r}; give a value from 0 to 1 (1 is a matched target)")
+        decibels = numeric_array("snr_db", snr_db)
+        if decibels.dtype.kind == "c" or not (decibels <= LARGEST_SNR_DB).all():
+            raise InputError(f"snr_db is complex, NaN or too large; give real values up to {LARGEST_SNR_DB:g} dB")
+        boundary = partial(self._clipped_boundary, threshold, n=n, k=k)
+        snrs = 10 ** (decibels.astype(np.float64).ravel() / 10)
+        values = [distributions.detection_probability(boundary, n, k, snr, min(cos2, 1.0)) for snr in snrs]
+        return np.reshape(values, decibels.shape) if decibels.ndim else values[0]
+
+    @abstractmethod
+    def _statistic(self, m: Floats, q: Floats, n: int, k: int) -> Floats:
+        """Return the statistic, shaped like `m`, given 0 <= m <= q."""
+
+    def _boundary(self, threshold: float, a: Floats, n: int, k: int) -> Floats:
+        """Return, for each a, the t above which the statistic exceeds `threshold`: infinite if it never does."""
+        return distributions.search_boundary(partial(self._statistic, n=n, k=k), threshold, a)
+
+    def _threshold(self, pfa: float, n: int, k: int) -> float:
+        with np.errstate(all="ignore"):
+            statistic = partial(self._statistic, n=n, k=k)
+            return distributions.solve_threshold(statistic, partial(self._pfa, n=n, k=k), pfa, n, k)
+
+    def _clipped_boundary(self, threshold: float, a: Floats, n: int, k: int) -> Floats:
+        with np.errstate(all="ignore"):
+            return np.maximum(self._boundary(threshold, a, n, k), 0)
+
+    def _pfa(self, threshold: float, n: int, k: int) -> float:
+        return distributions.false_alarm_probability(partial(self._clipped_boundary, threshold, n=n, k=k), n, k)
+
+
+@lru_cache(maxsize=1024)
+def _cached_threshold(detector: ExactDetector, pfa: float, n: int, k: int) -> float:
+    threshold = detector._threshold(pfa, n, k)
+    if not detector._pfa(threshold, n, k):
+        raise InputError(f"pfa {pfa:g} rounds the threshold to the statistic's largest value; raise pfa or k")
+    return threshold

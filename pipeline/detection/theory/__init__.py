@@ -1,0 +1,1 @@
+"""Laws, thresholds, Pd and design answers."""

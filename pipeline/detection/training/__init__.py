@@ -1,0 +1,1 @@
+"""Which snapshots train which cell, and with what weight."""

@@ -1,0 +1,82 @@
+"""Range compression."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pipeline.config.settings import FrontendSettings
+from pipeline.errors import InputError
+from pipeline.frontend.step import Geometry, Step
+from pipeline.frontend.tapers import taper
+from pipeline.frontend.units import LIGHT_M_S
+from pipeline.model.arrays import Array
+
+
+@dataclass(frozen=True)
+class RangeFft(Step):
+    """The FFT over an FMCW radar's beat signal."""
+
+    settings: FrontendSettings
+
+    def apply(self, cube: Array) -> Array:
+        from scipy import fft
+
+        # A downward sweep beats at negative frequencies.
+        transform = fft.ifft if (self.settings.chirp_bandwidth or 0) < 0 else fft.fft
+        window = taper("range_taper", self.settings.range_taper, cube.shape[2])
+        return np.asarray(transform(cube.astype(np.complex128, copy=False) * window, norm="ortho"))
+
+    def describe(self, geometry: Geometry) -> Geometry:
+        bandwidth, duration = self.settings.chirp_bandwidth, self.settings.chirp_duration
+        if not (geometry.sample_rate and bandwidth and duration):
+            return replace(geometry, metres_per_cell=None, sample_rate=None)
+        delay = geometry.sample_rate / geometry.ranges * duration / abs(bandwidth)
+        return replace(geometry, metres_per_cell=LIGHT_M_S * delay / 2, sample_rate=None)
+
+
+@dataclass(frozen=True)
+class MatchedFilter(Step):
+    """Correlation with a `replica` of the transmitted pulse, or else with the settings' linear chirp.
+
+    Only the full overlaps are kept: the others have less noise and a wider response.
+    """
+
+    settings: FrontendSettings
+    replica: Array | None
+
+    def __post_init__(self) -> None:
+        replica = self.replica
+        if replica is not None and (1 not in replica.shape or not replica.any() or not np.isfinite(replica).all()):
+            raise InputError(f"replica has shape {replica.shape}; give one row of finite samples that are not all zero")
+
+    def apply(self, cube: Array) -> Array:
+        from scipy import fft
+
+        pulse, samples = self._pulse(), cube.shape[2]
+        length = fft.next_fast_len(samples)
+        response = fft.fft(pulse * taper("range_taper", self.settings.range_taper, len(pulse)), length).conj()
+        spectrum = fft.fft(cube.astype(np.complex128, copy=False), length) * response
+        return np.asarray(fft.ifft(spectrum, overwrite_x=True)[..., : samples - len(pulse) + 1])
+
+    def describe(self, geometry: Geometry) -> Geometry:
+        if not 1 <= self._length <= geometry.ranges:
+            raise InputError(
+                f"the transmitted pulse has {self._length} samples, but a received one {geometry.ranges}; "
+                "check the units"
+            )
+        return replace(geometry, ranges=geometry.ranges - self._length + 1)
+
+    @property
+    def _length(self) -> int:
+        if self.replica is not None:
+            return self.replica.size
+        return round((self.settings.chirp_duration or 0) * (self.settings.sample_rate or 0))
+
+    def _pulse(self) -> Array:
+        if self.replica is not None:
+            return self.replica.ravel()
+        settings = self.settings
+        times = (np.arange(self._length) - self._length / 2) / (settings.sample_rate or 0)
+        return np.asarray(
+            np.exp(1j * np.pi * (settings.chirp_bandwidth or 0) / (settings.chirp_duration or 0) * times**2)
+        )

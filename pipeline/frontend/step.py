@@ -1,0 +1,56 @@
+"""What a front-end step is: a function of cubes that also says what it does to their axes and units."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+from pipeline.model.arrays import Array
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The axes of a (pulse, channel, range) cube. A scale is None where the radar's parameters do not give it.
+
+    Results call the first element of each axis by its `first_` index, so that they keep the numbering of the whole
+    cube after a part is selected. Range cell r lies at `range_offset` + r * `metres_per_cell`.
+    """
+
+    pulses: int
+    channels: int
+    ranges: int
+    first_pulse: int = 0
+    first_channel: int = 0
+    first_range: int = 0
+    range_offset: float = 0.0
+    metres_per_cell: float | None = None
+    sample_rate: float | None = None
+    """Samples per second along range, from which the FMCW FFT works out its metres per cell."""
+    prf: float | None = None
+    """Pulses per second."""
+    spacing: float | None = None
+    """Metres from one channel's element to the next."""
+    carrier: float | None = None
+    """Hz."""
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """The cube's shape."""
+        return self.pulses, self.channels, self.ranges
+
+
+class Step(ABC):
+    """One stage of the front end. A plug-in's constructor gets its parameters as keywords.
+
+    A plug-in runs after range compression, unless `before_compression` is true. A step must keep nothing from one frame
+    to the next, since frames may be shared among workers.
+    """
+
+    before_compression: ClassVar[bool] = False
+
+    @abstractmethod
+    def apply(self, cube: Array) -> Array:
+        """Return the new complex (pulse, channel, range) cube. The one given is read-only."""
+
+    def describe(self, geometry: Geometry) -> Geometry:
+        """Return the geometry of what `apply` makes of a cube of this `geometry`, or raise an InputError."""
+        return geometry

@@ -1,0 +1,35 @@
+"""Windows that lower sidelobes."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.frontend.step import Step
+from pipeline.model.arrays import Array
+
+
+@lru_cache(maxsize=8)
+def taper(key: str, text: str | None, length: int) -> Array:
+    """Return the symmetric SciPy window that `text` names, as hann or chebwin:60; ones if it is None."""
+    if text is None or text.strip().lower() == "none":
+        return np.ones(length)
+    from scipy.signal import get_window
+
+    name, *words = text.strip().lower().split(":")
+    try:
+        arguments = [int(word) if word.isdigit() else float(word) for word in words]
+        return np.asarray(get_window((name, *arguments) if arguments else name, length, fftbins=False))
+    except (ValueError, TypeError):
+        raise InputError(f"{key} {text!r}: give a SciPy window, such as hann, hamming, taylor or chebwin:60") from None
+
+
+@dataclass(frozen=True)
+class DopplerTaper(Step):
+    """Weights the pulses with the named `window`, ahead of the post-doppler mode's FFT."""
+
+    window: str
+
+    def apply(self, cube: Array) -> Array:
+        return cube * taper("doppler_taper", self.window, len(cube))[:, None, None]

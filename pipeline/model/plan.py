@@ -1,0 +1,112 @@
+"""What a result says about how it was made. A plan seldom changes, and travels and is stored as a line of JSON."""
+
+from functools import cached_property, lru_cache
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import BaseModel, Field, JsonValue, ValidationError, model_validator
+
+from pipeline.errors import InputError
+from pipeline.limits import MOST_SAMPLES, MOST_TRAINING
+from pipeline.model.arrays import Floats
+from pipeline.model.axes import FrameKind
+from pipeline.model.validation import faults
+
+Size = Annotated[int, Field(ge=0, lt=2**48)]
+
+
+class DetectorRow(BaseModel, frozen=True, allow_inf_nan=False):
+    """A row of /detectors. A Pfa that is not known is None."""
+
+    label: str
+    method: str
+    threshold: float
+    floor: float
+    pfa: float | None
+    pfa_low: float | None
+    pfa_high: float | None
+    trials: Size
+
+
+class Units(BaseModel, frozen=True, allow_inf_nan=False):
+    """The scales from cells and cycles to physical units. None where the radar's parameters do not give one."""
+
+    range_offset: float | None = None
+    metres_a_cell: float | None = None
+    speed_a_cycle: float | None = None
+    sine_a_cycle: float | None = None
+
+
+class Plan(BaseModel, frozen=True, allow_inf_nan=False):
+    """The detector stage's resolved settings, and what follows from them and the data.
+
+    A field that is added needs a default, which older peers and files then get.
+    """
+
+    config: dict[str, dict[str, JsonValue]]
+    """The settings by section, kept as a record: a peer of another release may have other keys."""
+    detectors: list[DetectorRow] = Field(min_length=1, max_length=1024)
+    input: FrameKind
+    n: int = Field(ge=1, le=MOST_SAMPLES)
+    k: int = Field(ge=1, le=MOST_TRAINING)
+    stride: Size
+    loaded: bool
+    first_range: Size
+    """The range cell that the results' arrays begin with."""
+    reach: Size
+    """The most range cells from a CUT to a cell of its window."""
+    whole_cell: bool
+    """Whether a snapshot holds every pulse and channel."""
+    units: Units
+    bank_doppler: list[float | None] = Field(min_length=1)
+    bank_angle: list[float | None] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.bank_doppler) != len(self.bank_angle):
+            raise ValueError("bank_doppler and bank_angle differ in length")
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Plan) and self.text == other.text
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+    def changed(self, **fields: object) -> Self:
+        """Return a copy with other `fields`. Unlike model_copy, this does not keep the cached text."""
+        return self.model_validate({name: getattr(self, name) for name in type(self).model_fields} | fields)
+
+    @property
+    def vectors(self) -> int:
+        """M, the steering vectors in the bank."""
+        return len(self.bank_angle)
+
+    @property
+    def binned(self) -> bool:
+        """Whether the lines of range cells are Doppler bins."""
+        return self.config.get("detection", {}).get("mode") == "post-doppler"
+
+    @property
+    def lawful(self) -> bool:
+        """Whether the loss factor has a known law: loading voids it, and at N = 1 it is constant."""
+        return 1 < self.n <= self.k and not self.loaded
+
+    @cached_property
+    def text(self) -> str:
+        """The plan as one line of JSON."""
+        return self.model_dump_json()
+
+    @cached_property
+    def bank(self) -> dict[str, Floats]:
+        """Each steering vector's doppler and angle; NaN where it has none."""
+        return {"doppler": np.array(self.bank_doppler, float), "angle": np.array(self.bank_angle, float)}
+
+
+@lru_cache(maxsize=8)
+def read_plan(text: str) -> Plan:
+    """Parse a plan from the wire or a file."""
+    try:
+        return Plan.model_validate_json(text)
+    except ValidationError as error:
+        raise InputError(f"wrong plan: {faults(error)}") from None

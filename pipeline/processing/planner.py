@@ -1,0 +1,150 @@
+"""What the settings come to once the first data are known."""
+
+import logging
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pipeline.analysis.wording import threshold_basis
+from pipeline.config.named_list import split_list
+from pipeline.config.settings import DETECTOR_PARAMETERS, Config
+from pipeline.detection.theory.loss_factor import loss_factor_deciles
+from pipeline.detection.training.stride import choose_stride
+from pipeline.detection.training.windows import cells_needed, require_room
+from pipeline.errors import InputError
+from pipeline.frontend.bank import Bank, make_bank, measured_bank, parse_frequencies
+from pipeline.frontend.chain import FrontEnd
+from pipeline.frontend.step import Geometry
+from pipeline.frontend.units import units_of
+from pipeline.limits import MOST_SAMPLES, MOST_TRAINING, require_within
+from pipeline.model.arrays import Array, Floats
+from pipeline.model.axes import LINE_AXES, FrameKind
+from pipeline.model.plan import Plan
+from pipeline.processing.choices import choose
+from pipeline.recordings.matrices import read_matrix
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A `plan`, with what only the detector stage needs of it: the bank, the cube's geometry and the whole config."""
+
+    plan: Plan
+    bank: Bank
+    geometry: Geometry
+    config: Config
+
+    @property
+    def snr_scale(self) -> int:
+        """What m is multiplied by to estimate the SNR."""
+        return self.plan.k if self.plan.loaded else self.plan.k - self.plan.n + 1
+
+    @property
+    def line_axes(self) -> tuple[str, ...]:
+        """The axis whose lines are processed separately, if there is one."""
+        return LINE_AXES[self.config.detection.mode] if self.plan.input == "cube" else ()
+
+    @cached_property
+    def deciles(self) -> Floats:
+        """The nine values that cut the loss factor's law into equally likely parts; zeros where it has no law."""
+        return loss_factor_deciles(self.plan.n, self.plan.k) if self.plan.lawful else np.zeros(9)
+
+    def announce(self, tests: int) -> None:
+        """Log the plan, and the false alarms that it means in a frame of so many tests."""
+        plan = self.plan
+        stride = f", stride {plan.stride}" if plan.input == "cube" else ""
+        log.info(f"{self.config.detection.mode}, N = {plan.n}, K = {plan.k}{stride}, bank of {plan.vectors}")
+        for row in plan.detectors:
+            alarms = "" if row.pfa is None else f": {row.pfa * tests:.3g} false alarms a frame of {tests:,} tests"
+            log.info(f"{row.label}: threshold {row.threshold:.6g} ({threshold_basis(row)}){alarms}")
+        if plan.loaded and any(row.trials and "covariance" not in row.label for row in plan.detectors):
+            log.warning(
+                "loading is calibrated in white noise, and in clutter its Pfa can be tenfold off; give --covariance"
+            )
+
+
+class Planner:
+    """Checks all that can be checked without data, and reads the files that the settings name."""
+
+    def __init__(self, config: Config) -> None:
+        self.config, settings, frontend = config, config.detection, config.frontend
+        self._choices = choose(settings)
+        self.detectors = [choice.detector for choice in self._choices]
+        self.front_end = FrontEnd(frontend, read_matrix)
+        for name in ("dopplers", "angles"):
+            if (text := getattr(settings, name)) is not None:
+                parse_frequencies(text, name)
+        if frontend.doppler_taper and settings.mode != "post-doppler":
+            raise InputError(f"doppler_taper is for the post-doppler mode, but the mode is {settings.mode}")
+        self._measured = settings.steering and measured_bank(read_matrix("steering", settings.steering))
+
+    def window(self, pulses: int, channels: int) -> tuple[int, int]:
+        """Return N and K, or refuse them."""
+        settings = self.config.detection
+        n = {"temporal": pulses, "joint": pulses * channels}.get(settings.mode, channels)
+        k = settings.training or 2 * n
+        require_within(f"N in the {settings.mode} mode", n, MOST_SAMPLES)
+        require_within("training", k, MOST_TRAINING)
+        for detector in self.detectors:
+            detector.check_sizes(n, k, "training")
+        return n, k
+
+    def measure_stride(self, lines: Array, k: int) -> int | None:
+        """Choose the stride for snapshots (..., range, N), and say why. None if they hold nothing to measure."""
+        guard, cells = self.config.detection.guard, lines.shape[-2]
+        require_room(cells, k, guard, 1)
+        choice = choose_stride(lines, k, guard)
+        if choice is None:
+            return None
+        if choice.stride == choice.wanted:
+            why = "range cells are independent" if choice.stride == 1 else "nearer range cells are correlated"
+            log.info(f"stride auto chose {choice.stride}: {why}")
+            return choice.stride
+        if choice.wanted is None:
+            cause, mend = "range cells stay correlated at every stride tried", "check the axes and the compression"
+        else:
+            cause = f"stride {choice.wanted} is needed, which takes {cells_needed(k, guard, choice.wanted)} range cells"
+            mend = f"try training of at most {max(cells // choice.wanted - 2 * (guard // choice.wanted) - 1, 0)}"
+        log.warning(
+            f"{cause}; the cube has {cells}. At stride {choice.stride} the {k} training cells are worth about "
+            f"{choice.independent:.0f} independent ones, so false alarms will exceed the design Pfa, perhaps by "
+            f"orders of magnitude; {mend}"
+        )
+        return choice.stride
+
+    def setup(self, kind: FrameKind, geometry: Geometry, stride: int = 1) -> Setup:
+        """Build the bank and find the thresholds, which may take a calibration."""
+        settings, sizes = self.config.detection, (geometry.pulses, geometry.channels)
+        n, k = self.window(*sizes)
+        bank = self._measured or make_bank(settings.mode, *sizes, settings.dopplers, settings.angles)
+        if bank.vectors.shape[1] != n:
+            raise InputError(f"steering has shape {bank.vectors.shape}, but the snapshots have N = {n}")
+        rows = [choice.describe(settings.pfa, k, bank.vectors) for choice in self._choices]
+        defaults = {
+            key: value
+            for (_, own), detector in zip(split_list(settings.detector), self.detectors, strict=True)
+            for key, value in detector.parameters.items()
+            if key in DETECTOR_PARAMETERS and key not in own and isinstance(value, float)
+        }
+        detection = settings.model_copy(update=defaults | {"training": k, "stride": stride})
+        config = self.config.model_copy(update={"detection": detection}).absolute()
+        plan = Plan(
+            config=config.recorded(),
+            detectors=rows,
+            input=kind,
+            n=n,
+            k=k,
+            stride=stride,
+            loaded=bool(self.detectors[0].loading),
+            first_range=geometry.first_range,
+            # At an edge the whole window lies on one side.
+            reach=settings.guard + k * stride if kind == "cube" else 0,
+            whole_cell=n == geometry.pulses * geometry.channels,
+            units=units_of(geometry),
+            bank_doppler=[None if math.isnan(value) else value for value in bank.doppler.tolist()],
+            bank_angle=[None if math.isnan(value) else value for value in bank.angle.tolist()],
+        )
+        return Setup(plan, bank, geometry, config)

@@ -1,0 +1,23 @@
+"""Small files that settings name: steering vectors, design matrices and replicas."""
+
+from pathlib import Path
+
+import numpy as np
+
+from pipeline.config.settings import InputSettings
+from pipeline.errors import InputError
+from pipeline.model.arrays import Array
+from pipeline.recordings.opening import naming_damage, open_contents
+from pipeline.recordings.samples import as_numbers
+
+
+def read_matrix(name: str, path: Path) -> Array:
+    """Read the setting `name` from a file of one matrix, or of one vector, which becomes a row."""
+    try:
+        with open_contents(path, InputSettings()) as contents, naming_damage(path, contents.format):
+            arrays = list(contents.arrays.values())
+            if len(arrays) != 1 or len(arrays[0].shape) not in (1, 2) or not all(arrays[0].shape):
+                raise InputError(f"{path} must hold one numeric array with one or two axes")
+            return np.atleast_2d(as_numbers(arrays[0].read((slice(None),) * len(arrays[0].shape))))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

@@ -1,0 +1,131 @@
+"""One file as a series of frames, read a few at a time."""
+
+import logging
+import math
+from bisect import bisect_left
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.config.layers import known_settings
+from pipeline.config.settings import InputSettings
+from pipeline.errors import InputError
+from pipeline.model.arrays import Array
+from pipeline.model.tables import TRUTH
+from pipeline.model.truth import Truth
+from pipeline.recordings.contents import FileContents
+from pipeline.recordings.opening import naming_damage, open_contents
+from pipeline.recordings.samples import Samples, find_samples
+from pipeline.runfile import layout
+
+log = logging.getLogger(__name__)
+
+_BLOCK_BYTES = 2 << 20
+
+
+class Recorded(NamedTuple):
+    """A frame's number in its file, its arrays, and its truth if the file has any."""
+
+    number: int
+    arrays: dict[str, Array]
+    truth: list[Truth] | None
+
+
+class Recording:
+    """A dataset of cubes, or the input kept in a file that this package wrote. It holds no file open.
+
+    `axes` and `shapes` describe each array of a frame, `numbers` are the frames', and `defaults` are the settings
+    that the file suggests. A run's frames keep their numbers, and so its gaps.
+    """
+
+    def __init__(self, path: Path, settings: InputSettings) -> None:
+        self.path, self._has_truth = path.absolute(), False
+        self._settings = settings
+        with self._open() as (contents, samples):
+            first = next(iter(samples.values()))
+            sizes = dict(zip(first.axes, first.array.shape, strict=True))
+            self.config = contents.config or {}
+            self._own = contents.config is not None and settings.dataset is None
+            self.defaults = known_settings(self.config, ("frontend", "detection"), path)
+            self.defaults["frontend"] |= contents.frontend
+        self.account = first.account
+        self._cuts = self._count_cuts(sizes)
+        cut = {"pulse": settings.frame_pulses} if settings.frame_pulses else {}
+        self.axes = {name: tuple(axis for axis in one.axes if axis != "frame") for name, one in samples.items()}
+        self.shapes = {
+            name: tuple(
+                cut.get(axis, size) for axis, size in zip(one.axes, one.array.shape, strict=True) if axis != "frame"
+            )
+            for name, one in samples.items()
+        }
+        self.numbers: range | Array = range(sizes.get("frame", 1) * self._cuts)
+        if self._own and not settings.frame_pulses:
+            with layout.open_file(path) as file:
+                commit = layout.last_commit(file)
+                self._has_truth = commit.rows(TRUTH.name) > 0
+                if "frames" in file:
+                    self.numbers = file["frames"].fields("frame")[: commit.rows("frames")]
+
+    def read(self, first: int, stop: int) -> Iterator[Recorded]:
+        """Yield the frames from index `first` to `stop` of `numbers`."""
+        truth = self._truth(self.numbers[first:stop])
+        truth_frames = np.ascontiguousarray(truth["frame"])
+        frame_bytes = 16 * sum(map(math.prod, self.shapes.values()))
+        step = 1 if self._settings.frame_pulses else max(_BLOCK_BYTES // frame_bytes, 1)
+        with self._open() as (contents, samples):
+            for start in range(first, min(stop, len(self.numbers)), step):
+                numbers = self.numbers[start : min(start + step, stop)]
+                with naming_damage(self.path, contents.format):
+                    blocks = {name: self._block(one, start, len(numbers)) for name, one in samples.items()}
+                for index, number in enumerate(map(int, numbers)):
+                    rows = truth[slice(*truth_frames.searchsorted([number, number + 1]))] if self._has_truth else None
+                    targets = None if rows is None else layout.truth_targets(rows)
+                    yield Recorded(number, {name: block[index] for name, block in blocks.items()}, targets)
+
+    @contextmanager
+    def _open(self) -> Iterator[tuple[FileContents, dict[str, Samples]]]:
+        with open_contents(self.path, self._settings) as contents:
+            if contents.config is None or self._settings.dataset is not None or "cubes" in contents.arrays:
+                settings = self._settings
+                if contents.config is not None and settings.dataset is None:
+                    settings = settings.model_copy(update={"dataset": "cubes"})
+                yield contents, {"cube": find_samples(self.path, contents, settings)}
+            elif "cut" in contents.arrays:
+                arrays = {name: contents.arrays[name] for name in ("cut", "secondary")}
+                account = (
+                    f"cfarstream, snapshots: {arrays['secondary'].shape} as {', '.join(arrays['secondary'].labels)}"
+                )
+                yield contents, {name: Samples(array, array.labels, account) for name, array in arrays.items()}
+            else:
+                raise InputError(f"{self.path} holds no input to replay; record it with --keep-input")
+
+    def _count_cuts(self, sizes: dict[str, int]) -> int:
+        """Return how many frames each stored frame is cut into."""
+        wanted, pulses = self._settings.frame_pulses, sizes.get("pulse", 0)
+        if wanted is None:
+            return 1
+        if pulses < wanted:
+            raise InputError(f"frame_pulses is {wanted}, but {self.path} has {pulses} pulses; check --axes")
+        if pulses % wanted:
+            log.warning("%s: the last %d pulses do not fill a frame, and are left out", self.path, pulses % wanted)
+        return pulses // wanted
+
+    def _block(self, samples: Samples, start: int, count: int) -> Array:
+        """Read `count` frames, along a new first axis."""
+        frame, cut = divmod(start, self._cuts)
+        index = {"frame": slice(frame, frame + count)}
+        if pulses := self._settings.frame_pulses:
+            index["pulse"] = slice(cut * pulses, (cut + 1) * pulses)
+        block = samples.array.read(tuple(index.get(axis, slice(None)) for axis in samples.axes))
+        return np.moveaxis(block, samples.axes.index("frame"), 0) if "frame" in samples.axes else block[None]
+
+    def _truth(self, numbers: range | Array) -> Array:
+        if not self._has_truth or not len(numbers):
+            return TRUTH.empty()
+        with layout.open_file(self.path) as file:
+            frames, rows = file["truth"].fields("frame"), layout.last_commit(file).rows(TRUTH.name)
+            start, stop = (bisect_left(frames, end, 0, rows) for end in (numbers[0], numbers[-1] + 1))
+            return TRUTH.conform(file["truth"][start:stop])

@@ -1,0 +1,64 @@
+"""The source that the settings choose."""
+
+import inspect
+import json
+import pickle
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from pipeline import plugins
+from pipeline.config.layers import Layer, resolve
+from pipeline.errors import InputError
+from pipeline.model.frame import Frame, cube_frame
+from pipeline.sources.gnuradio import GnuRadioSource
+from pipeline.sources.interface import Source
+
+
+class _Generated:
+    """A source made of a generator function that yields (pulse, channel, range) cubes, or None while it waits."""
+
+    def __init__(self, name: str, function: Callable[..., Iterator[Any]], parameters: dict[str, Any]) -> None:
+        inspect.signature(function).bind(**parameters)
+        self.settings, self.defaults = {"name": name, **parameters}, Layer()
+        self._function, self._parameters = function, parameters
+
+    def length(self, limit: int | None) -> int | None:
+        return limit or None
+
+    def frames(self, limit: int | None) -> Iterator[Frame | None]:
+        sequence = 0
+        for cube in self._function(**self._parameters):
+            yield None if cube is None else cube_frame(sequence, cube, None)
+            sequence += cube is not None
+            if limit and sequence >= limit:
+                return
+
+
+def load_source(section: dict[str, Any]) -> Source:
+    """Build the source that a config's [source] section names."""
+    parameters = dict(section)
+    name = plugins.spelled(str(parameters.pop("name", "simulator")))
+    if name not in (known := plugins.installed(plugins.SOURCES)):
+        raise InputError(f"source.name {name!r} is not installed; choose from {', '.join(known)}")
+    provided = plugins.load(plugins.SOURCES, name)
+    try:
+        source = (
+            _Generated(name, provided, parameters) if inspect.isgeneratorfunction(provided) else provided(**parameters)
+        )
+        if not isinstance(source, Source):
+            raise TypeError("it must be a generator function, or give an object that follows pipeline.Source")
+        json.dumps(source.settings)
+        pickle.dumps(source)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"source {name} cannot be built from [source]: {type(error).__name__}: {error}") from None
+    return source
+
+
+def chosen_source(layers: list[Layer]) -> Source:
+    """Return GNU Radio's stream if the settings name one, and else the source of their [source] section."""
+    config = resolve(*({name: layer.get(name, {}) for name in ("source", "input", "gnuradio")} for layer in layers))
+    if config.gnuradio.gnuradio is None:
+        return load_source(config.source)
+    return GnuRadioSource(config.gnuradio, config.input)

@@ -1,0 +1,140 @@
+"""Replay on a Dask cluster: workers read and test their own stretches of frames, and this process stores them."""
+
+import logging
+import math
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from itertools import takewhile
+from pathlib import Path
+from threading import Event
+
+from pipeline.analysis.summary import Summary
+from pipeline.config.settings import Config
+from pipeline.detection.theory.monte_carlo import Calibration
+from pipeline.errors import InputError, RunError, full_traceback
+from pipeline.model.messages import Agreed, End, Gap, Refused
+from pipeline.model.result import Result
+from pipeline.processing import calibration
+from pipeline.processing.batches import Cluster
+from pipeline.processing.processor import Processor
+from pipeline.recorder import Recorder
+from pipeline.runfile.series import Destination, RunSeries
+from pipeline.sources.files import FileSource, Stretch
+from pipeline.stages.sink_stage import Progress
+
+log = logging.getLogger(__name__)
+
+# A task should take long against Dask's few milliseconds, and its results must fit in memory many times over.
+_TASK_INPUT_BYTES, _TASK_RESULT_BYTES, _TASK_FRAMES = 256 << 20, 8 << 20, 1024
+
+
+def _test_stretch(
+    stretch: Stretch, config: Config, agreed: Agreed | None, calibrations: dict[str, Calibration]
+) -> tuple[list[Result | Refused], list[str]]:
+    """Run on a worker, with what the first frames settled. Return the results, and the tracebacks of any refusals."""
+    calibration.remembered.update(calibrations)
+    processor = Processor(config, quiet=True)
+    processor.threads = 1
+    results: list[Result | Refused] = []
+    tracebacks = []
+    for frame in stretch.frames():
+        try:
+            results.append(processor.process(replace(frame, time_ns=time.time_ns(), agreed=agreed)))
+        except InputError as error:
+            results.append(Refused(sequence=frame.sequence, cause=str(error)))
+            tracebacks.append(full_traceback(error))
+    return results, tracebacks
+
+
+def _sizes(paths: list[Path]) -> dict[Path, int | str]:
+    sizes: dict[Path, int | str] = {}
+    for path in paths:
+        try:
+            with path.open("rb") as file:
+                sizes[path] = file.seek(0, 2)
+        except OSError as error:
+            sizes[path] = str(error.strerror)
+    return sizes
+
+
+def _require_shared(cluster: Cluster, paths: list[Path]) -> None:
+    here = _sizes(paths)
+    for worker, there in cluster.on_each_worker(partial(_sizes, paths)).items():
+        for path, size in here.items():
+            found = there if isinstance(there, Exception) else there[path]
+            if found != size:
+                fault = f"it has {found:,} bytes there, and {size:,} here" if isinstance(found, int) else found
+                raise InputError(
+                    f"the Dask worker {worker} cannot read {path}: {fault}; use a path that all hosts share"
+                )
+
+
+def _results(cluster: Cluster, source: FileSource, config: Config, stop: Event) -> Iterator[Result | Refused]:
+    """Test frames here until what depends on the data is settled, and the rest on the workers."""
+    limit, processor, result = config.stream.frames, Processor(config), None
+    with closing(source.frames(limit)) as frames:
+        for frame in frames:
+            result = processor.process(replace(frame, time_ns=time.time_ns()))
+            if frame.kind == "snapshots" and frame.arrays["secondary"].shape[1] < result.plan.k:
+                raise InputError("a window that slides in time needs every frame in one process; leave out --scheduler")
+            yield result
+            if processor.agreed or stop.is_set():
+                break
+    if result is None:
+        return
+    source.resume_at(result.sequence + 1, train=False)
+    most = min(_TASK_INPUT_BYTES / frame.nbytes, _TASK_RESULT_BYTES / result.nbytes, _TASK_FRAMES)
+    size = math.ceil(min(most, source.length(limit) / (8 * max(cluster.threads, 1))))
+    shared = config, processor.agreed, dict(calibration.remembered)
+    stretches = takewhile(lambda _: not stop.is_set(), source.stretches(limit, size))
+    for results, tracebacks in cluster.in_order(partial(_test_stretch, stretch, *shared) for stretch in stretches):
+        for text in tracebacks:
+            log.debug(text)
+        yield from results
+
+
+def run_on_dask(
+    cluster: Cluster,
+    source: FileSource,
+    config: Config,
+    destination: Destination,
+    start: int,
+    stop: Event,
+    progress: Progress,
+) -> Summary:
+    """Replay from frame `start` into the same run file as `run_pipeline` would write, and return the summary."""
+    endpoints, stream = config.endpoints, config.stream
+    live = stream.link == "live" or stream.rate or stream.workers > 1
+    if live or endpoints.publish_endpoint or endpoints.control_endpoint or endpoints.metrics:
+        raise InputError("with scheduler there is no stream: leave out link, rate, workers, metrics and the endpoints")
+    config = config.absolute()
+    _require_shared(cluster, [*source.paths, *config.detection.files.values(), *config.frontend.files.values()])
+    recorded = {"config": {"source": source.settings, "stream": stream.model_dump(mode="json")}}
+    name, following, due = uuid.uuid4().hex, start, 0.0
+    source.resume_at(start, train=False)
+    with closing(RunSeries(destination, config.storage)) as files:
+        recorder = Recorder(files)
+        try:
+            for result in _results(cluster, source, config, stop):
+                if following and result.sequence > following:
+                    recorder.add(Gap(name, following, result.sequence - following, "dropped at the source"))
+                if isinstance(result, Result):
+                    result = replace(result, meta=result.meta | recorded)
+                recorder.add(replace(result, stream=name))
+                following = result.sequence + 1
+                if time.monotonic() > due:
+                    files.commit()
+                    progress(recorder.counters.totals)
+                    due = time.monotonic() + config.storage.commit_seconds
+            recorder.add(End(sequence=following, stream=name))
+        except InputError as error:
+            if files.written:
+                raise RunError(f"the replay failed: {error}") from None
+            raise
+        finally:
+            files.commit()
+    return recorder.summary()

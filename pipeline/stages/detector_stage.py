@@ -1,0 +1,187 @@
+"""The detector stage: frames in, results out, and the sink's acknowledgements back to the source.
+
+It keeps nothing that the stream depends on, so any number may run, and each may be killed at any time.
+"""
+
+import tempfile
+import time
+from concurrent.futures import Future
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from threading import Event, Thread
+
+import zmq
+from threadpoolctl import threadpool_limits
+
+from pipeline.analysis.counters import Counters
+from pipeline.complaints import Complaints
+from pipeline.config.settings import Config
+from pipeline.errors import InputError, log_traceback
+from pipeline.memory import keep_freed_memory
+from pipeline.model.frame import Frame
+from pipeline.model.messages import Control, End, Header, Refused, Status, Stored
+from pipeline.progress import track
+from pipeline.sources.interface import Source
+from pipeline.stages.source_stage import run_source
+from pipeline.stream.link import LINGER_S, POLL_S, STATUS_S, Link
+from pipeline.stream.messages import AnyMessage, kind_of
+from pipeline.stream.metrics import serving_metrics
+from pipeline.stream.sender import SourceTotals
+
+
+@dataclass(frozen=True)
+class DetectorTotals:
+    """The frames that a detector stage tested and refused, and the messages that it could not read."""
+
+    processed: int
+    refused: int
+    bad_messages: int
+
+
+class _DetectorLoop:
+    def __init__(self, config: Config, source: Link, sink: Link, control: Link | None, strict: bool) -> None:
+        # Imported here, since the supervisor imports this module but needs no Numba.
+        from pipeline.detection.detect import warm_up
+
+        with track("loading the kernel (the first run compiles it)", None) as advance:
+            advance(0)
+            from pipeline.processing.processor import Processor
+
+            self._processor = Processor(config)
+            warm_up()
+        self.counters = Counters()
+        self.ended = False
+        self._source, self._sink, self._strict = source, sink, strict
+        self._control, self._takes_changes = control, config.endpoints.control_endpoint is not None
+        self._refusals = Complaints()
+        self._last: Header | None = None
+        self._status_due = 0.0
+
+    def step(self) -> None:
+        """Pass on acknowledgements, and test one frame or wait a moment for one."""
+        while received := self._sink.receive():
+            if isinstance(stored := received.message, Stored):
+                self._source.send(stored)
+                self.ended = stored.ended
+                if self.ended:
+                    return
+        if time.monotonic() >= self._status_due:
+            self._sink.send(Status())
+            self._report()
+        if self._control is not None and (request := self._control.receive()):
+            self._control.send(self._obey(request.message), request.route)
+        if self._sink.heard is None or not self._sink.writable:
+            self._sink.wait()
+        elif received := self._source.receive(salvage=self._salvage):
+            self._handle(received.message)
+        else:
+            self._source.wait(self._sink)
+
+    def see_off(self) -> None:
+        """Let the source hang up first, so that it does not lose the last acknowledgement."""
+        deadline = time.monotonic() + LINGER_S
+        while self._source.heard is not None and time.monotonic() < deadline:
+            self._source.receive(POLL_S / 5)
+
+    def _obey(self, request: AnyMessage) -> Control | Refused:
+        try:
+            if not isinstance(request, Control):
+                raise InputError(f"this is a control endpoint, which takes no {kind_of(request)} message")
+            if request.changes:
+                self._processor.change(request.changes)
+                self._report()
+        except InputError as error:
+            return Refused(cause=str(error))
+        return Control(config=self._processor.config.detection.model_dump(mode="json"))
+
+    def _report(self) -> None:
+        """Tell the source which frame was tested last. A worker that cannot reach the sink keeps quiet."""
+        self._status_due = time.monotonic() + (STATUS_S if self._sink.alive and self._source.alive else POLL_S)
+        if self._sink.alive:
+            status = Status(training=self._processor.config.detection.training or 0)
+            if last := self._last:
+                status = replace(
+                    status, sequence=last["sequence"], stream=last["stream"], agreed=self._processor.agreed
+                )
+            self._source.send(status)
+
+    def _handle(self, message: AnyMessage) -> None:
+        if isinstance(message, Status):
+            return
+        if isinstance(message, End):
+            self._sink.send(message)
+        elif isinstance(message, Frame):
+            self._test(message)
+        else:
+            self._source.refused.add(f"refused a {kind_of(message)} message: a detector takes cubes and snapshots")
+            return
+        self._last = message.header
+        if isinstance(message, Frame) and (message.shared or message.agreed is None):
+            self._report()
+
+    def _test(self, frame: Frame) -> None:
+        try:
+            if self._takes_changes and frame.agreed and frame.agreed.changes is not None:
+                self._processor.change(frame.agreed.changes, frame.agreed.revision)
+            result = self._processor.process(frame)
+            self._sink.send(result)
+            self.counters.add(result)
+        except (InputError, MemoryError) as error:
+            if self._strict and not self.counters.totals.frames:
+                raise
+            self._refusals.add(f"refused frame {frame.sequence}: {error!s:.400}")
+            log_traceback(error)
+            self._refuse(Refused(**frame.header, cause=str(error) or "out of memory"))
+
+    def _salvage(self, refused: Refused) -> None:
+        """A bad message has its place in /gaps, unless its stream's name is as doubtful as the rest of it."""
+        if self._last is None or refused.stream == self._last["stream"]:
+            self._refuse(refused)
+
+    def _refuse(self, refused: Refused) -> None:
+        self._sink.send(refused)
+        self.counters.miss(1, "refused")
+
+
+def run_detector(config: Config, stop: Event, strict: bool = False, binds_control: bool = True) -> DetectorTotals:
+    """Test frames until a stream's end is stored, or with `follow` until `stop`, and return the totals.
+
+    A frame that cannot be tested is passed on as refused. If `strict`, that is an error for the first frame:
+    the settings do not fit the data. A worker with a control endpoint that it does not bind still follows the others.
+    """
+    keep_freed_memory()
+    endpoints = config.endpoints
+    with ExitStack() as stack:
+        source = stack.enter_context(Link(zmq.DEALER, endpoints.source_endpoint, config.security, "source"))
+        sink = stack.enter_context(Link(zmq.DEALER, endpoints.sink_endpoint, config.security, "sink", mark=128))
+        control = None
+        if endpoints.control_endpoint and binds_control:
+            control = stack.enter_context(Link(zmq.ROUTER, endpoints.control_endpoint, config.security))
+        worker = _DetectorLoop(config, source, sink, control, strict)
+        stack.enter_context(serving_metrics(endpoints.metrics, "detector", [source, sink], worker.counters.readings))
+        stack.enter_context(threadpool_limits(1))
+        while not stop.is_set() and (endpoints.follow or not worker.ended):
+            worker.step()
+        if worker.ended:
+            worker.see_off()
+    counts = worker.counters.totals
+    return DetectorTotals(counts.frames, counts.missing, source.refused.count + sink.refused.count)
+
+
+def run_detector_with_source(source: Source, config: Config, stop: Event) -> tuple[SourceTotals, DetectorTotals]:
+    """Run a detector that has a source of its own, in a thread. `stop` ends the stream at that source."""
+    abandoned = Event()
+    with tempfile.TemporaryDirectory(prefix="cfarstream-") as folder:
+        config = config.with_endpoints(source_endpoint=f"ipc://{folder}/frames", follow=False)
+        outcome: Future[SourceTotals] = Future()
+
+        def feed() -> None:
+            try:
+                outcome.set_result(run_source(source, config.with_endpoints(metrics=None), stop))
+            except Exception as error:
+                outcome.set_exception(error)
+            abandoned.set()
+
+        Thread(target=feed, daemon=True).start()
+        totals = run_detector(config, abandoned, strict=True)
+        return outcome.result(), totals

@@ -1,1 +1,0 @@
-"""Cube readers and the run file."""

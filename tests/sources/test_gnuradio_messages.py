@@ -1,0 +1,43 @@
+"""GNU Radio's stream sinks: their format, and the real thing where it is installed."""
+
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pipeline
+from pipeline.sources.gnuradio_messages import Assembler, split_tagged
+
+
+def tagged(offset, items, tags=b"", count=0):
+    return struct.pack("<HBQQ", 0x5FF0, 1, offset, count) + tags + items
+
+
+@given(st.lists(st.tuples(st.integers(0, 30), st.booleans()), max_size=30), st.booleans())
+def test_cubes_come_whole_from_any_cuts_and_only_whole_ones_survive_loss(pieces, tags):
+    stream, assembler, cubes, lost, at = np.arange(1000, dtype="<u2"), Assembler(14, 2), {}, set(), 0
+    for length, dropped in pieces:
+        if dropped and tags:
+            lost |= {item // 7 for item in range(at, at + length)}
+        else:
+            items = stream[at : at + length].tobytes()
+            cubes |= dict(assembler.add(tagged(at, items) if tags else items))
+        at += length
+    assert cubes == {n: stream[7 * n : 7 * n + 7].tobytes() for n in range(at // 7) if n not in lost}
+
+
+def test_a_flowgraph_that_starts_again_is_numbered_on_and_a_mismatch_is_named():
+    assembler = Assembler(4, 2)
+    assert [number for _ in range(2) for number, _ in assembler.add(tagged(0, bytes(10)))] == [0, 1, 3, 4]
+    with pytest.raises(pipeline.InputError, match="pass_tags"):
+        list(assembler.add(bytes(8)))
+    with pytest.raises(pipeline.InputError, match="--dtype"):
+        list(Assembler(16, 8).add(bytes(12)))
+
+
+@given(st.binary(max_size=60), st.integers(0, 2**64 - 1))
+def test_damaged_tags_are_never_read_past_the_message(noise, count):
+    found = split_tagged(message := tagged(5, b"", noise, count))
+    assert found is None or (found[0] == 5 and found[1] <= len(message))
