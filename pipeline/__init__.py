@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from pipeline.detection.theory.design import largest_epsilon as largest_epsilon
     from pipeline.detection.theory.design import required_snr_db as required_snr_db
     from pipeline.detection.time_window import TimeWindow as TimeWindow
+    from pipeline.detection.training.estimators import Survey as Survey
+    from pipeline.detection.training.estimators import Weights as Weights
     from pipeline.detection.training.stride import choose_stride as choose_stride
     from pipeline.frontend.step import Geometry as Geometry
     from pipeline.frontend.step import Step as Step
@@ -55,6 +57,7 @@ _EXPORTS = {
     "detection.steering": "steering_vectors",
     "detection.theory.design": "known_covariance_snr_db largest_epsilon required_snr_db",
     "detection.time_window": "TimeWindow",
+    "detection.training.estimators": "Survey Weights",
     "detection.training.stride": "choose_stride",
     "frontend.step": "Geometry Step",
     "model.frame": "Frame cube_frame snapshots_frame",

@@ -1,4 +1,9 @@
+import shutil
 import socket
+import sys
+import textwrap
+import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -42,6 +47,36 @@ def process():
         return list(map(Processor(resolve(getattr(source, "defaults", {}), layer)).process, frames))
 
     return process
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Makes plug-ins known, to child processes too: a package's folder, or a module's text with entry points."""
+    (site := tmp_path / "site").mkdir()
+    monkeypatch.setenv("PYTHONPATH", str(site))
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def install(source, **groups):
+        if isinstance(source, Path):
+            shutil.copytree(source, site, dirs_exist_ok=True)
+            groups = tomllib.loads((source / "pyproject.toml").read_text())["project"]["entry-points"]
+        else:
+            (site / "mine.py").write_text(textwrap.dedent(source))
+            groups = {
+                f"cfarstream.{group}": {name: f"mine:{name}" for name in names.split()}
+                for group, names in groups.items()
+            }
+        (site / "mine-1.dist-info").mkdir(exist_ok=True)
+        (site / "mine-1.dist-info" / "METADATA").write_text("Name: mine\nVersion: 1")
+        lines = [
+            f"[{group}]\n" + "".join(f"{k} = {v}\n" for k, v in points.items()) for group, points in groups.items()
+        ]
+        (site / "mine-1.dist-info" / "entry_points.txt").write_text("".join(lines))
+        monkeypatch.syspath_prepend(site)
+        sys.modules.pop("mine", None)
+
+    return install
 
 
 @pytest.fixture

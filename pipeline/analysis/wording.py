@@ -14,6 +14,11 @@ def threshold_basis(row: DetectorRow) -> str:
             f"calibrated for Pfa {row.pfa:g} by {row.trials:,} trials: {row.pfa_low:.2e} to "
             f"{row.pfa_high:.2e} at 95% confidence in the covariance assumed; not CFAR"
         )
+    if row.method == "corrected":
+        return (
+            f"the exact law for Pfa {row.pfa:g}, corrected for the estimator by {row.trials:,} tests of Gaussian "
+            f"noise: {row.pfa_low:.2e} to {row.pfa_high:.2e} at 95% confidence"
+        )
     if row.method == "given":
         return "given; Pfa unknown, and not CFAR" if row.pfa is None else f"given; Pfa {row.pfa:.3g}"
     if row.method == "plug-in":

@@ -1,4 +1,4 @@
-"""The detectors by name: the built-in ones, and plug-ins."""
+"""The detectors and estimators by name: the built-in ones, and plug-ins."""
 
 import inspect
 from collections.abc import Callable
@@ -12,6 +12,8 @@ from pipeline.detection.detectors import classical, robust, searched, selective
 from pipeline.detection.detectors.calibrated import CalibratedDetector
 from pipeline.detection.detectors.custom import custom_detector
 from pipeline.detection.detectors.loaded import Loaded
+from pipeline.detection.training import estimators
+from pipeline.detection.training.estimators import Estimator
 from pipeline.errors import InputError
 
 _BUILT_IN: list[type[Detector]] = [
@@ -80,3 +82,10 @@ def build_detector(name: str, parameters: dict[str, Any]) -> Detector:
         return kind.build(**own)
     calibration = {key: value for key, value in parameters.items() if key in _CALIBRATION}
     return Loaded(kind.build(**own), parameters["loading"], **calibration)
+
+
+def find_estimator(name: str) -> Estimator | None:
+    """Return the estimator called `name`; None for the sample covariance."""
+    if name in estimators.BUILT_IN:
+        return estimators.BUILT_IN[name]
+    return estimators.estimator_of(plugins.load(plugins.ESTIMATORS, name, estimators.BUILT_IN))

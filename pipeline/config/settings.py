@@ -32,6 +32,10 @@ def _word(value: Any) -> Any:
     return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
 
 
+def _estimator(value: Any) -> Any:
+    return "normalised" if _word(value) == "normalized" else _word(value)
+
+
 def _stride(value: Any) -> Any:
     if _word(value) == "auto":
         return "auto"
@@ -163,6 +167,11 @@ class DetectionSettings(DetectorSettings):
 
     mode: Annotated[Mode, WORD] = Field(default="temporal", description="Which axes of a cube make a snapshot.")
     training: int | None = Field(default=None, ge=1, description="K, the secondary snapshots a cell (default 2N).")
+    estimator: Annotated[str, BeforeValidator(_estimator)] = Field(
+        default="sample",
+        description="The covariance estimator: sample; normalised, for uneven clutter; or censored, for targets that "
+        "are close together{estimators}.",
+    )
     guard: int = Field(default=2, ge=0, description="Range cells left out on each side of the cell under test.")
     stride: Annotated[int | Literal["auto"], BeforeValidator(_stride)] = Field(
         default="auto", description="Range cells from one training cell to the next; auto measures the first data."

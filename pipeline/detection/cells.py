@@ -16,6 +16,7 @@ from pipeline.model.arrays import Complexes, Floats, Indices
 # Two milliseconds or so, in the units of _tasks: long against Python's share, and short against a large frame.
 _TASK_WORK = 1.6e7
 _MOST_FACTOR_SAMPLES = 1 << 20
+_RESCALED_TESTS = 1 << 16
 
 
 class Batch(NamedTuple):
@@ -74,6 +75,7 @@ def measure(
     vectors, n = bank.shape
     whole = Measurement(np.empty((cells, vectors)), np.empty(cells), [np.empty((cells, vectors)) for _ in detectors])
     needs_factors = any(detector.needs_factors for detector in detectors)
+    loading = detectors[0].loading if detectors else 0.0
 
     def run(task: slice) -> None:
         cut, rows, windows, places = batch(task)
@@ -81,10 +83,29 @@ def measure(
         if not isinstance(places, slice):
             m, q = np.empty_like(m), np.empty_like(q)
         factors = np.empty((len(q) * needs_factors, n + 1, n), np.complex128)
-        quadratic_forms(cut, rows, windows, bank, detectors[0].loading, m, q, factors)
+        quadratic_forms(cut, rows, windows, bank, loading, m, q, factors)
         whole.m[places], whole.q[places] = m, q
         for detector, statistic in zip(detectors, whole.statistics, strict=True):
             statistic[places] = _evaluate(detector, Forms(m, q, factors, bank, k))
 
     list(in_threads(run, _tasks(cells, n, vectors, k, needs_factors), threads))
+    return whole
+
+
+def rescaled(
+    found: Measurement, scale: Floats, bank: Complexes, detectors: Sequence[Detector], k: int, threads: int | None
+) -> Measurement:
+    """Divide the m and q that were `found` by each cell's `scale`, in place, and apply detectors of those two alone."""
+    whole = Measurement(found.m, found.q, [np.empty_like(found.m) for _ in detectors])
+    no_factors = np.empty((0, 0, 0), np.complex128)
+
+    def run(task: slice) -> None:
+        m, q = whole.m[task], whole.q[task]
+        m /= scale[task, None]
+        q /= scale[task]
+        for detector, statistic in zip(detectors, whole.statistics, strict=True):
+            statistic[task] = _evaluate(detector, Forms(m, q, no_factors, bank, k))
+
+    step = max(_RESCALED_TESTS // len(bank), 1)
+    list(in_threads(run, [slice(first, first + step) for first in range(0, len(scale), step)], threads))
     return whole

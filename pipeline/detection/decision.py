@@ -11,6 +11,7 @@ from pipeline.detection.arguments import probability, real_number
 from pipeline.detection.cells import Measurement
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.robust import Robust
+from pipeline.detection.theory.correction import Weighting, corrected_threshold
 from pipeline.errors import InputError
 from pipeline.model.arrays import Complexes, Floats
 
@@ -35,10 +36,20 @@ class DetectionResult:
 
 
 class Decision:
-    """One detector or a list of them, each with the threshold that was given or else that for `pfa`."""
+    """One detector or a list of them, each with the threshold that was given or else that for `pfa`.
+
+    With an estimator's `weighting`, that is the corrected threshold.
+    """
 
     def __init__(
-        self, detector: Detectors, pfa: float, threshold: Thresholds, bank: Complexes, k: int, k_name: str = "training"
+        self,
+        detector: Detectors,
+        pfa: float,
+        threshold: Thresholds,
+        bank: Complexes,
+        k: int,
+        k_name: str = "training",
+        weighting: Weighting | None = None,
     ) -> None:
         self._several = isinstance(detector, list | tuple)
         chosen: Any = detector if self._several else [Robust() if detector is None else detector]
@@ -53,8 +64,14 @@ class Decision:
         pfa, n = probability("pfa", pfa), bank.shape[1]
         for one in self.detectors:
             one.check_sizes(n, k, k_name)
+            if weighting:
+                weighting.check(one)
+
+        def for_pfa(one: Detector) -> float:
+            return corrected_threshold(one, pfa, weighting).threshold if weighting else one.threshold(pfa, n, k, bank)
+
         self._thresholds = [
-            one.threshold(pfa, n, k, bank) if value is None else real_number("threshold", value)
+            for_pfa(one) if value is None else real_number("threshold", value)
             for one, value in zip(self.detectors, given, strict=True)
         ]
 

@@ -2,25 +2,27 @@
 
 Each call takes one `detector` and returns its result, or takes a list and returns a list, for one covariance pass. The
 defaults are the robust detector and every usable core. A `threshold`, or a list of them, stands in for that of `pfa`.
+The `estimator` of the covariance is sample, normalised, censored, or a function of a Survey.
 """
 
 from collections.abc import Sequence
 from typing import TypedDict, Unpack, overload
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.detection.arguments import (
     cube_lines,
     cut_and_secondary,
-    kernel_rows,
     steering_bank,
     whole_number,
 )
-from pipeline.detection.cells import Batch, measure
 from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds
 from pipeline.detection.detector import Detector
-from pipeline.detection.training.windows import require_room, trailing_windows
+from pipeline.detection.theory.correction import Weighting
+from pipeline.detection.training.estimators import Estimator, estimator_of
+from pipeline.detection.training.range_survey import RangeSurvey
+from pipeline.detection.training.trial_survey import measure_trials
+from pipeline.detection.training.windows import RangeWindow, require_room
 
 
 class Options(TypedDict, total=False):
@@ -29,6 +31,7 @@ class Options(TypedDict, total=False):
     pfa: float
     threshold: Thresholds
     threads: int | None
+    estimator: str | Estimator
 
 
 class _CubeOptions(Options, total=False):
@@ -54,6 +57,7 @@ def detect_snapshots(
     pfa: float = 1e-4,
     threshold: Thresholds = None,
     threads: int | None = None,
+    estimator: str | Estimator = "sample",
 ) -> DetectionResult | list[DetectionResult]:
     """Test each row of complex `cut` (B, N) against its own complex `secondary` (B, K, N).
 
@@ -62,13 +66,11 @@ def detect_snapshots(
     cut, secondary = cut_and_secondary(cut, secondary)
     cells, k, n = secondary.shape
     bank = steering_bank(steering, n)
-    decision = Decision(detector, pfa, threshold, bank, k, "secondary")
-
-    def batch(task: slice) -> Batch:
-        windows = trailing_windows(k * np.arange(1, task.stop - task.start + 1), k)
-        return Batch(kernel_rows(cut[task]), kernel_rows(secondary[task]), windows, task)
-
-    return decision.apply(measure(cells, batch, bank, decision.detectors, k, threads), (cells,))
+    weigh = estimator_of(estimator)
+    weighting = weigh and Weighting(weigh, k, None, bank, threads)
+    decision = Decision(detector, pfa, threshold, bank, k, "secondary", weighting)
+    found = measure_trials(cut, lambda task: secondary[task], k, bank, decision.detectors, weigh, threads)
+    return decision.apply(found, (cells,))
 
 
 @overload
@@ -90,6 +92,7 @@ def detect_cube(
     guard: int = 2,
     stride: int = 1,
     threads: int | None = None,
+    estimator: str | Estimator = "sample",
 ) -> DetectionResult | list[DetectionResult]:
     """Test every cell of complex `cube` (..., range, N) against its neighbours in range. Leading axes are independent.
 
@@ -103,15 +106,11 @@ def detect_cube(
     guard, stride = whole_number("guard", guard, 0), whole_number("stride", stride, 1)
     bank = steering_bank(steering, n)
     require_room(cells, k, guard, stride)
-    decision = Decision(detector, pfa, threshold, bank, k)
-
-    def batch(task: slice) -> Batch:
-        from pipeline.detection.kernels.range_window import range_batch
-
-        cut, rows, windows, places = range_batch(lines, task.start, task.stop, k, guard, stride)
-        return Batch(cut, rows, windows, places if stride > 1 else task)
-
-    return decision.apply(measure(len(lines) * cells, batch, bank, decision.detectors, k, threads), axes)
+    window, weigh = RangeWindow(k, guard, stride), estimator_of(estimator)
+    decision = Decision(
+        detector, pfa, threshold, bank, k, weighting=weigh and Weighting(weigh, k, window, bank, threads)
+    )
+    return decision.apply(RangeSurvey(lines, window, bank, threads).measure(decision.detectors, weigh), axes)
 
 
 def warm_up() -> None:

@@ -16,6 +16,9 @@ from pipeline.detection.cells import Batch, measure
 from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds
 from pipeline.detection.detect import Options
 from pipeline.detection.detector import Detector
+from pipeline.detection.theory.correction import Weighting
+from pipeline.detection.training.estimators import Estimator, estimator_of
+from pipeline.detection.training.trial_survey import measure_trials
 from pipeline.detection.training.windows import trailing_windows
 from pipeline.errors import InputError
 from pipeline.model.arrays import Complexes
@@ -62,6 +65,7 @@ class TimeWindow:
         pfa: float = 1e-4,
         threshold: Thresholds = None,
         threads: int | None = None,
+        estimator: str | Estimator = "sample",
     ) -> DetectionResult | list[DetectionResult]:
         """Test each row of `cut` (B, N) once its J snapshots in `secondary` (B, J, N) have entered the window.
 
@@ -75,7 +79,10 @@ class TimeWindow:
         if self._held is not None and self._held.shape[1] != n:
             raise InputError(f"cut has N = {n}, but the window holds N = {self._held.shape[1]}; reset the window first")
         bank = steering_bank(steering, n)
-        decision = Decision(detector, pfa, threshold, bank, k)
+        weigh = estimator_of(estimator)
+        decision = Decision(
+            detector, pfa, threshold, bank, k, weighting=weigh and Weighting(weigh, k, None, bank, threads)
+        )
 
         rows = kernel_rows(secondary)
         if self._held is not None and (entering < k or cells == 0):
@@ -85,6 +92,14 @@ class TimeWindow:
         def batch(task: slice) -> Batch:
             return Batch(kernel_rows(cut[task]), rows, windows[task], task)
 
-        result = decision.apply(measure(cells, batch, bank, decision.detectors, k, threads), (cells,))
+        def gathered(task: slice) -> Complexes:
+            """A window that has not filled is all zeros, and so not valid."""
+            places = np.minimum(windows[task, :1] + np.arange(k), len(rows) - 1)
+            return np.where(windows[task, 1, None, None] > 0, rows[places], 0)
+
+        if weigh is None:
+            found = measure(cells, batch, bank, decision.detectors, k, threads)
+        else:
+            found = measure_trials(cut, gathered, k, bank, decision.detectors, weigh, threads)
         self._held = rows[-k:].copy()
-        return result
+        return decision.apply(found, (cells,))

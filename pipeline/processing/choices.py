@@ -11,6 +11,8 @@ from pipeline.config.registry import parameter_names
 from pipeline.config.settings import DETECTOR_PARAMETERS, DetectorSettings
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.calibrated import CalibratedDetector
+from pipeline.detection.theory.correction import Weighting, corrected_threshold
+from pipeline.detection.theory.monte_carlo import Calibration
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
 from pipeline.model.plan import DetectorRow
@@ -26,18 +28,23 @@ class Choice:
     detector: Detector
     threshold: float | None
 
-    def describe(self, pfa: float, k: int, bank: Array) -> DetectorRow:
+    def describe(self, pfa: float, k: int, bank: Array, weighting: Weighting | None) -> DetectorRow:
         """Find the threshold for `bank` (M, N), and return the detector's row of /detectors."""
         detector, n = self.detector, bank.shape[1]
         detector.check_sizes(n, k)
+        if weighting:
+            weighting.check(detector)
         if self.threshold is not None:
-            known = detector.pfa(self.threshold, n, k) if detector.exact else None
+            known = detector.pfa(self.threshold, n, k) if detector.exact and not weighting else None
             return self._row("given", self.threshold, n, k, known, (known, known))
-        if isinstance(detector, CalibratedDetector):
-            found = detector.calibrate(pfa, n, k, bank)
-            return self._row("calibrated", found.threshold, n, k, pfa, (found.pfa_low, found.pfa_high), found.trials)
-        method = "exact" if detector.exact else "plug-in"
-        return self._row(method, detector.threshold(pfa, n, k, bank), n, k, pfa, (pfa, pfa))
+        if weighting:
+            method, found = "corrected", corrected_threshold(detector, pfa, weighting)
+        elif isinstance(detector, CalibratedDetector):
+            method, found = "calibrated", detector.calibrate(pfa, n, k, bank)
+        else:
+            method = "exact" if detector.exact else "plug-in"
+            found = Calibration(detector.threshold(pfa, n, k, bank), pfa, pfa, 0)
+        return self._row(method, found.threshold, n, k, pfa, (found.pfa_low, found.pfa_high), found.trials)
 
     def _row(
         self,

@@ -9,10 +9,13 @@ import numpy as np
 
 from pipeline.analysis.wording import threshold_basis
 from pipeline.config.named_list import split_list
+from pipeline.config.registry import find_estimator
 from pipeline.config.settings import DETECTOR_PARAMETERS, Config
+from pipeline.detection.arguments import steering_bank
+from pipeline.detection.theory.correction import Weighting
 from pipeline.detection.theory.loss_factor import loss_factor_deciles
 from pipeline.detection.training.stride import choose_stride
-from pipeline.detection.training.windows import cells_needed, require_room
+from pipeline.detection.training.windows import RangeWindow, cells_needed, require_room
 from pipeline.errors import InputError
 from pipeline.frontend.bank import Bank, make_bank, measured_bank, parse_frequencies
 from pipeline.frontend.chain import FrontEnd
@@ -73,6 +76,7 @@ class Planner:
         self.config, settings, frontend = config, config.detection, config.frontend
         self._choices = choose(settings)
         self.detectors = [choice.detector for choice in self._choices]
+        self.estimator = find_estimator(settings.estimator)
         self.front_end = FrontEnd(frontend, read_matrix)
         for name in ("dopplers", "angles"):
             if (text := getattr(settings, name)) is not None:
@@ -122,7 +126,11 @@ class Planner:
         bank = self._measured or make_bank(settings.mode, *sizes, settings.dopplers, settings.angles)
         if bank.vectors.shape[1] != n:
             raise InputError(f"steering has shape {bank.vectors.shape}, but the snapshots have N = {n}")
-        rows = [choice.describe(settings.pfa, k, bank.vectors) for choice in self._choices]
+        window = RangeWindow(k, settings.guard, stride) if kind == "cube" else None
+        weighting = self.estimator and Weighting(
+            self.estimator, k, window, steering_bank(bank.vectors, n), settings.threads
+        )
+        rows = [choice.describe(settings.pfa, k, bank.vectors, weighting) for choice in self._choices]
         defaults = {
             key: value
             for (_, own), detector in zip(split_list(settings.detector), self.detectors, strict=True)

@@ -106,6 +106,7 @@ class Processor:
             guard=settings.guard,
             stride=stride,
             threads=self.threads,
+            estimator=planner.estimator or "sample",
         )
         self._measured_stride = measured
         return setup, outcomes
@@ -129,6 +130,7 @@ class Processor:
             detector=planner.detectors,
             threshold=_thresholds(setup, len(cut)),
             threads=self.threads,
+            estimator=planner.estimator or "sample",
         )
 
     def _require_same_form(self, kind: FrameKind, geometry: Geometry) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import correlate, get_window
 
-from pipeline import InputError, steering_vectors
+from pipeline import InputError, StreamDetector, steering_vectors
 from pipeline.config.settings import FrontendSettings
 from pipeline.frontend.chain import FrontEnd
 from pipeline.frontend.unsigned import looks_unsigned
@@ -86,3 +86,47 @@ def test_unsigned_samples_are_named_and_mended(process, caplog):
 def test_wrong_settings_are_named(process, settings, message):
     with pytest.raises(InputError, match=message):
         process(noise(4, 1, 100), **settings)
+
+
+STEPS = """
+    import pipeline
+
+    class halve(pipeline.Step):
+        def apply(self, cube):
+            return cube[:, :, ::2]
+
+    class spoil(pipeline.Step):
+        def apply(self, cube):
+            cube *= 2
+
+    class mix(pipeline.Step):
+        before_compression = True
+        def __init__(self, tone):
+            self.tone = tone
+        def apply(self, cube):
+            return cube * self.tone
+"""
+
+
+def test_a_step_runs_where_it_says_and_is_held_to_what_it_describes(install, process, tmp_path):
+    install(STEPS, steps="halve spoil mix")
+    np.save(tmp_path / "tone.npy", steering_vectors(7 / 100, 100))
+    cube = noise(4, 1, 100) + 9 * steering_vectors(30 / 100, 100)
+    (result,) = process(cube, steps=f"mix:tone={tmp_path}/tone.npy", compress="fft", dopplers=0)
+    assert result.detections["range"].tolist() == [37]
+    for steps, message in {
+        "halve": "its describe method",
+        "spoil": "read-only",
+        "mix": "tone",
+        "mux": "one of halve",
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            process(cube, steps=steps)
+
+
+def test_metres_follow_a_change_in_the_length_of_a_sweep():
+    radar = {"sample_rate": 5e6, "chirp_bandwidth": 4e6, "chirp_duration": 80e-6}
+    detector = StreamDetector(compress="fft", dopplers=0, pfa=1e-8, **radar)
+    for samples in (400, 200):
+        beat = steering_vectors(4e6 / 80e-6 * 2 * 3000 / C / 5e6, samples)
+        assert detector.process(noise(4, 1, samples) + 9 * beat).peaks[0]["range_m"] == pytest.approx(3000, abs=10)

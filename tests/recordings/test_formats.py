@@ -195,3 +195,14 @@ def test_a_vector_that_matlab_wrote_and_a_nested_sensor_file(recordings):
     vector = read(recordings / "matlab_v73_vector.mat", axes="pulse,range")
     assert vector.tolist() == [[[[1, -1, 1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j, 1j]]]]
     assert read(recordings / "acconeer_static.h5", axes="frame,pulse,range").shape == (10, 4, 1, 160)
+
+
+def test_a_broken_format_plug_in_harms_no_other_file(tmp_path, install, caplog):
+    install("odd = 1", formats="absent odd")
+    np.save(tmp_path / "in.npy", CUBES)
+    np.testing.assert_array_equal(read(tmp_path / "in.npy", **FRAMED), CUBES)
+    assert not caplog.text
+    (tmp_path / "in.bin").write_bytes(IQ.tobytes())
+    with pytest.raises(InputError, match="no known format"):
+        read(tmp_path / "in.bin")
+    assert "absent (mine:absent) cannot be loaded" in caplog.text and "must be a pipeline.FileFormat" in caplog.text

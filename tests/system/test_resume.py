@@ -25,12 +25,8 @@ def test_resuming_snapshots_at_a_gap_stores_the_gap_and_no_frame_twice(shell):
         np.testing.assert_array_equal(np.concatenate(list(run.blocks("statistics"))), original)
 
 
-def test_a_source_that_cannot_go_back_loses_no_frame_to_a_resume(shell, monkeypatch):
-    (package := shell.folder / "radar-1.dist-info").mkdir()
-    (package / "METADATA").write_text("Name: radar\nVersion: 1")
-    (package / "entry_points.txt").write_text("[cfarstream.sources]\nradar = radar:listen")
-    (shell.folder / "radar.py").write_text("import numpy\ndef listen():\n    yield from numpy.load('air.npy')")
-    monkeypatch.setenv("PYTHONPATH", str(shell.folder))
+def test_a_source_that_cannot_go_back_loses_no_frame_to_a_resume(shell, install):
+    install("import numpy\ndef radar():\n    yield from numpy.load('air.npy')", sources="radar")
     cubes = np.random.default_rng(0).standard_normal((10, 4, 1, 200)).view(complex)
     for part in np.split(cubes, [4]):
         np.save(shell.folder / "air.npy", part)

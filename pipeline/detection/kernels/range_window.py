@@ -8,11 +8,10 @@ import numpy as np
 from numba import types
 
 from pipeline.detection.kernels.compiling import compiled, inlined
-from pipeline.model.arrays import Array, Complexes, Indices
+from pipeline.model.arrays import Array, Complexes, Floats, Indices
 
-_SIGNATURES = [
-    (types.Array(kind, 3, "A", readonly=True), *[types.int64] * 5) for kind in (types.complex64, types.complex128)
-]
+CUBES = [types.Array(kind, 3, "A", readonly=True) for kind in (types.complex64, types.complex128)]
+_VALUES = types.Array(types.float64, 2, "C", readonly=True)
 
 
 @inlined
@@ -33,11 +32,14 @@ def _window(cell: int, start: int, stop: int, k: int, skipped: int) -> tuple[int
     return lower_stop - below, lower_stop, upper_start, upper_start + k - below
 
 
-@compiled(_SIGNATURES)
+@compiled([(cube, _VALUES, *[types.int64] * 5) for cube in CUBES])
 def range_batch(
-    cube: Array, first: int, stop: int, k: int, guard: int, stride: int
+    cube: Array, weights: Floats, first: int, stop: int, k: int, guard: int, stride: int
 ) -> tuple[Complexes, Complexes, Indices, Indices]:
-    """Return the CUTs, rows and windows of cells `first` to `stop` of `cube` (line, range, N), and their places."""
+    """Return the CUTs, rows and windows of cells `first` to `stop` of `cube` (line, range, N), and their places.
+
+    The rows are multiplied by `weights` (line, range), unless that is empty.
+    """
     cells, n = cube.shape[1:]
     skipped = guard // stride
     _, _, comb_start, comb_stop = _comb(first, cells, stride)
@@ -45,16 +47,38 @@ def range_batch(
     _, _, comb_start, comb_stop = _comb(stop - 1, cells, stride)
     high = _window(stop - 1, comb_start, comb_stop, k, skipped)[3]
     rows = np.empty((high - low, n), np.complex128)
+    cut = np.empty((stop - first, n), np.complex128) if len(weights) else rows[first - low : stop - low]
     windows, places = np.empty((stop - first, 4), np.int64), np.empty(stop - first, np.int64)
     line = residue = comb_stop = 0
     for cell in range(low, high):
         if cell >= comb_stop:
             line, residue, comb_start, comb_stop = _comb(cell, cells, stride)
         place = residue + (cell - comb_start) * stride
+        weight = weights[line, place] if len(weights) else 1.0
         for j in range(n):
-            rows[cell - low, j] = cube[line, place, j]
+            rows[cell - low, j] = complex(cube[line, place, j].real * weight, cube[line, place, j].imag * weight)
         if first <= cell < stop:
+            for j in range(n if len(weights) else 0):
+                cut[cell - first, j] = cube[line, place, j]
             places[cell - first] = line * cells + place
             for edge, row in enumerate(_window(cell, comb_start, comb_stop, k, skipped)):
                 windows[cell - first, edge] = row - low
-    return rows[first - low : stop - low], rows, windows, places
+    return cut, rows, windows, places
+
+
+@compiled([(_VALUES, _VALUES, *[types.int64] * 3)])
+def window_means(terms: Floats, counts: Floats, k: int, guard: int, stride: int) -> Floats:
+    """Return the sum of `terms` over each cell's window, divided by that of `counts`. All three are (line, range)."""
+    lines, cells = terms.shape
+    means, sums = np.empty((lines, cells)), np.zeros((cells + 1, 2))
+    for line in range(lines):
+        for residue in range(stride):
+            length = (cells - residue + stride - 1) // stride
+            for cell in range(length):
+                sums[cell + 1, 0] = sums[cell, 0] + terms[line, residue + cell * stride]
+                sums[cell + 1, 1] = sums[cell, 1] + counts[line, residue + cell * stride]
+            for cell in range(length):
+                a, b, c, d = _window(cell, 0, length, k, guard // stride)
+                total = sums[b, 0] - sums[a, 0] + (sums[d, 0] - sums[c, 0])
+                means[line, residue + cell * stride] = total / (sums[b, 1] - sums[a, 1] + (sums[d, 1] - sums[c, 1]))
+    return means

@@ -3,10 +3,20 @@
 A window is four row numbers: the start and stop of one run of rows, then those of a second, which may be empty.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.model.arrays import Indices
+
+
+class RangeWindow(NamedTuple):
+    """The `k` nearest cells that lie a multiple of `stride`, and more than `guard` cells, from the CUT."""
+
+    k: int
+    guard: int
+    stride: int
 
 
 def cells_needed(training: int, guard: int, stride: int) -> int:
