@@ -11,7 +11,7 @@ import h5py
 import numpy as np
 from timing import noise, print_table
 
-ROUNDS = 5
+ROUNDS = 6
 MOUNTAINTOP = "--axes pulse,range,channel --mode post-doppler --angles grid:32 --training 60 --guard 3 --pfa 1e-6"
 
 
@@ -25,19 +25,19 @@ def same_results(one: Path, other: Path) -> bool:
 
 
 def rows(folder: Path, other: str, recordings: list[str]) -> Iterator[list[object]]:
-    (folder / "snapshots.toml").write_text("[source]\nkind = 'snapshots'\nsecondary = 5\n[stream]\nframes = 500")
+    (folder / "snapshots.toml").write_text("[source]\nkind = 'snapshots'\nsecondary = 5\n[stream]\nframes = 300")
     np.save(folder / "noise.npy", np.tile(noise(100, 16, 1024).astype(np.complex64), (30, 1, 1)))
     runs = {
         "The demo": ["run"],
         "Snapshots": ["run", "snapshots.toml"],
         "A replay of 16 x 1 x 1024": ["replay", "noise.npy", "--axes", "frame,pulse,range", "--dopplers", "0.08"],
     }
-    runs |= {
-        "Mountaintop, 150 times": ["replay", *[Path(path).resolve()] * 150, *MOUNTAINTOP.split()] for path in recordings
-    }
+    if recordings:
+        runs["Mountaintop, 100 times"] = ["replay", *[Path(recordings[0]).resolve()] * 100, *MOUNTAINTOP.split()]
     for name, words in runs.items():
         rates = np.empty((ROUNDS, 2))
-        for turn, side in np.ndindex(rates.shape):
+        for turn, place in np.ndindex(rates.shape):
+            side = (turn + place) % 2  # each goes first in every other turn
             program = [Path(sys.executable).parent / "cfarstream", other][side]
             line = [program, *words, "--out", f"{side}.h5", "--overwrite", "--json"]
             done = subprocess.run(line, cwd=folder, check=True, capture_output=True)

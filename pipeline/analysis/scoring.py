@@ -15,8 +15,8 @@ def score(result: Result) -> dict[str, Rows]:
     """Count hits in each target's own cell and nearest steering vector, and false alarms away from all targets."""
     plan, rows, count = result.plan, result.detections, len(result.plan.detectors)
     tallies, scores = TALLIES.empty(count), []
-    tallies["detector"], tallies["tests"], tallies["histogram"] = range(count), result.tests, result.histogram
-    detectors, cells = rows["detector"], rows["range"] - plan.first_range
+    tallies["detector"], tallies["tests"], tallies["histogram"] = np.arange(count), result.tests, result.histogram
+    detectors, cells, vectors = rows["detector"], rows["range"] - plan.first_range, rows["steering"]
     tallies["detections"] = np.bincount(detectors, minlength=count)
     if (truth := result.truth) is not None:
         valid = np.atleast_2d(result.valid.values)
@@ -28,7 +28,7 @@ def score(result: Result) -> dict[str, Rows]:
             clear[max(cell - plan.reach, 0) : max(cell + plan.reach + 1, 0)] = False
             if 0 <= cell < len(clear):
                 vector, doppler_bin, aimed = _aim(plan, bins, target.doppler, target.angle)
-                hit = (cells == cell) & (rows["steering"] == vector)
+                hit = (cells == cell) & (vectors == vector)
                 if bins:
                     hit &= rows["doppler"] == doppler_bins(bins)[doppler_bin]
                 trials = valid[doppler_bin, cell] if bins else np.count_nonzero(valid[:, cell])

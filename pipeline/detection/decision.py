@@ -35,6 +35,17 @@ class DetectionResult:
     q: Floats
 
 
+def decide(measurement: Measurement, thresholds: Sequence[float], axes: tuple[int, ...]) -> list[DetectionResult]:
+    """Compare each detector's statistic with its threshold, and give the cells the shape `axes`."""
+    shape = (*axes, measurement.m.shape[1])
+    m, q = measurement.m.reshape(shape), measurement.q.reshape(axes)
+    valid = ~np.isnan(q)
+    return [
+        DetectionResult(statistic.reshape(shape), threshold, statistic.reshape(shape) > threshold, valid, m, q)
+        for statistic, threshold in zip(measurement.statistics, thresholds, strict=True)
+    ]
+
+
 class Decision:
     """One detector or a list of them, each with the threshold that was given or else that for `pfa`.
 
@@ -76,12 +87,6 @@ class Decision:
         ]
 
     def apply(self, measurement: Measurement, axes: tuple[int, ...]) -> DetectionResult | list[DetectionResult]:
-        """Decide each test, and give the cells the shape `axes`."""
-        shape = (*axes, measurement.m.shape[1])
-        m, q = measurement.m.reshape(shape), measurement.q.reshape(axes)
-        valid = ~np.isnan(q)
-        results = [
-            DetectionResult(statistic.reshape(shape), threshold, statistic.reshape(shape) > threshold, valid, m, q)
-            for statistic, threshold in zip(measurement.statistics, self._thresholds, strict=True)
-        ]
+        """Return one result or a list, as the detectors were given."""
+        results = decide(measurement, self._thresholds, axes)
         return results if self._several else results[0]

@@ -1,7 +1,5 @@
 """From cells and cycles to metres, metres per second and degrees."""
 
-import math
-
 import numpy as np
 
 from pipeline.config.settings import FrontendSettings
@@ -31,8 +29,11 @@ def units_of(geometry: Geometry) -> Units:
 
 
 def fill_physical(rows: Rows, units: Units) -> None:
-    """Set range_m, velocity_m_s and angle_deg from range, doppler and angle. An invisible angle is NaN."""
-    rows["range_m"] = (units.range_offset or 0.0) + (units.metres_a_cell or math.nan) * rows["range"]
-    rows["velocity_m_s"] = (units.speed_a_cycle or math.nan) * rows["doppler"]
-    sine = (units.sine_a_cycle or math.nan) * rows["angle"]
-    rows["angle_deg"] = np.degrees(np.arcsin(np.where(np.abs(sine) <= 1, sine, np.nan)))
+    """Set range_m, velocity_m_s and angle_deg in new rows, where the scale is known and the angle is visible."""
+    if units.metres_a_cell:
+        rows["range_m"] = (units.range_offset or 0.0) + units.metres_a_cell * rows["range"]
+    if units.speed_a_cycle:
+        rows["velocity_m_s"] = units.speed_a_cycle * rows["doppler"]
+    if units.sine_a_cycle:
+        sine = units.sine_a_cycle * rows["angle"]
+        rows["angle_deg"] = np.degrees(np.arcsin(np.where(np.abs(sine) <= 1, sine, np.nan)))

@@ -41,7 +41,7 @@ class Result(Message):
         """Each group of detections."""
         return self.tables[PEAKS.name]
 
-    @property
+    @cached_property
     def truth(self) -> tuple[Truth, ...] | None:
         """The targets, if the source knows them."""
         return truth_of(self.meta)

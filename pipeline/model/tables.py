@@ -46,20 +46,26 @@ class Table:
                 row[name] = self.blanks.get(name, np.nan)
         return row.tobytes()
 
+    @cached_property
+    def _blank_cells(self) -> dict[str, Any]:
+        return dict(zip(self.columns, self.empty(1).item(), strict=True))
+
     def empty(self, count: int = 0) -> Rows:
         """Return so many rows of empty cells."""
         return np.frombuffer(bytearray(self._blank) * count, self.dtype)
 
     def rows(self, records: Iterable[Mapping[str, Any]]) -> Rows:
         """Make a row of each map of columns. What is absent or None is empty, and text is cut at a whole character."""
-        blank = dict(zip(self.columns, self.empty(1).item(), strict=True))
+        return np.array([self._row(record) for record in records], self.dtype)
 
-        def cell(name: str, value: Any) -> Any:
+    def _row(self, record: Mapping[str, Any]) -> tuple[Any, ...]:
+        cells = self._blank_cells.copy()
+        for name, value in record.items():
             if isinstance(value, str):
-                return value.encode(errors="replace")[: self.dtype[name].itemsize].decode(errors="ignore").encode()
-            return blank[name] if value is None else value
-
-        return np.array([tuple(cell(name, record.get(name)) for name in blank) for record in records], self.dtype)
+                value = value.encode(errors="replace")[: self.dtype[name].itemsize].decode(errors="ignore").encode()
+            if value is not None:
+                cells[name] = value
+        return tuple(cells.values())
 
     def conform(self, rows: Rows) -> Rows:
         """Match another release's rows to these columns by name. Unknown ones are left out, and absent ones empty."""

@@ -22,7 +22,7 @@ from pipeline.frontend.chain import FrontEnd
 from pipeline.frontend.step import Geometry
 from pipeline.frontend.units import units_of
 from pipeline.limits import MOST_SAMPLES, MOST_TRAINING, require_within
-from pipeline.model.arrays import Array, Floats
+from pipeline.model.arrays import Array, Complexes, Floats
 from pipeline.model.axes import LINE_AXES, FrameKind
 from pipeline.model.plan import Plan
 from pipeline.processing.choices import choose
@@ -37,6 +37,8 @@ class Setup:
 
     plan: Plan
     bank: Bank
+    vectors: Complexes
+    """The bank's, checked and scaled for the kernel."""
     geometry: Geometry
     config: Config
 
@@ -127,9 +129,8 @@ class Planner:
         if bank.vectors.shape[1] != n:
             raise InputError(f"steering has shape {bank.vectors.shape}, but the snapshots have N = {n}")
         window = RangeWindow(k, settings.guard, stride) if kind == "cube" else None
-        weighting = self.estimator and Weighting(
-            self.estimator, k, window, steering_bank(bank.vectors, n), settings.threads
-        )
+        vectors = steering_bank(bank.vectors, n)
+        weighting = self.estimator and Weighting(self.estimator, k, window, vectors, settings.threads)
         rows = [choice.describe(settings.pfa, k, bank.vectors, weighting) for choice in self._choices]
         defaults = {
             key: value
@@ -155,4 +156,4 @@ class Planner:
             bank_doppler=[None if math.isnan(value) else value for value in bank.doppler.tolist()],
             bank_angle=[None if math.isnan(value) else value for value in bank.angle.tolist()],
         )
-        return Setup(plan, bank, geometry, config)
+        return Setup(plan, bank, vectors, geometry, config)

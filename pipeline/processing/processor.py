@@ -8,9 +8,11 @@ from collections.abc import Sequence
 from pipeline.config.layers import resolve
 from pipeline.config.settings import CHANGEABLE, Config, DetectionSettings
 from pipeline.config.unused import warn_of_unused
-from pipeline.detection.decision import DetectionResult
-from pipeline.detection.detect import detect_cube
+from pipeline.detection.arguments import cube_lines
+from pipeline.detection.decision import DetectionResult, decide
 from pipeline.detection.time_window import TimeWindow
+from pipeline.detection.training.range_survey import RangeSurvey
+from pipeline.detection.training.windows import RangeWindow, require_room
 from pipeline.errors import InputError
 from pipeline.frontend.cube import order_cube, snapshots_of
 from pipeline.frontend.step import Geometry
@@ -97,17 +99,11 @@ class Processor:
         setup = self._setup
         if setup is None or setup.plan.stride != stride or not _same_scales(setup, geometry):
             setup = planner.setup("cube", geometry, stride)
-        outcomes = detect_cube(
-            lines,
-            setup.bank.vectors,
-            detector=planner.detectors,
-            threshold=_thresholds(setup, math.prod(lines.shape[:-1])),
-            training=k,
-            guard=settings.guard,
-            stride=stride,
-            threads=self.threads,
-            estimator=planner.estimator or "sample",
-        )
+        lines, axes = cube_lines(lines)
+        thresholds = _thresholds(setup, math.prod(axes))
+        require_room(axes[-1], *(window := RangeWindow(k, settings.guard, stride)))
+        survey = RangeSurvey(lines, window, setup.vectors, self.threads)
+        outcomes = decide(survey.measure(planner.detectors, planner.estimator), thresholds, axes)
         self._measured_stride = measured
         return setup, outcomes
 

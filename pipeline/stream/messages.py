@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BaseModel, Field
 
 from pipeline.errors import InputError
@@ -144,4 +145,4 @@ def _rows(table: Table, sent: Labelled | None, plan: Plan) -> Rows:
 
 
 def _within(indices: Rows, first: int, count: int) -> bool:
-    return not len(indices) or first <= int(indices.min()) <= int(indices.max()) < first + count
+    return not np.count_nonzero((indices < first) | (indices >= first + count))

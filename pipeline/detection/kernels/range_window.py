@@ -54,15 +54,19 @@ def range_batch(
         if cell >= comb_stop:
             line, residue, comb_start, comb_stop = _comb(cell, cells, stride)
         place = residue + (cell - comb_start) * stride
-        weight = weights[line, place] if len(weights) else 1.0
+        row = cell - low
         for j in range(n):
-            rows[cell - low, j] = complex(cube[line, place, j].real * weight, cube[line, place, j].imag * weight)
+            rows[row, j] = cube[line, place, j]
         if first <= cell < stop:
-            for j in range(n if len(weights) else 0):
-                cut[cell - first, j] = cube[line, place, j]
             places[cell - first] = line * cells + place
-            for edge, row in enumerate(_window(cell, comb_start, comb_stop, k, skipped)):
-                windows[cell - first, edge] = row - low
+            for edge, bound in enumerate(_window(cell, comb_start, comb_stop, k, skipped)):
+                windows[cell - first, edge] = bound - low
+        if len(weights):
+            for j in range(n if first <= cell < stop else 0):
+                cut[cell - first, j] = rows[row, j]
+            weight = weights[line, place]
+            for j in range(n):
+                rows[row, j] = complex(rows[row, j].real * weight, rows[row, j].imag * weight)
     return cut, rows, windows, places
 
 
