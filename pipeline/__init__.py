@@ -44,6 +44,8 @@ if TYPE_CHECKING:
     from pipeline.testbed.publisher import Publisher as Publisher
     from pipeline.testbed.result import FrameResult as FrameResult
     from pipeline.testbed.subscriber import Subscriber as Subscriber
+    from pipeline.tuning.outcome import Tuning as Tuning
+    from pipeline.tuning.tune import tune as tune
 
     __version__: str
 
@@ -70,6 +72,8 @@ _EXPORTS = {
     "testbed.publisher": "Publisher",
     "testbed.result": "FrameResult",
     "testbed.subscriber": "Subscriber",
+    "tuning.outcome": "Tuning",
+    "tuning.tune": "tune",
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = ["InputError", "RunError", *_MODULES]

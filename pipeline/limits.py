@@ -8,6 +8,8 @@ MOST_TRAINING = 65_536
 """K."""
 MOST_VECTORS = 16_384
 """M."""
+MOST_ZONES = 256
+"""Measured thresholds for one detector. Beyond that, neighbours share one."""
 MOST_TESTS = 1 << 28
 """Cells times steering vectors times detectors, in one frame."""
 MOST_MESSAGE_BYTES = 1 << 30

@@ -3,6 +3,8 @@
 import time
 from collections import defaultdict
 from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 from pipeline.analysis.counters import Counters, latency_s
 from pipeline.analysis.model_check import ModelCheck
@@ -15,9 +17,12 @@ from pipeline.model.arrays import Rows, join
 from pipeline.model.messages import End, Gap, Refused
 from pipeline.model.plan import Plan
 from pipeline.model.result import Result
-from pipeline.model.tables import FRAMES, TRUTH
+from pipeline.model.tables import FRAMES, THRESHOLDS, TRUTH
 from pipeline.runfile import layout
 from pipeline.runfile.series import RunSeries
+
+if TYPE_CHECKING:
+    from pipeline.processing.thresholder import Thresholder
 
 _STRONGEST = 5
 # Rows are summed in batches, since NumPy spends as long on a few as on many.
@@ -43,7 +48,7 @@ class Recorder:
         self.ended = isinstance(item, End)
         if isinstance(item, Result):
             try:
-                self._store(item)
+                item = self._store(item)
             except InputError as error:
                 item = Refused(**item.header, cause=str(error))
         if isinstance(item, Refused):
@@ -70,8 +75,12 @@ class Recorder:
             detectors=[one for plan, totals in self._totals.items() for one in totals.summary([plan])],
         )
 
-    def _store(self, result: Result) -> None:
+    def _store(self, result: Result) -> Result:
+        thresholds = THRESHOLDS.empty()
+        if result.undecided is not None:
+            result, thresholds = self._thresholder.decide(result)
         rows = {name: table.copy() for name, table in result.tables.items()} | score(result)
+        rows[THRESHOLDS.name] = thresholds
         rows |= {FRAMES.name: _frame_row(result), TRUTH.name: layout.truth_rows(0, result.truth or ())}
         arrays = {layout.STACKS[name]: array for name, array in result.frame_arrays.items()}
         config = result.meta.get("config", {}) | result.plan.config
@@ -86,6 +95,17 @@ class Recorder:
             self._unsummed_rows += len(rows[table])
         if self._unsummed_rows >= _BATCH_ROWS:
             self._sum()
+        return result
+
+    @cached_property
+    def _thresholder(self) -> "Thresholder":
+        """Only a run that measures its thresholds loads Numba in the sink."""
+        from pipeline.processing.thresholder import Thresholder
+
+        thresholder = Thresholder()
+        if self._files.thresholds is not None:
+            thresholder.resume(*self._files.thresholds)
+        return thresholder
 
     def _sum(self) -> None:
         for (plan, table), pieces in self._unsummed.items():

@@ -57,8 +57,7 @@ class ModelCheck:
         elif self._outer > _MOST_OUTER * self._counted + 2 * math.sqrt(clustering * self._counted):
             self._warn(
                 f"{self._outer / self._counted:.0%} of the loss factors lie where 20% should. The clutter's power "
-                "probably varies from cell to cell, or targets are dense. Expect more false alarms than designed. "
-                "Try --detector ace or kelly, which suffer least."
+                f"probably varies from cell to cell, or targets are dense. {_advice(plan, uneven=True)}"
             )
 
     def _warn(self, text: str) -> None:
@@ -80,13 +79,28 @@ def _explain(plan: Plan, mean: float, expected: float) -> str:
         )
     elif plan.input == "snapshots":
         cause = (
-            "The secondary snapshots are probably correlated, or weaker than the cells under test. Expect more false "
-            "alarms than designed. Send snapshots from further apart, or try --detector ace."
+            "The secondary snapshots are probably correlated, or weaker than the cells under test. Send snapshots from "
+            f"further apart if you can. {_advice(plan)}"
         )
     else:
+        spacings = ["a larger --stride, or --stride auto if you gave one"]
+        spacings += ["a larger --frame-stride"] * (plan.earlier_frames > 0)
+        spacings += ["a larger --bin-stride or fewer --train-bins"] * (plan.setting("train_bins", 1) != 1)
         cause = (
             f"Training cells {plan.stride} apart are probably correlated, as in oversampled range, or the clutter is "
-            "uneven. Expect more false alarms than designed. Try --stride auto or a larger stride; if that does not "
-            "help, --detector ace."
+            f"uneven. For correlation, try {'; or '.join(spacings)}. {_advice(plan)}"
         )
     return f"the mean loss factor is {mean:.3f}, and should be {expected:.3f}. {cause}"
+
+
+def _advice(plan: Plan, uneven: bool = False) -> str:
+    """Say what to expect, and name the flags that would help and are not yet in use."""
+    if plan.zoning is None:
+        text = "Expect more false alarms than designed. --cfar measured raises the thresholds to fit the data"
+    elif plan.zoning.follows:
+        text = "The measured thresholds allow for this, at some cost in Pd"
+    else:
+        text = "The thresholds allow for this only while the clutter stays the same; --cfar measured follows it"
+    if uneven and plan.setting("estimator", "sample") != "censored":
+        text += ". --estimator censored keeps targets from masking each other"
+    return f"{text}. `cfarstream tune` finds the detector and estimator that suit a recording."

@@ -41,6 +41,18 @@ class TargetSummary:
 
 
 @dataclass(frozen=True)
+class Raised:
+    """Measured thresholds over all `zones` and frames. A loss is the extra SNR for a matched target at Pd 0.9."""
+
+    zones: int
+    fraction_raised: float
+    mean_threshold: float
+    highest_threshold: float
+    mean_loss_db: float | None
+    largest_loss_db: float | None
+
+
+@dataclass(frozen=True)
 class DetectorSummary:
     """One detector of one plan, with the sums of its /tallies, its targets, and its strongest `peaks`."""
 
@@ -53,6 +65,7 @@ class DetectorSummary:
     histogram: list[int]
     targets: list[TargetSummary]
     peaks: Rows
+    raised: Raised | None
 
     def as_json(self) -> Json:
         """Return it as plain data, in which None is unknown."""
@@ -61,7 +74,7 @@ class DetectorSummary:
             name: getattr(self, name) for name in ("tests", "detections", "clear_tests", "false_alarms", "histogram")
         }
         lists = {"targets": list(map(asdict, self.targets)), "peaks": plain_rows(self.peaks)}
-        return self.row.model_dump() | sizes | sums | lists
+        return self.row.model_dump() | sizes | sums | lists | ({"measured": asdict(self.raised)} if self.raised else {})
 
 
 @dataclass(frozen=True)

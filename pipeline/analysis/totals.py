@@ -1,4 +1,4 @@
-"""Each detector's totals over a run, from rows of /tallies, /scores and /peaks."""
+"""Each detector's totals over a run, from rows of /tallies, /scores, /peaks and /thresholds."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pipeline.analysis.raised import RaisedTotals
 from pipeline.analysis.summary import DetectorSummary, TargetSummary
 from pipeline.config.named_list import split_list
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array, Indices, Rows
 from pipeline.model.plan import Plan
-from pipeline.model.tables import HISTOGRAM_BINS, PEAKS, SCORES, TALLIES
+from pipeline.model.tables import HISTOGRAM_BINS, PEAKS, SCORES, TALLIES, THRESHOLDS
 
 if TYPE_CHECKING:
     from pipeline.detection.detector import Detector
 
-SUMMED_TABLES = (TALLIES.name, SCORES.name, PEAKS.name)
+SUMMED_TABLES = (TALLIES.name, SCORES.name, PEAKS.name, THRESHOLDS.name)
 _COUNTS = ("tests", "detections", "clear_tests", "false_alarms")
 _MOST_TARGETS = 32
 
@@ -68,6 +69,7 @@ class Totals:
         self._histograms: dict[int, Indices] = defaultdict(lambda: np.zeros(HISTOGRAM_BINS, np.int64))
         self._targets: dict[int, dict[int, _Target]] = defaultdict(dict)
         self._peaks: dict[int, Rows] = defaultdict(PEAKS.empty)
+        self._raised: dict[int, RaisedTotals] = defaultdict(RaisedTotals)
 
     def add(self, table: str, rows: Rows) -> None:
         """Take in some rows of one of SUMMED_TABLES."""
@@ -78,6 +80,8 @@ class Totals:
                 self._histograms[detector] += own["histogram"].sum(axis=0)
             elif table == SCORES.name:
                 self._add_scores(self._targets[detector], own)
+            elif table == THRESHOLDS.name:
+                self._raised[detector].add(own)
             else:
                 own = np.concatenate([self._peaks[detector], own])
                 self._peaks[detector] = own[np.argsort(-own["statistic"], kind="stable")[: self._strongest]]
@@ -87,7 +91,8 @@ class Totals:
         summaries = []
         for index, (plan, row) in enumerate((one, each) for one in plans for each in one.detectors):
             scored = [target for _, target in sorted(self._targets[index].items())]
-            detector = exact_detector(row.label) if any(target.predictable for target in scored) else None
+            raised = self._raised.get(index)
+            detector = exact_detector(row.label) if raised or any(target.predictable for target in scored) else None
             summaries.append(
                 DetectorSummary(
                     row,
@@ -96,6 +101,7 @@ class Totals:
                     histogram=self._histograms[index].tolist(),
                     targets=[target.summary(detector, plan, row.pfa) for target in scored],
                     peaks=self._peaks[index],
+                    raised=raised.summary(detector, plan, row) if raised else None,
                 )
             )
         return summaries

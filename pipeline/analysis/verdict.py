@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from scipy.stats import poisson
 
 from pipeline.analysis.summary import DetectorSummary, ModelFit
-from pipeline.analysis.wording import expectation
+from pipeline.analysis.wording import expectation, raised_text
 from pipeline.model.arrays import Rows
 
 Finding = tuple[bool, str]
@@ -27,7 +28,10 @@ def findings(
         yield False, f"The sink noted: {cause.decode(errors='replace')}."
     if not frames["tests"].any():
         yield False, "No cell was tested."
-    if invalid := int(frames["invalid"].sum()):
+    filling = _filling(frames, detectors)
+    if filling and frames["tests"].any():
+        yield True, f"The first {filling:,} of them only filled the training window, and were not tested."
+    if invalid := int(frames["invalid"][filling:].sum()):
         yield False, f"{invalid:,} cells could not be tested: their data were not finite, singular, or too few."
     if fit and (warning := fit.model_warning):
         yield False, warning[0].upper() + warning[1:]
@@ -37,6 +41,14 @@ def findings(
     for totals in detectors[:6]:
         if totals.tests:
             yield _false_alarms(totals)
+        if totals.raised:
+            yield True, f"The measured thresholds of {totals.row.label} were {raised_text(totals.raised)}."
+
+
+def _filling(frames: Rows, detectors: Sequence[DetectorSummary]) -> int:
+    """Return how many frames at the start only filled a window over several frames."""
+    wanted = detectors[0].plan.earlier_frames if detectors else 0
+    return int(np.count_nonzero(frames["tests"][:wanted] == 0))
 
 
 def _false_alarms(totals: DetectorSummary) -> Finding:
@@ -49,7 +61,9 @@ def _false_alarms(totals: DetectorSummary) -> Finding:
     if tests := totals.clear_tests:
         alarms, expected = totals.false_alarms, pfa * tests
         # Neighbouring tests share data, so alarms come in small clusters, and Poisson's bounds alone are too tight.
-        near = poisson.ppf(0.001, expected / 1.5) <= alarms <= poisson.isf(0.001, expected * 1.5)
+        # Measured thresholds are an estimate, which aims at twice the design at most.
+        fewest, most = (expected / 5, expected * 2) if totals.raised else (expected / 1.5, expected * 1.5)
+        near = poisson.ppf(0.001, fewest) <= alarms <= poisson.isf(0.001, most)
         how = "as designed" if near else "more than designed" if alarms > expected else "fewer than designed"
         text = f"{label} gave {alarms:,} false alarms away from targets, {how} (about {expectation(expected)})."
         return bool(near), text + caveat

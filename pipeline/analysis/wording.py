@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
+from pipeline.analysis.summary import Raised
 from pipeline.model.plan import DetectorRow
+from pipeline.model.tails import Zoning
 
 
 def threshold_basis(row: DetectorRow) -> str:
@@ -24,6 +26,36 @@ def threshold_basis(row: DetectorRow) -> str:
     if row.method == "plug-in":
         return f"the plug-in's own for Pfa {row.pfa:g}"
     return f"{row.method} for Pfa {row.pfa:g}"
+
+
+def measured_basis(zoning: Zoning) -> str:
+    """Say where the thresholds of a plan with zones come from."""
+    zones = f"{zoning.count} zones" if zoning.count > 1 else "one zone"
+    if zoning.site is None:
+        return f"thresholds are measured from the data, in {zones}"
+    site = f"thresholds are from a calibration over {zoning.site_frames:,} frames, in {zones}"
+    return site + ", and then follow the data" * zoning.follows
+
+
+def raised_text(raised: Raised, over: str = "zones and frames") -> str:
+    """Say how far measured thresholds were raised, and at what cost."""
+    if not raised.fraction_raised:
+        return "never raised: the data showed no heavier tail than the model's"
+    share = f"{raised.fraction_raised:.0%}" if raised.fraction_raised >= 0.01 else "under 1%"
+    mean, largest = raised.mean_loss_db, raised.largest_loss_db
+    text = f"raised in {share} of {over}, to {raised.mean_threshold:.4g} on average"
+    text += f" and {raised.highest_threshold:.4g} at most"
+    if mean is None or largest is None:
+        return text
+    return f"{text}; a matched target needs {mean:.1f} dB more on average, and {largest:.1f} dB at most"
+
+
+def aligned(rows: list[list[str]]) -> str:
+    """Return rows of text as a table with its columns lined up."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip() for row in rows
+    )
 
 
 def expectation(count: float) -> str:

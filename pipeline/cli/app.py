@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from pipeline.cli import file_commands, options, planning, remote
+from pipeline.cli import file_commands, options, planning, remote, tuning_commands
 from pipeline.cli.console import progress_display
 from pipeline.config.layers import Layer, read_layer, resolve
-from pipeline.config.settings import Config, Section
+from pipeline.config.settings import Config
 from pipeline.config.unused import warn_of_foreign, warn_of_unused
 from pipeline.errors import InputError
 from pipeline.signals import stop_on_signal
@@ -34,8 +34,7 @@ def _destination(out: Path, overwrite: bool, resume: bool, config: Config, *inpu
 
     if overwrite and resume:
         raise InputError("give --overwrite or --resume, not both")
-    named = [path for _, section in config if isinstance(section, Section) for path in section.files.values()]
-    check_output(out, overwrite or resume, [*inputs, *named], rotates=True)
+    check_output(out, overwrite or resume, [*inputs, *config.named_files], rotates=True)
     return Destination(out, overwrite, resume)
 
 
@@ -106,10 +105,10 @@ def replay(
     as_json: options.Json = False,
 ) -> None:
     """Run recorded cubes through detector and sink."""
-    from pipeline.sources.files import FileSource
+    from pipeline.sources.files import file_source
 
     layers = [read_layer(config), flags]
-    source = FileSource(files, resolve(*({"input": layer.get("input", {})} for layer in layers)).input)
+    source = file_source(files, layers)
     destination = _destination(out, overwrite, resume, resolve(source.defaults, *layers), config, *files)
     if scheduler is None:
         _run_all(source, layers, destination, as_json)
@@ -197,6 +196,8 @@ def record(
     print_summary(summary, as_json)
 
 
+command(tuning_commands.tune)
+command(tuning_commands.calibrate)
 command(file_commands.report)
 command(file_commands.export)
 command(remote.watch)

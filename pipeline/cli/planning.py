@@ -17,12 +17,14 @@ K = Annotated[
 
 
 def _print_table(header: list[str], rows: list[list[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    for row in [header, *rows]:
-        print("  ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)).rstrip())
+    from pipeline.analysis.wording import aligned
+
+    print(aligned([header, *rows]))
 
 
-@options.with_settings(*options.DETECTOR_KEYS, "detection.threshold", "detection.dopplers", "detection.steering")
+@options.with_settings(
+    *options.DETECTOR_KEYS, "detection.threshold", "detection.estimator", "detection.dopplers", "detection.steering"
+)
 def threshold(
     flags: Layer,
     n: options.N = 16,
@@ -31,8 +33,9 @@ def threshold(
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
 ) -> None:
-    """Print each detector's threshold, or the Pfa of a given one. The steering matters only to a calibration."""
+    """Print each detector's threshold, or the Pfa of a given one. Calibrations and estimators depend on the bank."""
     from pipeline.analysis.wording import threshold_basis
+    from pipeline.detection.training.windows import RangeWindow
     from pipeline.frontend.step import Geometry
     from pipeline.processing.batches import using_scheduler
     from pipeline.processing.planner import Planner
@@ -43,7 +46,10 @@ def threshold(
     ]
     warn_of_unused(configs[0], [flags, {"detection": {"pfa": pfa}}])
     with using_scheduler(scheduler):
-        plans = [Planner(config).setup("cube", Geometry(n, 1, 1)).plan for config in configs]
+        plans = [
+            Planner(config).setup(Geometry(n, 1, 1), RangeWindow(k or 2 * n, config.detection.guard, 1)).plan
+            for config in configs
+        ]
     rows = [(plan, row) for plan in plans for row in plan.detectors]
     if as_json:
         print(json.dumps([row.model_dump() | {"n": n, "k": plan.k} for plan, row in rows]))

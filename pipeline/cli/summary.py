@@ -5,7 +5,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from pipeline.analysis.summary import DetectorSummary, Summary
-from pipeline.analysis.wording import expectation, peak_text, threshold_basis
+from pipeline.analysis.wording import expectation, peak_text, raised_text, threshold_basis
 from pipeline.errors import RunError
 
 if TYPE_CHECKING:
@@ -61,6 +61,7 @@ def _detector_lines(totals: DetectorSummary) -> list[tuple[str, str]]:
     lines = [
         ("Detector", totals.row.label),
         ("Threshold", f"{totals.row.threshold:.6g} ({threshold_basis(totals.row)})"),
+        *([("Measured", raised_text(totals.raised))] if totals.raised else []),
         ("Detections", f"{totals.detections:,}{expected}"),
     ]
     if tests := totals.clear_tests:

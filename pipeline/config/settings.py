@@ -176,6 +176,25 @@ class DetectionSettings(DetectorSettings):
     stride: Annotated[int | Literal["auto"], BeforeValidator(_stride)] = Field(
         default="auto", description="Range cells from one training cell to the next; auto measures the first data."
     )
+    train_frames: int = Field(
+        default=1,
+        ge=1,
+        le=256,
+        description="Take the K training cells from so many frames: this one and those before it.",
+    )
+    frame_stride: int = Field(default=1, ge=1, le=64, description="Frames from one training frame to the next.")
+    train_bins: int = Field(
+        default=1, ge=1, le=256, description="post-doppler: take the training cells from so many Doppler bins."
+    )
+    bin_stride: Annotated[int | Literal["auto"], BeforeValidator(_stride)] = Field(
+        default="auto", description="Doppler bins from one training bin to the next; auto measures the first data."
+    )
+    cfar: Annotated[Literal["exact", "measured"], WORD] = Field(
+        default="exact", description="Thresholds from theory, or raised to fit the data where the clutter is uneven."
+    )
+    thresholds: Path | None = Field(
+        default=None, description="A file of measured thresholds from `cfarstream calibrate`."
+    )
     dopplers: Annotated[str | None, LISTED] = Field(
         default=None, description="Cycles a pulse: grid:M or a list such as 0.08,0.25 (default: one a pulse)."
     )
@@ -186,6 +205,16 @@ class DetectionSettings(DetectorSettings):
         default=None, description="A .npy file of (M, N) measured steering vectors, in place of dopplers and angles."
     )
     threads: int | None = Field(default=None, ge=1, description="Threads for the kernel (default: every core).")
+
+    @property
+    def zoned(self) -> bool:
+        """Whether each zone gets a threshold of its own."""
+        return self.cfar == "measured" or self.thresholds is not None
+
+    @property
+    def earlier_frames(self) -> int:
+        """How many frames before one the detector must hold to test it."""
+        return (self.train_frames - 1) * self.frame_stride
 
 
 class OutputSettings(Section):
@@ -262,6 +291,11 @@ class Config(Section):
     storage: StorageSettings = Field(default_factory=StorageSettings)
     endpoints: EndpointSettings = Field(default_factory=EndpointSettings)
     security: SecuritySettings = Field(default_factory=SecuritySettings)
+
+    @property
+    def named_files(self) -> list[Path]:
+        """The files that any section names. No output may replace one."""
+        return [path for _, section in self if isinstance(section, Section) for path in section.files.values()]
 
     def recorded(self) -> Json:
         """Return the sections that decide the results, as a plan records them."""

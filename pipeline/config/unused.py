@@ -37,6 +37,10 @@ def _unused(config: Config) -> Iterator[tuple[str, str]]:
         yield "dopplers", "the spatial mode tests each pulse separately; for Dopplers use mode joint or temporal"
     elif detection.mode == "post-doppler":
         yield "dopplers", "the post-doppler mode tests every bin of an FFT over pulses; for others use mode joint"
+    if detection.train_frames == 1:
+        yield "frame_stride", "train_frames is 1"
+    if detection.train_bins == 1:
+        yield "bin_stride", "train_bins is 1"
     if detection.threshold is not None:
         yield "pfa", "threshold takes its place"
     if frontend.carrier is None:

@@ -37,6 +37,12 @@ class Measurement:
     statistics: list[Floats]
 
 
+def untested(cells: int, vectors: int, detectors: int) -> Measurement:
+    """Return the measurement of cells that are all not valid."""
+    blank = np.full((cells, vectors), np.nan)
+    return Measurement(blank, np.full(cells, np.nan), [blank] * detectors)
+
+
 def _tasks(cells: int, n: int, vectors: int, k: int, needs_factors: bool) -> list[slice]:
     """Cut the cells at places that do not depend on the threads, so that sums round alike for any number of them."""
     wanted = cells * (n**2 * (n / 3 + vectors + 8) + 40 * vectors + 200) / _TASK_WORK

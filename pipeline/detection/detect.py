@@ -22,7 +22,7 @@ from pipeline.detection.theory.correction import Weighting
 from pipeline.detection.training.estimators import Estimator, estimator_of
 from pipeline.detection.training.range_survey import RangeSurvey
 from pipeline.detection.training.trial_survey import measure_trials
-from pipeline.detection.training.windows import RangeWindow, require_room
+from pipeline.detection.training.windows import RangeWindow
 
 
 class Options(TypedDict, total=False):
@@ -105,8 +105,8 @@ def detect_cube(
     k = 2 * n if training is None else whole_number("training", training, 1)
     guard, stride = whole_number("guard", guard, 0), whole_number("stride", stride, 1)
     bank = steering_bank(steering, n)
-    require_room(cells, k, guard, stride)
     window, weigh = RangeWindow(k, guard, stride), estimator_of(estimator)
+    window.require_room(cells, n)
     decision = Decision(
         detector, pfa, threshold, bank, k, weighting=weigh and Weighting(weigh, k, window, bank, threads)
     )

@@ -56,6 +56,7 @@ class Agreed(BaseModel, frozen=True, strict=True, allow_inf_nan=False, extra="al
     revision: Annotated[int, Field(ge=0, lt=2**62)] = 0
     changes: dict[str, JsonValue] | None = None
     stride: Annotated[int, Field(ge=1, le=64)] | None = None
+    bin_stride: Annotated[int, Field(ge=1, le=64)] | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -76,6 +77,8 @@ class Status(Message):
     """A sign of life. A detector's names the frame that it tested last, and gives its K, or 0 for 2N."""
 
     training: int | None = None
+    earlier_frames: int | None = None
+    """How many cubes before one it needs in order to test that."""
     agreed: Agreed | None = None
     totals: Json = field(default_factory=dict)
     """A sink's, as its subscribers are shown them."""

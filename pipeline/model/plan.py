@@ -10,6 +10,7 @@ from pipeline.errors import InputError
 from pipeline.limits import MOST_SAMPLES, MOST_TRAINING
 from pipeline.model.arrays import Floats
 from pipeline.model.axes import FrameKind
+from pipeline.model.tails import Zoning
 from pipeline.model.validation import faults
 
 Size = Annotated[int, Field(ge=0, lt=2**48)]
@@ -37,6 +38,15 @@ class Units(BaseModel, frozen=True, allow_inf_nan=False):
     sine_a_cycle: float | None = None
 
 
+class Tested(BaseModel, frozen=True):
+    """The pulses and channels of the cube that is tested, and the indices that the first of each have in results."""
+
+    pulses: int = Field(ge=1, lt=2**31)
+    channels: int = Field(ge=1, lt=2**31)
+    first_pulse: int = Field(ge=0, lt=2**30)
+    first_channel: int = Field(ge=0, lt=2**30)
+
+
 class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     """The detector stage's resolved settings, and what follows from them and the data.
 
@@ -60,11 +70,20 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     units: Units
     bank_doppler: list[float | None] = Field(min_length=1)
     bank_angle: list[float | None] = Field(min_length=1)
+    tested: Tested | None = None
+    zoning: Zoning | None = None
+    """Present if the sink sets the thresholds. Those of `detectors` are then the lowest that it may set."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if len(self.bank_doppler) != len(self.bank_angle):
             raise ValueError("bank_doppler and bank_angle differ in length")
+        if self.zoning and not (
+            self.tested
+            and len(self.zoning.levels) == len(self.detectors)
+            and all(0 < (row.pfa or 0) < 1 for row in self.detectors)
+        ):
+            raise ValueError("zoning needs tested, and a Pfa and levels for each detector")
         return self
 
     def __eq__(self, other: object) -> bool:
@@ -82,10 +101,20 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
         """M, the steering vectors in the bank."""
         return len(self.bank_angle)
 
-    @property
+    @cached_property
     def binned(self) -> bool:
         """Whether the lines of range cells are Doppler bins."""
-        return self.config.get("detection", {}).get("mode") == "post-doppler"
+        return self.setting("mode") == "post-doppler"
+
+    @property
+    def earlier_frames(self) -> int:
+        """How many frames before one its window reaches."""
+        frames, stride = self.setting("train_frames"), self.setting("frame_stride")
+        return (frames - 1) * stride if isinstance(frames, int) and isinstance(stride, int) else 0
+
+    def setting(self, key: str, default: JsonValue = None) -> JsonValue:
+        """Return one of the [detection] settings, or `default` if the release that made the plan lacked it."""
+        return self.config.get("detection", {}).get(key, default)
 
     @property
     def lawful(self) -> bool:

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.model.arrays import Array, Json, Labelled, Rows
+from pipeline.model.arrays import Array, Floats, Json, Labelled, Rows
 from pipeline.model.messages import Message
 from pipeline.model.plan import Plan
 from pipeline.model.tables import DETECTIONS, PEAKS, TABLES
+from pipeline.model.tails import Undecided
 from pipeline.model.truth import Truth, truth_of
 
 
@@ -30,6 +31,10 @@ class Result(Message):
     loss_deciles: list[int]
     meta: Json = field(default_factory=dict)
     """The frame's own."""
+    undecided: Undecided | None = None
+    """Present, with empty `tables`, while the plan's zones have yet to get their thresholds."""
+    thresholds: Floats | None = None
+    """Those thresholds, (detector, zone), once they are set."""
 
     @property
     def detections(self) -> Rows:
@@ -70,6 +75,13 @@ class Result(Message):
     def arrays(self) -> dict[str, Labelled]:
         """Every array, by its name in the protocol."""
         tables = {name: Labelled(rows, (TABLES[name].result_axis or "row",)) for name, rows in self.tables.items()}
+        if self.undecided is not None:
+            tables = {
+                "candidates": Labelled(self.undecided.candidates, ("candidate",)),
+                "tails": Labelled(self.undecided.tails, ("detector", "zone", "bin")),
+            }
+        if self.thresholds is not None:
+            tables["thresholds"] = Labelled(self.thresholds, ("detector", "zone"))
         others = {"histogram": Labelled(self.histogram, ("detector", "bin")), "valid": self.valid}
         return tables | others | self.frame_arrays
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.model.arrays import Json, Rows
+from pipeline.model.tails import TAIL_COLUMNS
 
 HISTOGRAM_BINS = 32
 _TEXT = "S256"
@@ -151,3 +152,17 @@ TRUTH = declare(
     dict(frame="i8", target="i8", range="i8", doppler="f8", angle="f8")
     | dict(snr_db="f8", mismatch="f8", cos2="f8", swerling="i4"),
 )
+THRESHOLDS = declare(
+    "thresholds",
+    dict(frame="i8", detector="i4", zone="i4", threshold="f8", exact_pfa="f8")
+    | dict(fitted_frames="i4", age="i8", counts=f"({TAIL_COLUMNS},)i4"),
+)
+
+OFFSET_COLUMNS = ("range_offset", "line_offset", "doppler_offset", "angle_offset")
+CANDIDATES = Table(
+    "candidates",
+    dict(detector="i4", line="i4", cell="i8", steering="i4", statistic="f8", m="f8")
+    | dict.fromkeys(OFFSET_COLUMNS, "f8"),
+    required=("detector", "line", "cell", "steering", "statistic", "m"),
+)
+"""The tests that a sink has yet to decide. They travel on the wire, and are not stored."""

@@ -7,25 +7,26 @@ from functools import cached_property
 
 import numpy as np
 
-from pipeline.analysis.wording import threshold_basis
+from pipeline.analysis.wording import measured_basis, threshold_basis
 from pipeline.config.named_list import split_list
 from pipeline.config.registry import find_estimator
 from pipeline.config.settings import DETECTOR_PARAMETERS, Config
 from pipeline.detection.arguments import steering_bank
 from pipeline.detection.theory.correction import Weighting
 from pipeline.detection.theory.loss_factor import loss_factor_deciles
-from pipeline.detection.training.stride import choose_stride
-from pipeline.detection.training.windows import RangeWindow, cells_needed, require_room
+from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
 from pipeline.frontend.bank import Bank, make_bank, measured_bank, parse_frequencies
 from pipeline.frontend.chain import FrontEnd
 from pipeline.frontend.step import Geometry
 from pipeline.frontend.units import units_of
 from pipeline.limits import MOST_SAMPLES, MOST_TRAINING, require_within
-from pipeline.model.arrays import Array, Complexes, Floats
-from pipeline.model.axes import LINE_AXES, FrameKind
-from pipeline.model.plan import Plan
+from pipeline.model.arrays import Complexes, Floats
+from pipeline.model.axes import LINE_AXES
+from pipeline.model.plan import Plan, Tested
 from pipeline.processing.choices import choose
+from pipeline.processing.site import read_site, with_site
+from pipeline.processing.zones import make_zoning
 from pipeline.recordings.matrices import read_matrix
 
 log = logging.getLogger(__name__)
@@ -41,11 +42,8 @@ class Setup:
     """The bank's, checked and scaled for the kernel."""
     geometry: Geometry
     config: Config
-
-    @property
-    def snr_scale(self) -> int:
-        """What m is multiplied by to estimate the SNR."""
-        return self.plan.k if self.plan.loaded else self.plan.k - self.plan.n + 1
+    window: RangeWindow | None
+    """None for snapshots."""
 
     @property
     def line_axes(self) -> tuple[str, ...]:
@@ -60,11 +58,15 @@ class Setup:
     def announce(self, tests: int) -> None:
         """Log the plan, and the false alarms that it means in a frame of so many tests."""
         plan = self.plan
-        stride = f", stride {plan.stride}" if plan.input == "cube" else ""
+        stride = f", stride {plan.stride}" if self.window else ""
+        if self.window and self.window.layers > 1:
+            stride += f", from {self.window.span} range cells x {self.window.frames} frames x {self.window.bins} bins"
         log.info(f"{self.config.detection.mode}, N = {plan.n}, K = {plan.k}{stride}, bank of {plan.vectors}")
         for row in plan.detectors:
             alarms = "" if row.pfa is None else f": {row.pfa * tests:.3g} false alarms a frame of {tests:,} tests"
             log.info(f"{row.label}: threshold {row.threshold:.6g} ({threshold_basis(row)}){alarms}")
+        if plan.zoning:
+            log.info(f"{measured_basis(plan.zoning)}; the above are the lowest that they can be")
         if plan.loaded and any(row.trials and "covariance" not in row.label for row in plan.detectors):
             log.warning(
                 "loading is calibrated in white noise, and in clutter its Pfa can be tenfold off; give --covariance"
@@ -85,9 +87,19 @@ class Planner:
                 parse_frequencies(text, name)
         if frontend.doppler_taper and settings.mode != "post-doppler":
             raise InputError(f"doppler_taper is for the post-doppler mode, but the mode is {settings.mode}")
+        if settings.train_bins > 1 and settings.mode != "post-doppler":
+            raise InputError(f"train_bins is for the post-doppler mode, but the mode is {settings.mode}")
+        self.site = settings.thresholds and read_site(settings.thresholds)
+        for choice in self._choices if settings.zoned else ():
+            if not choice.detector.exact or choice.threshold is not None:
+                raise InputError(
+                    f"measured thresholds start from a detector's exact law, but {choice.label} is "
+                    f"{'given its threshold' if choice.detector.exact else 'calibrated by Monte Carlo'}; "
+                    "use it with cfar exact"
+                )
         self._measured = settings.steering and measured_bank(read_matrix("steering", settings.steering))
 
-    def window(self, pulses: int, channels: int) -> tuple[int, int]:
+    def sizes(self, pulses: int, channels: int) -> tuple[int, int]:
         """Return N and K, or refuse them."""
         settings = self.config.detection
         n = {"temporal": pulses, "joint": pulses * channels}.get(settings.mode, channels)
@@ -98,37 +110,13 @@ class Planner:
             detector.check_sizes(n, k, "training")
         return n, k
 
-    def measure_stride(self, lines: Array, k: int) -> int | None:
-        """Choose the stride for snapshots (..., range, N), and say why. None if they hold nothing to measure."""
-        guard, cells = self.config.detection.guard, lines.shape[-2]
-        require_room(cells, k, guard, 1)
-        choice = choose_stride(lines, k, guard)
-        if choice is None:
-            return None
-        if choice.stride == choice.wanted:
-            why = "range cells are independent" if choice.stride == 1 else "nearer range cells are correlated"
-            log.info(f"stride auto chose {choice.stride}: {why}")
-            return choice.stride
-        if choice.wanted is None:
-            cause, mend = "range cells stay correlated at every stride tried", "check the axes and the compression"
-        else:
-            cause = f"stride {choice.wanted} is needed, which takes {cells_needed(k, guard, choice.wanted)} range cells"
-            mend = f"try training of at most {max(cells // choice.wanted - 2 * (guard // choice.wanted) - 1, 0)}"
-        log.warning(
-            f"{cause}; the cube has {cells}. At stride {choice.stride} the {k} training cells are worth about "
-            f"{choice.independent:.0f} independent ones, so false alarms will exceed the design Pfa, perhaps by "
-            f"orders of magnitude; {mend}"
-        )
-        return choice.stride
-
-    def setup(self, kind: FrameKind, geometry: Geometry, stride: int = 1) -> Setup:
-        """Build the bank and find the thresholds, which may take a calibration."""
+    def setup(self, geometry: Geometry, window: RangeWindow | None) -> Setup:
+        """Build the bank and find the thresholds, which may take a calibration. Snapshots have no `window`."""
         settings, sizes = self.config.detection, (geometry.pulses, geometry.channels)
-        n, k = self.window(*sizes)
+        n, k = self.sizes(*sizes)
         bank = self._measured or make_bank(settings.mode, *sizes, settings.dopplers, settings.angles)
         if bank.vectors.shape[1] != n:
             raise InputError(f"steering has shape {bank.vectors.shape}, but the snapshots have N = {n}")
-        window = RangeWindow(k, settings.guard, stride) if kind == "cube" else None
         vectors = steering_bank(bank.vectors, n)
         weighting = self.estimator and Weighting(self.estimator, k, window, vectors, settings.threads)
         rows = [choice.describe(settings.pfa, k, bank.vectors, weighting) for choice in self._choices]
@@ -138,22 +126,35 @@ class Planner:
             for key, value in detector.parameters.items()
             if key in DETECTOR_PARAMETERS and key not in own and isinstance(value, float)
         }
-        detection = settings.model_copy(update=defaults | {"training": k, "stride": stride})
+        stride, bin_stride = (window.stride, window.bin_stride) if window else (1, 1)
+        spacing = {"stride": stride} | ({"bin_stride": bin_stride} if settings.train_bins > 1 else {})
+        detection = settings.model_copy(update=defaults | {"training": k} | spacing)
         config = self.config.model_copy(update={"detection": detection}).absolute()
         plan = Plan(
             config=config.recorded(),
             detectors=rows,
-            input=kind,
+            input="cube" if window else "snapshots",
             n=n,
             k=k,
             stride=stride,
             loaded=bool(self.detectors[0].loading),
             first_range=geometry.first_range,
             # At an edge the whole window lies on one side.
-            reach=settings.guard + k * stride if kind == "cube" else 0,
+            reach=window.guard + window.span * stride if window else 0,
             whole_cell=n == geometry.pulses * geometry.channels,
             units=units_of(geometry),
             bank_doppler=[None if math.isnan(value) else value for value in bank.doppler.tolist()],
             bank_angle=[None if math.isnan(value) else value for value in bank.angle.tolist()],
+            tested=Tested(**{name: getattr(geometry, name) for name in Tested.model_fields}),
         )
-        return Setup(plan, bank, vectors, geometry, config)
+        if settings.zoned:
+            plan = self._with_zones(plan, geometry, vectors)
+        return Setup(plan, bank, vectors, geometry, config, window)
+
+    def _with_zones(self, plan: Plan, geometry: Geometry, vectors: Complexes) -> Plan:
+        settings = self.config.detection
+        members = geometry.pulses if plan.binned else plan.vectors
+        zoning = make_zoning(self.detectors, plan.n, plan.k, members, settings.cfar == "measured")
+        if self.site and settings.thresholds:
+            zoning = with_site(zoning, plan, vectors, self.site, settings.thresholds)
+        return plan.changed(zoning=zoning)

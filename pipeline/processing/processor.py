@@ -4,15 +4,19 @@ import logging
 import math
 import time
 from collections.abc import Sequence
+from importlib import import_module
+from typing import NamedTuple
 
 from pipeline.config.layers import resolve
 from pipeline.config.settings import CHANGEABLE, Config, DetectionSettings
 from pipeline.config.unused import warn_of_unused
 from pipeline.detection.arguments import cube_lines
+from pipeline.detection.cells import untested
 from pipeline.detection.decision import DetectionResult, decide
+from pipeline.detection.detect import warm_up
 from pipeline.detection.time_window import TimeWindow
 from pipeline.detection.training.range_survey import RangeSurvey
-from pipeline.detection.training.windows import RangeWindow, require_room
+from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
 from pipeline.frontend.cube import order_cube, snapshots_of
 from pipeline.frontend.step import Geometry
@@ -24,10 +28,20 @@ from pipeline.model.axes import SNAPSHOT_AXES, FrameKind
 from pipeline.model.frame import Frame
 from pipeline.model.messages import Agreed
 from pipeline.model.result import Result
+from pipeline.processing.frame_window import FrameWindow
 from pipeline.processing.planner import Planner, Setup
 from pipeline.processing.results import make_result
+from pipeline.processing.site import bank_digest
+from pipeline.processing.spacing import check_frames, measure_bin_stride, measure_stride
 
 log = logging.getLogger(__name__)
+
+
+class _Strides(NamedTuple):
+    """In range and over Doppler bins. None is `auto`, with nothing measured yet."""
+
+    range: int | None
+    bins: int | None
 
 
 class Processor:
@@ -39,17 +53,37 @@ class Processor:
         self._stream, self._sequence = "", -1
         self._setup: Setup | None = None
         self._window: TimeWindow | None = None
-        self._measured_stride: int | None = None
+        self._frames, self._frames_checked = FrameWindow(config.detection), quiet
+        self._strides = self._given_strides = self._known_strides()
         self._announced: Setup | None = None
         self._revision = 0
         self._changes: Json | None = None
 
+    def warm_up(self) -> None:
+        """Compile or load the kernels that these settings need, so that the first frame does not wait for them."""
+        warm_up()
+        if self._planner.estimator is not None:
+            import_module("pipeline.detection.kernels.weighting")
+        if self.config.detection.zoned:
+            import_module("pipeline.detection.kernels.tail_counts")
+
+    @property
+    def bank_digest(self) -> str:
+        """What tells the steering vectors in use from others; empty before the first frame."""
+        return bank_digest(self._setup.vectors) if self._setup else ""
+
     @property
     def agreed(self) -> Agreed | None:
         """What every worker on this stream must do alike; None while `auto` has had nothing to measure."""
-        if self._measured_stride is None and self.config.detection.stride == "auto" and self._window is None:
+        if None in self._strides and self._window is None:
             return None
-        return Agreed(revision=self._revision, changes=self._changes, stride=self._measured_stride)
+        settings, (stride, bin_stride) = self.config.detection, self._strides
+        return Agreed(
+            revision=self._revision,
+            changes=self._changes,
+            stride=stride if settings.stride == "auto" else None,
+            bin_stride=bin_stride if settings.bin_stride == "auto" and settings.train_bins > 1 else None,
+        )
 
     def change(self, changes: Json, revision: int | None = None) -> None:
         """Use other settings from the next frame on, or raise an InputError and keep the old ones.
@@ -62,7 +96,7 @@ class Processor:
             raise InputError(f"{fixed[0]} cannot change while running; these can: {', '.join(CHANGEABLE)}")
         config = resolve(self.config.model_dump(exclude_none=True), {"detection": changes})
         planner, old = Planner(config), self._setup
-        self._setup = old and planner.setup(old.plan.input, old.geometry, old.plan.stride)
+        self._setup = old and planner.setup(old.geometry, old.window)
         self.config, self._planner = config, planner
         self._changes = config.detection.model_dump(mode="json", include=set(CHANGEABLE))
         self._revision = revision or max(self._revision + 1, time.time_ns())
@@ -73,12 +107,18 @@ class Processor:
         """Return a frame's result, or raise an InputError that says why it cannot be tested."""
         inputs = _inputs(frame)
         if frame.stream != self._stream:
-            self._setup = self._measured_stride = None
-        elif frame.sequence <= self._sequence and self._window is not None:
-            self._window.reset()  # the source is sending again, and begins with the frames that refill the window
+            self._setup, self._strides = None, self._given_strides
+        if frame.stream != self._stream or frame.sequence <= self._sequence:
+            # A source that is sending again begins with the frames that refill a window in time.
+            self._frames.reset()
+            if self._window is not None:
+                self._window.reset()
         self._stream, self._sequence = frame.stream, frame.sequence
-        if frame.agreed and frame.agreed.stride:
-            self._measured_stride = frame.agreed.stride
+        if agreed := frame.agreed:
+            known, own = self._given_strides, self._strides
+            self._strides = _Strides(
+                known.range or agreed.stride or own.range, known.bins or agreed.bin_stride or own.bins
+            )
         setup, outcomes = self._cube(inputs["cube"]) if frame.kind == "cube" else self._snapshots(**inputs)
         if setup is not self._announced and not self._quiet:
             if self._setup is None:
@@ -91,32 +131,56 @@ class Processor:
         planner, settings = self._planner, self.config.detection
         cube, geometry = planner.front_end.apply(raw)
         self._require_same_form("cube", geometry)
-        _, k = planner.window(geometry.pulses, geometry.channels)
-        lines, measured = snapshots_of(cube, settings.mode), self._measured_stride
-        if settings.stride == "auto":
-            measured = measured or planner.measure_stride(lines, k)
-        stride = (measured or 1) if settings.stride == "auto" else settings.stride
+        n, k = planner.sizes(geometry.pulses, geometry.channels)
+        lines, axes = cube_lines(snapshots_of(cube, settings.mode))
+        window, strides = RangeWindow(k, settings.guard, 1, settings.train_frames, settings.train_bins), self._strides
+        if None in strides:
+            window.require_room(axes[-1], n, len(lines))
+            stride = strides.range or measure_stride(lines, window)
+            strides = _Strides(stride, strides.bins or measure_bin_stride(lines, window._replace(stride=stride or 1)))
+        window = window._replace(stride=strides.range or 1, bin_stride=strides.bins or 1)
+        window.require_room(axes[-1], n, len(lines))
         setup = self._setup
-        if setup is None or setup.plan.stride != stride or not _same_scales(setup, geometry):
-            setup = planner.setup("cube", geometry, stride)
-        lines, axes = cube_lines(lines)
+        if setup is None or setup.window != window or not _same_scales(setup, geometry):
+            setup = planner.setup(geometry, window)
         thresholds = _thresholds(setup, math.prod(axes))
-        require_room(axes[-1], *(window := RangeWindow(k, settings.guard, stride)))
-        survey = RangeSurvey(lines, window, setup.vectors, self.threads)
-        outcomes = decide(survey.measure(planner.detectors, planner.estimator), thresholds, axes)
-        self._measured_stride = measured
-        return setup, outcomes
+        if (frames := self._frames.with_earlier(lines)) is None:
+            found = untested(math.prod(axes), setup.plan.vectors, len(thresholds))
+        else:
+            if window.frames > 1 and not self._frames_checked:
+                check_frames(frames, window)
+                self._frames_checked = True
+            lines_of_all = lines if window.frames == 1 else frames.reshape(-1, *lines.shape[1:])
+            found = RangeSurvey(lines_of_all, window, setup.vectors, self.threads).measure(
+                planner.detectors, planner.estimator
+            )
+        self._frames.add(lines)
+        self._strides = strides
+        return setup, decide(found, thresholds, axes)
+
+    def _known_strides(self) -> _Strides:
+        """With `auto`, a site's thresholds bring the strides that they were measured at."""
+        settings, site = self.config.detection, self._planner.site
+
+        def known(key: str) -> int | None:
+            value = getattr(settings, key)
+            value = site.plan.setting(key) if site and value == "auto" else value
+            return value if isinstance(value, int) else None
+
+        return _Strides(known("stride"), known("bin_stride") if settings.train_bins > 1 else 1)
 
     def _snapshots(self, cut: Array, secondary: Array) -> tuple[Setup, list[DetectionResult]]:
         planner, mode = self._planner, self.config.detection.mode
         if mode not in ("temporal", "spatial"):
             raise InputError(f"mode {mode} needs cube frames; snapshots frames take temporal or spatial")
-        if planner.front_end.steps:
-            raise InputError("as_int16, compress, select and steps need cube frames, but this one holds snapshots")
+        if planner.front_end.steps or self.config.detection.train_frames > 1:
+            raise InputError(
+                "as_int16, compress, select, steps and train_frames need cube frames, but this one holds snapshots"
+            )
         pulses, channels = (cut.shape[1], 1) if mode == "temporal" else (1, cut.shape[1])
         geometry = arriving_geometry(self.config.frontend, pulses, channels, len(cut))
         self._require_same_form("snapshots", geometry)
-        setup = self._setup or planner.setup("snapshots", geometry)
+        setup = self._setup or planner.setup(geometry, None)
         if self._setup is None or self._window is None:
             self._window = TimeWindow(setup.plan.k)
         return setup, self._window.detect(

@@ -3,20 +3,34 @@
 import numpy as np
 
 from pipeline.detection.decision import DetectionResult
+from pipeline.detection.kernels.grouping import offsets
 from pipeline.detection.kernels.reductions import histogram, largest, loss_factor_counts, mean_loss_factor
-from pipeline.model.arrays import Array, Labelled, join
+from pipeline.model.arrays import Array, Labelled, Rows, join
 from pipeline.model.axes import CUBE_AXES, SNAPSHOT_AXES
 from pipeline.model.frame import Frame
 from pipeline.model.result import Result
-from pipeline.model.tables import HISTOGRAM_BINS
-from pipeline.processing.peaks import detections_and_peaks
+from pipeline.model.tables import CANDIDATES, HISTOGRAM_BINS, OFFSET_COLUMNS, TABLES
+from pipeline.model.tails import Undecided
+from pipeline.processing.peaks import Crossings, detections_and_peaks, joined_tables
 from pipeline.processing.planner import Setup
+from pipeline.processing.zones import count_zones
 
 
 def make_result(frame: Frame, inputs: dict[str, Array], outcomes: list[DetectionResult], setup: Setup) -> Result:
     """Return the result of `frame`, whose checked arrays are `inputs`."""
     plan, first = setup.plan, outcomes[0]
-    tables = [detections_and_peaks(frame.sequence, index, outcome, setup) for index, outcome in enumerate(outcomes)]
+    valid, crossings = Labelled(first.valid, (*setup.line_axes, "range")), [_crossings(one, setup) for one in outcomes]
+    if plan.zoning is None:
+        each = [
+            detections_and_peaks(frame.sequence, index, found, valid, plan, setup.bank)
+            for index, found in enumerate(crossings)
+        ]
+        tables, undecided = joined_tables(each), None
+    else:
+        tables = {name: table.empty() for name, table in TABLES.items() if table.result_axis}
+        undecided = Undecided(
+            _candidates(crossings, first.valid.shape[-1], plan.vectors), count_zones(outcomes, plan, plan.zoning)
+        )
     counts = [
         histogram(outcome.statistic.reshape(-1), row.floor, row.threshold, HISTOGRAM_BINS)
         for outcome, row in zip(outcomes, plan.detectors, strict=True)
@@ -26,15 +40,40 @@ def make_result(frame: Frame, inputs: dict[str, Array], outcomes: list[Detection
     return Result(
         **frame.header,
         plan=plan,
-        tables={name: join([one[name] for one in tables]) for name in tables[0]},
+        tables=tables,
         histogram=np.array(counts),
-        valid=Labelled(first.valid, (*setup.line_axes, "range")),
+        valid=valid,
         statistics=_statistics(outcomes, setup),
         inputs={name: Labelled(array, SNAPSHOT_AXES.get(name, CUBE_AXES)) for name, array in kept.items()},
         loss_factor=mean_loss_factor(m, q),
         loss_deciles=loss_factor_counts(m, q, setup.deciles).tolist(),
         meta=frame.meta,
+        undecided=undecided,
     )
+
+
+def _crossings(outcome: DetectionResult, setup: Setup) -> Crossings:
+    places, m = np.flatnonzero(outcome.detected), outcome.m.reshape(-1, *outcome.m.shape[-2:])
+    bins = setup.config.frontend.doppler_taper is None, *setup.bank.bins
+    return Crossings(
+        places,
+        outcome.statistic.take(places),
+        m.take(places),
+        outcome.threshold,
+        lambda chosen: offsets(places[chosen], m, setup.bank.around, bins),
+    )
+
+
+def _candidates(crossings: list[Crossings], cells: int, vectors: int) -> Rows:
+    pieces = []
+    for index, found in enumerate(crossings):
+        pieces.append(rows := CANDIDATES.empty(len(found.places)))
+        rows["detector"], rows["statistic"], rows["m"] = index, found.statistic, found.m
+        rest, rows["steering"] = np.divmod(found.places, vectors)
+        rows["line"], rows["cell"] = np.divmod(rest, cells)
+        for name, values in zip(OFFSET_COLUMNS, found.offsets(np.arange(len(rows))).T, strict=True):
+            rows[name] = values
+    return join(pieces)
 
 
 def _statistics(outcomes: list[DetectionResult], setup: Setup) -> Labelled | None:

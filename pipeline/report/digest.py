@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from pipeline.analysis.model_check import ModelCheck
+from pipeline.analysis.raised import loss_db
 from pipeline.analysis.summary import DetectorSummary, ModelFit
-from pipeline.analysis.totals import SUMMED_TABLES, Totals
+from pipeline.analysis.totals import SUMMED_TABLES, Totals, exact_detector
 from pipeline.frontend.cube import doppler_bins
 from pipeline.model.arrays import Array
 from pipeline.model.plan import Plan
@@ -44,6 +45,8 @@ class Digest:
     detected: Array
     truth: Array
     maps: list[Map] = field(default_factory=list)
+    zone_loss_db: Array | None = None
+    """What measured thresholds cost, (zone, frame), for the first detector of the first plan."""
 
 
 def digest(run: Run) -> Digest:
@@ -70,6 +73,7 @@ def digest(run: Run) -> Digest:
         result.truth[range_axis.block_of(rows["range"]), frame_axis.block_of(rows["frame"])] = True
     _add_statistics(result)
     _add_detections(result)
+    _add_thresholds(result)
     return result
 
 
@@ -166,3 +170,13 @@ def _add_detections(result: Digest) -> None:
     title = "The strongest detection in each cell, over the whole run"
     shown = {name: picture for name, picture in pictures.items() if not np.isnan(picture).all()}
     result.maps += [Map(name, title, picture, across.extent, _extent(len(picture))) for name, picture in shown.items()]
+
+
+def _add_thresholds(result: Digest) -> None:
+    if not result.plans or (plan := result.plans[0]).zoning is None:
+        return
+    x, row = np.full((plan.zoning.count, result.frame_axis.size), np.nan), plan.detectors[0]
+    for block in result.run.blocks("thresholds"):
+        rows = block[block["detector"] == 0]
+        np.fmax.at(x, (rows["zone"], result.frame_axis.block_of(rows["frame"])), -np.log(rows["exact_pfa"]))
+    result.zone_loss_db = loss_db(exact_detector(row.label), plan, row.pfa or 1, x)

@@ -119,6 +119,30 @@ def frequency_map(digest: Digest, picture: Map) -> Figure:
     return figure
 
 
+def zone_losses(digest: Digest, losses: Array) -> Figure:
+    """What each zone's measured threshold costs, against time; or for one frame or one zone, as a line."""
+    figure, frames, cost = _figure(3.8), digest.frame_axis, "Extra SNR for Pd 0.9 (dB)"
+    axes, zone = (
+        figure.subplots(),
+        f"Zone ({'Doppler bins from -0.5' if digest.plans[0].binned else 'steering vectors'})",
+    )
+    top = float(np.fmax.reduce(losses[np.isfinite(losses)], initial=1))
+    if len(losses) == 1:
+        axes.plot(frames.centres(np.arange(frames.size)), losses[0], ".")
+        axes.set(xlabel="Frame", ylabel=cost, ylim=(-0.05 * top, 1.05 * top))
+    elif frames.size == 1:
+        axes.bar(range(len(losses)), losses[:, 0])
+        axes.set(xlabel=zone, ylabel=cost, ylim=(0, 1.05 * top))
+    else:
+        options: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "lower", "vmin": 0}
+        image = axes.imshow(losses, _COLOURS, vmax=top, extent=(*frames.extent, -0.5, len(losses) - 0.5), **options)
+        figure.colorbar(image, ax=axes, label=cost, pad=0.015)
+        axes.set(xlabel="Frame", ylabel=zone)
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
 def tails(digest: Digest) -> Figure:
     """The share of tests above each value of the statistic, against the law with no target."""
     rows = digest.detectors[:MOST_DETECTORS]
@@ -138,10 +162,11 @@ def tails(digest: Digest) -> Figure:
                     [detector.pfa(edge, totals.plan.n, totals.plan.k) for edge in edges],
                     label="Exact, with no target",
                 )
+        threshold = totals.raised.mean_threshold if totals.raised else totals.row.threshold
         if totals.false_alarms:
             share = totals.false_alarms / totals.clear_tests
-            axes.plot(totals.row.threshold, share, "D", color="black", zorder=3, label="Measured away from targets")
-        axes.axvline(totals.row.threshold, color="red", linewidth=1, label="Threshold")
+            axes.plot(threshold, share, "D", color="black", zorder=3, label="Measured away from targets")
+        axes.axvline(threshold, color="red", linewidth=1, label="Mean threshold" if totals.raised else "Threshold")
         lowest = max(min(0.3 / max(totals.tests, 1), (totals.row.pfa or 1) / 10), 1e-15)
         axes.set(yscale="log", ylim=(lowest, 1.5), title=_short(totals.row.label), xlabel="Statistic")
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.0e}"))

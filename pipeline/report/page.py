@@ -1,12 +1,8 @@
 """A run's report: one HTML file that needs no network and runs no script."""
 
-import base64
-import io
 import json
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from html import escape
-from importlib.resources import files
+from collections.abc import Iterator
 from typing import Any
 
 import matplotlib
@@ -14,12 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pipeline.analysis.verdict import findings
-from pipeline.analysis.wording import expectation, threshold_basis
+from pipeline.analysis.wording import expectation, raised_text, threshold_basis
 from pipeline.report import figures
 from pipeline.report.digest import Digest
+from pipeline.report.markup import captioned, document, png_of, table, tag
 
-_MOST_ROWS = 60
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _PEAK_COLUMNS = {
     "frame": ("Frame", ","),
     "range": ("Range (cell)", ".1f"),
@@ -32,18 +27,6 @@ _PEAK_COLUMNS = {
     "snr_db": ("SNR (dB)", ".1f"),
     "members": ("Detections", ","),
 }
-
-
-def _tag(name: str, text: object, kind: str = "") -> str:
-    """Every piece of text in the page passes through here, or through `_table`."""
-    return f"<{name}{f' class={kind}' * bool(kind)}>{escape(str(text)[:2000])}</{name}>"
-
-
-def _table(header: Iterable[str], rows: Iterable[Iterable[object]], kind: str = "numbers") -> str:
-    lines = [f"<tr>{''.join(_tag('td', cell) for cell in row)}</tr>" for row in rows]
-    more = _tag("p", f"{len(lines) - _MOST_ROWS:,} more rows are in the run file.") * (len(lines) > _MOST_ROWS)
-    head = "".join(_tag("th", name) for name in header)
-    return f"<div class=scroll><table class={kind}><tr>{head}</tr>{''.join(lines[:_MOST_ROWS])}</table></div>{more}"
 
 
 def _number(value: float, form: str) -> str:
@@ -59,27 +42,21 @@ class Report:
         title = f"cfarstream report: {digest.run.files[0].name}"
         with matplotlib.rc_context(figures.STYLE):
             body = "\n".join(
-                [_tag("h1", title), *self._verdict(), *self._results(), *self._delivery(), *self._settings()]
+                [tag("h1", title), *self._verdict(), *self._results(), *self._delivery(), *self._settings()]
             )
-        self.html = (
-            f'<!doctype html>\n<html lang=en><meta charset=utf-8><meta name=viewport content="width=device-width">'
-            f'<meta http-equiv=Content-Security-Policy content="{_POLICY}">{_tag("title", title)}'
-            f"<style>{files('pipeline.report').joinpath('style.css').read_text()}</style>\n{body}\n</html>\n"
-        )
+        self.html = document(title, body)
 
     def _picture(self, name: str, figure: Figure, caption: str) -> str:
-        figure.savefig(stream := io.BytesIO(), format="png", dpi=figures.DPI)
-        self.pictures[name] = stream.getvalue()
-        source = f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
-        return f'<figure><img alt="{name}" src="{source}">{_tag("figcaption", caption)}</figure>'
+        self.pictures[name] = png_of(figure)
+        return captioned(name, self.pictures[name], caption)
 
     def _verdict(self) -> Iterator[str]:
         digest, run = self._digest, self._digest.run
         found = list(findings(run.frames, run.gaps, run.ended, digest.fit, digest.detectors))
         well = all(fine for fine, _ in found)
         yield f"<section id=verdict class={'good' if well else 'bad'}>"
-        yield _tag("h2", "The checks found nothing wrong with this run" if well else "Read this run with care")
-        yield "".join(_tag("p", text, "" if fine else "fault") for fine, text in sorted(found, key=lambda one: one[0]))
+        yield tag("h2", "The checks found nothing wrong with this run" if well else "Read this run with care")
+        yield "".join(tag("p", text, "" if fine else "fault") for fine, text in sorted(found, key=lambda one: one[0]))
         yield "</section>"
 
     def _results(self) -> Iterator[str]:
@@ -87,35 +64,41 @@ class Report:
         if not digest.detectors:
             return
         label, frames, ranges = digest.detectors[0].row.label, digest.frame_axis, digest.range_axis
-        yield _tag("h2", "Detections")
+        yield tag("h2", "Detections")
         caption = f"{label}. Each point is the largest in {ranges.step:,} × {frames.step:,} (range cells × frames). "
         caption += "Grey has no statistic: the frame is missing, the cell is not valid, or statistics were not stored."
         yield self._picture("range-time", figures.waterfall(digest), caption if len(digest.run.frames) > 1 else label)
         for picture in digest.maps:
             yield self._picture(f"range-{picture.name}", figures.frequency_map(digest, picture), f"{picture.title}.")
         yield from self._detectors()
-        yield _tag("h2", "False alarms")
+        if digest.zone_loss_db is not None:
+            yield tag("h2", "Measured thresholds")
+            caption = (
+                f"{label}. The other pictures put the exact threshold at 1, so a cell above 1 may not be detected."
+            )
+            yield self._picture("thresholds", figures.zone_losses(digest, digest.zone_loss_db), caption)
+        yield tag("h2", "False alarms")
         caption = "Points above the line at the right are targets, or clutter that breaks the model."
         yield self._picture("tail", figures.tails(digest), caption)
         if digest.fit:
             caption = "The loss factor 1/(1 + q − m) has a known law whatever the clutter, if the model holds."
             yield self._picture("loss-factor", figures.loss_factor(digest), caption)
         if any(target.trials for totals in digest.detectors[: figures.MOST_DETECTORS] for target in totals.targets):
-            yield _tag("h2", "Probability of detection")
+            yield tag("h2", "Probability of detection")
             caption = "A steady target has an exact Pd if its whole cell is tested on its nominal steering vector."
             yield self._picture("pd", figures.detection_rates(digest), caption)
 
     def _detectors(self) -> Iterator[str]:
         rows = self._digest.detectors
-        yield _tag("h2", "Detectors")
+        yield tag("h2", "Detectors")
         header = ["Detector", "Threshold", "Basis", "Tests", "Detections", "Expected of noise", "Measured Pfa"]
-        yield _table(
+        yield table(
             header,
             (
                 [
                     totals.row.label,
                     f"{totals.row.threshold:.6g}",
-                    threshold_basis(totals.row),
+                    threshold_basis(totals.row) + (f"; then {raised_text(totals.raised)}" if totals.raised else ""),
                     f"{totals.tests:,}",
                     f"{totals.detections:,}",
                 ]
@@ -124,24 +107,24 @@ class Report:
                 for totals in rows
             ),
         )
-        yield _tag("h2", "Strongest peaks")
+        yield tag("h2", "Strongest peaks")
         for totals in rows[: figures.MOST_DETECTORS]:
             peaks = totals.peaks[: 10 if len(rows) == 1 else 5]
             names = [name for name in _PEAK_COLUMNS if np.isfinite(peaks[name]).any()]
             cells = ([_number(peak[name], _PEAK_COLUMNS[name][1]) for name in names] for peak in peaks)
-            yield _tag("h3", totals.row.label) * (len(rows) > 1)
+            yield tag("h3", totals.row.label) * (len(rows) > 1)
             yield (
-                _table((_PEAK_COLUMNS[name][0] for name in names), cells)
+                table((_PEAK_COLUMNS[name][0] for name in names), cells)
                 if len(peaks)
-                else _tag("p", "Nothing was detected.")
+                else tag("p", "Nothing was detected.")
             )
 
     def _delivery(self) -> Iterator[str]:
         run = self._digest.run
-        yield _tag("h2", "Delivery")
+        yield tag("h2", "Delivery")
         if len(latencies := 1e3 * run.frames["latency_s"][np.isfinite(run.frames["latency_s"])]):
             text = "From sending to the sink, the median latency is {:,.1f} ms and the 99th percentile {:,.1f} ms."
-            yield _tag(
+            yield tag(
                 "p", text.format(*np.percentile(latencies, [50, 99])) + " On a lossless link that is mostly queueing."
             )
         if len(run.frames) + run.gaps["count"].sum() > 1:
@@ -153,20 +136,20 @@ class Report:
         rows = (
             [c.decode(errors="replace"), f"{gaps[c]:,}", f"{n:,}", f"{firsts[c]:,}"] for c, n in missing.most_common()
         )
-        yield _table(["Cause", "Gaps", "Frames", "First at frame"], rows) if gaps else _tag("p", "There are no gaps.")
+        yield table(["Cause", "Gaps", "Frames", "First at frame"], rows) if gaps else tag("p", "There are no gaps.")
 
     def _settings(self) -> Iterator[str]:
         digest = self._digest
-        yield _tag("h2", "Settings")
-        yield _table(
+        yield tag("h2", "Settings")
+        yield table(
             ["Section", "Values"], ([name, _values(values)] for name, values in digest.run.config.items()), "words"
         )
         if len(digest.plans) > 1:
             frames = digest.run.frames
             starts = frames[np.flatnonzero(np.diff(frames["plan"], prepend=-1))][["frame", "plan"]].tolist()
             rows = ([f"{frame:,}", _values(digest.plans[plan].config.get("detection"))] for frame, plan in starts)
-            yield _table(["From frame", "Detection"], rows, "words")
-        yield _tag("p", f"Files: {', '.join(path.name for path in digest.run.files)}")
+            yield table(["From frame", "Detection"], rows, "words")
+        yield tag("p", f"Files: {', '.join(path.name for path in digest.run.files)}")
 
 
 def _values(section: Any) -> str:

@@ -1,6 +1,5 @@
 """A run as a series of files: rotation, resumption, and frame numbers that rise through several streams."""
 
-import json
 import logging
 import time
 from dataclasses import dataclass
@@ -13,8 +12,9 @@ from pipeline.config.settings import Config, StorageSettings
 from pipeline.errors import InputError
 from pipeline.model.arrays import Labelled, Rows
 from pipeline.model.plan import Plan, read_plan
-from pipeline.model.tables import DETECTORS, FRAMES, GAPS, STREAMS
+from pipeline.model.tables import DETECTORS, GAPS, STREAMS
 from pipeline.runfile import layout, outputs
+from pipeline.runfile.place import Place, last_place, last_thresholds
 from pipeline.runfile.writer import Form, RunWriter, copy_committed
 
 log = logging.getLogger(__name__)
@@ -29,33 +29,6 @@ class Destination:
     resume: bool = False
 
 
-@dataclass(frozen=True)
-class Place:
-    """Where a run stopped: the next frame's number, its stream and what that adds to a sequence, and the settings."""
-
-    following: int = 0
-    stream: str | None = None
-    offset: int = 0
-    ended: bool = True
-    config: dict[str, Any] | None = None
-
-
-def last_place(path: Path) -> Place:
-    """Return where the run in `path`, and its later files, stopped."""
-    for part in reversed(outputs.parts_of(path).values()):
-        with layout.open_run(part) as file:
-            commit = layout.last_commit(file)
-            frames, gaps, streams = (
-                layout.read_rows(file, table, commit, max(commit.rows(table.name) - 1, 0))
-                for table in (FRAMES, GAPS, STREAMS)
-            )
-            for stream in streams:
-                following = int(max([stream["frame"], *(frames["frame"] + 1), *(gaps["frame"] + gaps["count"])]))
-                offset, ended = int(stream["frame"] - stream["sequence"]), commit.state == layout.ENDED
-                return Place(following, stream["stream"].decode(), offset, ended, json.loads(file.attrs["config"]))
-    return Place()
-
-
 class RunSeries:
     """Stores frames and gaps in the current file. No file is made, or replaced, before there is something to store."""
 
@@ -63,6 +36,7 @@ class RunSeries:
         path, resume = destination.path, destination.resume
         self.written: list[Path] = []
         self.place = place = last_place(path) if resume else Place()
+        self.thresholds = last_thresholds(path) if resume else None
         self._path, self._settings = path, settings
         self._following, self._stream, self._offset, self._ended = (
             place.following,
@@ -112,6 +86,8 @@ class RunSeries:
         frame = self._number_of(writer, stream, sequence)
         rows["frames"]["plan"], first_detector = self._plan_rows(writer, plan)
         for name, table in rows.items():
+            if not len(table):
+                continue
             table["frame"] = frame
             if first_detector and "detector" in (table.dtype.names or ()):
                 table = table.copy()
@@ -156,7 +132,7 @@ class RunSeries:
         self._adopt(copy_committed(path, path, self._settings.fsync)[0], replace=True)
         self._plan_count, first = len(texts), 0
         for index, plan in enumerate(map(read_plan, texts)):
-            self._plans[plan] = self._plans[_with_defaults(plan)] = index, first
+            self._plans[plan] = self._plans[_comparable(plan)] = index, first
             first += len(plan.detectors)
         self._announced = True
 
@@ -215,6 +191,9 @@ class RunSeries:
 
     def _plan_rows(self, writer: RunWriter, plan: Plan) -> tuple[int, int]:
         """Return a plan's index in the file, and the row of its first detector."""
+        # A plan of release 0.1.0 lacks `tested`, and has no zones.
+        if plan not in self._plans and not plan.zoning and (known := self._plans.get(plan.changed(tested=None))):
+            self._plans[plan] = known
         if plan not in self._plans:
             self._plans[plan] = self._plan_count, writer.lengths["detectors"]
             writer.add(layout.PLANS, np.frombuffer(f"{plan.text}\n".encode(), np.uint8))
@@ -225,7 +204,7 @@ class RunSeries:
         return self._plans[plan]
 
 
-def _with_defaults(plan: Plan) -> Plan:
-    """Return an older release's plan as this one would write it, so that a resumed run goes on under the same one."""
+def _comparable(plan: Plan) -> Plan:
+    """Give an older release's plan this one's new settings, so that a resumed run goes on under the same plan."""
     defaults = Config().recorded()
     return plan.changed(config={name: defaults.get(name, {}) | section for name, section in plan.config.items()})

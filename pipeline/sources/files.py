@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline.config.layers import Layer
+from pipeline.config.layers import Layer, resolve
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
 from pipeline.model.axes import FrameKind
@@ -24,6 +24,11 @@ class Stretch(NamedTuple):
     offset: int
     start: int
     stop: int
+
+    @property
+    def first(self) -> int:
+        """The first frame's number."""
+        return self.offset + int(self.recording.numbers[self.start])
 
     def frames(self) -> Iterator[Frame]:
         """Read them."""
@@ -71,7 +76,16 @@ class FileSource:
     def stretches(self, limit: int | None, size: int) -> Iterator[Stretch]:
         """Cut the frames that `frames` gives into stretches of at most `size`."""
         first = max(self._first, self._resumed)
-        left = self.length(limit) - (self._count(self._first) - self._count(first))
+        return self._stretches(first, self.length(limit) - (self._count(self._first) - self._count(first)), size)
+
+    def before(self, number: int, count: int) -> list[Stretch]:
+        """Return the last `count` of the replay's frames that come before frame `number`, or as many as there are."""
+        count = min(count, self._count(self._first) - self._count(max(number, self._first)))
+        wanted = self._count(number) + count
+        first = bisect_left(range(number), -wanted, key=lambda start: -self._count(start))
+        return list(self._stretches(first, count, max(count, 1)))
+
+    def _stretches(self, first: int, left: int, size: int) -> Iterator[Stretch]:
         for recording, offset in zip(self._recordings, self._offsets, strict=True):
             start = bisect_left(recording.numbers, first - offset)
             stop = min(len(recording.numbers), start + max(left, 0))
@@ -86,3 +100,10 @@ class FileSource:
     def _count(self, first: int) -> int:
         pairs = zip(self._recordings, self._offsets, strict=True)
         return sum(len(one.numbers) - bisect_left(one.numbers, first - offset) for one, offset in pairs)
+
+
+def file_source(paths: Sequence[Path], layers: list[Layer]) -> FileSource:
+    """Open recordings with the [input] settings of `layers`. The other sections may need the files' own defaults."""
+    if not paths:
+        raise InputError("give at least one recording")
+    return FileSource(paths, resolve(*({"input": layer.get("input", {})} for layer in layers)).input)

@@ -7,7 +7,9 @@ from typing import Any
 from pipeline.config.layers import Layer, known_settings, resolve
 from pipeline.config.settings import RECORDED_SECTIONS, Config
 from pipeline.errors import InputError
-from pipeline.runfile.series import Destination, Place, last_place
+from pipeline.runfile.place import Place, last_place
+from pipeline.runfile.series import Destination
+from pipeline.sources.files import FileSource
 from pipeline.sources.interface import Source
 
 
@@ -29,15 +31,22 @@ def resume_point(destination: Destination, source: Source, layers: list[Layer]) 
         config = resolve(source.defaults, *layers)
     if (resume_at := getattr(source, "resume_at", None)) is None:
         return config, 0
-    resume_at(place.following)
+    resume_at(_first_needed(source, place.following, config.detection.earlier_frames))
     return config, place.following
+
+
+def _first_needed(source: Source, following: int, earlier_frames: int) -> int:
+    """The frames that the next one trains on are made again, though they are not stored again."""
+    if isinstance(source, FileSource):
+        return min((stretch.first for stretch in source.before(following, earlier_frames)), default=following)
+    return max(following - earlier_frames, 0)
 
 
 def _same_settings(path: Path, recorded: dict[str, Any], source: Source, layers: list[Layer]) -> Config:
     stored = known_settings(recorded, RECORDED_SECTIONS, path)
     config = resolve(stored, *layers)
-    if config.detection.stride == "auto":
-        config = resolve(stored, *layers, {"detection": {"stride": stored["detection"]["stride"]}})
+    measured = [key for key in ("stride", "bin_stride") if getattr(config.detection, key) == "auto"]
+    config = resolve(stored, *layers, {"detection": {key: stored["detection"].get(key, "auto") for key in measured}})
     old, new = _flat(resolve(stored), recorded.get("source", {})), _flat(config, source.settings)
     for key in sorted(old.keys() | new.keys()):
         if old.get(key) != new.get(key) and key != "detection.threads":

@@ -5,7 +5,7 @@ import math
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
@@ -32,8 +32,20 @@ log = logging.getLogger(__name__)
 _TASK_INPUT_BYTES, _TASK_RESULT_BYTES, _TASK_FRAMES = 256 << 20, 8 << 20, 1024
 
 
+def _refill(processor: Processor, earlier: list[Stretch], agreed: Agreed | None = None) -> None:
+    """Pass the frames that the next one trains on through the processor."""
+    for stretch in earlier:
+        for frame in stretch.frames():
+            with suppress(InputError):  # it is refused in its own turn too
+                processor.process(replace(frame, agreed=agreed))
+
+
 def _test_stretch(
-    stretch: Stretch, config: Config, agreed: Agreed | None, calibrations: dict[str, Calibration]
+    earlier: list[Stretch],
+    stretch: Stretch,
+    config: Config,
+    agreed: Agreed | None,
+    calibrations: dict[str, Calibration],
 ) -> tuple[list[Result | Refused], list[str]]:
     """Run on a worker, with what the first frames settled. Return the results, and the tracebacks of any refusals."""
     calibration.remembered.update(calibrations)
@@ -41,6 +53,7 @@ def _test_stretch(
     processor.threads = 1
     results: list[Result | Refused] = []
     tracebacks = []
+    _refill(processor, earlier, agreed)
     for frame in stretch.frames():
         try:
             results.append(processor.process(replace(frame, time_ns=time.time_ns(), agreed=agreed)))
@@ -73,16 +86,20 @@ def _require_shared(cluster: Cluster, paths: list[Path]) -> None:
                 )
 
 
-def _results(cluster: Cluster, source: FileSource, config: Config, stop: Event) -> Iterator[Result | Refused]:
+def _results(
+    cluster: Cluster, source: FileSource, config: Config, start: int, stop: Event
+) -> Iterator[Result | Refused]:
     """Test frames here until what depends on the data is settled, and the rest on the workers."""
     limit, processor, result = config.stream.frames, Processor(config), None
+    earlier = config.detection.earlier_frames
+    _refill(processor, source.before(start, earlier))
     with closing(source.frames(limit)) as frames:
-        for frame in frames:
+        for count, frame in enumerate(frames):
             result = processor.process(replace(frame, time_ns=time.time_ns()))
             if frame.kind == "snapshots" and frame.arrays["secondary"].shape[1] < result.plan.k:
                 raise InputError("a window that slides in time needs every frame in one process; leave out --scheduler")
             yield result
-            if processor.agreed or stop.is_set():
+            if (processor.agreed and count >= earlier) or stop.is_set():
                 break
     if result is None:
         return
@@ -91,7 +108,8 @@ def _results(cluster: Cluster, source: FileSource, config: Config, stop: Event) 
     size = math.ceil(min(most, source.length(limit) / (8 * max(cluster.threads, 1))))
     shared = config, processor.agreed, dict(calibration.remembered)
     stretches = takewhile(lambda _: not stop.is_set(), source.stretches(limit, size))
-    for results, tracebacks in cluster.in_order(partial(_test_stretch, stretch, *shared) for stretch in stretches):
+    tasks = (partial(_test_stretch, source.before(one.first, earlier), one, *shared) for one in stretches)
+    for results, tracebacks in cluster.in_order(tasks):
         for text in tracebacks:
             log.debug(text)
         yield from results
@@ -119,7 +137,7 @@ def run_on_dask(
     with closing(RunSeries(destination, config.storage)) as files:
         recorder = Recorder(files)
         try:
-            for result in _results(cluster, source, config, stop):
+            for result in _results(cluster, source, config, start, stop):
                 if following and result.sequence > following:
                     recorder.add(Gap(name, following, result.sequence - following, "dropped at the source"))
                 if isinstance(result, Result):

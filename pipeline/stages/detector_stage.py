@@ -40,15 +40,13 @@ class DetectorTotals:
 
 class _DetectorLoop:
     def __init__(self, config: Config, source: Link, sink: Link, control: Link | None, strict: bool) -> None:
-        # Imported here, since the supervisor imports this module but needs no Numba.
-        from pipeline.detection.detect import warm_up
-
         with track("loading the kernel (the first run compiles it)", None) as advance:
             advance(0)
+            # Imported here, since the supervisor imports this module but needs no Numba.
             from pipeline.processing.processor import Processor
 
             self._processor = Processor(config)
-            warm_up()
+            self._processor.warm_up()
         self.counters = Counters()
         self.ended = False
         self._source, self._sink, self._strict = source, sink, strict
@@ -98,7 +96,8 @@ class _DetectorLoop:
         """Tell the source which frame was tested last. A worker that cannot reach the sink keeps quiet."""
         self._status_due = time.monotonic() + (STATUS_S if self._sink.alive and self._source.alive else POLL_S)
         if self._sink.alive:
-            status = Status(training=self._processor.config.detection.training or 0)
+            settings = self._processor.config.detection
+            status = Status(training=settings.training or 0, earlier_frames=settings.earlier_frames or None)
             if last := self._last:
                 status = replace(
                     status, sequence=last["sequence"], stream=last["stream"], agreed=self._processor.agreed

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
+from importlib import import_module
 from threading import Event
 
 import zmq
@@ -91,6 +92,8 @@ class _SinkLoop:
 def run_sink(destination: Destination, config: Config, stop: Event, progress: Progress) -> Summary:
     """Store results until a stream's end marker, or with `follow` until `stop`, and return the summary."""
     endpoints = config.endpoints
+    if config.detection.zoned:
+        import_module("pipeline.processing.thresholder")  # its kernels must not hold up the first frame
     with ExitStack() as stack:
         link, feed = stack.enter_context(Link(zmq.ROUTER, endpoints.sink_endpoint, config.security)), None
         if endpoints.publish_endpoint:

@@ -12,7 +12,8 @@ from pipeline.model.frame import Frame
 from pipeline.model.messages import Agreed, Control, End, Refused, Status, Stored
 from pipeline.model.plan import Plan, read_plan
 from pipeline.model.result import Result
-from pipeline.model.tables import HISTOGRAM_BINS, TABLES, Table
+from pipeline.model.tables import CANDIDATES, HISTOGRAM_BINS, TABLES, Table
+from pipeline.model.tails import TAIL_COLUMNS, Undecided
 from pipeline.model.validation import validate
 from pipeline.stream.wire import BadMessageError, Kind, Packet, pack, unpack
 
@@ -69,7 +70,8 @@ def decode(parts: Sequence[bytes | memoryview]) -> AnyMessage:
         case "stored":
             return Stored(**header, ended=meta.get("ended") is True)
         case "status":
-            return Status(**header, training=meta.get("training"), agreed=agreed, published=published, totals=totals)
+            needs = {name: meta.get(name) for name in ("training", "earlier_frames")}
+            return Status(**header, **needs, agreed=agreed, published=published, totals=totals)
         case "control":
             return Control(**header, changes=meta.get("changes"), config=meta.get("config"))
 
@@ -97,7 +99,8 @@ def _kind_and_meta(message: Result | Refused | End | Stored | Status | Control) 
         case Stored():
             return "stored", {"ended": message.ended}
         case Status():
-            return "status", _given(training=message.training, agreed=message.agreed) | message.totals
+            needs = _given(training=message.training, earlier_frames=message.earlier_frames, agreed=message.agreed)
+            return "status", needs | message.totals
         case Control():
             return "control", _given(changes=message.changes, config=message.config)
 
@@ -115,7 +118,8 @@ def _result(packet: Packet) -> Result:
     counts = arrays["histogram"].values if "histogram" in arrays else None
     if counts is None or counts.dtype.kind != "i" or counts.shape != (len(plan.detectors), HISTOGRAM_BINS):
         raise InputError(f"the result needs an integer histogram of {HISTOGRAM_BINS} bins for each detector")
-    if "detections" not in arrays:
+    undecided = _undecided(arrays, plan) if plan.zoning and "thresholds" not in arrays else None
+    if "detections" not in arrays and undecided is None:
         raise InputError("the result needs a table named detections")
     result = Result(
         **packet.header,
@@ -129,10 +133,33 @@ def _result(packet: Packet) -> Result:
         loss_factor=own.loss_factor,
         loss_deciles=own.loss_deciles,
         meta=packet.meta,
+        undecided=undecided,
+        thresholds=arrays["thresholds"].values if "thresholds" in arrays else None,
     )
     if not _within(result.detections["range"], plan.first_range, result.valid.values.shape[-1]):
         raise InputError("the result has a detection outside its cells")
     return result
+
+
+def _undecided(arrays: dict[str, Labelled], plan: Plan) -> Undecided:
+    """Check all that compiled code will take on trust."""
+    if plan.zoning is None or "candidates" not in arrays or "tails" not in arrays:
+        raise InputError("a result with zones needs either thresholds, or candidates and tails")
+    rows, tails = _rows(CANDIDATES, arrays["candidates"], plan), arrays["tails"].values
+    lines, cells = np.atleast_2d(arrays["valid"].values).shape
+    zones = -(-(lines if plan.binned else plan.vectors) // plan.zoning.width)
+    if (
+        tails.dtype != np.int32
+        or not tails.shape == (len(plan.detectors), zones, TAIL_COLUMNS)
+        or zones != plan.zoning.count
+        or tails.min() < 0
+    ):
+        raise InputError(f"the result needs tails of {TAIL_COLUMNS} int32 counts for each detector and zone")
+    if not all(
+        _within(rows[name], 0, size) for name, size in (("line", lines), ("cell", cells), ("steering", plan.vectors))
+    ):
+        raise InputError("the result has a candidate outside its tests")
+    return Undecided(rows, tails)
 
 
 def _rows(table: Table, sent: Labelled | None, plan: Plan) -> Rows:

@@ -87,7 +87,7 @@ class Sender:
         # A window that slides in time needs every frame at one worker, and stored frames to refill it at another.
         self._only: _Worker | None = None
         self._history: deque[Frame] = deque()
-        self._training = 0
+        self._training = self._earlier_frames = 0
 
     @property
     def connected(self) -> bool:
@@ -118,8 +118,12 @@ class Sender:
         return fits
 
     def remember(self, frame: Frame) -> None:
-        """Note a frame that is stored already, in case a later one trains on its snapshots."""
-        if (secondary := frame.arrays.get("secondary")) is not None and secondary.ndim == 3:
+        """Note a frame that is stored already, in case a later one trains on it."""
+        if frame.kind == "cube" and self._earlier_frames:
+            self._history.append(replace(frame, stream=self._stream, previous=-1))
+            while len(self._history) > self._earlier_frames:
+                self._history.popleft()
+        elif (secondary := frame.arrays.get("secondary")) is not None and secondary.ndim == 3:
             training = self._training or 2 * secondary.shape[2]
             if not 0 < secondary.shape[1] < training:
                 return
@@ -191,6 +195,7 @@ class Sender:
             self._link.send(Status(), route)
         worker.heard = time.monotonic()
         self._training = max(self._training, status.training or 0)
+        self._earlier_frames = max(self._earlier_frames, status.earlier_frames or 0)
         if status.stream != self._stream:
             return
         agreed = status.agreed
@@ -237,7 +242,7 @@ class Sender:
     def _take_back(self, worker: _Worker | None) -> None:
         """Queue again all that no other worker holds untested; for a time window, everything."""
         for other in self._workers.values():
-            if other is worker or any(kept.holds("snapshots") for kept in self._kept):
+            if other is worker or any(map(self._in_time_window, self._kept)):
                 other.untested.clear()
         held = {kept for other in self._workers.values() for kept in other.untested}
         again = deque(kept for kept in self._kept if kept not in held)
@@ -246,13 +251,16 @@ class Sender:
             kept.tested = None
         self._unassigned, self._only = again, None
 
+    def _in_time_window(self, kept: _Kept) -> bool:
+        return kept.holds("snapshots") or (kept.holds("cube") and self._earlier_frames > 0)
+
     def _dispatch(self) -> None:
         while self._unassigned and self._workers:
             kept = self._unassigned[0]
-            alone = kept.holds("snapshots") or self._agreed is None
+            alone = self._in_time_window(kept) or self._agreed is None
             worker = self._only if alone else None
             worker = worker or min(self._workers.values(), key=lambda one: (one.silent, len(one.untested)))
-            shared = len(self._workers) > 1 and kept.holds("cube")
+            shared = len(self._workers) > 1 and kept.holds("cube") and not self._earlier_frames
             if shared and len(worker.untested) >= _SHARED_DEPTH:
                 return
             frames = [*(self._history if worker is not self._only else ()), kept.frame]

@@ -53,6 +53,7 @@ class _Meta(TypedDict, total=False):
     truth: Annotated[list[_Truth], Field(fail_fast=True)]
     config: dict[str, JsonValue]
     training: Annotated[int, Field(ge=0, le=MOST_TRAINING)]
+    earlier_frames: Annotated[int, Field(ge=0, le=1 << 14)]
     changes: dict[str, JsonValue]
     published: Count
     cause: str

@@ -9,6 +9,7 @@ from pipeline.analysis.model_check import ModelCheck
 from pipeline.config.layers import ConfigSource
 from pipeline.model.frame import Frame, cube_frame, snapshots_frame
 from pipeline.processing.processor import Processor
+from pipeline.processing.thresholder import Thresholder
 from pipeline.testbed.result import FrameResult
 from pipeline.testbed.settings import configure
 
@@ -24,7 +25,7 @@ class StreamDetector:
 
     def __init__(self, config: ConfigSource = None, **settings: Any) -> None:
         self._processor = Processor(configure(config, settings, "StreamDetector", _TAKEN))
-        self._check = ModelCheck()
+        self._thresholder, self._check = Thresholder(), ModelCheck()
         self._sequence = 0
 
     @property
@@ -45,7 +46,7 @@ class StreamDetector:
         self._processor.change(settings)
 
     def _test(self, frame: Frame) -> FrameResult:
-        result = self._processor.process(frame)
+        result = self._thresholder.decide(self._processor.process(frame)).result
         self._sequence += 1
         self._check.add(result)
         return FrameResult.of(result)

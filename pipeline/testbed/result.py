@@ -27,6 +27,8 @@ class FrameResult:
     loss_factor: float
     detectors: list[dict[str, Any]]
     settings: dict[str, Any]
+    thresholds: Array | None = None
+    """Measured thresholds, (detector, zone); None if each detector has just the one in `detectors`."""
 
     @classmethod
     def of(cls, result: Result) -> "FrameResult":
@@ -45,4 +47,5 @@ class FrameResult:
             loss_factor=result.loss_factor,
             detectors=[row.model_dump() for row in plan.detectors],
             settings=plan.model_dump(include={"config"})["config"],
+            thresholds=result.thresholds,
         )

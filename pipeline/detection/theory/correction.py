@@ -17,7 +17,7 @@ from pipeline.detection.theory.monte_carlo import Calibration
 from pipeline.detection.training.estimators import Estimator
 from pipeline.detection.training.range_survey import RangeSurvey
 from pipeline.detection.training.trial_survey import measure_trials
-from pipeline.detection.training.windows import RangeWindow, cells_needed
+from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
 from pipeline.model.arrays import Complexes, Floats
 
@@ -111,7 +111,9 @@ def _noise_batch(weighting: Weighting, random: np.random.Generator, wanted: int)
         return measure_trials(
             rows[:, 0], lambda task: rows[task, 1:], k, bank, [], weighting.estimator, weighting.threads
         )
-    window = weighting.window._replace(guard=weighting.window.guard // weighting.window.stride, stride=1)
-    cells = max(min(wanted, _BATCH_VALUES // max(bank.shape)), cells_needed(*window))
-    lines = random.standard_normal((1, cells, 2 * n)).view(np.complex128)
+    # In white noise, layers of either kind are alike, and as bins they are all tested.
+    guard, layers = weighting.window.guard // weighting.window.stride, weighting.window.layers
+    window = RangeWindow(k, guard, 1, bins=layers)
+    cells = max(min(wanted, _BATCH_VALUES // max(bank.shape)) // layers, window.cells_needed)
+    lines = random.standard_normal((layers, cells, 2 * n)).view(np.complex128)
     return RangeSurvey(lines, window, bank, weighting.threads).measure([], weighting.estimator)

@@ -3,6 +3,7 @@
 A window is four row numbers: the start and stop of one run of rows, then those of a second, which may be empty.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,28 +13,66 @@ from pipeline.model.arrays import Indices
 
 
 class RangeWindow(NamedTuple):
-    """The `k` nearest cells that lie a multiple of `stride`, and more than `guard` cells, from the CUT."""
+    """The `k` nearest cells that lie a multiple of `stride`, and more than `guard` cells, from the CUT in range.
+
+    They are taken alike from so many `frames`, and from so many Doppler `bins` that lie `bin_stride` apart.
+    """
 
     k: int
     guard: int
     stride: int
+    frames: int = 1
+    bins: int = 1
+    bin_stride: int = 1
 
+    @property
+    def layers(self) -> int:
+        """The snapshots that each range cell gives."""
+        return self.frames * self.bins
 
-def cells_needed(training: int, guard: int, stride: int) -> int:
-    """Return the fewest range cells that give every cell a whole window."""
-    return stride * (training + 2 * (guard // stride) + 1)
+    @property
+    def span(self) -> int:
+        """The range cells that it takes."""
+        return -(-self.k // self.layers)
 
+    @property
+    def cells_needed(self) -> int:
+        """The fewest range cells that give every cell a whole window."""
+        return self.stride * (self.span + 2 * (self.guard // self.stride) + 1)
 
-def require_room(cells: int, training: int, guard: int, stride: int) -> None:
-    """Refuse a line of `cells` that cannot give every cell a whole window."""
-    needed = cells_needed(training, guard, stride)
-    if cells < needed:
-        fitting = cells // stride - 2 * (guard // stride) - 1
-        mend = f"training of at most {fitting} (and at least N)" if fitting > 0 else "less training"
+    def most_training(self, cells: int) -> int:
+        """Return the largest K that a line of so many `cells` allows."""
+        return max(cells // self.stride - 2 * (self.guard // self.stride) - 1, 0) * self.layers
+
+    def require_room(self, cells: int, n: int, lines: int = 1) -> None:
+        """Refuse `lines` of so many `cells`, each of `n` samples, that cannot give every cell a whole window."""
+        if (self.bins - 1) * self.bin_stride >= lines:
+            raise InputError(
+                f"train_bins {self.bins} at bin_stride {self.bin_stride} needs {(self.bins - 1) * self.bin_stride + 1} "
+                f"Doppler bins, but the cube has {lines}; give fewer"
+            )
+        if cells >= self.cells_needed:
+            return
+        most = self.most_training(cells)
+        remedies = [f"training of at most {most}"] * (most >= n)
+        remedies += [f"train_frames {-(-self.k * self.frames // most)}"] if most else []
         raise InputError(
-            f"cube has {cells} range cells, but training {training}, guard {guard} and stride {stride} need {needed}; "
-            f"give a longer cube, {mend}, or a smaller guard or stride"
+            f"cube has {cells} range cells, but training {self.k}, guard {self.guard} and stride {self.stride} need "
+            f"{self.cells_needed}; give {', '.join([*remedies, 'a longer cube'])}, or a smaller guard or stride"
         )
+
+
+@lru_cache(maxsize=8)
+def partners(window: RangeWindow, lines: int) -> Indices:
+    """Return the lines (frames x lines, layers) that train each line, when the window's frames follow one another.
+
+    Doppler bins lie on a circle. With an even number, the odd one is above the CUT's. The array is shared.
+    """
+    bins = (np.arange(lines)[:, None] + (np.arange(window.bins) - (window.bins - 1) // 2) * window.bin_stride) % max(
+        lines, 1
+    )
+    own = (lines * np.arange(window.frames)[:, None] + bins[:, None]).reshape(lines, window.layers)
+    return np.tile(own, (window.frames, 1))
 
 
 def trailing_windows(stops: Indices, training: int) -> Indices:

@@ -1,0 +1,106 @@
+"""The commands that choose thresholds and settings from a recording."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from pipeline.cli import options
+from pipeline.config.layers import Layer, read_layer, resolve
+from pipeline.config.settings import DetectionSettings
+from pipeline.config.unused import warn_of_unused
+from pipeline.errors import InputError
+
+_NOT_MEASURED = ("threshold", "thresholds", "cfar", "u", "b_max", "sigma", "loading", "covariance")
+_READING = "input", "frontend", "stream.frames"
+
+
+def _detection_keys(*left_out: str) -> list[str]:
+    return [f"detection.{key}" for key in DetectionSettings.model_fields if key not in (*_NOT_MEASURED, *left_out)]
+
+
+@options.with_settings(*_READING, *_detection_keys())
+def calibrate(
+    flags: Layer,
+    files: options.Files,
+    out: Annotated[Path, typer.Option(help="The file of thresholds to write, for --thresholds.")],
+    config: options.ConfigOption = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Measure thresholds on recordings, for later runs with the same settings."""
+    from pipeline.analysis.wording import raised_text
+    from pipeline.runfile.outputs import writing
+    from pipeline.sources.files import file_source
+    from pipeline.tuning.calibrating import calibrate_site
+
+    layers = [read_layer(config), flags]
+    source = file_source(files, layers)
+    settings = resolve(source.defaults, *layers, {"detection": {"thresholds": None}})
+    warn_of_unused(settings, layers)
+    with writing(out, overwrite, [config, *files, *settings.named_files]) as draft:
+        site, cells, found = calibrate_site(source, settings, draft)
+    if as_json:
+        rows = [row.model_dump() | {"measured": asdict(raised)} for row, raised in found]
+        print(json.dumps({"file": str(out), "frames": site.frames, "cells": cells, "detectors": rows}))
+        return
+    print(f"{out}: thresholds for Pfa {settings.detection.pfa:g}, from {cells:,} cells in {site.frames:,} frames")
+    for row, raised in found:
+        print(f"{row.label}: {row.threshold:.6g} from theory; {raised_text(raised, 'zones')}")
+
+
+@options.with_settings(*_READING, *_detection_keys("estimator", "training"))
+def tune(
+    flags: Layer,
+    files: options.Files,
+    out: Annotated[Path | None, typer.Option(help="The config file to write, with the best settings.")] = None,
+    report: Annotated[Path | None, typer.Option(help="An HTML page of Pd curves to write.")] = None,
+    config: options.ConfigOption = None,
+    estimator: Annotated[list[str] | None, typer.Option(help="The estimators to compare (default: all three).")] = None,
+    training: Annotated[list[str] | None, typer.Option(help="The values of K to compare (default 1.5N,2N,4N).")] = None,
+    pd: Annotated[float, typer.Option(help="The probability of detection to reach.")] = 0.9,
+    cos2: Annotated[float, typer.Option(help="A mismatched target's whitened cos² to the steering vector.")] = 0.8,
+    rank_by: Annotated[
+        Literal["all", "alone", "matched", "mismatched", "pairs"],
+        typer.Option(help="The targets that decide the ranking."),
+    ] = "all",
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the added targets.")] = 0,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Add targets to recordings, and rank detectors, estimators and K by the SNR that they need at one measured Pfa.
+
+    It compares robust, kelly, amf and ace, unless --detector lists others.
+    """
+    from pipeline.runfile.outputs import check_output, writing
+    from pipeline.sources.files import file_source
+    from pipeline.tuning import tune as tuning
+
+    layer = read_layer(config)
+    source = file_source(files, [layer, flags])
+    inputs = [config, *files, *resolve(source.defaults, layer, flags).named_files]
+    if out and report and out.resolve() == report.resolve():
+        raise InputError("--out and --report name the same file")
+    for path in filter(None, (out, report)):
+        check_output(path, overwrite, inputs)
+    found = tuning.tune(
+        source,
+        layer,
+        estimator=estimator,
+        training=options.numbers("training", training, int) or None,
+        pd=pd,
+        cos2=cos2,
+        rank_by=rank_by,
+        seed=seed,
+        **{key: value for section in flags.values() for key, value in section.items()},
+    )
+    print(json.dumps(found.as_json()) if as_json else found)
+    if out:
+        found.write_config(out, overwrite)
+    if report:
+        from pipeline.report.tuning_page import tuning_page
+
+        with writing(report, overwrite, inputs) as draft:
+            draft.write_text(tuning_page(found, files[0].name), encoding="utf-8", errors="replace")

@@ -1,0 +1,74 @@
+"""Compiled counting of a frame's tests, for measured thresholds.
+
+A zone's row has a bin for the tests up to each level of x, one for those beyond, and then three more counts:
+
+- INCOHERENT: tests above STRONG_X in cells that fit no steering vector, as impulsive interference gives.
+- CLUSTERING: for each test above BODY_X, how many of its cell's tests are, itself included.
+- SET_ASIDE: tests from BODY_X to UPPER_X that were counted in the first bin, as sidelobes of a likely target.
+"""
+
+import numpy as np
+
+from pipeline.detection.kernels.compiling import compiled, inlined
+from pipeline.model.arrays import Floats, Indices
+
+INCOHERENT, CLUSTERING, SET_ASIDE = -3, -2, -1
+BODY_X, UPPER_X, STRONG_X = 3.9, 7.3, 11.7
+# A target halfway between two beams of a DFT has m / q = 0.4.
+_LEAST_COHERENCE = 0.35
+_QUICK_LEVELS = 16
+
+
+@inlined
+def first_bin_above(levels: Floats, x: float) -> int:
+    """Return the first bin that starts at `x` or above."""
+    place = 0
+    while levels[place] < x:
+        place += 1
+    return place + 1
+
+
+@compiled("i8[:, ::1](f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[::1], i8, boolean, f8)")
+def count_tails(
+    statistic: Floats, m: Floats, q: Floats, levels: Floats, edges: Floats, width: int, by_line: bool, peak: float
+) -> Indices:
+    """Count `statistic` (line, range, M) between `edges`, its values at the `levels` of x, for each zone.
+
+    A zone is `width` lines if `by_line`, and else so many steering vectors. A cell whose largest m / q exceeds `peak`
+    is a likely target, and its tests with less than half of that m are its sidelobes.
+    """
+    lines, cells, vectors = statistic.shape
+    counts = np.zeros((-(-(lines if by_line else vectors) // width), len(levels) + 4), np.int64)
+    body, upper, strong = (
+        first_bin_above(levels, BODY_X),
+        first_bin_above(levels, UPPER_X),
+        first_bin_above(levels, STRONG_X),
+    )
+    bins, zones = np.empty(vectors, np.int64), np.arange(vectors) // width
+    for line in range(lines):
+        if by_line:
+            zones[:] = line // width
+        for cell in range(cells):
+            if np.isnan(q[line, cell]):
+                continue
+            top, high = 0.0, 0
+            for vector in range(vectors):
+                value, place = statistic[line, cell, vector], 0
+                for edge in range(_QUICK_LEVELS):
+                    place += value > edges[edge]
+                while place >= _QUICK_LEVELS and place < len(edges) and value > edges[place]:
+                    place += 1
+                bins[vector], top, high = place, max(top, m[line, cell, vector]), high + (place >= body)
+            if high and top > peak * q[line, cell]:
+                for vector in range(vectors):
+                    if 2 * m[line, cell, vector] < top and bins[vector] >= body:
+                        counts[zones[vector], SET_ASIDE] += bins[vector] < upper
+                        bins[vector], high = 0, high - 1
+            for vector in range(vectors):
+                counts[zones[vector], bins[vector]] += 1
+            if high:
+                incoherent = top < _LEAST_COHERENCE * q[line, cell]
+                for vector in range(vectors):
+                    counts[zones[vector], CLUSTERING] += high * (bins[vector] >= body)
+                    counts[zones[vector], INCOHERENT] += incoherent and bins[vector] >= strong
+    return counts

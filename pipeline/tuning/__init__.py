@@ -1,0 +1,1 @@
+"""Choosing thresholds and settings from a user's own recording: the work of `calibrate` and `tune`."""

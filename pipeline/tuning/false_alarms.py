@@ -1,0 +1,104 @@
+"""The recording as it is: each candidate's thresholds from one half, and its false alarms in the other."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from pipeline.detection.cells import Measurement
+from pipeline.detection.decision import decide
+from pipeline.detection.detectors.classical import Kelly
+from pipeline.model.arrays import Array, Floats, Indices
+from pipeline.model.tails import LEVELS, Zoning
+from pipeline.processing.tail_history import ZoneFit
+from pipeline.processing.zones import count_zones, make_zoning
+from pipeline.tuning.sample import Pass, Sample
+
+# A threshold may be moved down by so much in x, to bring its false alarms up to those of the others.
+MOST_LOWERING = 2.5
+
+
+class HeldOut(NamedTuple):
+    """One candidate's thresholds `x` (fold, zone), each fitted to the other fold, and the `tests` in each group.
+
+    `excess` is x minus the threshold for the highest tests, in falling order, and `groups` is where those lie.
+    """
+
+    x: Floats
+    tests: Floats
+    excess: Floats
+    groups: Indices
+
+    def alarms(self, weights: Floats) -> float:
+        """Return the fraction of tests above the thresholds, when each group counts so many times."""
+        return float(weights[self.groups[self.excess > 0]].sum() / max(weights @ self.tests, 1))
+
+    def shift(self, weights: Floats, pfa: float) -> float:
+        """Return what must be added to all the thresholds for the false alarms to be `pfa` of the tests."""
+        place = int(np.searchsorted(np.cumsum(weights[self.groups]), pfa * (weights @ self.tests), "right"))
+        return max(float(self.excess[place]), -MOST_LOWERING) if place < len(self.excess) else -MOST_LOWERING
+
+
+def zoning_of(one: Pass) -> Zoning:
+    """Return the zones of a pass."""
+    assert one.setup.plan.zoning is not None
+    return one.setup.plan.zoning
+
+
+def on_x_scale(statistic: Floats, levels: list[float]) -> Floats:
+    """Return -ln(the exact Pfa) of each value, held within LEVELS. What is not valid counts as the lowest."""
+    return np.asarray(np.nan_to_num(np.interp(statistic, levels, LEVELS[: len(levels)]), nan=LEVELS[0]))
+
+
+def zones_of(one: Pass, lines: Indices, vectors: Indices) -> Indices:
+    """Return the zone of each test."""
+    return (lines if one.setup.plan.binned else vectors) // zoning_of(one).width
+
+
+def _count(found: Measurement, kept: Array, one: Pass, zoning: Zoning) -> Floats:
+    """Return the tails (detector, zone, column) of a frame's range cells that are `kept`."""
+    q = np.where(kept, found.q.reshape(-1, len(kept)), np.nan)
+    outcomes = decide(Measurement(found.m, q, found.statistics), [math.inf] * len(found.statistics), q.shape)
+    return count_zones(outcomes, one.setup.plan, zoning).astype(np.float64)
+
+
+def likely_targets(sample: Sample) -> Array:
+    """Return (frame, range) of the cells near returns that the clutter does not explain. They are no false alarms."""
+    one = sample.passes[0]._replace(estimator="sample", detectors=[Kelly()])
+    plan, cells = one.setup.plan, sample.groups.shape[1]
+    zoning = make_zoning(
+        one.detectors, plan.n, plan.k, sample.frames[0].shape[1] if plan.binned else plan.vectors, True
+    )
+    found = [one.measure(frames) for frames in sample.frames]
+    counts = np.sum([_count(frame, np.ones(cells, bool), one, zoning)[0] for frame in found], axis=0)
+    x = ZoneFit(plan, zoning).fit(counts, 0.1 / sum(frame.m.size for frame in found), cells)
+    limits = np.repeat(np.interp(x, LEVELS[: len(zoning.levels[0])], zoning.levels[0]), zoning.width)
+    limits = limits[: sample.frames[0].shape[1], None, None] if plan.binned else limits[: plan.vectors]
+    crossed = [(frame.statistics[0].reshape(-1, cells, plan.vectors) > limits).any(axis=(0, 2)) for frame in found]
+    return np.asarray(maximum_filter1d(crossed, 2 * (one.window.guard + one.window.stride) + 1, axis=1))
+
+
+def hold_out(sample: Sample, one: Pass, clear: Array, pfa: float) -> list[HeldOut]:
+    """Return each detector's thresholds and false alarms, over the range cells that are `clear` (frame, range)."""
+    zoning, cells, vectors = zoning_of(one), clear.shape[1], one.setup.plan.vectors
+    counts: list[list[Floats]] = [[], []]
+    high: list[list[tuple[Floats, Indices, Indices]]] = [[] for _ in one.detectors]
+    tests, lowest = np.zeros(len(sample.folds)), -math.log(pfa) - MOST_LOWERING
+    for frames, groups, kept in zip(sample.frames, sample.groups, clear, strict=True):
+        found = one.measure(frames)
+        tests += vectors * np.bincount(groups, kept * np.isfinite(found.q.reshape(-1, cells)).sum(axis=0), len(tests))
+        for fold in np.unique(sample.folds[groups]):
+            counts[fold].append(_count(found, kept & (sample.folds[groups] == fold), one, zoning))
+        for statistic, levels, pieces in zip(found.statistics, zoning.levels, high, strict=True):
+            values = statistic.reshape(-1, cells, vectors)
+            places = np.nonzero((values > np.interp(lowest, LEVELS[: len(levels)], levels)) & kept[:, None])
+            pieces.append((on_x_scale(values[places], levels), zones_of(one, places[0], places[2]), groups[places[1]]))
+    fit, tails, held = ZoneFit(one.setup.plan, zoning), [np.sum(fold, axis=0) for fold in counts], []
+    for index, pieces in enumerate(high):
+        x = np.array([fit.fit(tails[1 - fold][index], pfa, cells) for fold in (0, 1)])
+        values, zones, where = map(np.concatenate, zip(*pieces, strict=True))
+        excess = values - x[sample.folds[where], zones]
+        order = np.argsort(-excess)[: max(round(10 * pfa * tests.sum()), np.count_nonzero(excess > 0))]
+        held.append(HeldOut(x, tests, excess[order], where[order]))
+    return held

@@ -1,0 +1,125 @@
+"""What `tune` returns."""
+
+import math
+import os
+import textwrap
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import tomli_w
+
+from pipeline.analysis.wording import aligned
+from pipeline.config.layers import Layer
+from pipeline.model.arrays import Floats, Json
+from pipeline.runfile.outputs import writing
+
+
+class Estimate(NamedTuple):
+    """A value with its 95% interval. An SNR that is out of reach is infinite."""
+
+    value: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        if math.isinf(self.value):
+            return "never"
+        error = max(self.value - self.low, self.high - self.value)
+        return f"{self.value:.1f} +-{error:.1f}" if math.isfinite(error) else f"{self.value:.1f} or never"
+
+    def as_json(self) -> Json:
+        """Return it as plain data, with None for what is out of reach."""
+        return {name: value if math.isfinite(value) else None for name, value in self._asdict().items()}
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One detector, estimator and K, with the SNR that it needs in each case, and their mean as its score.
+
+    It is `tied` if the data do not show it to be behind the best. `pfa_over_design` is what its measured thresholds
+    gave on data that they were not fitted to. `curves` are its Pd at each of the Tuning's `snrs_db`.
+    """
+
+    detector: str
+    estimator: str
+    training: int
+    score_db: Estimate
+    tied: bool
+    snr_db: dict[str, Estimate]
+    pfa_over_design: Estimate
+    curves: dict[str, Floats] = field(repr=False)
+
+    @property
+    def name(self) -> str:
+        """Its settings in a few words."""
+        return f"{self.detector}, {self.estimator}, K = {self.training}"
+
+
+@dataclass(frozen=True, repr=False)
+class Tuning:
+    """The `candidates`, best first, for Pd `pd` at a measured Pfa of `pfa`. Printing it gives the table.
+
+    `config` has the best one's settings, as sections for StreamDetector. If the comparison is not `decisive`, the
+    recording is too short to choose by. `notes` say that, and whatever else the user should know.
+    """
+
+    candidates: list[Candidate]
+    config: Layer
+    pfa: float
+    pd: float
+    cos2: float
+    frames: int
+    tests: int
+    targets: int
+    decisive: bool
+    notes: list[str]
+    snrs_db: Floats
+
+    @property
+    def best(self) -> Candidate:
+        """The first candidate."""
+        return self.candidates[0]
+
+    @property
+    def heading(self) -> str:
+        """What the table shows."""
+        return (
+            f"SNR in dB for Pd {self.pd:g} at a measured Pfa of {self.pfa:g}, with 95% intervals, from {self.frames:,} "
+            f"frames, {self.tests:,} tests and {self.targets:,} added targets. Mismatched is cos2 {self.cos2:g}. "
+            "An = marks those that are tied with the best."
+        )
+
+    def table(self) -> list[list[str]]:
+        """Return the header, and a row for each candidate."""
+        header = ["", "Detector", "Estimator", "K", "Score", *map(str.capitalize, self.best.snr_db), "Pfa/design"]
+        rows = [
+            [f"{place}{'=' * one.tied}", one.detector, one.estimator, str(one.training)]
+            + list(map(str, [one.score_db, *one.snr_db.values(), one.pfa_over_design]))
+            for place, one in enumerate(self.candidates, 1)
+        ]
+        return [header, *rows]
+
+    def __repr__(self) -> str:
+        notes = "\n".join(textwrap.fill(note, 120) for note in self.notes)
+        return f"{textwrap.fill(self.heading, 120)}\n\n{aligned(self.table())}\n\n{notes}"
+
+    def as_json(self) -> Json:
+        """Return what --json prints."""
+        facts = {
+            name: getattr(self, name)
+            for name in ("pfa", "pd", "cos2", "frames", "tests", "targets", "decisive", "notes", "config")
+        }
+        rows = [
+            {name: getattr(one, name) for name in ("detector", "estimator", "training", "tied")}
+            | {"score_db": one.score_db.as_json(), "pfa_over_design": one.pfa_over_design.as_json()}
+            | {"snr_db": {case: estimate.as_json() for case, estimate in one.snr_db.items()}}
+            for one in self.candidates
+        ]
+        return facts | {"candidates": rows}
+
+    def write_config(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write `config` as a TOML file for `replay --config` and `run`, with the notes as a comment."""
+        comment = "".join(f"# {line}\n" for note in self.notes for line in textwrap.wrap(note, 118))
+        with writing(Path(path), overwrite, []) as draft:
+            draft.write_text(f"{comment}\n{tomli_w.dumps(self.config)}", encoding="utf-8")

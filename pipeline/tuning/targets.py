@@ -1,0 +1,115 @@
+"""Simulated targets, added to the recording's own cells. Every candidate gets the same ones."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.model.arrays import Array, Complexes, Floats, Indices
+from pipeline.tuning.false_alarms import on_x_scale, zones_of, zoning_of
+from pipeline.tuning.sample import Pass, Sample
+
+CASES = ("matched", "mismatched", "matched pair", "mismatched pair")
+SNRS_DB = np.arange(-5.0, 51.0)
+_MOST_TARGETS, _BUDGET_US = 24_000, 60e6
+
+
+class Targets(NamedTuple):
+    """Targets for one `frame`: the line, cell, steering vector, case and SNR of each, as indices, and their echoes.
+
+    `echoes` (2, T, N) are the target's own and its neighbour's, which is at cell `partners` and is zero unless they
+    are a pair.
+    """
+
+    frame: int
+    lines: Indices
+    cells: Indices
+    vectors: Indices
+    cases: Indices
+    snrs: Indices
+    partners: Indices
+    echoes: Complexes
+
+
+class Placer:
+    """Draws targets. SNR is |alpha|^2 p^H C^-1 p, where C is the mean covariance of the target's line.
+
+    A mismatched signature p is the steering vector plus a random part, with the given whitened `cos2` between them. A
+    pair is two targets of one signature and strength, each in the other's window. Other targets lie outside it.
+    """
+
+    def __init__(self, sample: Sample, clear: Array, cos2: float, usual_db: float, seed: int) -> None:
+        self._sample, self._clear, self._cos2, self._seed = sample, clear, cos2, seed
+        self._colour = _colours(sample, clear)
+        self._inverse = np.linalg.inv(self._colour)
+        windows = [one.window for one in sample.passes]
+        self._window, skipped = windows[0], windows[0].guard // windows[0].stride
+        self._near = np.arange(skipped + 1, skipped + max(min(window.span for window in windows) // 4, 1) + 1)
+        self._spacing = max(window.span for window in windows) + 2 * skipped + 2 * int(self._near[-1]) + 1
+        # Most trials lie where the curves usually rise.
+        weights = np.where(np.abs(SNRS_DB - usual_db - 4) <= 9, 4.0, 1.0)
+        self._chances = weights / weights.sum()
+        cost_us = sample.frames[0][-1, ..., 0].size * sum(one.cell_us for one in sample.passes) + 1000 * len(windows)
+        self.rounds = max(min(int(_BUDGET_US / cost_us), -(-_MOST_TARGETS // max(len(self.draw(0).cells), 1))), 1)
+        """How many times to draw."""
+
+    def draw(self, number: int) -> Targets:
+        """Return the targets of one round, which its number and the seed fix."""
+        random, frame = np.random.default_rng([self._seed, number]), number % len(self._sample.frames)
+        lines, cells = self._places(random, frame)
+        count, (_, _, length, n), bank = len(cells), self._sample.frames[0].shape, self._sample.passes[0].setup.vectors
+        vectors, cases = random.integers(len(bank), size=count), random.integers(len(CASES), size=count)
+        snrs = random.choice(len(SNRS_DB), count, p=self._chances)
+        aimed = _unit(np.einsum("tij,tj->ti", self._inverse[lines], bank[vectors]))
+        signatures = aimed
+        if n > 1:
+            stray = random.standard_normal((count, 2 * n)).view(np.complex128)
+            stray = _unit(stray - aimed * np.sum(aimed.conj() * stray, axis=1, keepdims=True))
+            cos2 = np.where(cases % 2, self._cos2, 1.0)[:, None]
+            signatures = np.sqrt(cos2) * aimed + np.sqrt(1 - cos2) * stray
+        echoes = np.einsum("tij,tj->ti", self._colour[lines], signatures) * 10 ** (SNRS_DB[snrs, None] / 20)
+        phases = np.exp(2j * np.pi * random.random((2, count))) * [np.ones(count), cases >= 2]
+        steps = self._window.stride * random.choice(self._near, count) * random.choice([-1, 1], count)
+        partners = np.where((cells + steps >= 0) & (cells + steps < length), cells + steps, cells - steps)
+        return Targets(frame, lines, cells, vectors, cases, snrs, partners, phases[..., None] * echoes)
+
+    def _places(self, random: np.random.Generator, frame: int) -> tuple[Indices, Indices]:
+        """Cells that are not a multiple of the stride apart never train each other, so each residue has its targets."""
+        _, lines, length, _ = self._sample.frames[0].shape
+        stride, spacing = self._window.stride, min(self._spacing, -(-length // self._window.stride))
+        # A window over several Doppler bins must find the other bins' targets within its guard.
+        starts = random.integers(spacing, size=(1 if self._window.bins > 1 else lines, stride, 1))
+        cells = np.arange(stride)[:, None] + stride * (starts + spacing * np.arange(length // (stride * spacing) + 1))
+        cells = np.broadcast_to(cells, (lines, *cells.shape[1:])).reshape(lines, -1)
+        usable = (cells < length) & self._clear[frame][np.minimum(cells, length - 1)]
+        return np.nonzero(usable)[0], cells[usable]
+
+
+def _unit(vectors: Complexes) -> Complexes:
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+
+
+def _colours(sample: Sample, clear: Array) -> Complexes:
+    """Return the Cholesky factor of each line's mean covariance, (line, N, N)."""
+    sums, count = np.zeros(1, np.complex128), 0
+    for frames, kept in zip(sample.frames, clear, strict=True):
+        rows = frames[-1][:, kept].astype(np.complex128)
+        rows = rows[:, np.isfinite(rows).all(axis=(0, 2))]
+        sums, count = sums + rows.swapaxes(1, 2) @ rows.conj(), count + rows.shape[1]
+    try:
+        return np.asarray(np.linalg.cholesky(sums / max(count, 1)), np.complex128)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "the recording's covariance is singular, as with a dead channel; leave that out with --select"
+        ) from None
+
+
+def respond(sample: Sample, one: Pass, targets: Targets) -> tuple[Floats, Indices]:
+    """Return each detector's x (detector, T) at each target's own cell and steering vector, and that test's zone."""
+    frames = sample.frames[targets.frame].astype(np.complex128)
+    for cells, echoes in zip((targets.cells, targets.partners), targets.echoes, strict=True):
+        np.add.at(frames[-1], (targets.lines, cells), echoes)
+    places = targets.lines * frames.shape[2] + targets.cells, targets.vectors
+    pairs = zip(one.measure(frames).statistics, zoning_of(one).levels, strict=True)
+    x = np.array([on_x_scale(statistic[places], levels) for statistic, levels in pairs])
+    return x, zones_of(one, targets.lines, targets.vectors)

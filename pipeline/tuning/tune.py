@@ -1,0 +1,174 @@
+"""Comparing detectors, estimators and K on a user's own recording."""
+
+import math
+import os
+from collections.abc import Iterable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from pipeline.config.layers import ConfigSource, Layer, resolve, user_layers
+from pipeline.config.settings import DETECTOR_PARAMETERS, Config, as_text
+from pipeline.config.unused import warn_of_foreign, warn_of_unused
+from pipeline.detection.arguments import bounded_number, complex_samples, probability, whole_number
+from pipeline.detection.theory.design import known_covariance_snr_db
+from pipeline.detection.threads import in_threads
+from pipeline.errors import InputError
+from pipeline.model.arrays import Array
+from pipeline.model.frame import Frame, cube_frame
+from pipeline.progress import track
+from pipeline.sources.files import FileSource, file_source
+from pipeline.tuning.false_alarms import hold_out, likely_targets
+from pipeline.tuning.outcome import Candidate, Tuning
+from pipeline.tuning.ranking import Trials, rank
+from pipeline.tuning.sample import Sample, take_sample
+from pipeline.tuning.targets import CASES, SNRS_DB, Placer, respond
+
+Recordings = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Array | FileSource
+RANKINGS = {"all": CASES, "alone": CASES[:2], "matched": CASES[:1], "mismatched": CASES[1:2], "pairs": CASES[2:]}
+_DETECTORS, _ESTIMATORS = "robust,kelly,amf,ace", "sample,normalised,censored"
+# The Pfa of the comparison is raised, up to the highest, until the recording should give so many false alarms.
+_WANTED_ALARMS, _FEWEST_ALARMS, _HIGHEST_PFA = 100, 10, 0.01
+# A comparison decides if the best is known to this many dB, and none that is tied with it may be further behind.
+_DECISIVE_DB = 2.0
+
+
+def tune(
+    recordings: Recordings,
+    config: ConfigSource = None,
+    *,
+    estimator: str | Sequence[str] | None = None,
+    training: int | Sequence[int] | None = None,
+    pd: float = 0.9,
+    cos2: float = 0.8,
+    rank_by: str = "all",
+    seed: int = 0,
+    **settings: Any,
+) -> Tuning:
+    """Add simulated targets to `recordings`, and rank settings by the SNR that they need at the same measured Pfa.
+
+    `recordings` is a file, a list of files, or a complex array of (pulse, channel, range) cubes, or one such cube.
+    `config` and the other keywords are as for StreamDetector. `detector`, `estimator` and `training` take lists of what
+    to compare: by default robust, kelly, amf and ace; all three estimators; and K of 1.5N, 2N and 4N.
+
+    `pd` is the probability of detection to reach, and `cos2` that of a mismatched target. `rank_by` is all, alone,
+    matched, mismatched or pairs. The result depends only on the data, the settings and the `seed`.
+    """
+    pd, cos2, seed = probability("pd", pd), bounded_number("cos2", cos2, 0, 1), whole_number("seed", seed, 0)
+    if rank_by not in RANKINGS:
+        raise InputError(f"rank_by is {rank_by!r}; give one of {', '.join(RANKINGS)}")
+    layers = user_layers(config, settings)
+    warn_of_foreign(layers[-1], ("input", "frontend", "detection", "stream.frames"), "tune")
+    frames, defaults = _frames(recordings, layers)
+    own = resolve(defaults, *layers)
+    warn_of_unused(own, layers)
+    compared = _compared(defaults, layers)
+    names = [
+        resolve({"detection": {"estimator": name}}).detection.estimator
+        for name in as_text(estimator or _ESTIMATORS).split(",")
+    ]
+    sizes = [] if training is None else [whole_number("training", k, 1) for k in np.ravel(training).tolist()]
+    with threadpool_limits(1):
+        sample = take_sample(frames, compared, list(dict.fromkeys(names)), sizes)
+        return _compare(sample, compared, pd, cos2, RANKINGS[rank_by], seed)
+
+
+def _frames(recordings: Recordings, layers: list[Layer]) -> tuple[Iterable[Frame], Layer]:
+    """Return the frames, and the settings that their file suggests."""
+    limit = resolve(*({"stream": layer.get("stream", {})} for layer in layers)).stream.frames
+    if isinstance(recordings, np.ndarray):
+        cubes = complex_samples("recordings", recordings)
+        cubes = cubes[None] if cubes.ndim == 3 else cubes[: limit or None]
+        return (cube_frame(number, cube, None) for number, cube in enumerate(cubes)), {}
+    if not isinstance(recordings, FileSource):
+        paths = [recordings] if isinstance(recordings, str | os.PathLike) else recordings
+        recordings = file_source(list(map(Path, paths)), layers)
+    return recordings.frames(limit), recordings.defaults
+
+
+def _compared(defaults: Layer, layers: list[Layer]) -> Config:
+    """Return the settings with every detector to compare: the usual four, unless a keyword or flag lists others."""
+    given = layers[-1].get("detection", {})
+    if fixed := [key for key in ("threshold", "thresholds") if given.get(key) is not None]:
+        raise InputError(f"tune measures each candidate's thresholds itself; leave {fixed[0]} out")
+    choice = {"detector": given.get("detector") or _DETECTORS, "threshold": None, "thresholds": None}
+    return resolve(defaults, *layers, {"detection": choice})
+
+
+def _compare(sample: Sample, config: Config, pd: float, cos2: float, ranked: Sequence[str], seed: int) -> Tuning:
+    plan, threads, passes = sample.passes[0].setup.plan, config.detection.threads, sample.passes
+    clear = ~likely_targets(sample)
+    tests = int(clear.sum()) * sample.frames[0].shape[1] * plan.vectors
+    if tests * _HIGHEST_PFA < _FEWEST_ALARMS:
+        raise InputError(
+            f"the recording is too short to decide: it has {tests:,} tests away from its strong returns, and a Pfa of "
+            f"{_HIGHEST_PFA:g} takes about {_WANTED_ALARMS / _HIGHEST_PFA:,.0f} to measure; give more frames"
+        )
+    pfa = max(config.detection.pfa, min(10.0 ** math.ceil(math.log10(_WANTED_ALARMS / tests)), _HIGHEST_PFA))
+    placer = Placer(sample, clear, cos2, known_covariance_snr_db(pd, pfa=pfa), seed)
+    rounds, responses = [], []
+    with track("tuning", placer.rounds + len(sample.frames)) as advance:
+        advance(0, "measuring false alarms")
+        held = list(in_threads(partial(hold_out, sample, clear=clear, pfa=pfa), passes, threads))
+        advance(len(sample.frames), "adding targets")
+        for number in range(placer.rounds):
+            targets = placer.draw(number)
+            responses.append(list(in_threads(partial(respond, sample, targets=targets), passes, threads)))
+            rounds.append((targets.cases, targets.snrs, sample.groups[targets.frame][targets.cells]))
+            advance(1)
+    cases, snrs, groups = map(np.concatenate, zip(*rounds, strict=True))
+    trials = []
+    for one, detectors, parts in zip(passes, held, zip(*responses, strict=True), strict=True):
+        x, zones = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+        for row, own, values in zip(one.setup.plan.detectors, detectors, x, strict=True):
+            trials.append(
+                Trials(row.label, one.estimator, one.window.k, own, values - own.x[sample.folds[groups], zones])
+            )
+    candidates = rank(trials, cases, snrs, groups, ranked, pfa, pd, seed)
+    decisive = tests * pfa >= _WANTED_ALARMS and _decides(candidates)
+    notes = _notes(candidates, decisive, pfa, config.detection.pfa, int((~clear).sum()), ranked)
+    best = _best_config(config, candidates[0], sample)
+    return Tuning(candidates, best, pfa, pd, cos2, len(sample.frames), tests, len(cases), decisive, notes, SNRS_DB)
+
+
+def _decides(candidates: list[Candidate]) -> bool:
+    best = candidates[0].score_db
+    if math.isinf(best.value):
+        return False
+    furthest = max(one.score_db.value for one in candidates if one.tied) - best.value
+    return max(best.high - best.value, best.value - best.low, furthest) <= _DECISIVE_DB
+
+
+def _notes(
+    candidates: list[Candidate], decisive: bool, pfa: float, design: float, left_out: int, ranked: Sequence[str]
+) -> list[str]:
+    best, ties = candidates[0], sum(one.tied for one in candidates) - 1
+    notes = [f"Best: {best.name}, with measured thresholds" + (f"; tied with it: {ties} more." if ties else ".")]
+    notes.append(f"The score is the mean SNR of these cases: {', '.join(ranked)}. Never counts as {SNRS_DB[-1]:g}.")
+    if math.isinf(best.score_db.value):
+        notes.append("No candidate reaches the Pd, so the ranking means nothing. Try a lower --pd, or a higher --cos2.")
+    elif not decisive:
+        notes.append("The recording is too short to decide: the ranking may change with more data. Give more frames.")
+    if pfa > design:
+        notes.append(f"There are too few tests to measure a Pfa of {design:g}, so the comparison is at {pfa:g}.")
+    if best.pfa_over_design.low > 2:
+        notes.append(f"Its thresholds gave {best.pfa_over_design.value:.1f} times the design Pfa on data new to them.")
+    if left_out:
+        notes.append(f"{left_out:,} range cells lie at returns that look like targets, and were left out.")
+    return notes
+
+
+def _best_config(config: Config, best: Candidate, sample: Sample) -> Layer:
+    """Return what differs from the defaults, with the best candidate's settings and the spacing that it was tried at."""
+    sections = config.absolute().model_dump(
+        mode="json", exclude_defaults=True, exclude_none=True, include={"input", "frontend", "detection"}
+    )
+    window, plan = sample.passes[0].window, sample.passes[0].setup.plan
+    kept = {key: value for key, value in sections["detection"].items() if key not in DETECTOR_PARAMETERS}
+    chosen = {"detector": best.detector, "estimator": best.estimator, "training": best.training, "cfar": "measured"}
+    spacing = {"stride": window.stride} | ({"bin_stride": window.bin_stride} if window.bins > 1 else {})
+    sections["detection"] = kept | {"mode": plan.setting("mode"), "pfa": config.detection.pfa} | spacing | chosen
+    return {name: values for name, values in sections.items() if values}
