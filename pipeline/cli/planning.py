@@ -10,6 +10,7 @@ from pipeline.cli import options
 from pipeline.config.layers import Layer, resolve
 from pipeline.config.unused import warn_of_unused
 from pipeline.errors import InputError
+from pipeline.limits import MOST_TESTS
 
 K = Annotated[
     int | None, typer.Option("--k", "--training", "-k", min=1, help="K, the secondary snapshots (default 2N).")
@@ -47,7 +48,7 @@ def threshold(
     warn_of_unused(configs[0], [flags, {"detection": {"pfa": pfa}}])
     with using_scheduler(scheduler):
         plans = [
-            Planner(config).setup(Geometry(n, 1, 1), RangeWindow(k or 2 * n, config.detection.guard, 1)).plan
+            Planner(config).setup(Geometry(n, 1, MOST_TESTS), RangeWindow(k or 2 * n, config.detection.guard, 1)).plan
             for config in configs
         ]
     rows = [(plan, row) for plan in plans for row in plan.detectors]

@@ -46,6 +46,12 @@ def decide(measurement: Measurement, thresholds: Sequence[float], axes: tuple[in
     ]
 
 
+def require_one_loading(detectors: Sequence[Detector]) -> None:
+    """Refuse detectors that cannot share a covariance estimate."""
+    if len({one.loading for one in detectors}) > 1:
+        raise InputError("the detectors share one covariance pass, so they must have the same loading")
+
+
 class Decision:
     """One detector or a list of them, each with the threshold that was given or else that for `pfa`.
 
@@ -70,8 +76,7 @@ class Decision:
         given = threshold if isinstance(threshold, list | tuple) else [threshold] * len(chosen)
         if len(given) != len(chosen) or (len(chosen) > 1 and given is not threshold and threshold is not None):
             raise InputError(f"threshold is {threshold!r}; give one value or None for each of {len(chosen)} detectors")
-        if len({one.loading for one in chosen}) > 1:
-            raise InputError("the detectors share one covariance pass, so they must have the same loading")
+        require_one_loading(self.detectors)
         pfa, n = probability("pfa", pfa), bank.shape[1]
         for one in self.detectors:
             one.check_sizes(n, k, k_name)

@@ -108,7 +108,12 @@ def detect_cube(
     window, weigh = RangeWindow(k, guard, stride), estimator_of(estimator)
     window.require_room(cells, n)
     decision = Decision(
-        detector, pfa, threshold, bank, k, weighting=weigh and Weighting(weigh, k, window, bank, threads)
+        detector,
+        pfa,
+        threshold,
+        bank,
+        k,
+        weighting=weigh and Weighting(weigh, k, window, bank, threads, window.widened(cells).k),
     )
     return decision.apply(RangeSurvey(lines, window, bank, threads).measure(decision.detectors, weigh), axes)
 

@@ -12,6 +12,7 @@ from pipeline.config.named_list import split_list
 from pipeline.config.registry import find_estimator
 from pipeline.config.settings import DETECTOR_PARAMETERS, Config
 from pipeline.detection.arguments import steering_bank
+from pipeline.detection.decision import require_one_loading
 from pipeline.detection.theory.correction import Weighting
 from pipeline.detection.theory.loss_factor import loss_factor_deciles
 from pipeline.detection.training.windows import RangeWindow
@@ -80,6 +81,7 @@ class Planner:
         self.config, settings, frontend = config, config.detection, config.frontend
         self._choices = choose(settings)
         self.detectors = [choice.detector for choice in self._choices]
+        require_one_loading(self.detectors)
         self.estimator = find_estimator(settings.estimator)
         self.front_end = FrontEnd(frontend, read_matrix)
         for name in ("dopplers", "angles"):
@@ -118,7 +120,8 @@ class Planner:
         if bank.vectors.shape[1] != n:
             raise InputError(f"steering has shape {bank.vectors.shape}, but the snapshots have N = {n}")
         vectors = steering_bank(bank.vectors, n)
-        weighting = self.estimator and Weighting(self.estimator, k, window, vectors, settings.threads)
+        widest = window.widened(geometry.ranges).k if window else 0
+        weighting = self.estimator and Weighting(self.estimator, k, window, vectors, settings.threads, widest)
         rows = [choice.describe(settings.pfa, k, bank.vectors, weighting) for choice in self._choices]
         defaults = {
             key: value

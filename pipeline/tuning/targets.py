@@ -77,12 +77,14 @@ class Placer:
         """Cells that are not a multiple of the stride apart never train each other, so each residue has its targets."""
         _, lines, length, _ = self._sample.frames[0].shape
         stride, spacing = self._window.stride, min(self._spacing, -(-length // self._window.stride))
-        # A window over several Doppler bins must find the other bins' targets within its guard.
-        starts = random.integers(spacing, size=(1 if self._window.bins > 1 else lines, stride, 1))
+        # Lines that train each other do not both get targets.
+        apart = self._window.bins // 2 * self._window.bin_stride + 1
+        chosen = (random.integers(lines) + apart * np.arange(max(lines // apart, 1))) % lines
+        starts = random.integers(spacing, size=(len(chosen), stride, 1))
         cells = np.arange(stride)[:, None] + stride * (starts + spacing * np.arange(length // (stride * spacing) + 1))
-        cells = np.broadcast_to(cells, (lines, *cells.shape[1:])).reshape(lines, -1)
+        cells = cells.reshape(len(chosen), -1)
         usable = (cells < length) & self._clear[frame][np.minimum(cells, length - 1)]
-        return np.nonzero(usable)[0], cells[usable]
+        return chosen[np.nonzero(usable)[0]], cells[usable]
 
 
 def _unit(vectors: Complexes) -> Complexes:

@@ -147,9 +147,9 @@ def _notes(
 ) -> list[str]:
     best, ties = candidates[0], sum(one.tied for one in candidates) - 1
     notes = [f"Best: {best.name}, with measured thresholds" + (f"; tied with it: {ties} more." if ties else ".")]
-    notes.append(f"The score is the mean SNR of these cases: {', '.join(ranked)}. Never counts as {SNRS_DB[-1]:g}.")
+    notes.append(f"The score is the mean SNR over: {', '.join(ranked)}. Never counts as {SNRS_DB[-1]:g} dB.")
     if math.isinf(best.score_db.value):
-        notes.append("No candidate reaches the Pd, so the ranking means nothing. Try a lower --pd, or a higher --cos2.")
+        notes.append("No candidate reaches the Pd, so the ranking means nothing. Try a lower --pd or higher --cos2.")
     elif not decisive:
         notes.append("The recording is too short to decide: the ranking may change with more data. Give more frames.")
     if pfa > design:
@@ -162,12 +162,12 @@ def _notes(
 
 
 def _best_config(config: Config, best: Candidate, sample: Sample) -> Layer:
-    """Return what differs from the defaults, with the best candidate's settings and the spacing that it was tried at."""
+    """Return what differs from the defaults, with the best candidate's settings and its strides."""
     sections = config.absolute().model_dump(
         mode="json", exclude_defaults=True, exclude_none=True, include={"input", "frontend", "detection"}
     )
     window, plan = sample.passes[0].window, sample.passes[0].setup.plan
-    kept = {key: value for key, value in sections["detection"].items() if key not in DETECTOR_PARAMETERS}
+    kept = {key: value for key, value in sections["detection"].items() if key not in (*DETECTOR_PARAMETERS, "threads")}
     chosen = {"detector": best.detector, "estimator": best.estimator, "training": best.training, "cfar": "measured"}
     spacing = {"stride": window.stride} | ({"bin_stride": window.bin_stride} if window.bins > 1 else {})
     sections["detection"] = kept | {"mode": plan.setting("mode"), "pfa": config.detection.pfa} | spacing | chosen

@@ -62,6 +62,10 @@ class Shell:
         """The process ids of a supervised run's newest stages, by name."""
         return {name: int(pid) for name, pid in wait_for(lambda: re.findall(r"(\w+) \(pid (\d+)\)", self.log(process)))}
 
+    def detectors(self, process):
+        """The process ids of all the detectors that a supervised run has started."""
+        return [int(pid) for pid in re.findall(r"detector \(pid (\d+)\)", self.log(process))]
+
     def finish(self, process, status=0, seconds=200):
         out, err = process.communicate(timeout=seconds)[0], self.log(process)
         assert process.returncode == status, err

@@ -39,7 +39,7 @@ def range_batch(
 ) -> tuple[Complexes, Complexes, Indices, Indices]:
     """Return the CUTs, rows and windows of cells `first` to `stop` of `cube` (line, range, N), and their places.
 
-    The rows are multiplied by `weights` (line, range), unless that is empty.
+    The rows are multiplied by `weights` (line, range), unless that is empty. A weight of 0 removes even a NaN.
     """
     (_, cells, n), layers, skipped = cube.shape, partners.shape[1], guard // stride
     _, _, comb_start, comb_stop = _comb(first, cells, stride)
@@ -61,7 +61,7 @@ def range_batch(
             if len(weights):
                 weight = weights[partner, place]
                 for j in range(n):
-                    rows[row, j] = complex(rows[row, j].real * weight, rows[row, j].imag * weight)
+                    rows[row, j] = complex(rows[row, j].real * weight, rows[row, j].imag * weight) if weight else 0j
         if first <= cell < stop:
             for j in range(0 if plain else n):
                 cut[cell - first, j] = cube[line, place, j]

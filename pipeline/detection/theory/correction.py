@@ -30,13 +30,17 @@ _ANCHOR_TESTS, _SHARES = 2000, np.exp(-np.arange(4.0))
 
 @dataclass(frozen=True)
 class Weighting:
-    """An `estimator` with K snapshots and a `bank` (M, N), in a `window` over range, or in independent trials."""
+    """An `estimator` with K snapshots and a `bank` (M, N), in a `window` over range, or in independent trials.
+
+    `widest` is the K of the widened window, which depends on the cube's length.
+    """
 
     estimator: Estimator
     k: int
     window: RangeWindow | None
     bank: Complexes = field(compare=False)
     threads: int | None = field(compare=False)
+    widest: int = 0
     _bank_key: tuple[int, bytes] = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -114,6 +118,8 @@ def _noise_batch(weighting: Weighting, random: np.random.Generator, wanted: int)
     # In white noise, layers of either kind are alike, and as bins they are all tested.
     guard, layers = weighting.window.guard // weighting.window.stride, weighting.window.layers
     window = RangeWindow(k, guard, 1, bins=layers)
-    cells = max(min(wanted, _BATCH_VALUES // max(bank.shape)) // layers, window.cells_needed)
-    lines = random.standard_normal((layers, cells, 2 * n)).view(np.complex128)
+    wanted, cells = min(wanted, _BATCH_VALUES // max(bank.shape)), window._replace(k=weighting.widest).cells_needed
+    if window.widened(2 * cells + k).k <= weighting.widest:
+        cells *= 4  # the real lines are long enough, and these need only have few cells at their ends
+    lines = random.standard_normal((max(wanted // cells, layers), cells, 2 * n)).view(np.complex128)
     return RangeSurvey(lines, window, bank, weighting.threads).measure([], weighting.estimator)

@@ -13,6 +13,10 @@ from numpy.typing import ArrayLike
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array, Complexes, Floats
 
+# The fraction of noise snapshots that pass each of the censored estimator's two tests.
+_NOISE_ABOVE_KELLY, _NOISE_ABOVE_ACE = 0.05, 0.15
+_LEAST_TRUST = 1e-3
+
 
 class Weights(NamedTuple):
     """Weights in two factors, for an estimator that evens out the snapshots' power.
@@ -50,6 +54,10 @@ class Survey(ABC):
     def m_and_q(self, weights: Floats | Weights) -> tuple[Floats, Floats]:
         """Return m (S, M) as well."""
 
+    def widened(self) -> "Survey":
+        """Return a survey of the same snapshots in a longer window, as far as the data have one."""
+        return self
+
 
 Estimator = Callable[[Survey], ArrayLike | Weights]
 
@@ -62,16 +70,27 @@ def normalised(survey: Survey) -> Weights:
 def censored(survey: Survey) -> Weights:
     """The normalised estimator, run again with the snapshots that look like targets turned down.
 
-    A snapshot's t is its largest m / (1 + q - m) over the bank. If that is above c, which noise passes in one snapshot
-    in twenty, its trust is (c / t)^2.
+    Targets hide each other in a short window, so they are looked for in the widened one. With m the largest over the
+    bank and a = q - m, a target has both m / (1 + a) and m / a above what noise usually reaches. The second does not
+    depend on power, and so spares spiky clutter. If the smaller of the two is r times its level, the trust is 1 / r^2.
     """
-    m, q = survey.m_and_q(normalised(survey))
-    vectors, n = survey.bank.shape
-    level = (0.05 / vectors) ** (-1 / (survey.k - n + 1)) - 1
-    strongest = m.max(axis=1)
+    wide, (vectors, n) = survey.widened(), survey.bank.shape
+    # Bad snapshots are left out of the long windows, which they would spoil far and wide.
+    first = np.nan_to_num(_evening(wide, wide.q(np.nan_to_num(_evening(wide, wide.power)))))
+    m, q = wide.m_and_q(Weights(first))
+    kelly_level = (_NOISE_ABOVE_KELLY / vectors) ** (-1 / (wide.k - n + 1)) - 1
+    ace_level = (_NOISE_ABOVE_ACE / vectors) ** (-1 / (n - 1)) - 1 if n > 1 else 0.0
+    strongest = _row_maxima(m)
     with np.errstate(all="ignore"):
-        trust = np.nan_to_num(np.clip((level * (1 + q - strongest) / strongest) ** 2, 1e-3, 1), nan=1)
+        allowed = np.maximum(kelly_level * (1 + q - strongest), ace_level * (q - strongest))
+        trust = np.nan_to_num(np.clip((allowed / strongest) ** 2, _LEAST_TRUST, 1), nan=1)
     return Weights(_evening(survey, survey.q(_evening(survey, q) * trust)), trust)
+
+
+def _row_maxima(m: Floats) -> Floats:
+    from pipeline.detection.kernels.reductions import largest
+
+    return largest(m)
 
 
 def _evening(survey: Survey, q: Floats) -> Floats:

@@ -45,6 +45,9 @@ class RangeSurvey(Survey):
         found = self._weighted(*split_weights(weights, self._count), self.bank, [])
         return found.m, found.q
 
+    def widened(self) -> "RangeSurvey":
+        return RangeSurvey(self._lines, self._window.widened(self._lines.shape[1]), self.bank, self._threads)
+
     def measure(self, detectors: Sequence[Detector], estimator: Estimator | None) -> Measurement:
         """Test every cell of the last frame."""
         first = self._count - self._count // self._window.frames

@@ -44,6 +44,10 @@ class RangeWindow(NamedTuple):
         """Return the largest K that a line of so many `cells` allows."""
         return max(cells // self.stride - 2 * (self.guard // self.stride) - 1, 0) * self.layers
 
+    def widened(self, cells: int) -> "RangeWindow":
+        """Return the window in which estimators look for outliers: four times as long, if so many `cells` allow."""
+        return self._replace(k=min(max(4 * self.k, 64), self.most_training(cells)))
+
     def require_room(self, cells: int, n: int, lines: int = 1) -> None:
         """Refuse `lines` of so many `cells`, each of `n` samples, that cannot give every cell a whole window."""
         if (self.bins - 1) * self.bin_stride >= lines:

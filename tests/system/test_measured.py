@@ -1,0 +1,74 @@
+"""Measured thresholds, estimators and windows over frames together, through the commands."""
+
+import os
+import signal
+
+import h5py
+
+import pipeline
+from helpers import trials
+from helpers.shell import wait_for
+
+SCENE = "[source]\npulses = 4\nranges = 120\ntexture_shape = 0.5\n[detection]\npfa = 0.003\ndopplers = 'grid:4'"
+
+
+def assert_same(one, other):
+    first, second = pipeline.read_run(one), pipeline.read_run(other)
+    assert second.ended and not len(second.gaps)
+    for name in ("thresholds", "detections", "peaks", "tallies"):
+        assert first.table(name).tobytes() == second.table(name).tobytes() != b"", (other.name, name)
+
+
+def test_a_replay_does_not_depend_on_workers_kills_resumes_or_dask(shell):
+    (shell.folder / "scene.toml").write_text(SCENE)
+    shell.run("cfarsim cube scene.toml --out in.h5 --frames 200")
+    line = "cfarstream replay in.h5 in.h5 --cfar measured --detector robust,kelly"
+    for window in ("", " --train-frames 3 --frame-stride 2 --estimator normalised"):
+        for path in shell.folder.glob("run*.h5"):
+            path.unlink()
+        summary = shell.json(f"{line}{window} --out run.h5")
+        assert summary["detectors"][0]["measured"]["mean_loss_db"] > 1
+        if not window:
+            detector = pipeline.StreamDetector(shell.folder / "scene.toml", cfar="measured", detector="robust,kelly")
+            with h5py.File(shell.folder / "in.h5") as file:
+                cubes = file["cubes"][:]
+            rows = b"".join(detector.process(cube).detections.tobytes() for cube in [*cubes, *cubes])
+            assert rows == pipeline.read_run(shell.folder / "run.h5").detections.tobytes()
+
+        path = shell.folder / "run-killed.h5"
+        process = shell.start(f"{line}{window} --out {path.name} --workers 2 --rate 100 --commit-seconds 0.01")
+        wait_for(lambda path=path: trials.stored(path) > 20)
+        for pid in shell.detectors(process):
+            os.kill(pid, signal.SIGKILL)
+        wait_for(lambda path=path: trials.stored(path) > 150)
+        os.kill(shell.stages(process)["sink"], signal.SIGKILL)
+        shell.finish(process, status=1)
+        assert shell.json(f"{line}{window} --out {path.name} --resume --workers 2 --frames 300")["resumed_at"] < 300
+        assert shell.json(f"{line}{window} --out {path.name} --resume --scheduler local")["resumed_at"] == 300
+        assert_same(shell.folder / "run.h5", path)
+
+
+def test_tune_then_calibrate_then_a_live_run_with_a_subscriber(shell):
+    (shell.folder / "scene.toml").write_text(SCENE)
+    shell.run("cfarsim cube scene.toml --out in.h5 --frames 150")
+    out = shell.run("cfarstream tune in.h5 --out best.toml --report tune.html --estimator sample --training 16")[0]
+    assert "Mismatched pair" in out and "data:image/png" in (shell.folder / "tune.html").read_text()
+    assert "exists" in shell.run("cfarstream tune in.h5 --out best.toml", status=2)[1]
+    assert "a matched target needs" in shell.run("cfarstream calibrate in.h5 --config best.toml --out site.h5")[0]
+    assert "also an input" in shell.run("cfarstream calibrate in.h5 --out in.h5 --overwrite", status=2)[1]
+    line = "cfarstream replay in.h5 --config best.toml --thresholds site.h5"
+    assert "with training = 16, not 8" in shell.run(f"{line} --out run.h5 --training 8", status=2)[1]
+    assert "also an input" in shell.run(f"{line} --out site.h5 --overwrite", status=2)[1]
+
+    with (shell.folder / "best.toml").open("a") as file:
+        file.write(SCENE.partition("[detection]")[0])
+    with pipeline.Subscriber(feed := f"ipc://{shell.folder}/feed") as subscriber:
+        flags = f"--thresholds site.h5 --link live --rate 100 --frames 100 --publish-endpoint {feed}"
+        process = shell.start(f"cfarstream run best.toml --out run.h5 {flags}")
+        results = list(subscriber)
+    assert "\nMeasured      raised in" in shell.finish(process)[0]
+    rows = pipeline.read_run(shell.folder / "run.h5").table("thresholds")
+    assert (
+        results[-1].thresholds.ravel().tolist() == rows["threshold"][-4:].tolist()
+        and rows["exact_pfa"][:4].min() < 0.001
+    )
