@@ -1,10 +1,11 @@
-"""Timing in turns, and Markdown tables."""
+"""Timing in turns, intervals, and Markdown tables."""
 
 import time
 from collections.abc import Callable, Iterable
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.stats import t
 
 ROUNDS = 15
 
@@ -23,6 +24,17 @@ def in_turns(*calls: Callable[[], object], rounds: int = ROUNDS) -> NDArray:
             call()
             seconds[index, turn] = time.perf_counter() - start
     return seconds[:, 1:]
+
+
+def with_interval(ratios: NDArray) -> str:
+    """Return the mean of values in order, with its 95% interval from the scatter among 20 stretches of them.
+
+    Tests of one cell, and of cells that share a window, are correlated, so a binomial interval would be too narrow.
+    """
+    means = [part.mean() for part in np.array_split(ratios, min(20, len(ratios)))]
+    mean, error = ratios.mean(), t.ppf(0.975, len(means) - 1) * np.std(means, ddof=1) / np.sqrt(len(means))
+    digits = 2 if mean < 10 else 1
+    return f"{mean:.{digits}f} ± {error:.{digits}f}"
 
 
 def print_table(title: str, header: list[str], rows: Iterable[list[object]]) -> None:

@@ -1,16 +1,15 @@
 """Measured thresholds. Each frame is counted against thresholds that rest almost wholly on earlier ones."""
 
 from dataclasses import replace
+from itertools import islice
 
-import h5py
+import clutter
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pipeline
-from helpers import twin
-from helpers.recordings import real_clutter
 from helpers.runs import Page, record
 from pipeline.detection.kernels.tail_counts import count_tails
 from pipeline.model.messages import End
@@ -22,7 +21,6 @@ from pipeline.stream.messages import decode, encode
 from sim_source.simulator import Simulator
 
 THREE = "robust,kelly,ace"
-STEPS = [{"range": 64 * i, "gain_db": 20 * (-1) ** (i + 1)} for i in range(1, 16)]
 
 
 def cubes(frames, **scene):
@@ -36,11 +34,6 @@ def run(data, **settings):
 def over_design(results, pfa, vectors=16):
     alarms = sum(np.bincount(result.detections["detector"], minlength=len(result.detectors)) for result in results)
     return alarms / (sum(result.valid.sum() for result in results) * vectors * pfa)
-
-
-def impulses(data):
-    rng = np.random.default_rng(0)
-    return [cube + 10 * twin.noise(rng, *cube.shape) * (rng.random(cube.shape) < 1e-3) for cube in data]
 
 
 @settings(max_examples=30)
@@ -66,17 +59,17 @@ def test_the_counts_match_a_literal_twin(lines, vectors, width, by_line, seed):
 
 
 @pytest.mark.parametrize(
-    ("scene", "change"),
+    "scene",
     [
-        ({"texture_shape": 2}, list),
-        ({"texture_shape": 0.5, "noise_power": 1e-3}, list),
-        ({"edges": STEPS}, list),
-        ({}, impulses),
+        "Texture of shape 2",
+        "The same, 30 dB over the noise",
+        "Lognormal texture of 6 dB",
+        "A 20 dB edge every 64 cells",
+        "Impulses in 0.1% of the samples",
     ],
-    ids=["texture", "spiky", "edges", "impulses"],
 )
-def test_uneven_clutter_gets_the_design_pfa(scene, change):
-    data = change(cubes(110, **scene))
+def test_uneven_clutter_gets_the_design_pfa(scene):
+    data = list(islice(clutter.SCENES[scene](), 110))
     assert over_design(run(data[:20], detector=THREE, cfar="exact"), 1e-4)[0] > 4
     ratios = over_design(run(data, detector=THREE)[30:], 1e-4)
     assert (ratios < 2).all() and (ratios[1:] > 1 / 3).all(), ratios
@@ -100,10 +93,11 @@ def test_targets_in_gaussian_clutter_leave_the_exact_threshold_and_its_tables(sc
         assert (one.detections.tobytes(), one.peaks.tobytes()) == (exact.detections.tobytes(), exact.peaks.tobytes())
 
 
-def test_strong_targets_do_not_raise_the_thresholds_of_spiky_clutter():
-    targets = [{"range": 100 + 200 * i, "snr_db": 40, "doppler": 0.125 * i - 0.25} for i in range(5)]
+@pytest.mark.parametrize(("shape", "snr_db"), [(1, 40), (0.5, 20)])
+def test_targets_do_not_raise_the_thresholds_of_spiky_clutter(shape, snr_db):
+    targets = [{"range": 100 + 200 * i, "snr_db": snr_db, "doppler": 0.125 * i - 0.25} for i in range(5)]
     quiet, busy = (
-        run(cubes(60, texture_shape=1, targets=some), detector=THREE)[-1].thresholds for some in ([], targets)
+        run(cubes(130, texture_shape=shape, targets=some), detector=THREE)[-1].thresholds for some in ([], targets)
     )
     np.testing.assert_allclose(busy.mean(axis=1), quiet.mean(axis=1), rtol=0.05)
 
@@ -208,9 +202,7 @@ def test_a_detector_with_no_law_is_refused(options):
 
 
 def test_mountaintop_keeps_its_target_and_little_else(recordings):
-    with h5py.File(recordings / "mountaintop_target.h5") as file:
-        cube = file["cube"][:].swapaxes(1, 2)
-    (result,) = run([cube], mode="post-doppler", angles="grid:32", training=60, guard=3, pfa=1e-6)
+    (result,) = run([clutter.mountaintop(recordings, "target")], pfa=1e-6, **clutter.MOUNTAINTOP)
     cells = result.detections["range"]
     assert result.peaks[0]["range"] == pytest.approx(146, abs=0.5)
     assert np.count_nonzero(~np.isin(cells, np.r_[89:98, 142:151, 169:180])) <= 10
@@ -222,9 +214,9 @@ def test_the_movers_of_a_single_mmwave_frame_stay(recordings):
     assert {(60, -10 / 128), (60, 7 / 128)} <= set(result.detections[["range", "doppler"]].tolist())
 
 
-@pytest.mark.parametrize("name", ["bgt60", "awr1243", "uavsar"])
+@pytest.mark.parametrize("name", ["Infineon BGT60", "TI AWR1243", "UAVSAR"])
 def test_real_clutter_gets_at_most_twice_the_design_pfa(recordings, name):
-    data, options = real_clutter(recordings)[name]
+    data, options = clutter.recorded(recordings)[name]
     vectors = data.shape[2 if options["mode"] == "post-doppler" else 1]
     exact, measured = (
         over_design(run(data, detector=THREE, pfa=1e-3, cfar=cfar, **options)[len(data) // 2 :], 1e-3, vectors)

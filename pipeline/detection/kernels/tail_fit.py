@@ -1,4 +1,4 @@
-"""The compiled fit of a threshold to the counts of tail_counts.py. docs/false-alarms.md explains the method.
+"""The compiled fit of a threshold to the counts of tail_counts.py. See docs/measured-thresholds.md.
 
 Here y is -ln(the fraction of tests above x), so the model is y = x, and the threshold is the x at y = -ln(Pfa). The fit
 uses only counts between values of x, never those above one, so a strong target does not enter it.
@@ -99,7 +99,10 @@ def _smooth_tail(xs: Floats, ys: Floats, y: float, tests: float, spread: float) 
     for i in range(_SEGMENTS):
         seen[i] = _between(xs, ys, first + i * width, first + (i + 1) * width) + 0.3 / tests
     # What the last three segments hold beyond the fit is taken for targets, and taken out of every segment.
-    targets = 0.5 * min(seen[-3], seen[-2], seen[-1])
+    # Heavy clutter has a flat tail of its own, so less is taken there, unless the density levels off.
+    levelling = 1 - math.log(seen[-3] / seen[-1]) / max(math.log(seen[1] / seen[3]), 0.5)
+    credit = min(max((2 / width) ** 2, 2.5 * levelling), 1.0)
+    targets = credit * 0.5 * min(seen[-3], seen[-2], seen[-1])
     for _ in range(3):
         for i in range(_SEGMENTS):
             masses[i] = max(seen[i] - targets, 0.3 * seen[i])
@@ -110,7 +113,7 @@ def _smooth_tail(xs: Floats, ys: Floats, y: float, tests: float, spread: float) 
         scale = (masses[0] + masses[1] + masses[2]) / (fitted[0] + fitted[1] + fitted[2])
         for i in range(_SEGMENTS):
             fitted[i] *= scale
-        targets = max(seen[-3] + seen[-2] + seen[-1] - fitted[-3] - fitted[-2] - fitted[-1], 0.0) / 3
+        targets = credit * max(seen[-3] + seen[-2] + seen[-1] - fitted[-3] - fitted[-2] - fitted[-1], 0.0) / 3
     above, rate = fitted[-1] / (1 - math.exp(-rates[-1] * width)), rates[-1]
     for i in range(_SEGMENTS - 1, 0, -1):
         if y >= -math.log(above):
