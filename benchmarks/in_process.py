@@ -1,6 +1,7 @@
 """The detection calls against batched NumPy, and how they scale."""
 
 import logging
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -93,6 +94,23 @@ def other_rows() -> list[list[object]]:
     return [[name, time] for name, time in zip(calls, each, strict=True)]
 
 
+def estimator_rows() -> Iterator[list[object]]:
+    calls = {
+        f"detect_cube, N = {n}, K = {k}, M = {vectors}": partial(
+            detect_cube, noise(*axes, n), bank_of(vectors, n), training=k, stride=stride
+        )
+        for n, k, vectors, axes, stride in [*CUBES[:4], CUBES[-1]]
+    }
+    calls["detect_snapshots, N = 16, K = 32, M = 1"] = partial(
+        detect_snapshots, noise(4096, 16)[::-1], noise(4096, 32, 16), bank_of(1, 16)
+    )
+    for name, call in calls.items():
+        sample, *others = in_turns(
+            *(partial(call, estimator=one, threads=1) for one in ("sample", "normalised", "censored"))
+        )
+        yield [name, *np.median(others / sample, axis=1)]
+
+
 def scaling_rows() -> list[list[object]]:
     cases = [(32, 16384), (128, 16384), (512, 16384), (2048, 16384), (32, 163840)]
     calls = [
@@ -118,9 +136,10 @@ def thread_row(n: int, vectors: int, cells: int, pool: ThreadPoolExecutor) -> li
 def report() -> None:
     print(f"dgemm, one thread: {2e-9 * len(SQUARE) ** 3 / np.median(in_turns(lambda: SQUARE @ SQUARE)):.1f} GFLOP/s")
     header = ["N", "K", "M", "Cells", "NumPy", "kelly", "robust", "NumPy over kelly", "Share of dgemm"]
-    print_table("Microseconds a cell, one thread", header, (cube_row(*case) for case in CUBES))
-    print_table("Other calls, N = 16, K = 32, M = 1", ["Call", "Microseconds a cell"], other_rows())
-    print_table("Scaling, N = 16", ["K", "Cells", "Microseconds a cell", "Over the first row"], scaling_rows())
+    print_table("Microseconds per cell, one thread", header, (cube_row(*case) for case in CUBES))
+    print_table("Other calls, N = 16, K = 32, M = 1", ["Call", "Microseconds per cell"], other_rows())
+    print_table("Time over that of the sample covariance", ["Call", "normalised", "censored"], estimator_rows())
+    print_table("Scaling, N = 16", ["K", "Cells", "Microseconds per cell", "Over the first row"], scaling_rows())
     with ThreadPoolExecutor(2) as pool:
         rows = (thread_row(*case, pool) for case in [(16, 1, 163840), (16, 16, 65536), (64, 1, 8192), (16, 1, 8192)])
         print_table("Two threads over one", ["N", "M", "Cells", "detect_cube", "Two dgemm side by side"], rows)

@@ -100,7 +100,7 @@ def archive(folder: Path) -> None:
         for index in range(frames):
             data[index] = cubes[index % len(cubes)]
     os.sync()
-    header = ["Workers", "Seconds", "Frames/s", "Writer, ms a frame"]
+    header = ["Workers", "Seconds", "Frames/s", "Writer, ms per frame"]
     header += ["Writer, MiB", "Scheduler, MiB", "Largest worker, MiB"]
     turns = np.array([[archive_row(folder, count, frames) for count in (1, 2)] for _ in range(3)])
     rows = ([count, *np.median(turns[:, count - 1], axis=0)] for count in (1, 2))

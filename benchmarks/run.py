@@ -1,4 +1,4 @@
-"""Print every table of docs/performance.md, or those of the named parts: in_process, streamed, large."""
+"""Print the tables of docs/performance.md, or the named parts: in_process, streamed, measured, large."""
 
 import sys
 
@@ -9,7 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from pipeline.memory import keep_freed_memory
 
-PARTS = {"in_process": in_process.report, "streamed": streamed.report, "large": large.report}
+PARTS = {
+    "in_process": in_process.report,
+    "streamed": streamed.report,
+    "measured": streamed.report_measured,
+    "large": large.report,
+}
 
 if __name__ == "__main__":
     keep_freed_memory()  # without it, page faults would slow NumPy most, and flatter the ratios

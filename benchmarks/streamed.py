@@ -9,10 +9,13 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
+import clutter
 import h5py
 import numpy as np
+from numpy.typing import NDArray
 from timing import in_turns, noise, print_table
 
 from pipeline import detect_cube
@@ -72,6 +75,29 @@ def stream_row(folder: Path, name: str) -> list[object]:
     live = (run(folder, *replay, "--link", "live", "--rate", rate * share) for share in np.arange(1.1, 0.4, -0.1))
     highest = next((summary["frames_per_s"] for summary in live if not summary["missing"]), "none")
     return [name, compute_ms, rate, *shares, dropped, latency_ms, 2 * compute_ms + 5, highest]
+
+
+def measured_row(folder: Path, name: str, cubes: Iterator[NDArray], frames: int, *flags: str) -> list[object]:
+    np.save(folder / "in.npy", np.array(list(islice(cubes, frames)), np.complex64))
+    os.sync()
+    replay = ["replay", folder / "in.npy", "--axes", "frame,pulse,channel,range", "--stride", 1, *flags]
+    orders = [("exact", "measured"), ("measured", "exact")] * ROUNDS
+    turns = [{cfar: run(folder, *replay, "--cfar", cfar)["frames_per_s"] for cfar in order} for order in orders]
+    ratios = [turn["exact"] / turn["measured"] for turn in turns]
+    return [name, np.median(ratios), f"{min(ratios):.2f} to {max(ratios):.2f}"]
+
+
+def report_measured() -> None:
+    array = ["--mode", "post-doppler", "--angles", "grid:32", "--training", "60"]
+    cases = [
+        ("16 x 1 x 1024, one steering vector", clutter.simulated(), 3000, "--dopplers", "0.08"),
+        ("16 x 1 x 1024, 16 steering vectors", clutter.simulated(), 2000),
+        ("The same, in texture of shape 0.5", clutter.simulated(texture_shape=0.5), 2000),
+        ("16 x 14 x 304, 32 angles", clutter.simulated(channels=14, ranges=304), 400, *array),
+    ]
+    with tempfile.TemporaryDirectory() as name:
+        rows = (measured_row(Path(name), *case) for case in cases)
+        print_table("A replay's time with measured thresholds, over exact", ["Frame", "Ratio", "Over the turns"], rows)
 
 
 def peak_megabytes(folder: Path, frames: int) -> list[object]:

@@ -12,8 +12,8 @@ class Target(Section):
 
     range: float = Field(ge=0, description="Range cell in frame 0.")
     range_rate: float = Field(default=0, description="Cells a frame; the target wraps round at the ends.")
-    doppler: float = Field(default=0.08, ge=-0.5, lt=0.5, description="Nominal Doppler, cycles a pulse.")
-    angle: float = Field(default=0, ge=-0.5, lt=0.5, description="Nominal angle, cycles an element.")
+    doppler: float = Field(default=0.08, ge=-0.5, lt=0.5, description="Nominal Doppler, cycles per pulse.")
+    angle: float = Field(default=0, ge=-0.5, lt=0.5, description="Nominal angle, cycles per element.")
     snr_db: float = Field(
         default=20, le=300, description="|α|²·pᴴC⁻¹p in dB, for the true signature p of a whole cell."
     )
@@ -24,8 +24,8 @@ class Target(Section):
 class Jammer(Section):
     """Barrage noise from one direction."""
 
-    angle: float = Field(ge=-0.5, lt=0.5, description="Cycles an element.")
-    power: float = Field(gt=0, description="Power a sample.")
+    angle: float = Field(ge=-0.5, lt=0.5, description="Cycles per element.")
+    power: float = Field(gt=0, description="Power per sample.")
 
 
 class Edge(Section):
@@ -44,8 +44,8 @@ class Scene(Section):
     channels: int = Field(default=1, ge=1, description="Array elements.")
     ranges: int = Field(default=1024, ge=1, description="Range cells, or CUTs, a frame.")
     secondary: int | None = Field(default=None, ge=1, description="J, the snapshots sent with each CUT (default 2N).")
-    clutter_power: float = Field(default=1, ge=0, description="Clutter power a sample.")
-    noise_power: float = Field(default=0.1, gt=0, description="White noise power a sample.")
+    clutter_power: float = Field(default=1, ge=0, description="Clutter power per sample.")
+    noise_power: float = Field(default=0.1, gt=0, description="White noise power per sample.")
     pulse_correlation: float = Field(default=0.9, ge=0, le=1, description="Clutter correlation at one pulse's lag.")
     channel_correlation: float = Field(default=0, ge=0, le=1, description="The same between neighbouring channels.")
     ridge_slope: float | None = Field(default=None, description="A moving platform's clutter: Doppler over angle.")

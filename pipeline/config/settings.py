@@ -118,7 +118,7 @@ class FrontendSettings(Section):
     steps: Annotated[str | None, LISTED] = Field(
         default=None, description="Front-end steps from plug-ins, in order, as in name:key=value{steps}."
     )
-    sample_rate: float | None = Field(default=None, gt=0, description="Complex samples a second in range, Hz.")
+    sample_rate: float | None = Field(default=None, gt=0, description="Complex samples per second in range, Hz.")
     chirp_bandwidth: float | None = Field(default=None, description="The sweep, Hz; negative if it runs down.")
     chirp_duration: float | None = Field(default=None, gt=0, description="The sweep's length, s.")
     range_offset: float = Field(default=0, description="The range of cell 0, m.")
@@ -196,10 +196,10 @@ class DetectionSettings(DetectorSettings):
         default=None, description="A file of measured thresholds from `cfarstream calibrate`."
     )
     dopplers: Annotated[str | None, LISTED] = Field(
-        default=None, description="Cycles a pulse: grid:M or a list such as 0.08,0.25 (default: one a pulse)."
+        default=None, description="Cycles per pulse: grid:M or a list such as 0.08,0.25 (default: one per pulse)."
     )
     angles: Annotated[str | None, LISTED] = Field(
-        default=None, description="Cycles an element: grid:M or a list such as 0,0.1 (default: one a channel)."
+        default=None, description="Cycles per element: grid:M or a list such as 0,0.1 (default: one per channel)."
     )
     steering: Path | None = Field(
         default=None, description="A .npy file of (M, N) measured steering vectors, in place of dopplers and angles."
@@ -235,7 +235,7 @@ class StreamSettings(Section):
     frames: int | None = Field(
         default=None, ge=0, description="Frames to send; 0 is no limit (default: a whole file, or 1000 simulated)."
     )
-    rate: float | None = Field(default=None, gt=0, description="Frames a second (default: flat out).")
+    rate: float | None = Field(default=None, gt=0, description="Frames per second (default: flat out).")
     workers: int = Field(default=1, ge=1, le=256, description="Detector processes, for run and replay.")
     queue_bytes: int = Field(default=32 << 20, ge=1, description="Bytes of frames sent and not yet stored.")
 

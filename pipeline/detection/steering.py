@@ -7,5 +7,5 @@ from pipeline.model.arrays import Complexes
 
 
 def steering_vectors(frequencies: ArrayLike, n: int) -> Complexes:
-    """Return exp(+j2πfi) for i = 0..n−1, shaped (..., n), for f in cycles a pulse or cycles an element."""
+    """Return exp(+j2πfi) for i = 0..n−1, shaped (..., n), for f in cycles per pulse or cycles per element."""
     return np.exp(2j * np.pi * np.asarray(frequencies, dtype=float)[..., None] * np.arange(n))

@@ -28,7 +28,7 @@ def order_cube(cube: Array, axes: Sequence[str]) -> Array:
 
 @lru_cache(maxsize=8)
 def doppler_bins(pulses: int) -> Array:
-    """The post-doppler mode's bins in cycles a pulse, ascending. The array is shared: do not change it."""
+    """The post-doppler mode's bins in cycles per pulse, ascending. The array is shared: do not change it."""
     return np.fft.fftshift(np.fft.fftfreq(pulses))
 
 

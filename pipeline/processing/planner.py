@@ -61,10 +61,11 @@ class Setup:
         plan = self.plan
         stride = f", stride {plan.stride}" if self.window else ""
         if self.window and self.window.layers > 1:
-            stride += f", from {self.window.span} range cells x {self.window.frames} frames x {self.window.bins} bins"
+            sizes = {"range cells": self.window.span, "frames": self.window.frames, "Doppler bins": self.window.bins}
+            stride += ", from " + " x ".join(f"{size} {name}" for name, size in sizes.items() if size > 1)
         log.info(f"{self.config.detection.mode}, N = {plan.n}, K = {plan.k}{stride}, bank of {plan.vectors}")
         for row in plan.detectors:
-            alarms = "" if row.pfa is None else f": {row.pfa * tests:.3g} false alarms a frame of {tests:,} tests"
+            alarms = "" if row.pfa is None else f": {row.pfa * tests:.3g} false alarms per frame of {tests:,} tests"
             log.info(f"{row.label}: threshold {row.threshold:.6g} ({threshold_basis(row)}){alarms}")
         if plan.zoning:
             log.info(f"{measured_basis(plan.zoning)}; the above are the lowest that they can be")

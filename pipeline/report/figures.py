@@ -27,8 +27,8 @@ STYLE: Any = {"text.parse_math": False, "font.size": 10, "axes.titlesize": 11, "
 _COLOURS = colormaps["viridis"].with_extremes(bad="#d8d8d8")
 _SCALE = "Statistic, with the threshold at 1"
 _FREQUENCIES = {
-    "doppler": ("Doppler (cycles a pulse)", "Velocity (m/s)"),
-    "angle": ("Angle (cycles an element)", "Sine of the angle"),
+    "doppler": ("Doppler (cycles per pulse)", "Velocity (m/s)"),
+    "angle": ("Angle (cycles per element)", "Sine of the angle"),
 }
 
 

@@ -19,9 +19,9 @@ _PEAK_COLUMNS = {
     "frame": ("Frame", ","),
     "range": ("Range (cell)", ".1f"),
     "range_m": ("Range (m)", ",.1f"),
-    "doppler": ("Doppler (cycles a pulse)", ".3f"),
+    "doppler": ("Doppler (cycles per pulse)", ".3f"),
     "velocity_m_s": ("Velocity (m/s)", ".2f"),
-    "angle": ("Angle (cycles an element)", ".3f"),
+    "angle": ("Angle (cycles per element)", ".3f"),
     "angle_deg": ("Angle (degrees)", ".1f"),
     "statistic": ("Statistic", ".5g"),
     "snr_db": ("SNR (dB)", ".1f"),
@@ -65,6 +65,8 @@ class Report:
             return
         label, frames, ranges = digest.detectors[0].row.label, digest.frame_axis, digest.range_axis
         yield tag("h2", "Detections")
+        if digest.zone_loss_db is not None:
+            yield tag("p", "The pictures put the exact threshold at 1. Measured thresholds may lie above it.")
         caption = f"{label}. Each point is the largest in {ranges.step:,} × {frames.step:,} (range cells × frames). "
         caption += "Grey has no statistic: the frame is missing, the cell is not valid, or statistics were not stored."
         yield self._picture("range-time", figures.waterfall(digest), caption if len(digest.run.frames) > 1 else label)
@@ -73,10 +75,7 @@ class Report:
         yield from self._detectors()
         if digest.zone_loss_db is not None:
             yield tag("h2", "Measured thresholds")
-            caption = (
-                f"{label}. The other pictures put the exact threshold at 1, so a cell above 1 may not be detected."
-            )
-            yield self._picture("thresholds", figures.zone_losses(digest, digest.zone_loss_db), caption)
+            yield self._picture("thresholds", figures.zone_losses(digest, digest.zone_loss_db), label)
         yield tag("h2", "False alarms")
         caption = "Points above the line at the right are targets, or clutter that breaks the model."
         yield self._picture("tail", figures.tails(digest), caption)

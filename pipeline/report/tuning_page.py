@@ -41,7 +41,7 @@ def tuning_page(tuning: Tuning, name: str) -> str:
     title, (header, *rows) = f"cfarstream tune: {name}", tuning.table()
     body = [
         tag("h1", title),
-        f"<section id=verdict class={'good' if tuning.decisive else 'bad'}>",
+        f"<section id=verdict class={'good' if tuning.decisive and tuning.best.holds_pfa else 'bad'}>",
         *(tag("p", note) for note in tuning.notes),
         "</section>",
         captioned("pd", png, f"Each detector and estimator at its best K, at a measured Pfa of {tuning.pfa:g}."),

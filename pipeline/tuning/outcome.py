@@ -26,7 +26,7 @@ class Estimate(NamedTuple):
         if math.isinf(self.value):
             return "never"
         error = max(self.value - self.low, self.high - self.value)
-        return f"{self.value:.1f} +-{error:.1f}" if math.isfinite(error) else f"{self.value:.1f} or never"
+        return f"{self.value:.1f}±{error:.1f}" if math.isfinite(error) else f"{self.value:.1f} or never"
 
     def as_json(self) -> Json:
         """Return it as plain data, with None for what is out of reach."""
@@ -49,6 +49,11 @@ class Candidate:
     snr_db: dict[str, Estimate]
     pfa_over_design: Estimate
     curves: dict[str, Floats] = field(repr=False)
+
+    @property
+    def holds_pfa(self) -> bool:
+        """Whether those thresholds gave at most twice the design Pfa."""
+        return self.pfa_over_design.value <= 2
 
     @property
     def name(self) -> str:
@@ -85,9 +90,9 @@ class Tuning:
     def heading(self) -> str:
         """What the table shows."""
         return (
-            f"SNR in dB for Pd {self.pd:g} at a measured Pfa of {self.pfa:g}, with 95% intervals, from {self.frames:,} "
-            f"frames, {self.tests:,} tests and {self.targets:,} added targets. Mismatched is cos2 {self.cos2:g}. "
-            "An = marks those that are tied with the best."
+            f"SNR in dB for Pd {self.pd:g} at a measured Pfa of {self.pfa:g}, with 95% intervals, from "
+            f"{self.frames:,} frame{'s' * (self.frames != 1)}, {self.tests:,} tests and {self.targets:,} added "
+            f"targets. Mismatched is cos2 {self.cos2:g}. An = marks those that are tied with the best."
         )
 
     def table(self) -> list[list[str]]:

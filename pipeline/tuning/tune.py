@@ -154,8 +154,11 @@ def _notes(
         notes.append("The recording is too short to decide: the ranking may change with more data. Give more frames.")
     if pfa > design:
         notes.append(f"There are too few tests to measure a Pfa of {design:g}, so the comparison is at {pfa:g}.")
-    if best.pfa_over_design.low > 2:
-        notes.append(f"Its thresholds gave {best.pfa_over_design.value:.1f} times the design Pfa on data new to them.")
+    if not best.holds_pfa:
+        notes.append(
+            f"Its thresholds gave {best.pfa_over_design} times the design Pfa on data new to them. The ranking allows "
+            "for that, but a run will not. If the Pfa matters most, take a row with a lower Pfa/design."
+        )
     if left_out:
         notes.append(f"{left_out:,} range cells lie at returns that look like targets, and were left out.")
     return notes
