@@ -79,6 +79,8 @@ class Status(Message):
     training: int | None = None
     earlier_frames: int | None = None
     """How many cubes before one it needs in order to test that."""
+    zoned: bool | None = None
+    """Whether its results will leave the thresholds to the sink."""
     agreed: Agreed | None = None
     totals: Json = field(default_factory=dict)
     """A sink's, as its subscribers are shown them."""

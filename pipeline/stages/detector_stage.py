@@ -64,7 +64,7 @@ class _DetectorLoop:
                 if self.ended:
                     return
         if time.monotonic() >= self._status_due:
-            self._sink.send(Status())
+            self._sink.send(Status(zoned=self._processor.config.detection.zoned or None))
             self._report()
         if self._control is not None and (request := self._control.receive()):
             self._control.send(self._obey(request.message), request.route)

@@ -27,6 +27,11 @@ _FEED_MARK = 256
 """Results that wait for each subscriber before it loses any."""
 
 
+def _load_thresholder() -> None:
+    """Its kernels take a second or two to load, which must not hold up the first frame."""
+    import_module("pipeline.processing.thresholder")
+
+
 class _SinkLoop:
     def __init__(self, link: Link, files: RunSeries, commit_s: float, feed: Link | None) -> None:
         place = files.place
@@ -42,6 +47,8 @@ class _SinkLoop:
     def take(self, message: AnyMessage, route: bytes) -> None:
         self.routes.add(route)
         if isinstance(message, Status):
+            if message.zoned:
+                _load_thresholder()
             self._link.send(Status(), route)
         elif not isinstance(message, Storable):
             self._link.refused.add(f"refused a {kind_of(message)} message: a sink takes a detector's results")
@@ -93,7 +100,7 @@ def run_sink(destination: Destination, config: Config, stop: Event, progress: Pr
     """Store results until a stream's end marker, or with `follow` until `stop`, and return the summary."""
     endpoints = config.endpoints
     if config.detection.zoned:
-        import_module("pipeline.processing.thresholder")  # its kernels must not hold up the first frame
+        _load_thresholder()
     with ExitStack() as stack:
         link, feed = stack.enter_context(Link(zmq.ROUTER, endpoints.sink_endpoint, config.security)), None
         if endpoints.publish_endpoint:

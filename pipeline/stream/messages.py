@@ -70,7 +70,7 @@ def decode(parts: Sequence[bytes | memoryview]) -> AnyMessage:
         case "stored":
             return Stored(**header, ended=meta.get("ended") is True)
         case "status":
-            needs = {name: meta.get(name) for name in ("training", "earlier_frames")}
+            needs = {name: meta.get(name) for name in ("training", "earlier_frames", "zoned")}
             return Status(**header, **needs, agreed=agreed, published=published, totals=totals)
         case "control":
             return Control(**header, changes=meta.get("changes"), config=meta.get("config"))
@@ -100,7 +100,7 @@ def _kind_and_meta(message: Result | Refused | End | Stored | Status | Control) 
             return "stored", {"ended": message.ended}
         case Status():
             needs = _given(training=message.training, earlier_frames=message.earlier_frames, agreed=message.agreed)
-            return "status", needs | message.totals
+            return "status", needs | _given(zoned=message.zoned) | message.totals
         case Control():
             return "control", _given(changes=message.changes, config=message.config)
 

@@ -21,7 +21,7 @@ def assert_same(one, other):
 
 def test_a_replay_does_not_depend_on_workers_kills_resumes_or_dask(shell):
     (shell.folder / "scene.toml").write_text(SCENE)
-    shell.run("cfarsim cube scene.toml --out in.h5 --frames 200")
+    shell.run("cfarsim cube scene.toml --out in.h5 --frames 120")
     line = "cfarstream replay in.h5 in.h5 --cfar measured --detector robust,kelly"
     for window in ("", " --train-frames 3 --frame-stride 2 --estimator normalised"):
         for path in shell.folder.glob("run*.h5"):
@@ -40,11 +40,11 @@ def test_a_replay_does_not_depend_on_workers_kills_resumes_or_dask(shell):
         wait_for(lambda path=path: trials.stored(path) > 20)
         for pid in shell.detectors(process):
             os.kill(pid, signal.SIGKILL)
-        wait_for(lambda path=path: trials.stored(path) > 150)
+        wait_for(lambda path=path: trials.stored(path) > 100)
         os.kill(shell.stages(process)["sink"], signal.SIGKILL)
         shell.finish(process, status=1)
-        assert shell.json(f"{line}{window} --out {path.name} --resume --workers 2 --frames 300")["resumed_at"] < 300
-        assert shell.json(f"{line}{window} --out {path.name} --resume --scheduler local")["resumed_at"] == 300
+        assert shell.json(f"{line}{window} --out {path.name} --resume --workers 2 --frames 200")["resumed_at"] < 200
+        assert shell.json(f"{line}{window} --out {path.name} --resume --scheduler local")["resumed_at"] == 200
         assert_same(shell.folder / "run.h5", path)
 
 

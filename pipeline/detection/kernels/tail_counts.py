@@ -16,7 +16,8 @@ INCOHERENT, CLUSTERING, SET_ASIDE = -3, -2, -1
 BODY_X, UPPER_X, STRONG_X = 3.9, 7.3, 11.7
 # A target halfway between two beams of a DFT has m / q = 0.4.
 _LEAST_COHERENCE = 0.35
-_QUICK_LEVELS = 16
+# A value's bin is looked up in so many equal slots, which span the first levels. A search goes on from there.
+_SLOTS, _QUICK_LEVELS = 512, 16
 
 
 @inlined
@@ -26,6 +27,13 @@ def first_bin_above(levels: Floats, x: float) -> int:
     while levels[place] < x:
         place += 1
     return place + 1
+
+
+@inlined
+def _slot(value: float, low: float, scale: float) -> int:
+    """Return a slot that never falls as the value rises. NaN has the first."""
+    place = (value - low) * scale + 1
+    return int(min(place if place > 0 else 0.0, _SLOTS - 1.0))
 
 
 @compiled("i8[:, ::1](f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[::1], i8, boolean, f8)")
@@ -45,6 +53,13 @@ def count_tails(
         first_bin_above(levels, STRONG_X),
     )
     bins, zones = np.empty(vectors, np.int64), np.arange(vectors) // width
+    last = _QUICK_LEVELS
+    while np.isinf(edges[last]):
+        last -= 1
+    low, scale, passed = edges[0], (_SLOTS - 2) / (edges[last] - edges[0]), np.zeros(_SLOTS, np.int64)
+    for edge in range(last + 1):
+        for slot in range(_slot(edges[edge], low, scale) + 1, _slot(edges[edge + 1], low, scale) + 1):
+            passed[slot] = edge + 1
     for line in range(lines):
         if by_line:
             zones[:] = line // width
@@ -53,12 +68,13 @@ def count_tails(
                 continue
             top, high = 0.0, 0
             for vector in range(vectors):
-                value, place = statistic[line, cell, vector], 0
-                for edge in range(_QUICK_LEVELS):
-                    place += value > edges[edge]
-                while place >= _QUICK_LEVELS and place < len(edges) and value > edges[place]:
+                value = statistic[line, cell, vector]
+                place = passed[_slot(value, low, scale)]
+                while place < len(edges) and value > edges[place]:
                     place += 1
-                bins[vector], top, high = place, max(top, m[line, cell, vector]), high + (place >= body)
+                bins[vector], high = place, high + (place >= body)
+            for vector in range(vectors if high else 0):
+                top = max(top, m[line, cell, vector])
             if high and top > peak * q[line, cell]:
                 for vector in range(vectors):
                     if 2 * m[line, cell, vector] < top and bins[vector] >= body:
