@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from pipeline.model.frame import Frame as Frame
     from pipeline.model.frame import cube_frame as cube_frame
     from pipeline.model.frame import snapshots_frame as snapshots_frame
+    from pipeline.model.health import HealthEvent as HealthEvent
     from pipeline.processing.batches import using_scheduler as using_scheduler
     from pipeline.processing.calibration import make_detector as make_detector
     from pipeline.recordings.contents import FileContents as FileContents
@@ -63,6 +64,7 @@ _EXPORTS = {
     "detection.training.stride": "choose_stride",
     "frontend.step": "Geometry Step",
     "model.frame": "Frame cube_frame snapshots_frame",
+    "model.health": "HealthEvent",
     "processing.batches": "using_scheduler",
     "processing.calibration": "make_detector",
     "recordings.contents": "FileContents FileFormat StoredArray",

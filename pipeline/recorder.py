@@ -7,17 +7,19 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from pipeline.analysis.counters import Counters, latency_s
-from pipeline.analysis.model_check import ModelCheck
+from pipeline.analysis.health import Health
 from pipeline.analysis.scoring import score
 from pipeline.analysis.summary import Summary
 from pipeline.analysis.totals import SUMMED_TABLES, Totals
 from pipeline.complaints import Complaints
 from pipeline.errors import InputError
 from pipeline.model.arrays import Rows, join
+from pipeline.model.health import KINDS
 from pipeline.model.messages import End, Gap, Refused
 from pipeline.model.plan import Plan
+from pipeline.model.readings import Readings
 from pipeline.model.result import Result
-from pipeline.model.tables import FRAMES, THRESHOLDS, TRUTH
+from pipeline.model.tables import FRAMES, HEALTH, THRESHOLDS, TRUTH
 from pipeline.runfile import layout
 from pipeline.runfile.series import RunSeries
 
@@ -35,7 +37,8 @@ class Recorder:
     def __init__(self, files: RunSeries) -> None:
         self.ended = False
         self.counters = Counters()
-        self.check = ModelCheck()
+        self.health = Health()
+        self._refusing: str | None = None
         self._files = files
         self._totals: dict[Plan, Totals] = defaultdict(lambda: Totals(_STRONGEST))
         self._unsummed: dict[tuple[Plan, str], list[Rows]] = defaultdict(list)
@@ -51,6 +54,8 @@ class Recorder:
                 item = self._store(item)
             except InputError as error:
                 item = Refused(**item.header, cause=str(error))
+        if isinstance(item, Result | Refused):
+            self._refusing = item.cause if isinstance(item, Refused) else None
         if isinstance(item, Refused):
             item = Gap(item.stream, item.sequence, 1, f"refused: {item.cause}")
         if isinstance(item, Gap):
@@ -60,6 +65,12 @@ class Recorder:
         elif isinstance(item, End):
             self._files.end_stream(item.stream, item.sequence)
         return item
+
+    def readings(self) -> Readings:
+        """Return the metrics."""
+        current = {event.kind for event in self.health.current}
+        faults = {kind: int(kind in current) for kind in KINDS}
+        return self.counters.readings()._replace(health_events=dict(self.health.counts), health_faults=faults)
 
     def summary(self) -> Summary:
         """Return what this recorder has stored."""
@@ -71,17 +82,28 @@ class Recorder:
             counts=counts,
             resumed_at=self._files.place.following or None,
             frames_per_s=(counts.frames - 1) / (self._last_stored - self._first_stored) if counts.frames > 1 else None,
-            fit=self.check.fit(),
+            fit=self.health.check.fit(),
+            health=[replace(event) for event in self.health.events],
+            failure=self._failure(),
             detectors=[one for plan, totals in self._totals.items() for one in totals.summary([plan])],
         )
+
+    def _failure(self) -> str | None:
+        if self._refusing is not None:
+            return f"the run ended while its frames were being refused: {self._refusing}"
+        if self.counters.totals.frames and not self.counters.totals.tests:
+            causes = " ".join(event.cause for event in self.health.current)
+            return f"no cell was tested. {causes or 'The stream ended before its training window had filled.'}"
+        return None
 
     def _store(self, result: Result) -> Result:
         thresholds = THRESHOLDS.empty()
         if result.undecided is not None:
             result, thresholds = self._thresholder.decide(result)
         rows = {name: table.copy() for name, table in result.tables.items()} | score(result)
-        rows[THRESHOLDS.name] = thresholds
-        rows |= {FRAMES.name: _frame_row(result), TRUTH.name: layout.truth_rows(0, result.truth or ())}
+        examined = self.health.examine(result)
+        rows |= {THRESHOLDS.name: thresholds, HEALTH.name: examined.rows}
+        rows |= {FRAMES.name: _frame_row(result, examined.bits), TRUTH.name: layout.truth_rows(0, result.truth or ())}
         arrays = {layout.STACKS[name]: array for name, array in result.frame_arrays.items()}
         config = result.meta.get("config", {}) | result.plan.config
         self._files.add_frame(result.stream, result.sequence, rows, arrays, result.plan, config)
@@ -89,7 +111,7 @@ class Recorder:
         self._last_stored = time.monotonic()
         self._first_stored = self._first_stored or self._last_stored
         self.counters.add(result)
-        self.check.add(result)
+        self.health.record(int(rows[FRAMES.name]["frame"][0]), examined)
         for table in SUMMED_TABLES:
             self._unsummed[result.plan, table].append(rows[table])
             self._unsummed_rows += len(rows[table])
@@ -114,7 +136,7 @@ class Recorder:
         self._unsummed_rows = 0
 
 
-def _frame_row(result: Result) -> Rows:
+def _frame_row(result: Result, health: int) -> Rows:
     row = {
         "time_ns": result.time_ns,
         "tests": result.tests,
@@ -124,5 +146,6 @@ def _frame_row(result: Result) -> Rows:
         "loss_factor": result.loss_factor,
         "latency_s": latency_s(result),
         "loss_deciles": result.loss_deciles,
+        "health": health,
     }
     return FRAMES.rows([row])

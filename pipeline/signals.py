@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM: the first asks for a clean stop, the second forces it."""
+"""Ctrl-C, SIGTERM and a lost terminal: the first asks for a clean stop, the second forces it."""
 
 import signal
 from collections.abc import Iterator
@@ -11,11 +11,14 @@ from pipeline.errors import RunError
 
 @contextmanager
 def handled_by(handler: Any) -> Iterator[None]:
-    """Give both signals a handler for the length of the block."""
+    """Give these signals a handler for the length of the block."""
     if current_thread() is not main_thread():  # only that one may set handlers
         yield
         return
-    previous = {number: signal.signal(number, handler) for number in (signal.SIGINT, signal.SIGTERM)}
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
+        numbers.append(signal.SIGHUP)
+    previous = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield
     finally:
@@ -28,8 +31,8 @@ def stop_on_signal() -> Iterator[Event]:
     """Yield an event that the first signal sets; a second raises RunError. Poll it: waiting on it can deadlock."""
     stop = Event()
 
-    def handle(*_: object) -> None:
-        if stop.is_set():
+    def handle(number: int, _: object) -> None:
+        if stop.is_set() and number != signal.SIGHUP:  # a terminal that closes may send two
             raise RunError("stopped by a second signal, before the stream had drained")
         stop.set()
 

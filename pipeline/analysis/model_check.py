@@ -1,69 +1,145 @@
-"""A check of the Gaussian model that needs no truth: the loss factor 1 / (1 + q - m) has a known law."""
+"""Checks of the Gaussian model that need no truth.
 
-import logging
+The loss factor 1 / (1 + q - m) has a known law, and so has the statistic below its threshold, where targets are few.
+"""
+
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 from pipeline.analysis.summary import ModelFit
 from pipeline.detection.theory.loss_factor import loss_factor_law
+from pipeline.model.health import Symptom
 from pipeline.model.plan import Plan
 from pipeline.model.result import Result
-
-log = logging.getLogger(__name__)
+from pipeline.model.tables import HISTOGRAM_BINS
 
 # In standard deviations of one loss factor. A smaller shift of its mean changes the Pfa little.
 _TOLERATED = 0.2
-# The model puts a fifth of the loss factors in its first and last deciles. Uneven clutter puts more there.
-_MOST_OUTER = 0.26
-# The mean starts afresh after so many cells, so that a change late in a long run is not diluted.
-_STRETCH = 200_000
+# The model puts a tenth of the loss factors in its first decile, and in its last. Uneven clutter puts more there.
+_MOST_OUTER, _MOST_IN_ONE = 0.26, 0.14
+# The statistic's tail may hold so many times the model's tests, and this fraction of all tests more, for targets.
+_HEAVIEST_TAIL, _TARGET_TESTS = 1.4, 0.003
+# Sums start afresh after so many cells, to see a small departure; and after so many frames, to see a sudden one.
+_LONG_CELLS, _SHORT_FRAMES = 200_000, 16
+_WHEN_HIGH = (
+    "Cells under test resemble their training cells too much, or are weaker. Expect missed targets and another "
+    "false-alarm rate than designed. Try a larger --guard, and check --axes and --compress."
+)
+
+
+def _allowed_shift(plan: Plan, cells: int) -> float:
+    """Cells that share training cells are not independent, which the factor N allows for."""
+    return loss_factor_law(plan.n, plan.k)[1] * (_TOLERATED + 5 * math.sqrt(plan.n / cells))
+
+
+def too_low(result: Result) -> bool:
+    """Return whether one frame's mean loss factor is clearly below the model's, as correlated training makes it."""
+    plan, cells = result.plan, result.valid_cells
+    if not (plan.lawful and cells):
+        return False
+    return loss_factor_law(plan.n, plan.k)[0] - result.loss_factor > _allowed_shift(plan, cells)
+
+
+@dataclass
+class _Stretch:
+    """Sums over some frames of one `plan`. `tails` are each detector's tests in its band of the histogram."""
+
+    plan: Plan
+    frames: int = 0
+    cells: int = 0
+    loss: float = 0.0
+    lowest: int = 0
+    highest: int = 0
+    counted: int = 0
+    tails: list[int] = field(default_factory=list)
+    departed: bool = False
+
+    def add(self, loss_factor: float, deciles: Sequence[int], cells: int, tails: list[int]) -> None:
+        self.frames, self.cells, self.loss = self.frames + 1, self.cells + cells, self.loss + cells * loss_factor
+        self.lowest, self.highest = self.lowest + deciles[0], self.highest + deciles[-1]
+        self.counted += sum(deciles)
+        self.tails = [one + other for one, other in zip(self.tails, tails, strict=True)] if self.tails else tails
+
+    def symptoms(self) -> Iterator[Symptom]:
+        plan = self.plan
+        # With few training cells to spare, one poor covariance estimate moves many neighbouring cells.
+        clustering = plan.stride + 1 + 2 * plan.n / max(plan.k - plan.n + 1, 1)
+        if plan.lawful and (found := self._loss_factor_fault(clustering)):
+            yield Symptom("model", f"The data do not fit the model: {found[0]}", found[1])
+        for row, band, count in zip(plan.detectors, plan.tail_bands, self.tails, strict=False):
+            tests = self.cells * plan.vectors
+            expected = band.fraction * tests if band else math.inf
+            chance = 6 * math.sqrt(clustering * plan.vectors * expected) + 6 * plan.vectors
+            if count > _HEAVIEST_TAIL * expected + _TARGET_TESTS * tests + chance:
+                cause = f"Just below its threshold, {row.label} has {count / expected:.1f} times the model's tests."
+                yield Symptom(
+                    "tail", f"{cause} The clutter is uneven or correlated, or targets are dense.", _advice(plan)
+                )
+                return
+
+    def _loss_factor_fault(self, clustering: float) -> tuple[str, str] | None:
+        mean, expected = self.loss / self.cells, loss_factor_law(self.plan.n, self.plan.k)[0]
+        if abs(mean - expected) > _allowed_shift(self.plan, self.cells):
+            cause = f"the mean loss factor is {mean:.3f}, and should be {expected:.3f}."
+            return cause, _WHEN_HIGH if mean > expected else _when_low(self.plan)
+        plan, counted, outer = self.plan, self.counted, self.lowest + self.highest
+        # Only some cells of a large frame are counted, and those lie further apart.
+        spread = max(plan.stride * counted / self.cells, 1) * (1 + 2 * plan.n / (plan.k - plan.n + 1))
+        most_in_one = max(_MOST_IN_ONE * counted, 0.1 * counted + 1.5 * math.sqrt(spread * counted) + 3 * spread)
+        if self.lowest > max(most_in_one, 2 * self.highest):
+            return f"{self.lowest / counted:.0%} of the loss factors are in the lowest tenth.", _when_low(plan)
+        if outer > _MOST_OUTER * counted + 2 * math.sqrt(clustering * counted):
+            cause = f"{outer / counted:.0%} of the loss factors lie where 20% should."
+        elif self.highest > most_in_one:
+            cause = f"{self.highest / counted:.0%} of the loss factors are in the highest tenth."
+        else:
+            return None
+        cause += " The clutter's power probably varies from cell to cell, or targets are dense."
+        return cause, _advice(plan, uneven=True)
 
 
 class ModelCheck:
-    """Watches each frame's loss factors, and warns once."""
+    """Watches the frames' figures. `warning` is the first fault that the loss factor showed."""
 
-    def __init__(self, quiet: bool = False) -> None:
-        self._quiet = quiet
+    def __init__(self) -> None:
         self.warning: str | None = None
-        self._plan: Plan | None = None
-        self._cells, self._sum, self._outer, self._counted = 0, 0.0, 0, 0
+        self._stretches: tuple[_Stretch, _Stretch] | None = None
         self._all_cells, self._all_sum, self._all_expected = 0, 0.0, 0.0
 
-    def add(self, result: Result) -> None:
-        """Take in a frame's result."""
-        self.add_figures(result.plan, result.loss_factor, result.loss_deciles, result.valid_cells)
+    def add(self, result: Result) -> list[Symptom]:
+        """Take in a frame's result, and return what is wrong with the latest frames."""
+        pairs = zip(result.histogram.tolist(), result.plan.tail_bands, strict=False)
+        tails = [sum(counts[band.first_bin : HISTOGRAM_BINS // 2]) if band else 0 for counts, band in pairs]
+        return self.add_figures(result.plan, result.loss_factor, result.loss_deciles, result.valid_cells, tails)
 
-    def add_figures(self, plan: Plan, loss_factor: float, deciles: Sequence[int], cells: int) -> None:
-        """Take in a mean over so many valid `cells`, and counts by decile."""
-        if not plan.lawful or not cells or not math.isfinite(loss_factor):
-            return
-        expected, deviation = loss_factor_law(plan.n, plan.k)
-        if plan != self._plan or self._cells >= _STRETCH:
-            self._plan, self._cells, self._sum, self._outer, self._counted = plan, 0, 0.0, 0, 0
-        self._cells, self._sum = self._cells + cells, self._sum + cells * loss_factor
-        self._outer, self._counted = self._outer + deciles[0] + deciles[-1], self._counted + sum(deciles)
-        self._all_cells += cells
-        self._all_sum += cells * loss_factor
-        self._all_expected += cells * expected
-        mean = self._sum / self._cells
-        # Cells that share training cells are not independent, which the factor N allows for.
-        allowed = deviation * (_TOLERATED + 5 * math.sqrt(plan.n / self._cells))
-        # With few training cells to spare, one poor covariance estimate moves many neighbouring loss factors.
-        clustering = plan.stride + 1 + 2 * plan.n / (plan.k - plan.n + 1)
-        if self.warning is not None:
-            return
-        if abs(mean - expected) > allowed:
-            self._warn(_explain(plan, mean, expected))
-        elif self._outer > _MOST_OUTER * self._counted + 2 * math.sqrt(clustering * self._counted):
-            self._warn(
-                f"{self._outer / self._counted:.0%} of the loss factors lie where 20% should. The clutter's power "
-                f"probably varies from cell to cell, or targets are dense. {_advice(plan, uneven=True)}"
-            )
-
-    def _warn(self, text: str) -> None:
-        self.warning = f"the data do not fit the model: {text}"
-        if not self._quiet:
-            log.warning(self.warning)
+    def add_figures(
+        self, plan: Plan, loss_factor: float, deciles: Sequence[int], cells: int, tails: list[int]
+    ) -> list[Symptom]:
+        """The same for a mean over so many valid `cells`, counts by decile, and the tests in the plan's tail bands."""
+        if not cells or not math.isfinite(loss_factor):
+            return []
+        if plan.lawful:
+            self._all_cells += cells
+            self._all_sum += cells * loss_factor
+            self._all_expected += cells * loss_factor_law(plan.n, plan.k)[0]
+        short, long = self._stretches or (_Stretch(plan), _Stretch(plan))
+        if plan != short.plan or short.frames >= _SHORT_FRAMES:
+            # A fault that the short sums saw must not linger in the long ones after it has ended.
+            if plan != short.plan or short.departed or long.cells >= _LONG_CELLS:
+                long = _Stretch(plan)
+            short = _Stretch(plan)
+        self._stretches = short, long
+        for stretch in self._stretches:
+            stretch.add(loss_factor, deciles, cells, tails)
+        symptoms = list(short.symptoms())
+        short.departed |= bool(symptoms)
+        if long.frames > short.frames and short.frames % 4 == 0:
+            symptoms += long.symptoms()
+        for symptom in symptoms:
+            if self.warning is None and symptom.kind == "model":
+                self.warning = f"{symptom.cause[0].lower()}{symptom.cause[1:]} {symptom.remedy}"
+        return symptoms
 
     def fit(self) -> ModelFit | None:
         """Return the run's mean, the model's, and the warning; None if no cell had a law to be checked against."""
@@ -71,26 +147,19 @@ class ModelCheck:
         return ModelFit(self._all_sum / cells, self._all_expected / cells, self.warning) if cells else None
 
 
-def _explain(plan: Plan, mean: float, expected: float) -> str:
-    if mean > expected:
-        cause = (
-            "Cells under test resemble their training cells too much, or are weaker. Expect missed targets and another "
-            "false-alarm rate than designed. Try a larger --guard, and check --axes and --compress."
-        )
-    elif plan.input == "snapshots":
-        cause = (
+def _when_low(plan: Plan) -> str:
+    if plan.input == "snapshots":
+        return (
             "The secondary snapshots are probably correlated, or weaker than the cells under test. Send snapshots from "
             f"further apart if you can. {_advice(plan)}"
         )
-    else:
-        spacings = ["a larger --stride, or --stride auto if you gave one"]
-        spacings += ["a larger --frame-stride"] * (plan.earlier_frames > 0)
-        spacings += ["a larger --bin-stride or fewer --train-bins"] * (plan.setting("train_bins", 1) != 1)
-        cause = (
-            f"Training cells {plan.stride} apart are probably correlated, as in oversampled range, or the clutter is "
-            f"uneven. For correlation, try {'; or '.join(spacings)}. {_advice(plan)}"
-        )
-    return f"the mean loss factor is {mean:.3f}, and should be {expected:.3f}. {cause}"
+    spacings = ["a larger --stride, or --stride auto if you gave one"]
+    spacings += ["a larger --frame-stride"] * (plan.earlier_frames > 0)
+    spacings += ["a larger --bin-stride or fewer --train-bins"] * (plan.setting("train_bins", 1) != 1)
+    return (
+        f"Training cells {plan.stride} apart are probably correlated, as in oversampled range, or the clutter is "
+        f"uneven. For correlation, try {'; or '.join(spacings)}. {_advice(plan)}"
+    )
 
 
 def _advice(plan: Plan, uneven: bool = False) -> str:

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 
 from pipeline.model.arrays import Json, Rows
+from pipeline.model.health import HealthEvent
 from pipeline.model.plan import DetectorRow, Plan
 from pipeline.model.tables import plain_rows
 
@@ -87,17 +88,21 @@ class Summary:
     resumed_at: int | None
     frames_per_s: float | None
     fit: ModelFit | None
+    health: list[HealthEvent]
+    failure: str | None
+    """Why the run counts as failed although its stream was stored."""
     detectors: list[DetectorSummary]
     bad_messages: int = 0
     repeats: int = 0
 
     def as_json(self) -> Json:
         """Return it as plain data, without what does not apply."""
-        optional = {"resumed_at": self.resumed_at, "frames_per_s": self.frames_per_s}
+        optional = {"resumed_at": self.resumed_at, "frames_per_s": self.frames_per_s, "failure": self.failure}
         return (
             {"files": self.files, "ended": self.ended, **asdict(self.counts)}
             | {name: value for name, value in optional.items() if value is not None}
             | (asdict(self.fit) if self.fit else {})
+            | {"health": list(map(asdict, self.health))}
             | {"detectors": [detector.as_json() for detector in self.detectors]}
             | {"bad_messages": self.bad_messages, "repeats": self.repeats}
         )

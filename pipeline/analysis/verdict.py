@@ -8,15 +8,23 @@ from scipy.stats import poisson
 from pipeline.analysis.summary import DetectorSummary, ModelFit
 from pipeline.analysis.wording import expectation, raised_text
 from pipeline.model.arrays import Rows
+from pipeline.model.health import HealthEvent
 
 Finding = tuple[bool, str]
 """Whether all is well, and the sentence."""
 
 
 def findings(
-    frames: Rows, gaps: Rows, ended: bool, fit: ModelFit | None, detectors: Sequence[DetectorSummary]
+    frames: Rows,
+    gaps: Rows,
+    ended: bool,
+    events: Sequence[HealthEvent],
+    fit: ModelFit | None,
+    detectors: Sequence[DetectorSummary],
 ) -> Iterator[Finding]:
     """Yield what there is to say about delivery, the cells, the model and the false alarms."""
+    yield from _health(events)
+    kinds = {event.kind for event in events}
     missing = int(gaps["count"].sum())
     if not ended:
         yield False, "The stream's end is not in the file: the run is still going, or was cut short."
@@ -32,10 +40,10 @@ def findings(
     if filling and frames["tests"].any():
         yield True, f"The first {filling:,} of them only filled the training window, and were not tested."
     if invalid := int(frames["invalid"][filling:].sum()):
-        yield False, f"{invalid:,} cells could not be tested: their data were not finite, singular, or too few."
-    if fit and (warning := fit.model_warning):
+        yield False, f"{invalid:,} cells could not be tested: their data were blank, not finite, singular, or too few."
+    if fit and (warning := fit.model_warning) and "model" not in kinds:  # a file of release 0.1.0 has no events
         yield False, warning[0].upper() + warning[1:]
-    elif fit:
+    elif fit and not kinds & {"model", "tail"}:
         means = f"{fit.loss_factor:.3f}, against {fit.expected_loss_factor:.3f} expected"
         yield True, f"The loss factor shows no departure from the model: its mean is {means}."
     for totals in detectors[:6]:
@@ -43,6 +51,15 @@ def findings(
             yield _false_alarms(totals)
         if totals.raised:
             yield True, f"The measured thresholds of {totals.row.label} were {raised_text(totals.raised)}."
+
+
+def _health(events: Sequence[HealthEvent]) -> Iterator[Finding]:
+    """Give the first three events of each kind, and count the rest."""
+    for kind in dict.fromkeys(event.kind for event in events):
+        own = [event for event in events if event.kind == kind]
+        yield from ((False, str(event)) for event in own[:3])
+        if len(own) > 3:
+            yield False, f"That happened {len(own) - 3:,} more times, until frame {own[-1].last_frame:,}."
 
 
 def _filling(frames: Rows, detectors: Sequence[DetectorSummary]) -> int:

@@ -1,10 +1,12 @@
 """What goes to stderr: logs, progress and errors."""
 
+import errno
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 import typer
 
@@ -15,12 +17,23 @@ if TYPE_CHECKING:
     from pipeline.analysis.summary import Counts
 
 
+def say(text: str, stream: TextIO) -> None:
+    """Print a line. A terminal or a pipe that has gone must not end the run, so from then on nothing is printed."""
+    try:
+        print(text, file=stream, flush=True)
+    except OSError as error:
+        if error.errno not in (errno.EPIPE, errno.EIO):
+            raise
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+
+
 class _Stderr(logging.Handler):
     """Looks stderr up for each line, so that lines appear above the progress bar, which replaces it."""
 
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno == logging.WARNING else ""
-        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+        say(prefix + record.getMessage(), sys.stderr)
 
 
 @contextmanager
@@ -35,7 +48,7 @@ def exit_on_error() -> Iterator[None]:
     except Exception as error:
         log_traceback(error)
         shown = error if isinstance(error, InputError | RunError | OSError) else unforeseen(error)
-        print(f"error: {shown}", file=sys.stderr)
+        say(f"error: {shown}", sys.stderr)
         raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
 
 

@@ -1,33 +1,40 @@
 """What goes to stdout when a command ends."""
 
 import json
+import sys
+import textwrap
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from pipeline.analysis.summary import DetectorSummary, Summary
 from pipeline.analysis.wording import expectation, peak_text, raised_text, threshold_basis
+from pipeline.cli.console import say
 from pipeline.errors import RunError
 
 if TYPE_CHECKING:
     from pipeline.stages.detector_stage import DetectorTotals
     from pipeline.stream.sender import SourceTotals
 
+_SHOWN_EVENTS = 10
+
 
 def print_totals(*totals: "SourceTotals | DetectorTotals", as_json: bool) -> None:
     """Print the frame counts of stages that ran alone."""
     counts = {name: count for one in totals for name, count in asdict(one).items()}
     words = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
-    print(json.dumps(counts) if as_json else words)
+    say(json.dumps(counts) if as_json else words, sys.stdout)
 
 
 def print_summary(summary: Summary, as_json: bool) -> None:
-    """Print the sink's summary."""
+    """Print the sink's summary, and then raise a RunError if the run has failed."""
     if not summary.files:
         raise RunError("stopped before the first frame; no file was written")
     if as_json:
-        print(json.dumps(summary.as_json()))
+        say(json.dumps(summary.as_json()), sys.stdout)
     else:
-        print("\n".join(f"{name:<14}{text}".rstrip() for name, text in _lines(summary)))
+        say("\n".join(f"{name:<14}{text}".rstrip() for name, text in _lines(summary)), sys.stdout)
+    if summary.failure:
+        raise RunError(summary.failure)
 
 
 def _lines(summary: Summary) -> list[tuple[str, str]]:
@@ -50,6 +57,10 @@ def _lines(summary: Summary) -> list[tuple[str, str]]:
         )
     if rate := summary.frames_per_s:
         lines.append(("Rate", f"{rate:,.1f} frames/s, {rate * counts.tests / counts.frames:,.0f} tests/s"))
+    health = [line for event in summary.health[-_SHOWN_EVENTS:] for line in textwrap.wrap(str(event), 106)]
+    if (earlier := len(summary.health) - _SHOWN_EVENTS) > 0:
+        health.insert(0, f"{earlier} or more earlier events are in the report.")
+    lines += [("" if place else "Health", line) for place, line in enumerate(health or ["no events"])]
     for totals in summary.detectors:
         lines += [("", ""), *_detector_lines(totals)]
     return lines

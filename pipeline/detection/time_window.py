@@ -31,6 +31,11 @@ class TimeWindow:
         self.training = whole_number("training", training, 1)
         self._held: Complexes | None = None
 
+    @property
+    def held(self) -> int:
+        """How many snapshots it holds."""
+        return 0 if self._held is None else len(self._held)
+
     def reset(self) -> None:
         """Empty the window."""
         self._held = None

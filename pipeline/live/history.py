@@ -4,6 +4,7 @@ import math
 import time
 import uuid
 from collections import deque
+from contextlib import suppress
 from threading import Lock
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from pipeline.analysis.wording import peak_text
 from pipeline.model.arrays import Array
+from pipeline.model.health import HealthEvent
 from pipeline.model.plan import DetectorRow
 from pipeline.report.pooling import Axis, over_threshold, strongest_by_range
 
@@ -43,7 +45,9 @@ class History:
         now, cells = time.monotonic(), (result.first_range, result.valid.shape[-1])
         rows, peaks = (table[table["detector"] == 0] for table in (result.detections, result.peaks))
         with self._lock:
-            if cells != self._cells:
+            if result.stream != self._facts.get("stream"):
+                self._latest.clear()
+            if cells != self._cells or result.stream != self._facts.get("stream"):
                 self._cells, self._axis = cells, Axis(cells[0], sum(cells) - 1, ROWS)
                 self._columns.clear()
                 self._epoch = uuid.uuid4().hex
@@ -63,7 +67,9 @@ class History:
     def note(self, connected: bool, status: dict[str, Any], skipped: int) -> None:
         """Take the sink's latest totals, and the count of results that this page did not get."""
         now = time.monotonic()
-        totals = {name: value for name, value in status.items() if _is_plain(value)}
+        totals: dict[str, Any] = {name: value for name, value in status.items() if _is_plain(value)}
+        with suppress(TypeError, ValueError):  # the status is a peer's
+            totals["health"] = [str(HealthEvent(**event)) for event in status.get("health", [])][::-1]
         frames = totals["frames"] if isinstance(totals.get("frames"), int) else 0
         with self._lock:
             if self._counts and frames < self._counts[-1][1]:

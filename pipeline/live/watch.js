@@ -26,9 +26,12 @@ function showFacts(state) {
   element("latest").replaceChildren(
     ...state.latest.map((text) => Object.assign(document.createElement("li"), { textContent: text })));
   const [mean, expected] = [totals.loss_factor, totals.expected_loss_factor].map(Number);
-  const health = totals.model_warning ?? (mean ? `Loss factor ${mean.toFixed(3)}, expected ${expected.toFixed(3)}` : "");
+  const fit = mean ? `Loss factor ${mean.toFixed(3)}, expected ${expected.toFixed(3)}` : "";
+  const events = totals.health ?? [];
+  const health = events.length ? events.slice(0, 4).join("\n") : totals.model_warning ?? fit;
   if (!state.connected) showVerdict("", "Waiting for a sink with --publish-endpoint", health);
   else if (totals.model_warning) showVerdict("bad", "Running, but the data do not fit the model", health);
+  else if (events.length) showVerdict("bad", "Running, but the data have had faults", health);
   else if (totals.missing) showVerdict("bad", "Running, with frames missing", health);
   else showVerdict("good", state.rate ? "Running" : "Connected, with no frames arriving", health);
 }

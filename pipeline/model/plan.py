@@ -10,6 +10,7 @@ from pipeline.errors import InputError
 from pipeline.limits import MOST_SAMPLES, MOST_TRAINING
 from pipeline.model.arrays import Floats
 from pipeline.model.axes import FrameKind
+from pipeline.model.tables import HISTOGRAM_BINS
 from pipeline.model.tails import Zoning
 from pipeline.model.validation import faults
 
@@ -47,6 +48,13 @@ class Tested(BaseModel, frozen=True):
     first_channel: int = Field(ge=0, lt=2**30)
 
 
+class TailBand(BaseModel, frozen=True):
+    """The model puts this `fraction` of a detector's tests from `first_bin` of its histogram up to the threshold."""
+
+    first_bin: int = Field(ge=1, lt=HISTOGRAM_BINS // 2)
+    fraction: float = Field(gt=0, le=1)
+
+
 class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     """The detector stage's resolved settings, and what follows from them and the data.
 
@@ -73,6 +81,10 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     tested: Tested | None = None
     zoning: Zoning | None = None
     """Present if the sink sets the thresholds. Those of `detectors` are then the lowest that it may set."""
+    lost_dimensions: Size = 0
+    """How many more samples a snapshot has than the N that are tested."""
+    tail_bands: list[TailBand | None] = []
+    """For each detector whose tail is checked against its law."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

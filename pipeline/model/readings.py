@@ -24,3 +24,6 @@ class Readings(NamedTuple):
     latency_seconds: Latencies | None = None
     loss_factor: float | None = None
     expected_loss_factor: float | None = None
+    health_events: dict[str, int] | None = None
+    """By kind, as is the next."""
+    health_faults: dict[str, int] | None = None

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.model.arrays import Array, Floats, Json, Labelled, Rows
+from pipeline.model.health import Symptom
 from pipeline.model.messages import Message
 from pipeline.model.plan import Plan
 from pipeline.model.tables import DETECTIONS, PEAKS, TABLES
@@ -35,6 +36,8 @@ class Result(Message):
     """Present, with empty `tables`, while the plan's zones have yet to get their thresholds."""
     thresholds: Floats | None = None
     """Those thresholds, (detector, zone), once they are set."""
+    symptoms: tuple[Symptom, ...] = ()
+    """What the detector stage found wrong with this frame."""
 
     @property
     def detections(self) -> Rows:

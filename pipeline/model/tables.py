@@ -133,7 +133,7 @@ DETECTORS = declare(
 FRAMES = declare(
     "frames",
     dict(frame="i8", time_ns="i8", tests="i8", detections="i8", invalid="i8", ranges="i8")
-    | dict(loss_factor="f8", latency_s="f8", loss_deciles="(10,)i4", plan="i4"),
+    | dict(loss_factor="f8", latency_s="f8", loss_deciles="(10,)i4", plan="i4", health="i8"),
     required=("frame",),
 )
 TALLIES = declare(
@@ -147,6 +147,7 @@ SCORES = declare(
 )
 STREAMS = declare("streams", dict(stream="S64", sequence="i8", frame="i8"))
 GAPS = declare("gaps", dict(frame="i8", count="i8", cause=_TEXT))
+HEALTH = declare("health", dict(frame="i8", kind="S16", cause="S512", remedy="S512"))
 TRUTH = declare(
     "truth",
     dict(frame="i8", target="i8", range="i8", doppler="f8", angle="f8")

@@ -3,7 +3,7 @@
 import logging
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,8 +13,10 @@ from pipeline.config.registry import find_estimator
 from pipeline.config.settings import DETECTOR_PARAMETERS, Config
 from pipeline.detection.arguments import steering_bank
 from pipeline.detection.decision import require_one_loading
+from pipeline.detection.detector import Detector
 from pipeline.detection.theory.correction import Weighting
 from pipeline.detection.theory.loss_factor import loss_factor_deciles
+from pipeline.detection.training.subspace import Subspace
 from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
 from pipeline.frontend.bank import Bank, make_bank, measured_bank, parse_frequencies
@@ -24,13 +26,16 @@ from pipeline.frontend.units import units_of
 from pipeline.limits import MOST_SAMPLES, MOST_TRAINING, require_within
 from pipeline.model.arrays import Complexes, Floats
 from pipeline.model.axes import LINE_AXES
-from pipeline.model.plan import Plan, Tested
+from pipeline.model.plan import DetectorRow, Plan, TailBand, Tested
+from pipeline.model.tables import HISTOGRAM_BINS
 from pipeline.processing.choices import choose
 from pipeline.processing.site import read_site, with_site
 from pipeline.processing.zones import make_zoning
 from pipeline.recordings.matrices import read_matrix
 
 log = logging.getLogger(__name__)
+
+_TAIL_PFA = 0.02
 
 
 @dataclass(frozen=True)
@@ -113,17 +118,23 @@ class Planner:
             detector.check_sizes(n, k, "training")
         return n, k
 
-    def setup(self, geometry: Geometry, window: RangeWindow | None) -> Setup:
-        """Build the bank and find the thresholds, which may take a calibration. Snapshots have no `window`."""
+    def setup(self, geometry: Geometry, window: RangeWindow | None, subspace: Subspace | None = None) -> Setup:
+        """Build the bank and find the thresholds, which may take a calibration. Snapshots have no `window`.
+
+        With a `subspace`, only the elements that it keeps are tested.
+        """
         settings, sizes = self.config.detection, (geometry.pulses, geometry.channels)
         n, k = self.sizes(*sizes)
         bank = self._measured or make_bank(settings.mode, *sizes, settings.dopplers, settings.angles)
         if bank.vectors.shape[1] != n:
             raise InputError(f"steering has shape {bank.vectors.shape}, but the snapshots have N = {n}")
-        vectors = steering_bank(bank.vectors, n)
+        left, whole = subspace.steering(steering_bank(bank.vectors, n)) if subspace else bank.vectors, n
+        vectors, n = steering_bank(left, left.shape[1]), left.shape[1]
+        for detector in self.detectors:
+            detector.check_sizes(n, k, "training")
         widest = window.widened(geometry.ranges).k if window else 0
         weighting = self.estimator and Weighting(self.estimator, k, window, vectors, settings.threads, widest)
-        rows = [choice.describe(settings.pfa, k, bank.vectors, weighting) for choice in self._choices]
+        rows = [choice.describe(settings.pfa, k, left, weighting) for choice in self._choices]
         defaults = {
             key: value
             for (_, own), detector in zip(split_list(settings.detector), self.detectors, strict=True)
@@ -150,6 +161,8 @@ class Planner:
             bank_doppler=[None if math.isnan(value) else value for value in bank.doppler.tolist()],
             bank_angle=[None if math.isnan(value) else value for value in bank.angle.tolist()],
             tested=Tested(**{name: getattr(geometry, name) for name in Tested.model_fields}),
+            lost_dimensions=whole - n,
+            tail_bands=[] if settings.zoned else list(map(partial(_tail_band, n=n, k=k), self.detectors, rows)),
         )
         if settings.zoned:
             plan = self._with_zones(plan, geometry, vectors)
@@ -162,3 +175,14 @@ class Planner:
         if self.site and settings.thresholds:
             zoning = with_site(zoning, plan, vectors, self.site, settings.thresholds)
         return plan.changed(zoning=zoning)
+
+
+def _tail_band(detector: Detector, row: DetectorRow, n: int, k: int) -> TailBand | None:
+    """Return the bins below the threshold that about the highest 2% of the tests lie in."""
+    if not (detector.exact and row.pfa and row.pfa <= _TAIL_PFA / 4):
+        return None
+    half = HISTOGRAM_BINS // 2
+    width = (row.threshold - row.floor) / half
+    first = min(max(math.ceil((detector.threshold(_TAIL_PFA, n, k) - row.floor) / width), 1), half - 1)
+    fraction = detector.pfa(row.floor + first * width, n, k) - row.pfa
+    return TailBand(first_bin=first, fraction=fraction) if fraction > 0 else None

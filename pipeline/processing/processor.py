@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from typing import NamedTuple
 
@@ -12,10 +13,10 @@ from pipeline.config.settings import CHANGEABLE, Config, DetectionSettings
 from pipeline.config.unused import warn_of_unused
 from pipeline.detection.arguments import cube_lines
 from pipeline.detection.cells import untested
-from pipeline.detection.decision import DetectionResult, decide
+from pipeline.detection.decision import decide
 from pipeline.detection.detect import warm_up
 from pipeline.detection.time_window import TimeWindow
-from pipeline.detection.training.range_survey import RangeSurvey
+from pipeline.detection.training.estimators import censored
 from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
 from pipeline.frontend.cube import order_cube, snapshots_of
@@ -28,7 +29,9 @@ from pipeline.model.axes import SNAPSHOT_AXES, FrameKind
 from pipeline.model.frame import Frame
 from pipeline.model.messages import Agreed
 from pipeline.model.result import Result
+from pipeline.processing.cube_tester import CubeTester, invalid_symptom, marked_lines
 from pipeline.processing.frame_window import FrameWindow
+from pipeline.processing.input_checks import CHECK_EVERY, check_masking, check_samples
 from pipeline.processing.planner import Planner, Setup
 from pipeline.processing.results import make_result
 from pipeline.processing.site import bank_digest
@@ -52,6 +55,7 @@ class Processor:
         self._planner = Planner(config)
         self._stream, self._sequence = "", -1
         self._setup: Setup | None = None
+        self._tester: CubeTester | None = None
         self._window: TimeWindow | None = None
         self._frames, self._frames_checked = FrameWindow(config.detection), quiet
         self._strides = self._given_strides = self._known_strides()
@@ -119,25 +123,26 @@ class Processor:
             self._strides = _Strides(
                 known.range or agreed.stride or own.range, known.bins or agreed.bin_stride or own.bins
             )
-        setup, outcomes = self._cube(inputs["cube"]) if frame.kind == "cube" else self._snapshots(**inputs)
+        setup, result = (self._cube if frame.kind == "cube" else self._snapshots)(frame, inputs)
         if setup is not self._announced and not self._quiet:
             if self._setup is None:
                 _warn_of_first_frame(self.config, inputs)
-            setup.announce(outcomes[0].statistic.size)
+            setup.announce(result.valid.values.size * setup.plan.vectors)
         self._setup = self._announced = setup
-        return make_result(frame, inputs, outcomes, setup)
+        return result
 
-    def _cube(self, raw: Array) -> tuple[Setup, list[DetectionResult]]:
+    def _cube(self, frame: Frame, inputs: dict[str, Array]) -> tuple[Setup, Result]:
         planner, settings = self._planner, self.config.detection
-        cube, geometry = planner.front_end.apply(raw)
+        cube, geometry = planner.front_end.apply(inputs["cube"])
         self._require_same_form("cube", geometry)
         n, k = planner.sizes(geometry.pulses, geometry.channels)
         lines, axes = cube_lines(snapshots_of(cube, settings.mode))
         window, strides = RangeWindow(k, settings.guard, 1, settings.train_frames, settings.train_bins), self._strides
         if None in strides:
             window.require_room(axes[-1], n, len(lines))
-            stride = strides.range or measure_stride(lines, window)
-            strides = _Strides(stride, strides.bins or measure_bin_stride(lines, window._replace(stride=stride or 1)))
+            usable = marked_lines(lines[None], axes, window).usable
+            stride = strides.range or measure_stride(usable, window)
+            strides = _Strides(stride, strides.bins or measure_bin_stride(usable, window._replace(stride=stride or 1)))
         window = window._replace(stride=strides.range or 1, bin_stride=strides.bins or 1)
         window.require_room(axes[-1], n, len(lines))
         setup = self._setup
@@ -146,17 +151,21 @@ class Processor:
         thresholds = _thresholds(setup, math.prod(axes))
         if (frames := self._frames.with_earlier(lines)) is None:
             found = untested(math.prod(axes), setup.plan.vectors, len(thresholds))
+            result = make_result(frame, inputs, decide(found, thresholds, axes), setup)
         else:
             if window.frames > 1 and not self._frames_checked:
                 check_frames(frames, window)
                 self._frames_checked = True
-            lines_of_all = lines if window.frames == 1 else frames.reshape(-1, *lines.shape[1:])
-            found = RangeSurvey(lines_of_all, window, setup.vectors, self.threads).measure(
-                planner.detectors, planner.estimator
-            )
+            if self._tester is None or self._tester.setup is not setup:
+                self._tester = CubeTester(planner, setup, self.threads, self._given_strides.range is None)
+            result = self._tester.test(frame, inputs, marked_lines(frames, axes, window), window)
+        if frame.sequence % CHECK_EVERY == 0:
+            masking = () if planner.estimator is censored else check_masking(lines, window, geometry.first_range)
+            if symptoms := (*check_samples(inputs["cube"]), *masking):
+                result = replace(result, symptoms=result.symptoms + symptoms)
         self._frames.add(lines)
         self._strides = strides
-        return setup, decide(found, thresholds, axes)
+        return setup, result
 
     def _known_strides(self) -> _Strides:
         """With `auto`, a site's thresholds bring the strides that they were measured at."""
@@ -169,8 +178,8 @@ class Processor:
 
         return _Strides(known("stride"), known("bin_stride") if settings.train_bins > 1 else 1)
 
-    def _snapshots(self, cut: Array, secondary: Array) -> tuple[Setup, list[DetectionResult]]:
-        planner, mode = self._planner, self.config.detection.mode
+    def _snapshots(self, frame: Frame, inputs: dict[str, Array]) -> tuple[Setup, Result]:
+        planner, mode, cut, secondary = self._planner, self.config.detection.mode, inputs["cut"], inputs["secondary"]
         if mode not in ("temporal", "spatial"):
             raise InputError(f"mode {mode} needs cube frames; snapshots frames take temporal or spatial")
         if planner.front_end.steps or self.config.detection.train_frames > 1:
@@ -183,7 +192,8 @@ class Processor:
         setup = self._setup or planner.setup(geometry, None)
         if self._setup is None or self._window is None:
             self._window = TimeWindow(setup.plan.k)
-        return setup, self._window.detect(
+        filling = max(math.ceil((setup.plan.k - self._window.held) / secondary.shape[1]) - 1, 0)
+        outcomes = self._window.detect(
             cut,
             secondary,
             setup.bank.vectors,
@@ -192,6 +202,10 @@ class Processor:
             threads=self.threads,
             estimator=planner.estimator or "sample",
         )
+        result = make_result(frame, inputs, outcomes, setup)
+        if (invalid := result.invalid_cells - filling) > 0:
+            result = replace(result, symptoms=(invalid_symptom(invalid, result),))
+        return setup, result
 
     def _require_same_form(self, kind: FrameKind, geometry: Geometry) -> None:
         if (old := self._setup) is None:

@@ -43,7 +43,7 @@ class Site(NamedTuple):
 
 def bank_digest(vectors: Complexes) -> str:
     """Return a digest that does not depend on the vectors' last bits."""
-    return hashlib.sha256((np.round(vectors * 1e4 * np.e) + 0.0).tobytes()).hexdigest()[:32]
+    return hashlib.sha256((np.round(vectors * 1e4 * math.e) + 0.0).tobytes()).hexdigest()[:32]
 
 
 def write_site(path: Path, site: Site, thresholds: Floats, source: Json) -> None:

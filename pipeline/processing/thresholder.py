@@ -105,7 +105,7 @@ def reachable(x: Floats, zoning: Zoning, detector: int, pfa: float) -> Floats:
 
 def _same_tests(one: Plan, other: Plan) -> bool:
     """Return whether the tails of two plans can be pooled, as when only the Pfa has changed."""
-    keys = ("zoning", "bank_doppler", "bank_angle", "stride", "tested")
+    keys = ("zoning", "bank_doppler", "bank_angle", "stride", "tested", "n")
     return all(getattr(one, key) == getattr(other, key) for key in keys) and one.setting("steering") == other.setting(
         "steering"
     )
@@ -137,7 +137,7 @@ def _bank_of(plan: Plan) -> Bank:
         return measured_bank(np.empty((plan.vectors, 0)))
     if {"temporal": tested.pulses, "joint": tested.pulses * tested.channels}.get(
         settings.mode, tested.channels
-    ) == plan.n:
+    ) == plan.n + plan.lost_dimensions:
         bank = make_bank(settings.mode, tested.pulses, tested.channels, settings.dopplers, settings.angles)
         if len(bank.vectors) == plan.vectors:
             return bank

@@ -78,13 +78,13 @@ def digest(run: Run) -> Digest:
 
 
 def _check_model(frames: Array, plans: list[Plan]) -> ModelFit | None:
-    check = ModelCheck(quiet=True)
+    check = ModelCheck()
     for index, plan in enumerate(plans):
         own = frames[(frames["plan"] == index) & (frames["tests"] > 0)]
         for some in np.array_split(own, min(len(own), 2000)) if len(own) else ():
             mean = float(np.average(some["loss_factor"], weights=some["tests"]))
             cells = int(some["tests"].sum()) // plan.vectors
-            check.add_figures(plan, mean, some["loss_deciles"].sum(axis=0).tolist(), cells)
+            check.add_figures(plan, mean, some["loss_deciles"].sum(axis=0).tolist(), cells, [])
     return check.fit()
 
 

@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from pipeline.analysis.health import stored_events
 from pipeline.analysis.verdict import findings
 from pipeline.analysis.wording import expectation, raised_text, threshold_basis
 from pipeline.report import figures
@@ -52,7 +53,8 @@ class Report:
 
     def _verdict(self) -> Iterator[str]:
         digest, run = self._digest, self._digest.run
-        found = list(findings(run.frames, run.gaps, run.ended, digest.fit, digest.detectors))
+        events = stored_events(run.health, run.frames)
+        found = list(findings(run.frames, run.gaps, run.ended, events, digest.fit, digest.detectors))
         well = all(fine for fine, _ in found)
         yield f"<section id=verdict class={'good' if well else 'bad'}>"
         yield tag("h2", "The checks found nothing wrong with this run" if well else "Read this run with care")

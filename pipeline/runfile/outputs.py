@@ -40,6 +40,27 @@ def claim(path: Path) -> int:
     return descriptor
 
 
+@contextmanager
+def reserving(path: Path) -> Iterator[None]:
+    """Hold a run's name from before its first file exists, by a lock on a hidden file. A kill releases the lock."""
+    marker = path.with_name(f".{path.name}.lock")
+    while True:
+        with marker.open("a") as file:
+            try:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"{path} is being written by another run; give another name") from None
+            except OSError:
+                pass  # some network filesystems have no locks
+            if not os.fstat(file.fileno()).st_nlink:
+                continue  # its last holder has just removed it
+            try:
+                yield
+            finally:
+                marker.unlink(missing_ok=True)
+            return
+
+
 def require_idle(path: Path) -> None:
     """Refuse a file that this package, or any HDF5 program, is writing."""
     try:

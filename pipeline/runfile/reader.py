@@ -82,6 +82,11 @@ class Run:
         return self.table("gaps")
 
     @cached_property
+    def health(self) -> Rows:
+        """Each health event, at the frame where it began."""
+        return self.table("health")
+
+    @cached_property
     def streams(self) -> Rows:
         """Where each stream begins, in each file."""
         return self.table("streams")

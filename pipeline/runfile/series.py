@@ -2,6 +2,7 @@
 
 import logging
 import time
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from pipeline.config.settings import Config, StorageSettings
-from pipeline.errors import InputError
 from pipeline.model.arrays import Labelled, Rows
 from pipeline.model.plan import Plan, read_plan
 from pipeline.model.tables import DETECTORS, GAPS, STREAMS
@@ -33,6 +33,14 @@ class RunSeries:
     """Stores frames and gaps in the current file. No file is made, or replaced, before there is something to store."""
 
     def __init__(self, destination: Destination, settings: StorageSettings) -> None:
+        with ExitStack() as stack:
+            stack.enter_context(outputs.reserving(destination.path))
+            # Another run may have made the file since the command checked it.
+            outputs.check_output(destination.path, destination.overwrite or destination.resume, [], rotates=True)
+            self._begin(destination, settings)
+            self._reservation = stack.pop_all()
+
+    def _begin(self, destination: Destination, settings: StorageSettings) -> None:
         path, resume = destination.path, destination.resume
         self.written: list[Path] = []
         self.place = place = last_place(path) if resume else Place()
@@ -48,7 +56,6 @@ class RunSeries:
         self._plans: dict[Plan, tuple[int, int]] = {}
         self._opened, self._announced, self._replace = 0.0, False, destination.overwrite and not resume
         self._plan_count = 0
-        self._last_plan: Plan | None = None
         parts = outputs.parts_of(path) if resume else {}
         self._number = max(parts, default=-1)
         if parts and not (settings.rotate_bytes or settings.rotate_seconds):
@@ -70,17 +77,7 @@ class RunSeries:
     ) -> None:
         """Add a frame's rows, in which `frame` is set to the run's numbering, and its arrays with their axes."""
         forms = {name: Form(array.dtype, array.shape, axes) for name, (array, axes) in arrays.items()}
-        writer = self._writer
-        if (
-            writer
-            and writer.lengths["frames"]
-            and forms != writer.forms
-            and (stream, plan) == (self._stream, self._last_plan)
-        ):
-            shapes = (
-                {name: f"{form.dtype} {form.shape}" for name, form in one.items()} for one in (forms, writer.forms)
-            )
-            raise InputError("the frame has {}, but the run file holds {}".format(*shapes))
+        writer = self._current()
         if writer is None or not writer.lengths["frames"] or forms != writer.forms or self._due(writer):
             writer = self._next_file(forms, config)
         frame = self._number_of(writer, stream, sequence)
@@ -95,18 +92,18 @@ class RunSeries:
             writer.add(name, table)
         for name, (array, _) in arrays.items():
             writer.add(name, array[None])
-        self._following, self._last_plan = frame + 1, plan
+        self._following = frame + 1
 
     def add_gap(self, stream: str, sequence: int, count: int, cause: str) -> None:
         """Record that `count` frames of a stream, from `sequence` on, are not stored."""
-        writer = self._writer or self._next_file({}, {})
+        writer = self._current() or self._next_file({}, {})
         frame = self._number_of(writer, stream, sequence)
         writer.add("gaps", GAPS.rows([{"frame": frame, "count": count, "cause": cause}]))
         self._following = frame + count
 
     def end_stream(self, stream: str, sequence: int) -> None:
         """Record a stream's end marker."""
-        self._number_of(self._writer or self._next_file({}, {}), stream, sequence)
+        self._number_of(self._current() or self._next_file({}, {}), stream, sequence)
         self._ended = True
 
     def commit(self) -> None:
@@ -115,10 +112,24 @@ class RunSeries:
             self._writer.commit(layout.ENDED if self._ended else layout.OPEN)
 
     def close(self) -> None:
-        """Close the current file, without what is not committed."""
+        """Close the current file, without what is not committed, and give up the run's name."""
+        with self._reservation:
+            self._close_file()
+
+    def _close_file(self) -> None:
         if self._writer is not None:
             self._writer.close()
             self._writer = None
+
+    def _current(self) -> RunWriter | None:
+        """Return the open file. One that has been deleted is begun again, with a remark."""
+        if self._writer is not None and self._writer.deleted:
+            cause = f"{self.name} was deleted during the run, with its frames before {self._following:,}"
+            log.warning("%s; the rest goes to a new file of that name", cause)
+            self._close_file()
+            self._number -= 1
+            self._next_file({}, {}).add("gaps", GAPS.rows([{"frame": self._following, "count": 0, "cause": cause}]))
+        return self._writer
 
     def _due(self, writer: RunWriter) -> bool:
         size, seconds = self._settings.rotate_bytes, self._settings.rotate_seconds
@@ -142,7 +153,7 @@ class RunSeries:
         again = old is not None and not old.lengths["frames"]
         if old is not None:
             old.commit(layout.OPEN if again else layout.CONTINUED)
-            self.close()
+            self._close_file()
             if again:
                 with layout.open_run(old.path) as file:
                     carried = {name: file[name][:] for name in ("streams", "gaps")}
@@ -191,8 +202,9 @@ class RunSeries:
 
     def _plan_rows(self, writer: RunWriter, plan: Plan) -> tuple[int, int]:
         """Return a plan's index in the file, and the row of its first detector."""
-        # A plan of release 0.1.0 lacks `tested`, and has no zones.
-        if plan not in self._plans and not plan.zoning and (known := self._plans.get(plan.changed(tested=None))):
+        # A plan of release 0.1.0 lacks these fields, and has no zones.
+        lacking: dict[str, object] = {"tested": None, "tail_bands": []}
+        if plan not in self._plans and not plan.zoning and (known := self._plans.get(plan.changed(**lacking))):
             self._plans[plan] = known
         if plan not in self._plans:
             self._plans[plan] = self._plan_count, writer.lengths["detectors"]

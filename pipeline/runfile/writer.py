@@ -78,6 +78,11 @@ class RunWriter:
         """The file's bytes, with those that wait for a commit."""
         return os.fstat(self._claim).st_size + self._pending_bytes
 
+    @property
+    def deleted(self) -> bool:
+        """Whether the file has lost its name, so that nothing written to it can be read."""
+        return not os.fstat(self._claim).st_nlink
+
     def publish(self, replace: bool) -> None:
         """Commit, and give the file its name."""
         self.commit()

@@ -19,7 +19,7 @@ from pipeline.model.frame import Frame, cube_frame
 from pipeline.recordings.formats.raw import part_type
 from pipeline.recordings.samples import axis_names, joined, parse_shape
 from pipeline.sources.gnuradio_messages import Assembler
-from pipeline.stream.link import POLL_S
+from pipeline.stream.link import POLL_S, keep_alive
 
 log = logging.getLogger(__name__)
 
@@ -89,6 +89,7 @@ class GnuRadioSource:
         subscribes = settings.gnuradio_sink == "pub"
         with zmq.Context() as context, context.socket(zmq.SUB if subscribes else zmq.PULL) as socket:
             socket.linger, socket.maxmsgsize = 0, MOST_MESSAGE_BYTES
+            keep_alive(socket)
             if subscribes:
                 socket.subscribe(settings.gnuradio_key)
             try:

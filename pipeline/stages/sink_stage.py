@@ -23,6 +23,7 @@ from pipeline.stream.sequencer import Sequencer, Storable
 
 Progress = Callable[[Counts], None]
 _DRAIN_S = 0.5
+_SHOWN_EVENTS = 12
 _FEED_MARK = 256
 """Results that wait for each subscriber before it loses any."""
 
@@ -70,8 +71,9 @@ class _SinkLoop:
             self._feed.send(replace(item, inputs={}, published=self._published))
             self._published += 1
         else:
-            self._status_due, fit = time.monotonic() + STATUS_S, self.recorder.check.fit()
+            self._status_due, fit = time.monotonic() + STATUS_S, self.recorder.health.check.fit()
             totals = asdict(self.recorder.counters.totals) | (asdict(fit) if fit else {}) | {"file": self._files.name}
+            totals["health"] = list(map(asdict, self.recorder.health.events))[-_SHOWN_EVENTS:]
             header = item.header if item else Status().header
             self._feed.send((End if item else Status)(**header, published=self._published, totals=totals))
 
@@ -108,7 +110,7 @@ def run_sink(destination: Destination, config: Config, stop: Event, progress: Pr
         files = RunSeries(destination, config.storage)
         stack.enter_context(closing(files))
         sink, deadline = _SinkLoop(link, files, config.storage.commit_seconds, feed), math.inf
-        stack.enter_context(serving_metrics(endpoints.metrics, "sink", [link], sink.recorder.counters.readings))
+        stack.enter_context(serving_metrics(endpoints.metrics, "sink", [link], sink.recorder.readings))
         while time.monotonic() < deadline:
             if received := link.receive(min(max(sink.due - time.monotonic(), 0), POLL_S)):
                 sink.take(*received)

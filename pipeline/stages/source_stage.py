@@ -1,5 +1,6 @@
 """The source stage: paces a source's frames into a stream."""
 
+import logging
 import time
 from contextlib import ExitStack
 from functools import partial
@@ -15,6 +16,8 @@ from pipeline.sources.interface import Source
 from pipeline.stream.link import POLL_S, Link
 from pipeline.stream.metrics import serving_metrics
 from pipeline.stream.sender import Sender, SourceTotals
+
+log = logging.getLogger(__name__)
 
 _DRAIN_S = 30.0
 
@@ -43,6 +46,8 @@ def run_source(source: Source, config: Config, stop: Event, start: int = 0) -> S
             while not sender.drained and time.monotonic() < deadline:
                 sender.serve(POLL_S)
             raise
+        if stop.is_set():
+            log.info("draining: the frames on their way are being stored; a second signal forces the stop")
         sender.end()
     return sender.totals
 

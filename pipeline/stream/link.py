@@ -13,7 +13,7 @@ from zmq.utils.monitor import recv_monitor_message
 
 from pipeline.complaints import Complaints
 from pipeline.config.settings import SecuritySettings
-from pipeline.errors import InputError
+from pipeline.errors import InputError, RunError
 from pipeline.limits import MOST_MESSAGE_BYTES
 from pipeline.model.messages import Refused
 from pipeline.stream.messages import AnyMessage, decode, encode
@@ -29,6 +29,14 @@ _RECONNECT_S = 1.0
 # Acknowledgements bound the queues of a stream. These marks, in messages, hold back a peer that ignores them.
 _RECEIVE_MARK, _SEND_MARK = 128, 1024
 _FAILED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+
+
+def keep_alive(tcp: zmq.Socket[bytes]) -> None:
+    """Have TCP probe a quiet peer. A socket that only listens would never learn that the sender's host had restarted.
+
+    The peer's kernel answers, so a busy reader is not cut off, as it would be by ZeroMQ's heartbeats.
+    """
+    tcp.tcp_keepalive, tcp.tcp_keepalive_idle, tcp.tcp_keepalive_intvl, tcp.tcp_keepalive_cnt = 1, 2, 1, 20
 
 
 class Received(NamedTuple):
@@ -59,6 +67,7 @@ class Link:
         self._socket = self._context.socket(kind)
         self._socket.rcvhwm, self._socket.sndhwm = mark or _RECEIVE_MARK, mark or _SEND_MARK
         self._socket.maxmsgsize, self._socket.ipv6 = MOST_MESSAGE_BYTES, "[" in endpoint
+        keep_alive(self._socket)
         self._monitor = self._socket.get_monitor_socket(_FAILED | zmq.EVENT_DISCONNECTED * bool(connect))
         if kind in (zmq.ROUTER, zmq.DEALER):
             self._socket.setsockopt(zmq.ROUTER_MANDATORY if self._routed else zmq.IMMEDIATE, 1)
@@ -159,6 +168,8 @@ class Link:
                 self._gate = Gate(self._socket, self._endpoint, security)
                 self._socket.bind(self._endpoint)
         except zmq.ZMQError as error:
+            if error.errno == zmq.EADDRNOTAVAIL:  # it may come up later, so a service manager should try again
+                raise RunError(f"endpoint {self._endpoint!r}: this host has no such address yet") from None
             raise InputError(
                 f"endpoint {self._endpoint!r}: {zmq.strerror(error.errno or 0)}; "
                 "give a free one such as tcp://127.0.0.1:5601 or ipc:///tmp/frames"

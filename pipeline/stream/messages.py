@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from pipeline.errors import InputError
 from pipeline.model.arrays import Json, Labelled, Rows
 from pipeline.model.frame import Frame
+from pipeline.model.health import Symptom
 from pipeline.model.messages import Agreed, Control, End, Refused, Status, Stored
 from pipeline.model.plan import Plan, read_plan
 from pipeline.model.result import Result
@@ -27,6 +28,7 @@ class _ResultMeta(BaseModel, strict=True):
     plan: str
     loss_factor: float
     loss_deciles: list[Annotated[int, Field(ge=0, lt=2**31)]] = Field(min_length=10, max_length=10)
+    symptoms: list[Annotated[list[str], Field(min_length=3, max_length=3)]] = Field(default=[], max_length=64)
 
 
 def encode(message: AnyMessage) -> list[Any]:
@@ -90,7 +92,7 @@ def _kind_and_meta(message: Result | Refused | End | Stored | Status | Control) 
     match message:
         case Result():
             own = {"plan": message.plan.text, "loss_factor": message.loss_factor, "loss_deciles": message.loss_deciles}
-            return "result", message.meta | own
+            return "result", message.meta | own | {"symptoms": list(map(list, message.symptoms))}
         case Refused():
             return "refused", {"cause": message.cause}
         case End():
@@ -134,6 +136,7 @@ def _result(packet: Packet) -> Result:
         loss_deciles=own.loss_deciles,
         meta=packet.meta,
         undecided=undecided,
+        symptoms=tuple(Symptom(*texts) for texts in own.symptoms),
         thresholds=arrays["thresholds"].values if "thresholds" in arrays else None,
     )
     if not _within(result.detections["range"], plan.first_range, result.valid.values.shape[-1]):

@@ -27,6 +27,8 @@ _HELP = {
     "latency_seconds": "From sending a frame to its result",
     "loss_factor": "The mean loss factor of the last frame",
     "expected_loss_factor": "What the model makes it",
+    "health_events": "Health events that have begun, by kind",
+    "health_faults": "1 while a health event of this kind lasts",
 }
 
 
@@ -59,16 +61,16 @@ class _Collector:
             if value is None:
                 continue
             name = f"cfarstream_{key}"
+            kind = GaugeMetricFamily if key.endswith(("loss_factor", "faults")) else CounterMetricFamily
             if isinstance(value, Latencies):
                 family = HistogramMetricFamily(name, _HELP[key], labels=["stage"])
                 buckets = zip([*map(str, LATENCY_BUCKETS_S), "+Inf"], accumulate(value.counts), strict=True)
                 family.add_metric([self._stage], list(buckets), value.total_s)
             elif isinstance(value, dict):
-                family = CounterMetricFamily(name, _HELP[key], labels=["stage", "cause"])
+                family = kind(name, _HELP[key], labels=["stage", "kind" if key.startswith("health") else "cause"])
                 for cause, count in value.items():
                     family.add_metric([self._stage, cause], count)
             else:
-                kind = GaugeMetricFamily if key.endswith("loss_factor") else CounterMetricFamily
                 family = kind(name, _HELP[key], labels=["stage"])
                 family.add_metric([self._stage], value)
             yield family

@@ -1,13 +1,15 @@
 """The detector stage as an object, with no sockets or files."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from pipeline.analysis.model_check import ModelCheck
+from pipeline.analysis.health import Health
 from pipeline.config.layers import ConfigSource
 from pipeline.model.frame import Frame, cube_frame, snapshots_frame
+from pipeline.model.health import HealthEvent
 from pipeline.processing.processor import Processor
 from pipeline.processing.thresholder import Thresholder
 from pipeline.testbed.result import FrameResult
@@ -25,13 +27,18 @@ class StreamDetector:
 
     def __init__(self, config: ConfigSource = None, **settings: Any) -> None:
         self._processor = Processor(configure(config, settings, "StreamDetector", _TAKEN))
-        self._thresholder, self._check = Thresholder(), ModelCheck()
+        self._thresholder, self._health = Thresholder(), Health()
         self._sequence = 0
 
     @property
     def model_warning(self) -> str | None:
         """Why the data so far do not fit the model that the thresholds rest on, if they do not."""
-        return self._check.warning
+        return self._health.check.warning
+
+    @property
+    def health(self) -> list[HealthEvent]:
+        """What has been wrong with the data so far: the latest 100 events, oldest first."""
+        return [replace(event) for event in self._health.events]
 
     def process(self, cube: ArrayLike, axes: str | Sequence[str] | None = None) -> FrameResult:
         """Test a complex cube. `axes` names its axes, and may be left out for (pulse, channel, range)."""
@@ -48,5 +55,5 @@ class StreamDetector:
     def _test(self, frame: Frame) -> FrameResult:
         result = self._thresholder.decide(self._processor.process(frame)).result
         self._sequence += 1
-        self._check.add(result)
+        self._health.record(result.sequence, self._health.examine(result))
         return FrameResult.of(result)

@@ -5,18 +5,18 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pipeline
-from pipeline.analysis.model_check import ModelCheck
+from pipeline.analysis.health import Health
 from sim_source.simulator import Simulator
 
 
 def outcome(results):
     """The measured Pfa, the stride, and the model's warning."""
-    plan, check = results[-1].plan, ModelCheck()
+    plan, health = results[-1].plan, Health()
     for result in results:
-        check.add(result)
+        health.record(result.sequence, health.examine(result))
     tests = sum(result.valid.values.sum() for result in results) * len(plan.bank_angle)
     alarms = sum(len(result.detections) for result in results)
-    return alarms / tests, plan.stride, check.warning
+    return alarms / tests, plan.stride, health.check.warning
 
 
 @pytest.mark.parametrize("training", [28, 60])
@@ -53,7 +53,7 @@ def test_data_that_fit_the_model_raise_no_warning_at_any_size(n, spare_training,
     scene = Simulator(pulses=n, ranges=n + spare_training + spare_cells, targets=[], seed=seed)
     for frame in scene.frames(12):
         detector.process(frame.arrays["cube"])
-    assert detector.model_warning is None
+    assert detector.model_warning is None and not detector.health
 
 
 def test_blank_first_frames_do_not_fix_the_stride(process):

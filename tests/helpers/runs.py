@@ -12,12 +12,17 @@ from pipeline.runfile.series import Destination, RunSeries
 MARKUP = "<img src=x onerror=alert(1)>$\\frac{"
 
 
-def record(path, items, resume=False, **storage):
+def recorder_of(path, items, resume=False, **storage):
     with closing(RunSeries(Destination(path, resume=resume), StorageSettings(**storage))) as files:
         recorder = Recorder(files)
         for item in items:
             recorder.add(item)
         files.commit()
+    return recorder
+
+
+def record(path, items, resume=False, **storage):
+    recorder_of(path, items, resume, **storage)
     return pipeline.read_run(path)
 
 

@@ -105,3 +105,26 @@ def test_four_hosts_with_curve_and_cut_links_give_the_detections_of_one(shell, p
     assert not totals["source"].endswith(" 0 resent\n")
     alone = process(Simulator(), frames=len(run.frames), pfa=1e-6)
     assert run.detections.tobytes() == b"".join(result.detections.tobytes() for result in alone) != b""
+
+
+def test_a_subscriber_takes_up_again_after_the_sending_host_has_lost_power(shell, network):
+    inside, ip = network
+    listen = """if True:
+        import sys, pipeline
+        with pipeline.Subscriber("tcp://192.0.2.2:5603") as subscriber:
+            streams = set()
+            while len(streams) < 2:
+                streams.add(subscriber.receive().stream)
+                print(len(streams), file=sys.stderr)
+    """
+    line = "cfarstream run --frames 0 --rate 20 --publish-endpoint tcp://192.0.2.2:5603 --out"
+    listener, first = shell.start(["python", "-c", listen], inside("one")), shell.start(f"{line} a.h5", inside("sink"))
+    wait_for(lambda: shell.log(listener))
+    # The host goes with no word, and another that knows nothing of its connections comes up at its address.
+    ip("switch", "link delete to-sink")
+    first.terminate()
+    assert "no such address" in shell.finish(shell.start(f"{line} b.h5", inside("two")), status=1)[1]
+    ip("two", "address add 192.0.2.2/24 dev eth0")
+    ip("one", "neighbour flush all")
+    shell.start(f"{line} b.h5", inside("two"))
+    shell.finish(listener, seconds=60)

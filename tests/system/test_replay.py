@@ -183,3 +183,16 @@ def test_inspect_suggests_a_command_that_runs_and_describes_the_run(shell):
     command = " ".join(shlex.split(out.splitlines()[-1]))
     assert "pulse 8, channel 2, range 96" in shell.run(command)[1]
     assert "Run, ended: 1 frames, 0 missing" in shell.run("cfarstream inspect run.h5")[0]
+
+
+def test_a_dead_channel_is_worked_round_and_a_run_that_tests_nothing_or_ends_refusing_fails(shell):
+    cubes = np.random.default_rng(0).standard_normal((12, 4, 3, 160)).view(complex)
+    cubes[5:, :, 2] = 0
+    np.save(shell.folder / "dies.npy", cubes)
+    np.save(shell.folder / "blank.npy", 0 * cubes)
+    flags = "--axes frame,pulse,channel,range --mode spatial --out run.h5 --overwrite"
+    summary = shell.json(f"cfarstream replay dies.npy {flags} --workers 2")
+    assert not summary["invalid"] and [row["n"] for row in summary["detectors"]] == [3, 2]
+    assert [(event["kind"], event["first_frame"]) for event in summary["health"]] == [("rank", 5), ("channel", 8)]
+    out, err = shell.run(f"cfarstream replay blank.npy {flags}", status=1)
+    assert "Health        Frames 0 to 11: 80 range cells" in out and "error: no cell was tested" in err

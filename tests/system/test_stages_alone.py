@@ -3,11 +3,12 @@
 import json
 import time
 
-import h5py
 import msgpack
 import numpy as np
 import pytest
 import zmq
+
+import pipeline
 
 STAGES = ["publish", "detect", "record"]
 
@@ -58,12 +59,12 @@ def test_a_plain_client_with_bad_frames_among_the_good(shell, endpoints):
             pass
     assert reply["meta"] == {"ended": True}
     assert "not a msgpack header" in shell.finish(detector)[1]
-    assert json.loads(shell.finish(sink)[0])["missing"] == 6
-    with h5py.File(shell.folder / "run.h5") as file:
-        assert file["frames"][:][["frame", "tests", "invalid"]].tolist() == [(1, 50, 0), (4, 0, 50), (7, 50, 0)]
-        gaps = file["gaps"][:]
-    assert gaps[["frame", "count"]].tolist() == [(0, 1), (2, 1), (3, 1), (5, 2), (8, 1)]
-    causes = [b"refused", b"needs a complex array", b"the run file holds", b"never arrived", b"never arrived"]
+    assert json.loads(shell.finish(sink)[0])["missing"] == 5
+    run = pipeline.read_run(shell.folder / "run.h5")
+    assert run.frames[["frame", "tests", "invalid"]].tolist() == [(1, 50, 0), (3, 40, 0), (4, 0, 50), (7, 50, 0)]
+    assert len(run.files) == 3  # another range length begins another file
+    gaps, causes = run.gaps, [b"refused", b"needs a complex array", b"never arrived", b"never arrived"]
+    assert gaps[["frame", "count"]].tolist() == [(0, 1), (2, 1), (5, 2), (8, 1)]
     assert all(cause in found for cause, found in zip(causes, gaps["cause"], strict=True))
 
 

@@ -40,6 +40,11 @@ def _squared_correlation(lines: Array) -> tuple[Array, Array] | None:
     white = np.where(finite, lines, 0).astype(np.complex128)
     with np.errstate(all="ignore"):
         white = np.nan_to_num(white / np.abs(white).max(axis=(1, 2), keepdims=True))
+        # An offset is the same in every cell. It costs one dimension, but makes the cells no less independent.
+        filled = white.any(axis=2, keepdims=True)
+        means = np.nan_to_num(white.sum(axis=1, keepdims=True) / filled.sum(axis=1, keepdims=True))
+        if cells >= 32 and np.linalg.norm(means) ** 2 * cells > np.linalg.norm(white) ** 2 * min(50 / cells, 0.5):
+            white = white - means * filled
         # With few cells, whitening would make them orthogonal whatever they were.
         if cells >= 2 * n:
             left, values, _ = np.linalg.svd(white, full_matrices=False)

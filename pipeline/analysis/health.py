@@ -1,0 +1,101 @@
+"""One list of health events, from the symptoms of frames that come in order."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.analysis.model_check import ModelCheck
+from pipeline.model.arrays import Rows
+from pipeline.model.health import KINDS, HealthEvent, Symptom
+from pipeline.model.result import Result
+from pipeline.model.tables import HEALTH
+
+log = logging.getLogger(__name__)
+
+QUIET_FRAMES = 50
+"""An event is over when its kind has not been seen for so many frames."""
+_MOST_EVENTS = 100
+# The causes of these kinds name channels or sizes, so another cause is another fault. Other causes hold counts.
+_NAMED = ("rank", "channel", "stride")
+
+
+class Examined(NamedTuple):
+    """All of a frame's symptoms, and those that begin an event."""
+
+    symptoms: list[Symptom]
+    new: list[Symptom]
+
+    @property
+    def bits(self) -> int:
+        """The frame's value in the `health` column."""
+        return sum(1 << KINDS.index(one.kind) for one in self.symptoms)
+
+    @property
+    def rows(self) -> Rows:
+        """Its rows of /health."""
+        return HEALTH.rows(one._asdict() for one in self.new) if self.new else _NO_ROWS
+
+
+_NO_ROWS = HEALTH.empty()
+
+
+class Health:
+    """Keeps the latest `events`, counts them by kind, and logs each as it begins."""
+
+    def __init__(self) -> None:
+        self.check = ModelCheck()
+        self.events: deque[HealthEvent] = deque(maxlen=_MOST_EVENTS)
+        self.counts = Counter(dict.fromkeys(KINDS, 0))
+        self._open: dict[str, HealthEvent] = {}
+
+    @property
+    def current(self) -> list[HealthEvent]:
+        """The events that are not over."""
+        return list(self._open.values())
+
+    def examine(self, result: Result) -> Examined:
+        """Add the checks that need many frames to the detector stage's own. Follow this with `record`."""
+        found = [*result.symptoms, *self.check.add(result), *_unanswered(result)]
+        symptoms = list({one.kind: one for one in reversed(found) if one.kind in KINDS}.values())[::-1]
+        return Examined(symptoms, list(filter(self._begins, symptoms)))
+
+    def record(self, frame: int, examined: Examined) -> None:
+        """Take in what was found, under the frame's number in the run."""
+        for symptom in examined.new:
+            self._open[symptom.kind] = event = HealthEvent(*symptom, frame, frame)
+            self.events.append(event)
+            self.counts[symptom.kind] += 1
+            log.warning("%s", f"from frame {frame:,}: {symptom.cause} {symptom.remedy}")
+        for symptom in examined.symptoms:
+            self._open[symptom.kind].last_frame = frame
+        self._open = {kind: event for kind, event in self._open.items() if frame - event.last_frame < QUIET_FRAMES}
+
+    def _begins(self, symptom: Symptom) -> bool:
+        if (event := self._open.get(symptom.kind)) is None:
+            return True
+        settled = event.last_frame - event.first_frame >= QUIET_FRAMES
+        return settled and symptom.kind in _NAMED and symptom.cause != event.cause
+
+
+def _unanswered(result: Result) -> Iterator[Symptom]:
+    for row, counts in zip(result.plan.detectors, result.histogram.tolist(), strict=True):
+        if (lacking := result.tests - sum(counts)) > 0:
+            cause = f"The detector {row.label} returned NaN for {lacking:,} of a frame's {result.tests:,} tests."
+            yield Symptom("detector", cause, "Those tests cannot detect anything. Check the detector's formula.")
+
+
+def stored_events(rows: Rows, frames: Rows) -> list[HealthEvent]:
+    """Return a run's events from its /health and /frames. Each lasts until the next of its kind at the latest."""
+    events, stops = [], dict[str, int]()
+    for row in rows[::-1]:
+        kind, cause, remedy = (row[name].decode(errors="replace") for name in ("kind", "cause", "remedy"))
+        first = int(row["frame"])
+        start = int(np.searchsorted(frames["frame"], first))
+        own = frames[start : stops.get(kind)]
+        seen = own["frame"][own["health"] >> KINDS.index(kind) & 1 > 0] if kind in KINDS else own["frame"][:0]
+        events.append(HealthEvent(kind, cause, remedy, first, int(seen.max(initial=first))))
+        stops[kind] = start
+    return events[::-1]

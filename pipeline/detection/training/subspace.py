@@ -1,0 +1,73 @@
+"""The dimensions that are left when snapshots have lost rank, as with a dead channel or a removed mean."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import qr
+
+from pipeline.model.arrays import Array, Complexes
+
+# A dimension with less of the power is lost. The kernel calls a window singular at a tenth of this.
+_LEAST_POWER = 1e-11
+_MOST_ROWS = 4096
+
+
+@dataclass(frozen=True)
+class Subspace:
+    """The `kept` elements of a snapshot fix all the others, so testing those alone loses nothing.
+
+    Elements are `dead` if they are zero, and `copies` are pairs (the copy, the original). Any other loss is a
+    `projector` onto what the data span, over the elements that are neither. It is rounded, so that frames with the same
+    fault give equal Subspaces.
+    """
+
+    kept: tuple[int, ...]
+    dead: tuple[int, ...]
+    copies: tuple[tuple[int, int], ...]
+    projector: bytes = field(repr=False)
+
+    def steering(self, bank: Complexes) -> Complexes:
+        """Return what is left of the steering vectors (M, N), as (M, kept).
+
+        A vector that the fault removes altogether is replaced by the limit of its neighbours.
+        """
+        left = self._left(bank)
+        for stand_in in (bank * np.arange(bank.shape[1]), np.eye(bank.shape[1], dtype=complex)[[self.kept[0]]]):
+            left = np.where(np.abs(left).max(axis=1, keepdims=True) < 1e-2, self._left(stand_in), left)
+        return left
+
+    def _left(self, bank: Complexes) -> Complexes:
+        if not self.projector:
+            return bank[:, self.kept]
+        own = sorted(set(range(bank.shape[1])) - set(self.dead) - dict(self.copies).keys())
+        projector = np.frombuffer(self.projector, np.complex128).reshape(len(own), -1)
+        return np.asarray((bank[:, own] @ projector.T)[:, np.searchsorted(own, self.kept)])
+
+
+def find_subspace(snapshots: Array) -> Subspace | None:
+    """Return what `snapshots` (S, N) span, or None if that is all N dimensions or cannot be told."""
+    rows, n = snapshots[:: len(snapshots) // max(_MOST_ROWS, 8 * snapshots.shape[1]) + 1], snapshots.shape[1]
+    with np.errstate(all="ignore"):
+        rows = rows / np.linalg.norm(rows.astype(np.complex128), axis=1, keepdims=True)
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    if len(rows) <= n:
+        return None
+    scatter = rows.T @ rows.conj()
+    power = scatter.diagonal().real
+    alive = np.flatnonzero(power > 0)
+    scale = np.sqrt(power[alive])
+    coherence = scatter[np.ix_(alive, alive)] / scale / scale[:, None]
+    originals = (1 - np.abs(coherence) ** 2 < _LEAST_POWER).argmax(axis=1)
+    own = np.flatnonzero(originals == np.arange(len(alive)))
+    powers, directions = np.linalg.eigh(coherence[np.ix_(own, own)])
+    kept, projector = alive[own], b""
+    if (lost := powers < _LEAST_POWER).any():
+        null = np.linalg.qr(directions[:, lost] / scale[own, None])[0]
+        removed = np.round(null @ null.conj().T * 1e4 * math.e) / (1e4 * math.e) + 0.0
+        kept = np.delete(kept, qr(removed, mode="r", pivoting=True)[1][: null.shape[1]])
+        projector = (np.eye(len(own)) - removed).tobytes()
+    if len(kept) == n:
+        return None
+    copies = tuple((int(alive[i]), int(alive[j])) for i, j in enumerate(originals) if i != j)
+    return Subspace(tuple(kept.tolist()), tuple(np.flatnonzero(power == 0).tolist()), copies, projector)

@@ -1,0 +1,103 @@
+"""Faults that show in the samples themselves. Each check looks at one frame, so any worker finds the same."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pipeline.detection.kernels.idle_cells import STUCK
+from pipeline.detection.training.subspace import Subspace
+from pipeline.detection.training.windows import RangeWindow
+from pipeline.model.arrays import Array
+from pipeline.model.health import Symptom
+from pipeline.processing.planner import Setup
+
+CHECK_EVERY = 8
+"""The checks that read every sample are made on one frame in so many."""
+# Ratios of power: of one channel to the median channel, and of a strong return to the median cell.
+_UNEQUAL, _STRONG = 100.0, 100.0
+
+
+def check_samples(cube: Array) -> Iterator[Symptom]:
+    """Look at a (pulse, channel, range) cube as it arrived."""
+    cube = np.ascontiguousarray(cube)
+    parts = cube.view(cube.real.dtype)
+    high, low = float(parts.max()), float(parts.min())
+    if not 0 < max(high, -low) < 1e15:  # blank or not finite, which other checks name; or too large to square
+        return
+    at_ends = sum(np.count_nonzero(parts == end) for end in {high, low} if abs(end) > max(high, -low) / 2)
+    coarse = max(high, -low) < 32 and (parts[0, 0] % 1 == 0).all()
+    if at_ends >= max(8, parts.size / 2000) and not coarse:
+        cause = f"The input is clipped: {at_ends / parts.size:.1%} of the I and Q values are at its limit."
+        yield Symptom("clipping", cause, "Clipping makes false targets. Lower the receiver's gain.")
+    if not cube[0].imag.any() and not cube.imag.any():
+        remedy = "Expect more false alarms near zero Doppler. Give I and Q, or check --dataset and --layout."
+        yield Symptom("real", "The samples are real: Q is zero throughout.", remedy)
+    count = cube.shape[0] * cube.shape[2]
+    power = np.einsum("pcr,pcr->pc", parts, parts).sum(axis=0, dtype=float) / count
+    usual = float(np.sort(power)[len(power) // 2])
+    if len(odd := np.flatnonzero((power * _UNEQUAL < usual) | (power > usual * _UNEQUAL))):
+        cause = f"The power of {_named('channel', odd.tolist())} is over 20 dB from that of the others."
+        yield Symptom("channel", cause, "Check the receivers and their cables.")
+    # Clutter may be the same in every pulse, so only the range cells make the mean small.
+    offsets, cells = np.abs(cube.sum(axis=2).sum(axis=0) / count) ** 2, cube.shape[2]
+    if cells >= 32 and (offsets > power * min(max(100 / cells, 0.1), 0.9)).any():
+        with np.errstate(invalid="ignore"):
+            cause = f"The samples have a constant offset, which is {np.nanmax(offsets / power):.0%} of their power."
+        remedy = "It hides targets at zero Doppler, or makes one at range 0 after an FFT. Subtract the mean."
+        yield Symptom("offset", cause, remedy)
+
+
+def check_masking(lines: Array, window: RangeWindow, first_range: int) -> Iterator[Symptom]:
+    """Look for two separate strong returns that train each other, in `lines` (line, range, N)."""
+    with np.errstate(all="ignore"):
+        power = np.einsum("lrn,lrn->lr", lines.real, lines.real) + np.einsum("lrn,lrn->lr", lines.imag, lines.imag)
+        middle = power.shape[1] // 2
+        usual = np.partition(power, middle, axis=1)[:, middle, None]
+        strong = (power > _STRONG * usual) & (usual > 0)
+    counts = np.count_nonzero(strong, axis=1)
+    # Many strong cells are a patch of clutter.
+    for line in np.flatnonzero((counts > 1) & (counts <= max(power.shape[1] / 20, 4))):
+        cells = np.flatnonzero(strong[line])
+        gaps = np.diff(cells)
+        if len(near := np.flatnonzero((gaps > max(window.guard, 1)) & (gaps <= window.span * window.stride // 2))):
+            one, other = cells[near[0] : near[0] + 2] + first_range
+            cause = f"Strong returns at range cells {one} and {other} train each other, so targets may mask each other."
+            yield Symptom("masking", cause, "Use --estimator censored.")
+            return
+
+
+def idle_symptom(marks: Array, setup: Setup) -> Symptom:
+    """Describe the `marks` (line, range) of idle_cells."""
+    what, whole = "stuck at one value" if (marks == STUCK).any() else "zero", marks.all(axis=1)
+    remedy = "They are not tested and do not train. If that is not intended, check the receiver"
+    if whole.any() and not whole.all() and setup.line_axes:
+        axis = setup.line_axes[0]
+        name, first = ("Doppler bin", 0) if axis == "doppler" else (axis, getattr(setup.geometry, f"first_{axis}"))
+        lines = _named(name, (np.flatnonzero(whole) + first).tolist())
+        return Symptom("blank", f"All cells of {lines} are {what}.", f"{remedy}.")
+    cells = np.flatnonzero(marks.any(axis=0)) + setup.plan.first_range
+    cause = f"{len(cells):,} range cells, from {cells[0]} to {cells[-1]}, are {what}."
+    return Symptom("blank", cause, f"{remedy}; if it is, leave them out with --select range.")
+
+
+def rank_cause(subspace: Subspace, setup: Setup) -> str:
+    """Say which dimensions the snapshots of a `setup` have lost."""
+    geometry, mode = setup.geometry, setup.config.detection.mode
+    name, first = ("pulse", geometry.first_pulse) if mode == "temporal" else ("channel", geometry.first_channel)
+    dead, copies = list(subspace.dead), list(subspace.copies)
+    if mode == "joint":
+        size = geometry.channels
+        if dead and all(i % size in {j % size for j in dead} for i in dead) and len(dead) % geometry.pulses == 0:
+            dead = sorted({i % size for i in dead})
+        elif dead:
+            name, first = "element", 0
+        copies = sorted({(i % size, j % size) for i, j in copies if i // size == j // size})
+    causes = [f"{_named(name, [i + first for i in dead])} gives only zeros"] * bool(dead)
+    causes += [f"{name} {copy + first} is a copy of {name} {original + first}" for copy, original in copies[:4]]
+    if subspace.projector or not causes:
+        causes.append("some samples are a fixed mix of the others, as when a mean has been removed")
+    return f"The snapshots have only {len(subspace.kept)} of {setup.plan.n} dimensions: {'; '.join(causes)}."
+
+
+def _named(name: str, indices: Sequence[int]) -> str:
+    return f"{name} {', '.join(map(str, indices[:8]))}{' and more' * (len(indices) > 8)}"
