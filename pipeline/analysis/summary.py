@@ -1,5 +1,6 @@
 """What a run comes to. `as_json` gives the shape that --json prints."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 from pipeline.model.arrays import Json, Rows
@@ -67,6 +68,11 @@ class DetectorSummary:
     targets: list[TargetSummary]
     peaks: Rows
     raised: Raised | None
+
+    def name_among(self, others: Sequence["DetectorSummary"]) -> str:
+        """Return its label, with its sizes if another plan has the same detector at other sizes."""
+        sizes = {(one.plan.n, one.plan.stride) for one in others if one.row.label == self.row.label}
+        return self.row.label + f" at N = {self.plan.n}, stride {self.plan.stride}" * (len(sizes) > 1)
 
     def as_json(self) -> Json:
         """Return it as plain data, in which None is unknown."""

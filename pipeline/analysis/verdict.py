@@ -48,7 +48,7 @@ def findings(
         yield True, f"The loss factor shows no departure from the model: its mean is {means}."
     for totals in detectors[:6]:
         if totals.tests:
-            yield _false_alarms(totals)
+            yield _false_alarms(totals, totals.name_among(detectors))
         if totals.raised:
             yield True, f"The measured thresholds of {totals.row.label} were {raised_text(totals.raised)}."
 
@@ -68,8 +68,8 @@ def _filling(frames: Rows, detectors: Sequence[DetectorSummary]) -> int:
     return int(np.count_nonzero(frames["tests"][:wanted] == 0))
 
 
-def _false_alarms(totals: DetectorSummary) -> Finding:
-    label, pfa, count = totals.row.label, totals.row.pfa, totals.detections
+def _false_alarms(totals: DetectorSummary, label: str) -> Finding:
+    pfa, count = totals.row.pfa, totals.detections
     if pfa is None:
         return False, f"{label} has a given threshold, whose false-alarm rate is not known."
     caveat = " Its threshold is calibrated, and holds only in the covariance assumed." * (

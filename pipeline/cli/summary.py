@@ -62,7 +62,7 @@ def _lines(summary: Summary) -> list[tuple[str, str]]:
         health.insert(0, f"{earlier} or more earlier events are in the report.")
     lines += [("" if place else "Health", line) for place, line in enumerate(health or ["no events"])]
     for totals in summary.detectors:
-        lines += [("", ""), *_detector_lines(totals)]
+        lines += [("", ""), ("Detector", totals.name_among(summary.detectors)), *_detector_lines(totals)]
     return lines
 
 
@@ -70,7 +70,6 @@ def _detector_lines(totals: DetectorSummary) -> list[tuple[str, str]]:
     pfa = totals.row.pfa
     expected = "" if pfa is None else f" (noise alone would give about {expectation(pfa * totals.tests)})"
     lines = [
-        ("Detector", totals.row.label),
         ("Threshold", f"{totals.row.threshold:.6g} ({threshold_basis(totals.row)})"),
         *([("Measured", raised_text(totals.raised))] if totals.raised else []),
         ("Detections", f"{totals.detections:,}{expected}"),

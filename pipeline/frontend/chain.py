@@ -32,10 +32,9 @@ class FrontEnd:
         selected = parse_selection(settings.select)
         replica = None if settings.replica is None else read_matrix("replica", settings.replica)
         added = [_plug_in(name, own, read_matrix) for name, own in split_list(settings.steps)] if settings.steps else []
+        reading = [selected.get("pulse"), selected.get("channel"), AsInt16() if settings.as_int16 else None]
         order = [
-            selected.get("pulse"),
-            selected.get("channel"),
-            AsInt16() if settings.as_int16 else None,
+            *reading,
             *(step for step in added if step.before_compression),
             RangeFft(settings) if settings.compress == "fft" else None,
             MatchedFilter(settings, replica) if settings.compress in ("chirp", "replica") else None,
@@ -44,6 +43,14 @@ class FrontEnd:
             DopplerTaper(settings.doppler_taper) if settings.doppler_taper else None,
         ]
         self.steps = [step for step in order if step is not None]
+        reading.append(None if added or settings.compress != "none" else selected.get("range"))
+        self._reading = [step for step in reading if step is not None]
+
+    def samples(self, cube: Array) -> Array:
+        """Return the receiver's own samples that are in use: selected and read as signed, but not yet processed."""
+        for step in self._reading:
+            cube = step.apply(cube)
+        return cube
 
     def apply(self, cube: Array) -> tuple[Array, Geometry]:
         """Take a (pulse, channel, range) cube through every step, and leave it unchanged."""

@@ -17,8 +17,8 @@ CHECK_EVERY = 8
 _UNEQUAL, _STRONG = 100.0, 100.0
 
 
-def check_samples(cube: Array) -> Iterator[Symptom]:
-    """Look at a (pulse, channel, range) cube as it arrived."""
+def check_samples(cube: Array, first_channel: int) -> Iterator[Symptom]:
+    """Look at a (pulse, channel, range) cube of a receiver's samples."""
     cube = np.ascontiguousarray(cube)
     parts = cube.view(cube.real.dtype)
     high, low = float(parts.max()), float(parts.min())
@@ -36,7 +36,9 @@ def check_samples(cube: Array) -> Iterator[Symptom]:
     power = np.einsum("pcr,pcr->pc", parts, parts).sum(axis=0, dtype=float) / count
     usual = float(np.sort(power)[len(power) // 2])
     if len(odd := np.flatnonzero((power * _UNEQUAL < usual) | (power > usual * _UNEQUAL))):
-        cause = f"The power of {_named('channel', odd.tolist())} is over 20 dB from that of the others."
+        cause = (
+            f"The power of {_named('channel', (odd + first_channel).tolist())} is over 20 dB from that of the others."
+        )
         yield Symptom("channel", cause, "Check the receivers and their cables.")
     # Clutter may be the same in every pulse, so only the range cells make the mean small.
     offsets, cells = np.abs(cube.sum(axis=2).sum(axis=0) / count) ** 2, cube.shape[2]

@@ -85,6 +85,7 @@ class Planner:
 
     def __init__(self, config: Config) -> None:
         self.config, settings, frontend = config, config.detection, config.frontend
+        require_within("training", settings.training or 0, MOST_TRAINING)
         self._choices = choose(settings)
         self.detectors = [choice.detector for choice in self._choices]
         require_one_loading(self.detectors)
@@ -113,7 +114,6 @@ class Planner:
         n = {"temporal": pulses, "joint": pulses * channels}.get(settings.mode, channels)
         k = settings.training or 2 * n
         require_within(f"N in the {settings.mode} mode", n, MOST_SAMPLES)
-        require_within("training", k, MOST_TRAINING)
         for detector in self.detectors:
             detector.check_sizes(n, k, "training")
         return n, k

@@ -160,9 +160,12 @@ class Processor:
                 self._tester = CubeTester(planner, setup, self.threads, self._given_strides.range is None)
             result = self._tester.test(frame, inputs, marked_lines(frames, axes, window), window)
         if frame.sequence % CHECK_EVERY == 0:
-            masking = () if planner.estimator is censored else check_masking(lines, window, geometry.first_range)
-            if symptoms := (*check_samples(inputs["cube"]), *masking):
-                result = replace(result, symptoms=result.symptoms + symptoms)
+            symptoms = list(check_samples(planner.front_end.samples(inputs["cube"]), geometry.first_channel))
+            if planner.estimator is not censored:
+                symptoms += check_masking(lines, window, geometry.first_range)
+            if any(one.kind in ("rank", "blank") for one in result.symptoms):  # those name a dead channel already
+                symptoms = [one for one in symptoms if one.kind != "channel"]
+            result = replace(result, symptoms=(*result.symptoms, *symptoms))
         self._frames.add(lines)
         self._strides = strides
         return setup, result

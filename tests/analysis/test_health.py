@@ -12,7 +12,7 @@ from helpers import twin
 from helpers.runs import recorder_of
 from pipeline import StreamDetector, detect_cube, steering_vectors
 from pipeline.analysis.health import stored_events
-from pipeline.model.messages import End
+from pipeline.model.messages import End, Refused
 from pipeline.report.digest import digest
 from pipeline.report.page import Report
 from sim_source.simulator import Simulator
@@ -106,6 +106,7 @@ def test_a_channel_that_dies_and_heals_is_in_the_file_the_summary_and_the_report
     assert stored_events(stored.health, stored.frames) == summary.health and not summary.failure
     text = Report(digest(stored)).html
     assert "Read this run with care" in text and "Frames 5 to 7: The snapshots have only 3 of 4" in text
+    assert "robust:epsilon=0.1 at N = 3, stride 1 gave" in text
 
 
 def test_settings_that_cannot_test_what_is_left_say_so():
@@ -156,6 +157,21 @@ def test_a_fault_is_named_and_leaves_the_stride_alone(change, kind, words):
 
 def test_advice_that_was_taken_is_not_given():
     assert not run(with_pair(scene(1, amplitude=0)), estimator="censored", threshold=3)[1]
+    assert not run(dead(scene(1, amplitude=0)), select="channel=0:2")[1]
+    parts = (3 * scene(1, amplitude=0)).view(float).round() % 65536
+    assert not run(parts.view(complex), as_int16=True)[1]
+
+
+def test_a_run_fails_if_it_ends_refusing_its_frames_but_not_if_it_recovers(process, tmp_path):
+    results = process(Simulator(ranges=100, targets=[]), frames=3)
+    items = [results[0], Refused(sequence=1, cause="too short"), results[2]]
+    assert "refused: too short" in recorder_of(tmp_path / "a.h5", [*items[:2], End(sequence=2)]).summary().failure
+    assert recorder_of(tmp_path / "b.h5", items).summary().failure is None
+
+
+def test_too_much_training_is_refused_before_any_frame():
+    with pytest.raises(pipeline.InputError, match="training"):
+        StreamDetector(training=70_000)
 
 
 def test_a_detector_that_returns_nan_is_named(install):
