@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.analysis.model_check import ModelCheck
-from pipeline.model.arrays import Rows
+from pipeline.model.arrays import Array, Rows
 from pipeline.model.health import KINDS, HealthEvent, Symptom
 from pipeline.model.result import Result
 from pipeline.model.tables import HEALTH
@@ -90,12 +90,19 @@ def _unanswered(result: Result) -> Iterator[Symptom]:
 def stored_events(rows: Rows, frames: Rows) -> list[HealthEvent]:
     """Return a run's events from its /health and /frames. Each lasts until the next of its kind at the latest."""
     events, stops = [], dict[str, int]()
+
+    def seen(kind: str, start: int) -> Array:
+        own = frames[start : stops.get(kind)]
+        return own["frame"][own["health"] >> KINDS.index(kind) & 1 > 0] if kind in KINDS else own["frame"][:0]
+
     for row in rows[::-1]:
         kind, cause, remedy = (row[name].decode(errors="replace") for name in ("kind", "cause", "remedy"))
         first = int(row["frame"])
         start = int(np.searchsorted(frames["frame"], first))
-        own = frames[start : stops.get(kind)]
-        seen = own["frame"][own["health"] >> KINDS.index(kind) & 1 > 0] if kind in KINDS else own["frame"][:0]
-        events.append(HealthEvent(kind, cause, remedy, first, int(seen.max(initial=first))))
+        events.append(HealthEvent(kind, cause, remedy, first, int(seen(kind, start).max(initial=first))))
         stops[kind] = start
+    for kind in KINDS:
+        if len(earlier := seen(kind, 0)):
+            cause = f"A health event of the kind '{kind}' went on from an earlier file of this run."
+            events.append(HealthEvent(kind, cause, "That file has its cause.", int(earlier[0]), int(earlier[-1])))
     return events[::-1]

@@ -163,9 +163,10 @@ class Processor:
             symptoms = list(check_samples(planner.front_end.samples(inputs["cube"]), geometry.first_channel))
             if planner.estimator is not censored:
                 symptoms += check_masking(lines, window, geometry.first_range)
-            if any(one.kind in ("rank", "blank") for one in result.symptoms):  # those name a dead channel already
-                symptoms = [one for one in symptoms if one.kind != "channel"]
-            result = replace(result, symptoms=(*result.symptoms, *symptoms))
+            # An FFT makes real samples complex, and lost rank or a blank line names a dead channel already.
+            moot = ["real"] * (self.config.frontend.compress == "fft")
+            moot += ["channel" for one in result.symptoms if one.kind in ("rank", "blank")]
+            result = replace(result, symptoms=(*result.symptoms, *(one for one in symptoms if one.kind not in moot)))
         self._frames.add(lines)
         self._strides = strides
         return setup, result

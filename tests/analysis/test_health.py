@@ -104,6 +104,8 @@ def test_a_channel_that_dies_and_heals_is_in_the_file_the_summary_and_the_report
         ("rank", 70, 71),
     ]
     assert stored_events(stored.health, stored.frames) == summary.health and not summary.failure
+    (carried,) = stored_events(stored.health[:0], stored.frames[6:60])  # as in a rotated run's later file
+    assert (carried.kind, carried.first_frame, carried.last_frame) == ("rank", 6, 7)
     text = Report(digest(stored)).html
     assert "Read this run with care" in text and "Frames 5 to 7: The snapshots have only 3 of 4" in text
     assert "robust:epsilon=0.1 at N = 3, stride 1 gave" in text
@@ -158,6 +160,7 @@ def test_a_fault_is_named_and_leaves_the_stride_alone(change, kind, words):
 def test_advice_that_was_taken_is_not_given():
     assert not run(with_pair(scene(1, amplitude=0)), estimator="censored", threshold=3)[1]
     assert not run(dead(scene(1, amplitude=0)), select="channel=0:2")[1]
+    assert not run(scene(1, amplitude=0).real + 0j, compress="fft", select="range=1:128")[1]
     parts = (3 * scene(1, amplitude=0)).view(float).round() % 65536
     assert not run(parts.view(complex), as_int16=True)[1]
 
