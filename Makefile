@@ -15,10 +15,10 @@ check: .venv/installed-dev
 	$(BIN)/lint-imports
 
 quick: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --ignore tests/system
+	$(BIN)/pytest -q -n 2 --dist worksteal --ignore tests/system
 
 test: check
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/run.py

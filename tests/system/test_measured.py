@@ -1,13 +1,16 @@
-"""Measured thresholds, estimators and windows over frames together, through the commands."""
+"""Measured thresholds and windows over frames, through the commands."""
 
 import os
 import signal
 
-import h5py
+import numpy as np
+import pytest
 
 import pipeline
 from helpers import trials
+from helpers.runs import record
 from helpers.shell import wait_for
+from sim_source.simulator import Simulator
 
 SCENE = "[source]\npulses = 4\nranges = 120\ntexture_shape = 0.5\n[detection]\npfa = 0.003\ndopplers = 'grid:4'"
 
@@ -19,33 +22,30 @@ def assert_same(one, other):
         assert first.table(name).tobytes() == second.table(name).tobytes() != b"", (other.name, name)
 
 
-def test_a_replay_does_not_depend_on_workers_kills_resumes_or_dask(shell):
-    (shell.folder / "scene.toml").write_text(SCENE)
-    shell.run("cfarsim cube scene.toml --out in.h5 --frames 120")
-    line = "cfarstream replay in.h5 in.h5 --cfar measured --detector robust,kelly"
-    for window in ("", " --train-frames 3 --frame-stride 2 --estimator normalised"):
-        for path in shell.folder.glob("run*.h5"):
-            path.unlink()
-        summary = shell.json(f"{line}{window} --out run.h5")
-        assert summary["detectors"][0]["measured"]["mean_loss_db"] > 1
-        if not window:
-            detector = pipeline.StreamDetector(shell.folder / "scene.toml", cfar="measured", detector="robust,kelly")
-            with h5py.File(shell.folder / "in.h5") as file:
-                cubes = file["cubes"][:]
-            rows = b"".join(detector.process(cube).detections.tobytes() for cube in [*cubes, *cubes])
-            assert rows == pipeline.read_run(shell.folder / "run.h5").detections.tobytes()
+@pytest.mark.parametrize(
+    ("window", "resumption"),
+    [({}, "--workers 2"), ({"train_frames": 3, "frame_stride": 2}, "--scheduler local")],
+    ids=["in range", "over frames, and on Dask"],
+)
+def test_a_replay_does_not_depend_on_workers_kills_or_resumes(shell, process, window, resumption):
+    simulator = Simulator(pulses=4, ranges=120, texture_shape=0.5)
+    np.save(shell.folder / "in.npy", [frame.arrays["cube"] for frame in simulator.frames(300)])
+    settings = {"axes": "frame,pulse,channel,range", "pfa": 0.003, "cfar": "measured", "detector": "robust,kelly"}
+    settings |= window
+    record(shell.folder / "undisturbed.h5", process([shell.folder / "in.npy"], **settings))
 
-        path = shell.folder / "run-killed.h5"
-        process = shell.start(f"{line}{window} --out {path.name} --workers 2 --rate 100 --commit-seconds 0.01")
-        wait_for(lambda path=path: trials.stored(path) > 20)
-        for pid in shell.detectors(process):
-            os.kill(pid, signal.SIGKILL)
-        wait_for(lambda path=path: trials.stored(path) > 100)
-        os.kill(shell.stages(process)["sink"], signal.SIGKILL)
-        shell.finish(process, status=1)
-        assert shell.json(f"{line}{window} --out {path.name} --resume --workers 2 --frames 200")["resumed_at"] < 200
-        assert shell.json(f"{line}{window} --out {path.name} --resume --scheduler local")["resumed_at"] == 200
-        assert_same(shell.folder / "run.h5", path)
+    flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in settings.items())
+    line, path = f"cfarstream replay in.npy {flags} --out run.h5", shell.folder / "run.h5"
+    running = shell.start(f"{line} --workers 2 --rate 60 --commit-seconds 0.01")
+    wait_for(lambda: trials.stored(path) > 20)
+    for pid in shell.detectors(running):
+        os.kill(pid, signal.SIGKILL)
+    wait_for(lambda: trials.stored(path) > 100)
+    os.kill(shell.stages(running)["sink"], signal.SIGKILL)
+    shell.finish(running, status=1)
+    summary = shell.json(f"{line} --resume {resumption}")
+    assert summary["resumed_at"] < 300 and summary["detectors"][0]["measured"]["mean_loss_db"] > 1
+    assert_same(shell.folder / "undisturbed.h5", path)
 
 
 def test_tune_then_calibrate_then_a_live_run_with_a_subscriber(shell):

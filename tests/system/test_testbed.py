@@ -49,6 +49,7 @@ def test_a_subscriber_that_does_not_read_holds_nobody_back_and_counts_its_loss(s
                 while not slow.missed:
                     taken, last = taken + 1, slow.receive().sequence
                 assert taken + slow.missed == last - first
+            elif len(seen) == 1800:  # by now it has caught up, and so the end reaches it before the sink hangs up
                 run.terminate()
         summary = json.loads(shell.finish(run)[0])
     rows = pipeline.read_run(shell.folder / "run.h5").detections
