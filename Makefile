@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start hundreds of processes, which should neither compile the sources again nor start threads for BLAS.
+unexport PYTHONDONTWRITEBYTECODE
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: demo check quick test bench
+.PHONY: demo check kernels quick test bench
 
 demo: .venv/installed
 	mkdir -p out
@@ -14,11 +17,16 @@ check: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-quick: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist worksteal --ignore tests/system
+kernels: .venv/installed-dev
+	$(BIN)/python -c 'import importlib, pkgutil, pipeline.detection.kernels as k; \
+		[importlib.import_module(one.name) for one in pkgutil.iter_modules(k.__path__, k.__name__ + ".")]'
 
-test: check
-	$(BIN)/pytest -q -n 2 --dist worksteal
+quick: .venv/installed-dev
+	$(PYTEST) --ignore tests/system
+
+test:
+	$(MAKE) --no-print-directory -j 2 check kernels
+	$(PYTEST)
 
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/run.py
@@ -31,5 +39,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -e '.[dev]'
+	$(BIN)/pip install -q --no-compile -e '.[dev]'
 	touch $@ .venv/installed

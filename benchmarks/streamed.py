@@ -42,7 +42,7 @@ def run(folder: Path, *arguments: object, **environment: str) -> dict:
 def stream_row(folder: Path, name: str) -> list[object]:
     shape, settings = STREAMS[name]
     cubes = noise(8, *shape).astype(np.complex64)
-    bank = make_bank(settings["mode"], *shape[:2], settings.get("dopplers"), settings.get("angles")).vectors
+    bank = make_bank(settings["mode"], *map(range, shape[:2]), settings.get("dopplers"), settings.get("angles")).vectors
 
     def in_process() -> None:
         for cube in cubes:

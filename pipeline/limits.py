@@ -16,7 +16,12 @@ MOST_MESSAGE_BYTES = 1 << 30
 MOST_HEADER_BYTES = 4 << 20
 
 
-def require_within(what: str, value: int, most: int) -> None:
+def require_within(what: str, value: int, most: int, remedy: str = "") -> None:
     """Refuse a size above its limit."""
     if value > most:
-        raise InputError(f"{what} is {value:,}, above the limit of {most:,}")
+        raise InputError(f"{what} is {value:,}, above the limit of {most:,}" + f"; {remedy}" * bool(remedy))
+
+
+def require_sendable(frame_bytes: int, remedy: str) -> None:
+    """Refuse a frame that no message can hold."""
+    require_within("a frame's size in bytes", frame_bytes, MOST_MESSAGE_BYTES, remedy)

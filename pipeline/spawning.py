@@ -2,12 +2,15 @@
 
 import os
 import signal
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from multiprocessing.util import get_temp_dir
 
 from pipeline.signals import handled_by
 
 _SAFE_PATH, _OURS = "PYTHONSAFEPATH", "cfarstream"
+_LONGEST_FOLDER = 64
 
 
 @contextmanager
@@ -23,6 +26,20 @@ def starting_children() -> Iterator[None]:
             yield
     finally:
         restore_environment()
+
+
+@contextmanager
+def socket_folder() -> Iterator[str]:
+    """Yield a private folder for ipc sockets. Their paths can have only about 100 bytes, so TMPDIR may not do."""
+    usual = tempfile.gettempdir()
+    parent = usual if usual.isascii() and len(usual) <= _LONGEST_FOLDER else "/tmp"
+    tempfile.tempdir = parent
+    try:
+        get_temp_dir()  # multiprocessing keeps this one, for the fork server's socket
+    finally:
+        tempfile.tempdir = usual
+    with tempfile.TemporaryDirectory(prefix="cfarstream-", dir=parent, ignore_cleanup_errors=True) as folder:
+        yield folder
 
 
 def restore_environment() -> None:

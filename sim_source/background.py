@@ -19,7 +19,7 @@ def _clutter_covariance(scene: Scene) -> Array:
 
         # Ground all round a side-looking array with elements half a wavelength apart.
         shape = j0(np.pi * (channel_lag + scene.ridge_slope * pulse_lag))
-    return scene.clutter_power * (scene.pulse_correlation ** (pulse_lag**2.0) * shape)
+    return np.asarray(scene.clutter_power * (scene.pulse_correlation ** (pulse_lag**2.0) * shape))
 
 
 def _root(covariance: Array) -> Array:

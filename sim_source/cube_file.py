@@ -14,9 +14,7 @@ def write_scene(simulator: Simulator, config: Config, out: Path, overwrite: bool
     length = simulator.length(config.stream.frames)
     if length is None:
         raise InputError("frames 0 would never end; give the number of frames to write")
-    attributes = layout.root_attributes(
-        {"source": simulator.settings, "detection": config.detection.model_dump(mode="json")}
-    )
+    attributes = layout.root_attributes({"source": simulator.settings, "detection": config.detection.plain()})
     with outputs.writing(out, overwrite, [config_file]) as draft, layout.create_file(draft, attributes) as file:
         truth = layout.create_table(file, "truth", TRUTH.dtype)
         for frame in simulator.frames(length):

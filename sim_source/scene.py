@@ -5,6 +5,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from pipeline.config.settings import WORD, Section
+from pipeline.limits import require_sendable, require_within
+
+# A cell's covariance is formed whole, and has 1 GiB at this size.
+_MOST_CELL_SAMPLES = 8192
 
 
 class Target(Section):
@@ -61,6 +65,10 @@ class Scene(Section):
             raise ValueError("snapshots frames have one axis of elements: set pulses or channels to 1")
         if self.kind == "snapshots" and (self.edges or self.oversampling > 1):
             raise ValueError("edges and oversampling need cube frames")
+        n = self.pulses * self.channels
+        snapshots = 1 + (self.secondary or 2 * n) * (self.kind == "snapshots")
+        require_sendable(16 * n * self.ranges * snapshots, "give fewer pulses, channels or ranges")
+        require_within("pulses times channels", n, _MOST_CELL_SAMPLES)
         places = [target.range for target in self.targets or []] + [edge.range for edge in self.edges]
         if any(place >= self.ranges for place in places):
             raise ValueError(f"each target's and edge's range must be less than ranges, which is {self.ranges}")

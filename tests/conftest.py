@@ -29,7 +29,7 @@ def private_cache(tmp_path, monkeypatch):
 
 @pytest.fixture
 def shell(tmp_path):
-    with Shell(tmp_path) as shell:
+    with Shell(tmp_path, warm=True) as shell:
         yield shell
 
 

@@ -39,7 +39,7 @@ class Examined(NamedTuple):
         return HEALTH.rows(one._asdict() for one in self.new) if self.new else _NO_ROWS
 
 
-_NO_ROWS = HEALTH.empty()
+_NO_ROWS, _WELL = HEALTH.empty(), Examined([], [])
 
 
 class Health:
@@ -59,11 +59,15 @@ class Health:
     def examine(self, result: Result) -> Examined:
         """Add the checks that need many frames to the detector stage's own. Follow this with `record`."""
         found = [*result.symptoms, *self.check.add(result), *_unanswered(result)]
+        if not found:
+            return _WELL
         symptoms = list({one.kind: one for one in reversed(found) if one.kind in KINDS}.values())[::-1]
         return Examined(symptoms, list(filter(self._begins, symptoms)))
 
     def record(self, frame: int, examined: Examined) -> None:
         """Take in what was found, under the frame's number in the run."""
+        if examined is _WELL and not self._open:
+            return
         for symptom in examined.new:
             self._open[symptom.kind] = event = HealthEvent(*symptom, frame, frame)
             self.events.append(event)

@@ -124,9 +124,10 @@ class ModelCheck:
             self._all_sum += cells * loss_factor
             self._all_expected += cells * loss_factor_law(plan.n, plan.k)[0]
         short, long = self._stretches or (_Stretch(plan), _Stretch(plan))
-        if plan != short.plan or short.frames >= _SHORT_FRAMES:
+        changed = plan is not short.plan and plan != short.plan
+        if changed or short.frames >= _SHORT_FRAMES:
             # A fault that the short sums saw must not linger in the long ones after it has ended.
-            if plan != short.plan or short.departed or long.cells >= _LONG_CELLS:
+            if changed or short.departed or long.cells >= _LONG_CELLS:
                 long = _Stretch(plan)
             short = _Stretch(plan)
         self._stretches = short, long
@@ -153,7 +154,7 @@ def _when_low(plan: Plan) -> str:
             "The secondary snapshots are probably correlated, or weaker than the cells under test. Send snapshots from "
             f"further apart if you can. {_advice(plan)}"
         )
-    spacings = ["a larger --stride, or --stride auto if you gave one"]
+    spacings = [f"a --stride above {plan.stride}" if plan.setting("remeasure_stride") else "--stride auto"]
     spacings += ["a larger --frame-stride"] * (plan.earlier_frames > 0)
     spacings += ["a larger --bin-stride or fewer --train-bins"] * (plan.setting("train_bins", 1) != 1)
     return (

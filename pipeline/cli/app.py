@@ -23,7 +23,12 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _WHOLE_RUN = "frontend", "detection", "output", "stream", "storage", *options.SERVER_KEYS
-_WHOLE_RUN += "endpoints.publish_endpoint", "endpoints.control_endpoint", "endpoints.metrics"
+_WHOLE_RUN += (
+    "endpoints.publish_endpoint",
+    "endpoints.control_endpoint",
+    "endpoints.metrics",
+    "security.subscriber_keys",
+)
 app = options.make_app("A streaming adaptive radar detector.")
 command = app.command(cls=options.NamingPlugins)
 
@@ -175,6 +180,7 @@ def detect(flags: Layer, config: options.ConfigOption = None, as_json: options.J
     "endpoints.publish_endpoint",
     "endpoints.metrics",
     "endpoints.follow",
+    "security.subscriber_keys",
     *options.SERVER_KEYS,
 )
 def record(

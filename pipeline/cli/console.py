@@ -1,6 +1,7 @@
 """What goes to stderr: logs, progress and errors."""
 
 import errno
+import io
 import logging
 import os
 import sys
@@ -40,6 +41,8 @@ class _Stderr(logging.Handler):
 def exit_on_error() -> Iterator[None]:
     """Show logs, and turn wrong input into status 2 and a failure into status 1. Only --debug shows a traceback."""
     logging.basicConfig(level=logging.INFO, handlers=[_Stderr()])
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="surrogateescape")  # a file's name comes out as the bytes that it has
     logging.getLogger("matplotlib").setLevel(logging.WARNING)
     try:
         yield

@@ -22,7 +22,9 @@ def control(
     from pipeline.testbed.control import send_change
 
     config = resolve(flags)
-    changes = config.detection.absolute().model_dump(mode="json", include=set(flags.get("detection", {})))
+    changes = {
+        key: value for key, value in config.detection.absolute().plain().items() if key in flags.get("detection", {})
+    }
     print(json.dumps(send_change(endpoint, changes, config.security, timeout)))
 
 
@@ -39,5 +41,5 @@ def watch(
     from pipeline.live.server import run_watch
     from pipeline.testbed.subscriber import Subscriber
 
-    with stop_on_signal() as stop, Subscriber(endpoint, config, **flags.get("security", {})) as subscriber:
+    with stop_on_signal(drains=False) as stop, Subscriber(endpoint, config, **flags.get("security", {})) as subscriber:
         run_watch(subscriber, port, stop, partial(print, flush=True))

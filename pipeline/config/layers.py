@@ -85,8 +85,9 @@ def read_layer(path: Path | None) -> Layer:
 
 
 def _outdated(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
-    """Return the keys of `old` that went with a detector, Pfa or bank that `new` replaces."""
+    """Return the keys of `old` that went with a detector, Pfa, stride or bank that `new` replaces."""
     keys = ["threshold"] if "pfa" in new else []
+    keys += ["remeasure_stride"] * ("stride" in new)
     if new.get("dopplers") is not None or new.get("angles") is not None:
         keys.append("steering")
     if new.get("detector") and old and (chosen := str(as_text(new["detector"]))) != old.get("detector", "robust"):

@@ -4,11 +4,18 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    model_validator,
+)
 
 from pipeline.config.named_list import entry_text, list_files, with_files
 from pipeline.model.arrays import Json
 from pipeline.model.axes import Mode
+from pipeline.model.names import as_unicode
 
 DETECTOR_PARAMETERS = ("epsilon", "beta", "gamma", "u", "b_max", "sigma", "loading", "covariance")
 CHANGEABLE = ("detector", *DETECTOR_PARAMETERS, "pfa", "threshold", "dopplers", "angles", "steering")
@@ -55,6 +62,11 @@ class Section(BaseModel):
     """A group of settings that refuses unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    def plain(self) -> Json:
+        """Return the settings as plain data for JSON, in which a file's name is always valid Unicode."""
+        values = {key: getattr(self, key) for key in type(self).model_fields}
+        return {key: as_unicode(str(one)) if isinstance(one, Path | str) else one for key, one in values.items()}
 
     @property
     def files(self) -> dict[str, Path]:
@@ -113,7 +125,7 @@ class FrontendSettings(Section):
     range_taper: str | None = Field(default=None, description="For compression: a SciPy window, as hann or chebwin:60.")
     doppler_taper: str | None = Field(default=None, description="The same for the FFT of the post-doppler mode.")
     select: Annotated[str | None, LISTED] = Field(
-        default=None, description="Keep part of the compressed cube, as in range=100:400,channel=0:8."
+        default=None, description="Keep part of the compressed cube, as in range=100:400,channel=0,1,3."
     )
     steps: Annotated[str | None, LISTED] = Field(
         default=None, description="Front-end steps from plug-ins, in order, as in name:key=value{steps}."
@@ -121,7 +133,7 @@ class FrontendSettings(Section):
     sample_rate: float | None = Field(default=None, gt=0, description="Complex samples per second in range, Hz.")
     chirp_bandwidth: float | None = Field(default=None, description="The sweep, Hz; negative if it runs down.")
     chirp_duration: float | None = Field(default=None, gt=0, description="The sweep's length, s.")
-    range_offset: float = Field(default=0, description="The range of cell 0, m.")
+    range_offset: float = Field(default=0.0, description="The range of cell 0, m.")
     carrier: float | None = Field(default=None, gt=0, description="The carrier frequency, Hz.")
     prf: float | None = Field(default=None, gt=0, description="Pulses a second, Hz.")
     spacing: float | None = Field(default=None, gt=0, description="From one array element to the next, m.")
@@ -175,6 +187,9 @@ class DetectionSettings(DetectorSettings):
     guard: int = Field(default=2, ge=0, description="Range cells left out on each side of the cell under test.")
     stride: Annotated[int | Literal["auto"], BeforeValidator(_stride)] = Field(
         default="auto", description="Range cells from one training cell to the next; auto measures the first data."
+    )
+    remeasure_stride: bool | None = Field(
+        default=None, description="Measure the stride again on a frame that it does not fit (default: if it is auto)."
     )
     train_frames: int = Field(
         default=1,
@@ -237,6 +252,9 @@ class StreamSettings(Section):
     )
     rate: float | None = Field(default=None, gt=0, description="Frames per second (default: flat out).")
     workers: int = Field(default=1, ge=1, le=256, description="Detector processes, for run and replay.")
+    stall_seconds: float = Field(
+        default=30, gt=0, description="Restart a detector process that has been stuck for this long."
+    )
     queue_bytes: int = Field(default=32 << 20, ge=1, description="Bytes of frames sent and not yet stored.")
 
 
@@ -258,6 +276,9 @@ class SecuritySettings(Section):
 
     secret_key: Path | None = Field(default=None, description="This stage's .key_secret file.")
     allowed_keys: Path | None = Field(default=None, description="A folder of the clients' .key files, or one file.")
+    subscriber_keys: Path | None = Field(
+        default=None, description="The same for clients that may only read from the publish endpoint."
+    )
     source_key: Path | None = Field(default=None, description="The source's .key file, to connect to it.")
     detector_key: Path | None = Field(default=None, description="A detector's .key file, to control it.")
     sink_key: Path | None = Field(default=None, description="The sink's .key file, to connect to it.")
@@ -299,7 +320,7 @@ class Config(Section):
 
     def recorded(self) -> Json:
         """Return the sections that decide the results, as a plan records them."""
-        return self.model_dump(mode="json", include=set(RECORDED_SECTIONS))
+        return {name: getattr(self, name).plain() for name in RECORDED_SECTIONS}
 
     def with_endpoints(self, **changes: Any) -> Self:
         """Return a copy with some keys of [endpoints] changed."""

@@ -36,6 +36,12 @@ class TimeWindow:
         """How many snapshots it holds."""
         return 0 if self._held is None else len(self._held)
 
+    def copy(self, elements: Sequence[int] | slice = slice(None)) -> "TimeWindow":
+        """Return a window that holds the same snapshots, or some `elements` of each."""
+        other = TimeWindow(self.training)
+        other._held = None if self._held is None else np.ascontiguousarray(self._held[:, elements])
+        return other
+
     def reset(self) -> None:
         """Empty the window."""
         self._held = None

@@ -1,10 +1,11 @@
 """The steering bank of each mode."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.detection.steering import steering_vectors
+from pipeline.detection.steering import steering_at
 from pipeline.errors import InputError
 from pipeline.limits import MOST_VECTORS, require_within
 from pipeline.model.arrays import Array
@@ -53,26 +54,35 @@ def _neighbours(values: Array, n: int) -> tuple[Array, float]:
     return around, float(gaps[near].mean()) if near.any() and np.ptp(gaps[near]) < 1e-6 else 0.0
 
 
-def make_bank(mode: Mode, pulses: int, channels: int, dopplers: str | None, angles: str | None) -> Bank:
-    """Build a mode's bank; frequencies left out default to the DFT bins. Joint is Doppler ⊗ angle, angle fastest."""
+def make_bank(
+    mode: Mode, pulses: Sequence[int], channels: Sequence[int], dopplers: str | None, angles: str | None
+) -> Bank:
+    """Build a mode's bank for pulses and channels at these places. Joint is Doppler ⊗ angle, angle fastest.
 
-    def axis(text: str | None, name: str, n: int, used: bool) -> tuple[Array, int]:
+    Frequencies that are left out default to the bins of a DFT over the whole span.
+    """
+
+    def axis(text: str | None, name: str, places: Sequence[int], used: bool) -> tuple[Array, Array, int]:
         if not used:
-            return np.array([np.nan]), 1
-        return np.fft.fftshift(np.fft.fftfreq(n)) if text is None else parse_frequencies(text, name), n
+            return np.array([np.nan]), np.ones((1, 1), complex), 1
+        span = places[-1] + 1
+        if text is None:
+            require_within(f"the count of {name}", span, MOST_VECTORS)
+        values = np.fft.fftshift(np.fft.fftfreq(span)) if text is None else parse_frequencies(text, name)
+        return values, steering_at(values, places), span
 
-    doppler, pulses = axis(dopplers, "dopplers", pulses, mode in ("temporal", "joint"))
-    angle, channels = axis(angles, "angles", channels, mode != "temporal")
+    doppler, in_time, duration = axis(dopplers, "dopplers", pulses, mode in ("temporal", "joint"))
+    angle, in_space, aperture = axis(angles, "angles", channels, mode != "temporal")
     require_within("the count of steering vectors", len(doppler) * len(angle), MOST_VECTORS)
-    (rows, doppler_step), (columns, angle_step) = _neighbours(doppler, pulses), _neighbours(angle, channels)
+    (rows, doppler_step), (columns, angle_step) = _neighbours(doppler, duration), _neighbours(angle, aperture)
     rows, columns = rows[:, None, :, None], columns[None, :, None, :]
     return Bank(
-        np.kron(steering_vectors(np.nan_to_num(doppler), pulses), steering_vectors(np.nan_to_num(angle), channels)),
+        np.kron(in_time, in_space),
         np.repeat(doppler, len(angle)),
         np.tile(angle, len(doppler)),
         np.where((rows < 0) | (columns < 0), -1, rows * len(angle) + columns).reshape(-1, 9),
         (doppler_step, angle_step),
-        (doppler_step * pulses > 0.9, angle_step * channels > 0.9),
+        (doppler_step * duration > 0.9, angle_step * aperture > 0.9),
     )
 
 

@@ -65,6 +65,12 @@ class FrontEnd:
                     f"the front-end step {type(step).__name__} returned {cube.dtype} of shape {cube.shape}; it must "
                     f"return complex samples of the shape that its describe method gives, {geometry.shape}"
                 )
+            for places, count in zip((geometry.pulse_places, geometry.channel_places), cube.shape, strict=False):
+                if places and len(places) != count:
+                    raise InputError(
+                        f"the front-end step {type(step).__name__} changes an axis that select has left gaps in; its "
+                        "describe method must then set pulse_places or channel_places"
+                    )
         return cube, geometry
 
 

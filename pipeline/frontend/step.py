@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from pipeline.model.arrays import Array
+from pipeline.model.plan import Tested
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,20 @@ class Geometry:
     """Metres from one channel's element to the next."""
     carrier: float | None = None
     """Hz."""
+    pulse_places: tuple[int, ...] | None = None
+    """How far each pulse lies from the first, if some between them have been left out."""
+    channel_places: tuple[int, ...] | None = None
+    """The same for channels."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """The cube's shape."""
         return self.pulses, self.channels, self.ranges
+
+    @property
+    def tested(self) -> Tested:
+        """What a plan records of it."""
+        return Tested(**{name: getattr(self, name) for name in Tested.model_fields})
 
 
 class Step(ABC):

@@ -33,7 +33,8 @@ function showFacts(state) {
   else if (totals.model_warning) showVerdict("bad", "Running, but the data do not fit the model", health);
   else if (events.length) showVerdict("bad", "Running, but the data have had faults", health);
   else if (totals.missing) showVerdict("bad", "Running, with frames missing", health);
-  else showVerdict("good", state.rate ? "Running" : "Connected, with no frames arriving", health);
+  else if (!state.rate) showVerdict("", "Connected, with no frames arriving", health);
+  else showVerdict("good", "Running", health);
 }
 
 function label(context, text, x, y, align, turned = false) {

@@ -61,7 +61,10 @@ class Agreed(BaseModel, frozen=True, strict=True, allow_inf_nan=False, extra="al
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Message(Addressed):
-    """The header of every message. On a sink's feed to subscribers, `published` counts the results before it."""
+    """The header of every message.
+
+    On a sink's feed to subscribers, `published` counts the results before it, and `feed` names that count.
+    """
 
     sequence: int = 0
     stream: str = ""
@@ -70,6 +73,7 @@ class Message(Addressed):
     oldest: int = 0
     commit: bool = True
     published: int | None = None
+    feed: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,20 +1,23 @@
 """What a result says about how it was made. A plan seldom changes, and travels and is stored as a line of JSON."""
 
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 from typing import Annotated, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BaseModel, Field, JsonValue, ValidationError, model_validator
 
 from pipeline.errors import InputError
 from pipeline.limits import MOST_SAMPLES, MOST_TRAINING
-from pipeline.model.arrays import Floats
+from pipeline.model.arrays import Floats, Indices
 from pipeline.model.axes import FrameKind
 from pipeline.model.tables import HISTOGRAM_BINS
 from pipeline.model.tails import Zoning
 from pipeline.model.validation import faults
 
 Size = Annotated[int, Field(ge=0, lt=2**48)]
+_Place = Annotated[int, Field(ge=0, lt=2**30)]
 
 
 class DetectorRow(BaseModel, frozen=True, allow_inf_nan=False):
@@ -46,6 +49,25 @@ class Tested(BaseModel, frozen=True):
     channels: int = Field(ge=1, lt=2**31)
     first_pulse: int = Field(ge=0, lt=2**30)
     first_channel: int = Field(ge=0, lt=2**30)
+    pulse_places: tuple[_Place, ...] | None = None
+    """How far each lies from the first, if some between them are left out."""
+    channel_places: tuple[_Place, ...] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for places, count in ((self.pulse_places, self.pulses), (self.channel_places, self.channels)):
+            if places is not None and len(places) != count:
+                raise ValueError("the places do not match the count of pulses or channels")
+        return self
+
+    def places(self, axis: str) -> Sequence[int]:
+        """Return how far each pulse, or each channel, lies from the first."""
+        return getattr(self, f"{axis}_places") or range(getattr(self, f"{axis}s"))
+
+    def numbers(self, axis: str, indices: ArrayLike) -> Indices:
+        """Return the numbers that some of the pulses, or channels, have in the whole cube."""
+        places, first = getattr(self, f"{axis}_places"), getattr(self, f"first_{axis}")
+        return np.asarray(first + (np.take(places, np.asarray(indices, int)) if places else np.asarray(indices, int)))
 
 
 class TailBand(BaseModel, frozen=True):
@@ -108,7 +130,7 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
         """Return a copy with other `fields`. Unlike model_copy, this does not keep the cached text."""
         return self.model_validate({name: getattr(self, name) for name in type(self).model_fields} | fields)
 
-    @property
+    @cached_property
     def vectors(self) -> int:
         """M, the steering vectors in the bank."""
         return len(self.bank_angle)
@@ -128,7 +150,7 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
         """Return one of the [detection] settings, or `default` if the release that made the plan lacked it."""
         return self.config.get("detection", {}).get(key, default)
 
-    @property
+    @cached_property
     def lawful(self) -> bool:
         """Whether the loss factor has a known law: loading voids it, and at N = 1 it is constant."""
         return 1 < self.n <= self.k and not self.loaded

@@ -15,6 +15,7 @@ from pipeline.detection.theory.correction import Weighting, corrected_threshold
 from pipeline.detection.theory.monte_carlo import Calibration
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
+from pipeline.model.names import as_unicode
 from pipeline.model.plan import DetectorRow
 from pipeline.processing.calibration import make_detector
 from pipeline.recordings.matrices import read_matrix
@@ -99,7 +100,7 @@ def _choice(name: str, parameters: dict[str, Any]) -> Choice:
     detector = make_detector(name, **parameters | {key: read_matrix(key, path) for key, path in files.items()})
     # A plug-in class that is not a dataclass does not list its parameters.
     unlisted = {key: value for key, value in parameters.items() if key not in ("loading", *detector.parameters)}
-    shown = detector.parameters | unlisted | {key: path.name for key, path in files.items()}
+    shown = detector.parameters | unlisted | {key: as_unicode(path.name) for key, path in files.items()}
     if shown.get("seed") == 0:
         del shown["seed"]
     texts = {key: f"{value:.12g}" if isinstance(value, float) else value for key, value in shown.items()}

@@ -22,7 +22,7 @@ from pipeline.model.arrays import Array
 from pipeline.model.frame import Frame
 from pipeline.model.health import Symptom
 from pipeline.model.result import Result
-from pipeline.processing.input_checks import idle_symptom, rank_cause
+from pipeline.processing.input_checks import idle_symptom, invalid_symptom, rank_symptom
 from pipeline.processing.planner import Planner, Setup
 from pipeline.processing.results import make_result
 
@@ -61,9 +61,9 @@ def marked_lines(frames: Array, axes: tuple[int, ...], window: RangeWindow) -> L
 class CubeTester:
     """Tests under a stream's `setup`, or under a variant of it for a frame that this does not fit."""
 
-    def __init__(self, planner: Planner, setup: Setup, threads: int | None, measures_stride: bool) -> None:
+    def __init__(self, planner: Planner, setup: Setup, threads: int | None) -> None:
         self.setup = setup
-        self._planner, self._threads, self._measures_stride = planner, threads, measures_stride
+        self._planner, self._threads = planner, threads
         self._variant = lru_cache(maxsize=8)(lambda window, subspace: planner.setup(setup.geometry, window, subspace))
 
     def test(self, frame: Frame, inputs: dict[str, Array], lines: Lines, window: RangeWindow) -> Result:
@@ -79,12 +79,11 @@ class CubeTester:
                 setup = self._variant(window, subspace)
                 lines = lines._replace(frames=lines.frames[..., subspace.kept])
                 found = self._measure(lines, setup, window)
-                remedy = f"They are tested at N = {setup.plan.n}, with its threshold. If not intended, check the radar."
+                symptoms.append(rank_symptom(subspace, self.setup))
             except InputError as error:
-                remedy = f"These settings cannot test what is left: {error}."
-            symptoms.append(Symptom("rank", rank_cause(subspace, self.setup), remedy))
+                symptoms.append(rank_symptom(subspace, self.setup, error))
         result = _result(frame, inputs, found, setup, lines.axes)
-        if self._measures_stride and too_low(result) and (wider := _wider(lines, window)):
+        if self._planner.remeasures_stride and too_low(result) and (wider := _wider(lines, window)):
             setup = self._variant(wider, None if setup is self.setup else subspace)
             result = _result(frame, inputs, self._measure(lines, setup, wider), setup, lines.axes)
             cause = f"Range cells have become correlated: stride {window.stride} no longer fits."
@@ -117,13 +116,6 @@ class CubeTester:
                 ):
                     into[places] = values
         return Measurement(whole.m, whole.q, statistics)
-
-
-def invalid_symptom(count: int, result: Result) -> Symptom:
-    """Describe so many cells of a result that could not be tested."""
-    cause = f"{count:,} of a frame's {result.valid.values.size:,} cells could not be tested."
-    remedy = "Their windows hold NaN or infinity, are singular, or have too few cells. Check the input and --axes."
-    return Symptom("invalid", cause, remedy)
 
 
 def _result(frame: Frame, inputs: dict[str, Array], found: Measurement, setup: Setup, axes: tuple[int, ...]) -> Result:

@@ -2,12 +2,16 @@
 
 import asyncio
 import logging
+import sys
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 from distributed import Client, LocalCluster, Security, rpc
 from distributed.comm.addressing import get_address_host_port
+from distributed.versions import VersionMismatchWarning
 
 from pipeline.errors import InputError, RunError
 from pipeline.spawning import starting_children
@@ -59,18 +63,31 @@ def _local_cluster() -> LocalCluster:
         ) from None
 
 
+def _require_same_python(client: Client) -> None:
+    """Code that one minor version of Python has pickled can crash another."""
+    found: Any = client.get_versions()
+    peers = {"scheduler": found["scheduler"]} | {f"worker {name}": facts for name, facts in found["workers"].items()}
+    ours = "{}.{}".format(*sys.version_info)
+    for name, facts in peers.items():
+        if (theirs := ".".join(facts["host"]["python"].split(".")[:2])) != ours:
+            raise InputError(f"the Dask {name} runs Python {theirs}, and this is {ours}; use the same on every host")
+
+
 @contextmanager
 def connected(address: str) -> Iterator[Client]:
     """Yield a client of the scheduler at `address`, or of a `local` one, once it has workers."""
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     with ExitStack() as stack:
         if (address := address.strip().lower()) == "local":
             address = stack.enter_context(_local_cluster()).scheduler_address
         else:
             _require_scheduler(address)
+        warnings.simplefilter("ignore", VersionMismatchWarning)  # it is a table, and mostly of no consequence
         client = stack.enter_context(Client(address, timeout=CONNECT_S, set_as_default=False))
         try:
             client.wait_for_workers(1, WORKERS_S)
         except TimeoutError:
             raise InputError(f"the Dask scheduler at {address} has no workers; start `dask worker {address}`") from None
+        _require_same_python(client)
         yield client

@@ -1,24 +1,28 @@
 """Faults that show in the samples themselves. Each check looks at one frame, so any worker finds the same."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pipeline.detection.kernels.idle_cells import STUCK
 from pipeline.detection.training.subspace import Subspace
 from pipeline.detection.training.windows import RangeWindow
+from pipeline.errors import InputError
 from pipeline.model.arrays import Array
 from pipeline.model.health import Symptom
+from pipeline.model.plan import Tested
+from pipeline.model.result import Result
 from pipeline.processing.planner import Setup
 
-CHECK_EVERY = 8
+CHECK_EVERY = 16
 """The checks that read every sample are made on one frame in so many."""
 # Ratios of power: of one channel to the median channel, and of a strong return to the median cell.
 _UNEQUAL, _STRONG = 100.0, 100.0
 
 
-def check_samples(cube: Array, first_channel: int) -> Iterator[Symptom]:
-    """Look at a (pulse, channel, range) cube of a receiver's samples."""
+def check_samples(cube: Array, tested: Tested) -> Iterator[Symptom]:
+    """Look at a (pulse, channel, range) cube of a receiver's samples. `tested` numbers its channels."""
     cube = np.ascontiguousarray(cube)
     parts = cube.view(cube.real.dtype)
     high, low = float(parts.max()), float(parts.min())
@@ -36,9 +40,9 @@ def check_samples(cube: Array, first_channel: int) -> Iterator[Symptom]:
     power = np.einsum("pcr,pcr->pc", parts, parts).sum(axis=0, dtype=float) / count
     usual = float(np.sort(power)[len(power) // 2])
     if len(odd := np.flatnonzero((power * _UNEQUAL < usual) | (power > usual * _UNEQUAL))):
-        cause = (
-            f"The power of {_named('channel', (odd + first_channel).tolist())} is over 20 dB from that of the others."
-        )
+        # A plug-in step may combine channels, and then the plan's numbers are not the receiver's.
+        numbers = tested.numbers("channel", odd) if tested.channels == len(power) else odd + tested.first_channel
+        cause = f"The power of {_named('channel', numbers.tolist())} is over 20 dB from that of the others."
         yield Symptom("channel", cause, "Check the receivers and their cables.")
     # Clutter may be the same in every pulse, so only the range cells make the mean small.
     offsets, cells = np.abs(cube.sum(axis=2).sum(axis=0) / count) ** 2, cube.shape[2]
@@ -74,31 +78,56 @@ def idle_symptom(marks: Array, setup: Setup) -> Symptom:
     remedy = "They are not tested and do not train. If that is not intended, check the receiver"
     if whole.any() and not whole.all() and setup.line_axes:
         axis = setup.line_axes[0]
-        name, first = ("Doppler bin", 0) if axis == "doppler" else (axis, getattr(setup.geometry, f"first_{axis}"))
-        lines = _named(name, (np.flatnonzero(whole) + first).tolist())
+        lines = _numbered("Doppler bin" if axis == "doppler" else axis, np.flatnonzero(whole).tolist(), setup)
         return Symptom("blank", f"All cells of {lines} are {what}.", f"{remedy}.")
     cells = np.flatnonzero(marks.any(axis=0)) + setup.plan.first_range
     cause = f"{len(cells):,} range cells, from {cells[0]} to {cells[-1]}, are {what}."
     return Symptom("blank", cause, f"{remedy}; if it is, leave them out with --select range.")
 
 
-def rank_cause(subspace: Subspace, setup: Setup) -> str:
-    """Say which dimensions the snapshots of a `setup` have lost."""
+def rank_symptom(subspace: Subspace, setup: Setup, refusal: InputError | None = None) -> Symptom:
+    """Say which dimensions the snapshots of a `setup` have lost, and any `refusal` to test the rest."""
     geometry, mode = setup.geometry, setup.config.detection.mode
-    name, first = ("pulse", geometry.first_pulse) if mode == "temporal" else ("channel", geometry.first_channel)
+    name = dead_name = "pulse" if mode == "temporal" else "channel"
     dead, copies = list(subspace.dead), list(subspace.copies)
     if mode == "joint":
         size = geometry.channels
         if dead and all(i % size in {j % size for j in dead} for i in dead) and len(dead) % geometry.pulses == 0:
             dead = sorted({i % size for i in dead})
         elif dead:
-            name, first = "element", 0
+            dead_name = "element"
         copies = sorted({(i % size, j % size) for i, j in copies if i // size == j // size})
-    causes = [f"{_named(name, [i + first for i in dead])} gives only zeros"] * bool(dead)
-    causes += [f"{name} {copy + first} is a copy of {name} {original + first}" for copy, original in copies[:4]]
+    causes = [f"{_numbered(dead_name, dead, setup)} gives only zeros"] * bool(dead)
+    causes += [" is a copy of ".join(_numbered(name, [i], setup) for i in pair) for pair in copies[:4]]
     if subspace.projector or not causes:
         causes.append("some samples are a fixed mix of the others, as when a mean has been removed")
-    return f"The snapshots have only {len(subspace.kept)} of {setup.plan.n} dimensions: {'; '.join(causes)}."
+    left = len(subspace.kept)
+    cause = f"The snapshots have only {left} of {setup.plan.n} dimensions: {'; '.join(causes)}."
+    if refusal is not None:
+        return Symptom("rank", cause, f"These settings cannot test what is left: {refusal}.")
+    return Symptom(
+        "rank", cause, f"They are tested at N = {left}, with its threshold. If not intended, check the radar."
+    )
+
+
+def invalid_symptom(count: int, result: Result) -> Symptom:
+    """Describe so many cells of a result that could not be tested."""
+    cause = f"{count:,} of a frame's {result.valid.values.size:,} cells could not be tested."
+    remedy = "Their windows hold NaN or infinity, are singular, or have too few cells. Check the input and --axes."
+    return Symptom("invalid", cause, remedy)
+
+
+def with_symptoms(result: Result, symptoms: Iterable[Symptom]) -> Result:
+    """Add what the samples showed. Lost rank or a blank line names a dead channel already."""
+    named = any(one.kind in ("rank", "blank") for one in result.symptoms)
+    added = [one for one in symptoms if not (named and one.kind == "channel")]
+    return replace(result, symptoms=(*result.symptoms, *added)) if added else result
+
+
+def _numbered(name: str, indices: list[int], setup: Setup) -> str:
+    """Name pulses and channels by their numbers in the whole cube."""
+    own = name in ("pulse", "channel")
+    return _named(name, setup.geometry.tested.numbers(name, indices).tolist() if own else indices)
 
 
 def _named(name: str, indices: Sequence[int]) -> str:

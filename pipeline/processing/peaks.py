@@ -46,7 +46,7 @@ def detections_and_peaks(
     rows["doppler"] = doppler_bins(shape[0])[lines] if plan.binned else bank.doppler[vectors]
     rows["angle"] = bank.angle[vectors]
     if plan.tested and (axis := valid.axes[0]) in ("pulse", "channel"):
-        rows[axis] = lines + (plan.tested.first_pulse if axis == "pulse" else plan.tested.first_channel)
+        rows[axis] = plan.tested.numbers(axis, lines)
 
     members = np.bincount(
         group(found.places, found.m, np.argsort(-found.m, kind="stable"), shape, bank.around, plan.binned)

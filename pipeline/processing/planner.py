@@ -26,7 +26,7 @@ from pipeline.frontend.units import units_of
 from pipeline.limits import MOST_SAMPLES, MOST_TRAINING, require_within
 from pipeline.model.arrays import Complexes, Floats
 from pipeline.model.axes import LINE_AXES
-from pipeline.model.plan import DetectorRow, Plan, TailBand, Tested
+from pipeline.model.plan import DetectorRow, Plan, TailBand
 from pipeline.model.tables import HISTOGRAM_BINS
 from pipeline.processing.choices import choose
 from pipeline.processing.site import read_site, with_site
@@ -99,6 +99,8 @@ class Planner:
         if settings.train_bins > 1 and settings.mode != "post-doppler":
             raise InputError(f"train_bins is for the post-doppler mode, but the mode is {settings.mode}")
         self.site = settings.thresholds and read_site(settings.thresholds)
+        again = settings.stride == "auto" if settings.remeasure_stride is None else settings.remeasure_stride
+        self.remeasures_stride = again and not self.site
         for choice in self._choices if settings.zoned else ():
             if not choice.detector.exact or choice.threshold is not None:
                 raise InputError(
@@ -123,9 +125,14 @@ class Planner:
 
         With a `subspace`, only the elements that it keeps are tested.
         """
-        settings, sizes = self.config.detection, (geometry.pulses, geometry.channels)
-        n, k = self.sizes(*sizes)
-        bank = self._measured or make_bank(settings.mode, *sizes, settings.dopplers, settings.angles)
+        settings, tested = self.config.detection, geometry.tested
+        n, k = self.sizes(geometry.pulses, geometry.channels)
+        if tested.pulse_places and settings.mode == "post-doppler":
+            raise InputError(
+                "the post-doppler mode's FFT needs evenly spaced pulses; select one span, or use mode joint"
+            )
+        places = tested.places("pulse"), tested.places("channel")
+        bank = self._measured or make_bank(settings.mode, *places, settings.dopplers, settings.angles)
         if bank.vectors.shape[1] != n:
             raise InputError(f"steering has shape {bank.vectors.shape}, but the snapshots have N = {n}")
         left, whole = subspace.steering(steering_bank(bank.vectors, n)) if subspace else bank.vectors, n
@@ -143,7 +150,8 @@ class Planner:
         }
         stride, bin_stride = (window.stride, window.bin_stride) if window else (1, 1)
         spacing = {"stride": stride} | ({"bin_stride": bin_stride} if settings.train_bins > 1 else {})
-        detection = settings.model_copy(update=defaults | {"training": k} | spacing)
+        again = {"remeasure_stride": self.remeasures_stride or None}
+        detection = settings.model_copy(update=defaults | {"training": k} | spacing | again)
         config = self.config.model_copy(update={"detection": detection}).absolute()
         plan = Plan(
             config=config.recorded(),
@@ -160,7 +168,7 @@ class Planner:
             units=units_of(geometry),
             bank_doppler=[None if math.isnan(value) else value for value in bank.doppler.tolist()],
             bank_angle=[None if math.isnan(value) else value for value in bank.angle.tolist()],
-            tested=Tested(**{name: getattr(geometry, name) for name in Tested.model_fields}),
+            tested=tested,
             lost_dimensions=whole - n,
             tail_bands=[] if settings.zoned else list(map(partial(_tail_band, n=n, k=k), self.detectors, rows)),
         )

@@ -3,15 +3,13 @@
 import logging
 import math
 import time
-from collections.abc import Sequence
-from dataclasses import replace
 from importlib import import_module
 from typing import NamedTuple
 
 from pipeline.config.layers import resolve
 from pipeline.config.settings import CHANGEABLE, Config, DetectionSettings
 from pipeline.config.unused import warn_of_unused
-from pipeline.detection.arguments import cube_lines
+from pipeline.detection.arguments import cube_lines, cut_and_secondary
 from pipeline.detection.cells import untested
 from pipeline.detection.decision import decide
 from pipeline.detection.detect import warm_up
@@ -29,12 +27,13 @@ from pipeline.model.axes import SNAPSHOT_AXES, FrameKind
 from pipeline.model.frame import Frame
 from pipeline.model.messages import Agreed
 from pipeline.model.result import Result
-from pipeline.processing.cube_tester import CubeTester, invalid_symptom, marked_lines
+from pipeline.processing.cube_tester import CubeTester, marked_lines
 from pipeline.processing.frame_window import FrameWindow
-from pipeline.processing.input_checks import CHECK_EVERY, check_masking, check_samples
+from pipeline.processing.input_checks import CHECK_EVERY, check_masking, check_samples, with_symptoms
 from pipeline.processing.planner import Planner, Setup
-from pipeline.processing.results import make_result
+from pipeline.processing.results import make_result, require_small_result
 from pipeline.processing.site import bank_digest
+from pipeline.processing.snapshot_tester import SnapshotTester
 from pipeline.processing.spacing import check_frames, measure_bin_stride, measure_stride
 
 log = logging.getLogger(__name__)
@@ -48,14 +47,19 @@ class _Strides(NamedTuple):
 
 
 class Processor:
-    """Applies one configuration to streams. The first frame that it accepts of each fixes the snapshot's size."""
+    """Applies one configuration to streams. The first frame that it accepts of each fixes the snapshot's size.
 
-    def __init__(self, config: Config, quiet: bool = False) -> None:
+    If its results are to be `sent`, settings that would make them too large for a message are refused.
+    """
+
+    def __init__(self, config: Config, quiet: bool = False, sent: bool = False) -> None:
+        self._sent = sent
         self.config, self.threads, self._quiet = config, config.detection.threads, quiet
         self._planner = Planner(config)
         self._stream, self._sequence = "", -1
         self._setup: Setup | None = None
         self._tester: CubeTester | None = None
+        self._snapshot_tester: SnapshotTester | None = None
         self._window: TimeWindow | None = None
         self._frames, self._frames_checked = FrameWindow(config.detection), quiet
         self._strides = self._given_strides = self._known_strides()
@@ -102,7 +106,7 @@ class Processor:
         planner, old = Planner(config), self._setup
         self._setup = old and planner.setup(old.geometry, old.window)
         self.config, self._planner = config, planner
-        self._changes = config.detection.model_dump(mode="json", include=set(CHANGEABLE))
+        self._changes = {key: value for key, value in config.detection.plain().items() if key in CHANGEABLE}
         self._revision = revision or max(self._revision + 1, time.time_ns())
         if revision is None:
             warn_of_unused(config, [{"detection": changes}])
@@ -148,8 +152,9 @@ class Processor:
         setup = self._setup
         if setup is None or setup.window != window or not _same_scales(setup, geometry):
             setup = planner.setup(geometry, window)
-        thresholds = _thresholds(setup, math.prod(axes))
+        self._require_room(setup, math.prod(axes), inputs)
         if (frames := self._frames.with_earlier(lines)) is None:
+            thresholds = [row.threshold for row in setup.plan.detectors]
             found = untested(math.prod(axes), setup.plan.vectors, len(thresholds))
             result = make_result(frame, inputs, decide(found, thresholds, axes), setup)
         else:
@@ -157,16 +162,14 @@ class Processor:
                 check_frames(frames, window)
                 self._frames_checked = True
             if self._tester is None or self._tester.setup is not setup:
-                self._tester = CubeTester(planner, setup, self.threads, self._given_strides.range is None)
+                self._tester = CubeTester(planner, setup, self.threads)
             result = self._tester.test(frame, inputs, marked_lines(frames, axes, window), window)
         if frame.sequence % CHECK_EVERY == 0:
-            symptoms = list(check_samples(planner.front_end.samples(inputs["cube"]), geometry.first_channel))
+            symptoms = list(check_samples(planner.front_end.samples(inputs["cube"]), geometry.tested))
             if planner.estimator is not censored:
                 symptoms += check_masking(lines, window, geometry.first_range)
-            # An FFT makes real samples complex, and lost rank or a blank line names a dead channel already.
-            moot = ["real"] * (self.config.frontend.compress == "fft")
-            moot += ["channel" for one in result.symptoms if one.kind in ("rank", "blank")]
-            result = replace(result, symptoms=(*result.symptoms, *(one for one in symptoms if one.kind not in moot)))
+            complex_now = self.config.frontend.compress == "fft"
+            result = with_symptoms(result, (one for one in symptoms if not (complex_now and one.kind == "real")))
         self._frames.add(lines)
         self._strides = strides
         return setup, result
@@ -183,7 +186,7 @@ class Processor:
         return _Strides(known("stride"), known("bin_stride") if settings.train_bins > 1 else 1)
 
     def _snapshots(self, frame: Frame, inputs: dict[str, Array]) -> tuple[Setup, Result]:
-        planner, mode, cut, secondary = self._planner, self.config.detection.mode, inputs["cut"], inputs["secondary"]
+        planner, mode, cut = self._planner, self.config.detection.mode, inputs["cut"]
         if mode not in ("temporal", "spatial"):
             raise InputError(f"mode {mode} needs cube frames; snapshots frames take temporal or spatial")
         if planner.front_end.steps or self.config.detection.train_frames > 1:
@@ -196,20 +199,16 @@ class Processor:
         setup = self._setup or planner.setup(geometry, None)
         if self._setup is None or self._window is None:
             self._window = TimeWindow(setup.plan.k)
-        filling = max(math.ceil((setup.plan.k - self._window.held) / secondary.shape[1]) - 1, 0)
-        outcomes = self._window.detect(
-            cut,
-            secondary,
-            setup.bank.vectors,
-            detector=planner.detectors,
-            threshold=_thresholds(setup, len(cut)),
-            threads=self.threads,
-            estimator=planner.estimator or "sample",
-        )
-        result = make_result(frame, inputs, outcomes, setup)
-        if (invalid := result.invalid_cells - filling) > 0:
-            result = replace(result, symptoms=(invalid_symptom(invalid, result),))
-        return setup, result
+        self._require_room(setup, len(cut), inputs)
+        if self._snapshot_tester is None or self._snapshot_tester.setup is not setup:
+            self._snapshot_tester = SnapshotTester(planner, setup, self.threads)
+        return setup, self._snapshot_tester.test(frame, inputs, self._window)
+
+    def _require_room(self, setup: Setup, cells: int, inputs: dict[str, Array]) -> None:
+        tests = cells * setup.plan.vectors * len(setup.plan.detectors)
+        require_within("a frame's count of tests", tests, MOST_TESTS, "give fewer dopplers or angles, or use select")
+        if self._sent:
+            require_small_result(setup, cells, inputs)
 
     def _require_same_form(self, kind: FrameKind, geometry: Geometry) -> None:
         if (old := self._setup) is None:
@@ -223,12 +222,6 @@ def _same_scales(setup: Setup, geometry: Geometry) -> bool:
     """Return whether a plan still holds. Another number of range cells need not change it."""
     plan = setup.plan
     return geometry == setup.geometry or (geometry.first_range, units_of(geometry)) == (plan.first_range, plan.units)
-
-
-def _thresholds(setup: Setup, cells: int) -> Sequence[float]:
-    plan = setup.plan
-    require_within("a frame's count of tests", cells * plan.vectors * len(plan.detectors), MOST_TESTS)
-    return [row.threshold for row in plan.detectors]
 
 
 def _warn_of_first_frame(config: Config, inputs: dict[str, Array]) -> None:
@@ -250,4 +243,4 @@ def _inputs(frame: Frame) -> dict[str, Array]:
             raise InputError(f"array {name!r} has axes {frame.axes[name]}; they must be {SNAPSHOT_AXES[name]}")
     if frame.kind == "cube":
         return {"cube": order_cube(frame.arrays["cube"], frame.axes["cube"])}
-    return {name: frame.arrays[name] for name in names}
+    return dict(zip(names, cut_and_secondary(frame.arrays["cut"], frame.arrays["secondary"]), strict=True))

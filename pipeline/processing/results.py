@@ -5,11 +5,12 @@ import numpy as np
 from pipeline.detection.decision import DetectionResult
 from pipeline.detection.kernels.grouping import offsets
 from pipeline.detection.kernels.reductions import histogram, largest, loss_factor_counts, mean_loss_factor
+from pipeline.limits import MOST_MESSAGE_BYTES, require_within
 from pipeline.model.arrays import Array, Labelled, Rows, join
 from pipeline.model.axes import CUBE_AXES, SNAPSHOT_AXES
 from pipeline.model.frame import Frame
 from pipeline.model.result import Result
-from pipeline.model.tables import CANDIDATES, HISTOGRAM_BINS, OFFSET_COLUMNS, TABLES
+from pipeline.model.tables import CANDIDATES, DETECTIONS, HISTOGRAM_BINS, OFFSET_COLUMNS, TABLES
 from pipeline.model.tails import Undecided
 from pipeline.processing.peaks import Crossings, detections_and_peaks, joined_tables
 from pipeline.processing.planner import Setup
@@ -50,6 +51,21 @@ def make_result(frame: Frame, inputs: dict[str, Array], outcomes: list[Detection
         meta=frame.meta,
         undecided=undecided,
     )
+
+
+def require_small_result(setup: Setup, cells: int, inputs: dict[str, Array]) -> None:
+    """Refuse settings under which noise alone, in so many `cells`, would make a result too large to send."""
+    plan, output = setup.plan, setup.config.output
+    alarms = sum(row.pfa or 0 for row in plan.detectors) * cells * plan.vectors
+    statistics = {"all": plan.vectors, "max": 1, "none": 0}[output.statistics] * cells * len(plan.detectors)
+    sizes = {
+        f"noise alone gives {alarms:,.0f} detections per frame, so give a lower pfa": alarms
+        * DETECTIONS.dtype.itemsize,
+        f"store fewer statistics than {output.statistics}": 8 * statistics,
+        "leave out keep_input": output.keep_input * sum(array.nbytes for array in inputs.values()),
+    }
+    remedy = max(sizes, key=sizes.__getitem__)
+    require_within("a result's size in bytes", round(sum(sizes.values())), MOST_MESSAGE_BYTES, remedy)
 
 
 def _crossings(outcome: DetectionResult, setup: Setup) -> Crossings:

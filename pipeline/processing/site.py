@@ -11,6 +11,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.model.arrays import Complexes, Floats, Json
+from pipeline.model.names import real_path
 from pipeline.model.plan import Plan, read_plan
 from pipeline.model.tails import Zoning
 from pipeline.recordings.opening import naming_damage
@@ -58,7 +59,7 @@ def write_site(path: Path, site: Site, thresholds: Floats, source: Json) -> None
 
 def read_site(path: Path) -> Site:
     """Read the file, or say what is wrong with it."""
-    if not path.is_file():
+    if not (path := real_path(path)).is_file():
         raise InputError(f"thresholds {path}: no such file")
     foreign = InputError(f"thresholds {path} is not a file from `cfarstream calibrate`")
     if not h5py.is_hdf5(path):

@@ -138,7 +138,9 @@ def _bank_of(plan: Plan) -> Bank:
     if {"temporal": tested.pulses, "joint": tested.pulses * tested.channels}.get(
         settings.mode, tested.channels
     ) == plan.n + plan.lost_dimensions:
-        bank = make_bank(settings.mode, tested.pulses, tested.channels, settings.dopplers, settings.angles)
+        bank = make_bank(
+            settings.mode, tested.places("pulse"), tested.places("channel"), settings.dopplers, settings.angles
+        )
         if len(bank.vectors) == plan.vectors:
             return bank
     raise InputError("the result's plan has settings that do not give its bank")

@@ -7,12 +7,14 @@ import numpy as np
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
+from pipeline.model.names import real_path
 from pipeline.recordings.opening import naming_damage, open_contents
 from pipeline.recordings.samples import as_numbers
 
 
 def read_matrix(name: str, path: Path) -> Array:
     """Read the setting `name` from a file of one matrix, or of one vector, which becomes a row."""
+    path = real_path(path)
     try:
         with open_contents(path, InputSettings()) as contents, naming_damage(path, contents.format):
             arrays = list(contents.arrays.values())

@@ -61,6 +61,7 @@ class Recording:
             )
             for name, one in samples.items()
         }
+        self.frame_bytes = sum(one.array.dtype.itemsize * math.prod(self.shapes[name]) for name, one in samples.items())
         self.numbers: range | Array = range(sizes.get("frame", 1) * self._cuts)
         if self._own and not settings.frame_pulses:
             with layout.open_file(path) as file:
@@ -73,8 +74,7 @@ class Recording:
         """Yield the frames from index `first` to `stop` of `numbers`."""
         truth = self._truth(self.numbers[first:stop])
         truth_frames = np.ascontiguousarray(truth["frame"])
-        frame_bytes = 16 * sum(map(math.prod, self.shapes.values()))
-        step = 1 if self._settings.frame_pulses else max(_BLOCK_BYTES // frame_bytes, 1)
+        step = 1 if self._settings.frame_pulses else max(_BLOCK_BYTES // self.frame_bytes, 1)
         with self._open() as (contents, samples):
             for start in range(first, min(stop, len(self.numbers)), step):
                 numbers = self.numbers[start : min(start + step, stop)]

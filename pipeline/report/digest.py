@@ -142,7 +142,7 @@ def _rows_for(frequencies: Array) -> int:
 
 
 def _row_of(frequencies: Array, count: int) -> Array:
-    return (np.round(frequencies * count).astype(int) + count // 2) % count
+    return np.asarray((np.round(frequencies * count).astype(int) + count // 2) % count)
 
 
 def _extent(count: int) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from pipeline.model.plan import DetectorRow
 def over_threshold(statistic: ArrayLike, detector: DetectorRow) -> Array:
     """Put any detector's statistic on one scale: 0 at its floor, and 1 at its threshold."""
     with np.errstate(all="ignore"):
-        return (np.asarray(statistic) - detector.floor) / (detector.threshold - detector.floor)
+        return np.asarray((np.asarray(statistic) - detector.floor) / (detector.threshold - detector.floor))
 
 
 class Axis:
@@ -31,7 +31,7 @@ class Axis:
 
     def centres(self, blocks: Array) -> Array:
         """Return the middle of each block."""
-        return self.first + blocks * self.step + (self.step - 1) / 2
+        return np.asarray(self.first + blocks * self.step + (self.step - 1) / 2)
 
     def pool(self, values: Array, first: int) -> tuple[Array, Array]:
         """Shrink the last axis of `values`, which begins at number `first`. Return the blocks, and their maxima."""

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -68,13 +69,24 @@ def create_file(path: Path, attributes: dict[str, Any]) -> h5py.File:
     return file
 
 
+def _opened(path: Path) -> h5py.File:
+    with suppress(OSError):
+        return h5py.File(path, "r")
+    try:
+        return h5py.File(path, "r", swmr=True)
+    except OSError:
+        # On NFS, the lock with which a sink marks its file keeps HDF5's readers out. Commits make reading safe.
+        file = h5py.File(path, "r", swmr=True, locking=False)
+        if is_own(file):
+            return file
+        file.close()
+        raise
+
+
 def open_file(path: Path) -> h5py.File:
     """Open any HDF5 file to read, also one that is being written or whose writer was killed."""
     try:
-        try:
-            file = h5py.File(path, "r")
-        except OSError:
-            file = h5py.File(path, "r", swmr=True)
+        file = _opened(path)
     except OSError as error:
         raise InputError(f"cannot read {path} as HDF5; it is truncated, damaged or in use: {error}") from None
     if is_own(file) and (found := file.attrs["format_version"]) > FORMAT_VERSION:

@@ -32,7 +32,7 @@ def parts_of(path: Path) -> dict[int, Path]:
 def claim(path: Path) -> int:
     """Mark a file as being written, until the returned descriptor, or any other of this process to it, is closed.
 
-    HDF5 gives up its own lock in SWMR mode. This is a POSIX lock, which its readers do not see.
+    HDF5 gives up its own lock in SWMR mode. This is a POSIX lock, which its readers see only on NFS.
     """
     descriptor = os.open(path, os.O_RDWR)
     with suppress(OSError):  # some network filesystems have no locks

@@ -9,8 +9,10 @@ from typing import Any, NamedTuple
 from pipeline.config.layers import Layer, resolve
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
+from pipeline.limits import require_sendable
 from pipeline.model.axes import FrameKind
 from pipeline.model.frame import Frame
+from pipeline.model.names import as_unicode
 from pipeline.model.truth import truth_meta
 from pipeline.recordings.recording import Recording
 
@@ -56,14 +58,19 @@ class FileSource:
             raise InputError(f"first_frame is {self._first}, but the input ends before frame {end}")
         self.settings: dict[str, Any] = {
             "name": "file",
-            "paths": list(map(str, self.paths)),
+            "paths": [as_unicode(str(path)) for path in self.paths],
             "input": settings.model_dump(),
-            "understood": first.account,
+            "understood": as_unicode(first.account),
         }
         if "source" in first.config:
             self.settings["recorded_from"] = first.config["source"]
         self.defaults: Layer = first.defaults
         log.info("%s: %s", first.path, first.account + (f"; and {len(others)} more files" if others else ""))
+
+    def require_sendable(self) -> None:
+        """Refuse frames that are too large for a message, before one is read."""
+        first = self._recordings[0]
+        require_sendable(first.frame_bytes, "cut it with --frame-pulses, or check --axes and --shape")
 
     def length(self, limit: int | None) -> int:
         total = self._count(self._first)

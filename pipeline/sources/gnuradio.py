@@ -3,7 +3,7 @@
 import logging
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ class GnuRadioSource:
         assembler = Assembler(sample_bytes * math.prod(self._shape), sample_bytes * self._own.gnuradio_vlen)
         count, complaints = 0, Complaints()
         try:
-            for data in self._messages():
+            for data in self._messages(assembler.reconnect):
                 if data is None:
                     yield None
                     continue
@@ -84,10 +84,15 @@ class GnuRadioSource:
                 "GNU Radio passes no tags: a late start or lost items would shift the cubes unseen; set pass_tags"
             )
 
-    def _messages(self) -> Iterator[bytes | None]:
+    def _messages(self, reconnected: Callable[[], None]) -> Iterator[bytes | None]:
         settings, hint_due = self._own, time.monotonic() + _HINT_S
         subscribes = settings.gnuradio_sink == "pub"
-        with zmq.Context() as context, context.socket(zmq.SUB if subscribes else zmq.PULL) as socket:
+        with (
+            zmq.Context() as context,
+            context.socket(zmq.SUB if subscribes else zmq.PULL) as socket,
+            socket.get_monitor_socket(zmq.EVENT_DISCONNECTED) as drops,
+        ):
+            dropped = False
             socket.linger, socket.maxmsgsize = 0, MOST_MESSAGE_BYTES
             keep_alive(socket)
             if subscribes:
@@ -98,10 +103,15 @@ class GnuRadioSource:
                 raise InputError(f"gnuradio {settings.gnuradio!r}: {error}; give the sink block's address") from None
             log.info("listening to GNU Radio at %s", settings.gnuradio)
             while True:
+                closing = drops.poll(0)
                 if socket.poll(round(POLL_S * 1000)):
-                    hint_due = math.inf
+                    if dropped:
+                        reconnected()
+                    hint_due, dropped = math.inf, False
                     yield socket.recv_multipart()[-1]  # a key is a part of its own
                 else:
+                    if closing:  # all that came before it has now been read
+                        dropped = bool(drops.recv_multipart())
                     yield None
                     if time.monotonic() > hint_due:
                         hint_due = math.inf

@@ -66,6 +66,18 @@ class Assembler:
         """How much of an unfinished cube is held."""
         return len(self._partial)
 
+    def reconnect(self) -> None:
+        """Note that the connection was lost. Without tags, the best guess is that the flowgraph begins a new cube."""
+        if self.tagged is False and self._position:
+            log.warning("GNU Radio is back; with no tags, its next item is taken to begin a cube")
+            self._begin_again(self._position)
+            self._position = 0
+
+    def _begin_again(self, position: int) -> None:
+        """Skip the number of the cube that was broken off, so that the run has a gap there."""
+        self._base += position // self._cube_bytes + 1
+        self._partial = bytearray()
+
     def add(self, data: bytes) -> Iterator[tuple[int, bytearray]]:
         """Yield the number and bytes of each cube that a message completes. A cube that lacks any item is skipped."""
         header = None if self.tagged is False else split_tagged(data)
@@ -85,7 +97,7 @@ class Assembler:
             self._partial = bytearray()
             if position < self._position:
                 log.warning("GNU Radio's item numbers went back: it has started again, or --gnuradio-vlen is wrong")
-                self._base += -(-self._position // self._cube_bytes) - position // self._cube_bytes
+                self._begin_again(self._position)
         self._position = position + len(items)
         while len(items):
             number, within = divmod(position, self._cube_bytes)

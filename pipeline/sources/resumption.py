@@ -14,7 +14,7 @@ from pipeline.sources.interface import Source
 
 
 def _flat(config: Config, source: dict[str, Any]) -> dict[str, Any]:
-    sections = {name: getattr(config, name).absolute().model_dump(mode="json") for name in RECORDED_SECTIONS}
+    sections = {name: getattr(config, name).absolute().plain() for name in RECORDED_SECTIONS}
     sections["source"] = json.loads(json.dumps(source))
     return {f"{name}.{key}": value for name, values in sections.items() for key, value in values.items()}
 
@@ -46,7 +46,9 @@ def _same_settings(path: Path, recorded: dict[str, Any], source: Source, layers:
     stored = known_settings(recorded, RECORDED_SECTIONS, path)
     config = resolve(stored, *layers)
     measured = [key for key in ("stride", "bin_stride") if getattr(config.detection, key) == "auto"]
-    config = resolve(stored, *layers, {"detection": {key: stored["detection"].get(key, "auto") for key in measured}})
+    kept = {key: stored["detection"].get(key, "auto") for key in measured}
+    kept["remeasure_stride"] = stored["detection"].get("remeasure_stride")
+    config = resolve(stored, *layers, {"detection": kept})
     old, new = _flat(resolve(stored), recorded.get("source", {})), _flat(config, source.settings)
     for key in sorted(old.keys() | new.keys()):
         if old.get(key) != new.get(key) and key != "detection.threads":

@@ -29,7 +29,7 @@ def run_stage(pipe: Connection, stage: Callable[..., Any], reports_progress: boo
         def emit(self, record: logging.LogRecord) -> None:
             tell("log", (record.levelno, record.getMessage()))
 
-    logging.basicConfig(level=logging.INFO, handlers=[Forward()])
+    logging.basicConfig(level=logging.INFO, handlers=[Forward()], force=True)
     logging.getLogger("pipeline").setLevel(log_level)
     restore_environment()
     stop = Event()

@@ -3,8 +3,8 @@
 It keeps nothing that the stream depends on, so any number may run, and each may be killed at any time.
 """
 
-import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -22,11 +22,13 @@ from pipeline.model.frame import Frame
 from pipeline.model.messages import Control, End, Header, Refused, Status, Stored
 from pipeline.progress import track
 from pipeline.sources.interface import Source
+from pipeline.spawning import socket_folder
 from pipeline.stages.source_stage import run_source
 from pipeline.stream.link import LINGER_S, POLL_S, STATUS_S, Link
 from pipeline.stream.messages import AnyMessage, kind_of
 from pipeline.stream.metrics import serving_metrics
 from pipeline.stream.sender import SourceTotals
+from pipeline.stream.waiting import Waiting
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class _DetectorLoop:
             # Imported here, since the supervisor imports this module but needs no Numba.
             from pipeline.processing.processor import Processor
 
-            self._processor = Processor(config)
+            self._processor = Processor(config, sent=True)
             self._processor.warm_up()
         self.counters = Counters()
         self.ended = False
@@ -53,7 +55,7 @@ class _DetectorLoop:
         self._control, self._takes_changes = control, config.endpoints.control_endpoint is not None
         self._refusals = Complaints()
         self._last: Header | None = None
-        self._status_due = 0.0
+        self._status_due, self._waiting = 0.0, Waiting()
 
     def step(self) -> None:
         """Pass on acknowledgements, and test one frame or wait a moment for one."""
@@ -66,6 +68,7 @@ class _DetectorLoop:
         if time.monotonic() >= self._status_due:
             self._sink.send(Status(zoned=self._processor.config.detection.zoned or None))
             self._report()
+            self._note_waiting()
         if self._control is not None and (request := self._control.receive()):
             self._control.send(self._obey(request.message), request.route)
         if self._sink.heard is None or not self._sink.writable:
@@ -81,6 +84,14 @@ class _DetectorLoop:
         while self._source.heard is not None and time.monotonic() < deadline:
             self._source.receive(POLL_S / 5)
 
+    def _note_waiting(self) -> None:
+        if not self._sink.alive:
+            self._waiting.goes_on(f"the sink at {self._sink.endpoint}")
+        elif not (self._source.alive or self.ended):
+            self._waiting.goes_on(f"the source at {self._source.endpoint}")
+        else:
+            self._waiting.is_over()
+
     def _obey(self, request: AnyMessage) -> Control | Refused:
         try:
             if not isinstance(request, Control):
@@ -90,7 +101,7 @@ class _DetectorLoop:
                 self._report()
         except InputError as error:
             return Refused(cause=str(error))
-        return Control(config=self._processor.config.detection.model_dump(mode="json"))
+        return Control(config=self._processor.config.detection.plain())
 
     def _report(self) -> None:
         """Tell the source which frame was tested last. A worker that cannot reach the sink keeps quiet."""
@@ -142,11 +153,18 @@ class _DetectorLoop:
         self.counters.miss(1, "refused")
 
 
-def run_detector(config: Config, stop: Event, strict: bool = False, binds_control: bool = True) -> DetectorTotals:
+def run_detector(
+    config: Config,
+    stop: Event,
+    strict: bool = False,
+    binds_control: bool = True,
+    progress: Callable[[int], None] | None = None,
+) -> DetectorTotals:
     """Test frames until a stream's end is stored, or with `follow` until `stop`, and return the totals.
 
     A frame that cannot be tested is passed on as refused. If `strict`, that is an error for the first frame:
     the settings do not fit the data. A worker with a control endpoint that it does not bind still follows the others.
+    As a sign of life, `progress` gets the count of tested frames several times a second.
     """
     keep_freed_memory()
     endpoints = config.endpoints
@@ -159,7 +177,11 @@ def run_detector(config: Config, stop: Event, strict: bool = False, binds_contro
         worker = _DetectorLoop(config, source, sink, control, strict)
         stack.enter_context(serving_metrics(endpoints.metrics, "detector", [source, sink], worker.counters.readings))
         stack.enter_context(threadpool_limits(1))
+        due = 0.0
         while not stop.is_set() and (endpoints.follow or not worker.ended):
+            if progress and time.monotonic() >= due:
+                progress(worker.counters.totals.frames)
+                due = time.monotonic() + STATUS_S
             worker.step()
         if worker.ended:
             worker.see_off()
@@ -170,13 +192,13 @@ def run_detector(config: Config, stop: Event, strict: bool = False, binds_contro
 def run_detector_with_source(source: Source, config: Config, stop: Event) -> tuple[SourceTotals, DetectorTotals]:
     """Run a detector that has a source of its own, in a thread. `stop` ends the stream at that source."""
     abandoned = Event()
-    with tempfile.TemporaryDirectory(prefix="cfarstream-") as folder:
+    with socket_folder() as folder:
         config = config.with_endpoints(source_endpoint=f"ipc://{folder}/frames", follow=False)
         outcome: Future[SourceTotals] = Future()
 
         def feed() -> None:
             try:
-                outcome.set_result(run_source(source, config.with_endpoints(metrics=None), stop))
+                outcome.set_result(run_source(source, config.with_endpoints(metrics=None), stop, supervised=True))
             except Exception as error:
                 outcome.set_exception(error)
             abandoned.set()

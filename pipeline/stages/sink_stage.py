@@ -2,6 +2,7 @@
 
 import math
 import time
+import uuid
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
@@ -42,6 +43,7 @@ class _SinkLoop:
         self.due = math.inf
         self._link, self._files, self._commit_s = link, files, commit_s
         self._feed, self._published, self._status_due = feed, 0, 0.0
+        self._feed_name = uuid.uuid4().hex
         self._unanswered: set[str] = set()
         self._ended = place.stream if place.ended else None
 
@@ -68,14 +70,16 @@ class _SinkLoop:
         if self._feed is None or (item is None and time.monotonic() < self._status_due):
             return
         if isinstance(item, Result):
-            self._feed.send(replace(item, inputs={}, published=self._published))
+            self._feed.send(replace(item, inputs={}, published=self._published, feed=self._feed_name))
             self._published += 1
         else:
             self._status_due, fit = time.monotonic() + STATUS_S, self.recorder.health.check.fit()
             totals = asdict(self.recorder.counters.totals) | (asdict(fit) if fit else {}) | {"file": self._files.name}
             totals["health"] = list(map(asdict, self.recorder.health.events))[-_SHOWN_EVENTS:]
             header = item.header if item else Status().header
-            self._feed.send((End if item else Status)(**header, published=self._published, totals=totals))
+            self._feed.send(
+                (End if item else Status)(**header, published=self._published, feed=self._feed_name, totals=totals)
+            )
 
     def commit(self) -> None:
         self._files.commit()

@@ -1,6 +1,5 @@
 """The source stage: paces a source's frames into a stream."""
 
-import logging
 import time
 from contextlib import ExitStack
 from functools import partial
@@ -12,27 +11,29 @@ from threadpoolctl import threadpool_limits
 from pipeline.config.settings import Config
 from pipeline.memory import keep_freed_memory
 from pipeline.model.readings import Readings
+from pipeline.sources.files import FileSource
 from pipeline.sources.interface import Source
 from pipeline.stream.link import POLL_S, Link
 from pipeline.stream.metrics import serving_metrics
 from pipeline.stream.sender import Sender, SourceTotals
-
-log = logging.getLogger(__name__)
+from pipeline.stream.waiting import Waiting
 
 _DRAIN_S = 30.0
 
 
-def run_source(source: Source, config: Config, stop: Event, start: int = 0) -> SourceTotals:
+def run_source(source: Source, config: Config, stop: Event, start: int = 0, supervised: bool = False) -> SourceTotals:
     """Wait for a detector, send the frames from number `start` until `stop`, and return the totals when stored."""
     keep_freed_memory()
     settings = config.stream
+    if isinstance(source, FileSource):
+        source.require_sendable()
     with (
         Link(zmq.ROUTER, config.endpoints.source_endpoint, config.security) as link,
         threadpool_limits(1),
         ExitStack() as stack,
     ):
         recorded = {"source": source.settings, "stream": settings.model_dump(mode="json")}
-        sender = Sender(link, settings, recorded, start)
+        sender = Sender(link, settings, recorded, start, supervised)
         stack.enter_context(serving_metrics(config.endpoints.metrics, "source", [link], partial(_readings, sender)))
         while not sender.connected:
             if stop.is_set():
@@ -46,8 +47,6 @@ def run_source(source: Source, config: Config, stop: Event, start: int = 0) -> S
             while not sender.drained and time.monotonic() < deadline:
                 sender.serve(POLL_S)
             raise
-        if stop.is_set():
-            log.info("draining: the frames on their way are being stored; a second signal forces the stop")
         sender.end()
     return sender.totals
 
@@ -58,9 +57,12 @@ def _readings(sender: Sender) -> Readings:
 
 
 def _send(source: Source, config: Config, link: Link, sender: Sender, stop: Event, start: int) -> None:
-    rate, due = config.stream.rate, time.monotonic()
+    rate, due, waiting = config.stream.rate, time.monotonic(), Waiting()
     for frame in source.frames(config.stream.frames):
+        if frame is not None:
+            waiting.is_over()
         if frame is None:
+            waiting.goes_on(f"frame {sender.following:,} from the source {source.settings.get('name', '')}".rstrip())
             sender.serve()
         elif frame.sequence < start:
             sender.remember(frame)

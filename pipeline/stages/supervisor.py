@@ -1,10 +1,9 @@
-"""Runs source, detectors and sink as processes, restarts a detector that is killed, and ends them together."""
+"""Runs source, detectors and sink as processes, restarts a detector that is killed or stuck, and ends them together."""
 
 import logging
 import math
 import multiprocessing
 import os
-import tempfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,7 +17,7 @@ from pipeline.config.settings import Config
 from pipeline.errors import InputError, RunError
 from pipeline.runfile.series import Destination
 from pipeline.sources.interface import Source
-from pipeline.spawning import starting_children
+from pipeline.spawning import socket_folder, starting_children
 from pipeline.stages.child import GRACE_S, run_stage
 from pipeline.stages.detector_stage import run_detector
 from pipeline.stages.sink_stage import Progress, run_sink
@@ -42,12 +41,13 @@ class _Stage:
         context.set_forkserver_preload(["pipeline.cli.app", __name__, "pipeline.processing.calibration"])
         self.name = name
         self.pipe, theirs = context.Pipe()
-        arguments = theirs, work, name == "sink", folder, logging.getLogger("pipeline").getEffectiveLevel()
+        arguments = theirs, work, name != "source", folder, logging.getLogger("pipeline").getEffectiveLevel()
         self.process = context.Process(target=run_stage, args=arguments, name=name)
         with starting_children():
             self.process.start()
         theirs.close()
         self.finished = self.killed = self._asked = False
+        self.unheard_s, self._longest_s, self._working = 0.0, 0.0, False
         self.result: Any = None
         self.error: Exception | None = None
 
@@ -68,13 +68,25 @@ class _Stage:
             code = self.process.exitcode or 0
             self.killed = code < 0
             kind, value = "failed", RunError(f"killed by signal {-code}" if code < 0 else f"exited with status {code}")
+        self.unheard_s, self._longest_s = 0.0, max(self._longest_s, self.unheard_s * self._working)
         if kind == "log":
             log.log(*value)
+        elif kind == "progress" and self.name == "detector":
+            self._working = value > 0
         elif kind == "progress":
             progress(value)
         else:
             self.finished = True
             self.result, self.error = (value, None) if kind == "done" else (None, value)
+
+    def kill_if_stuck(self, limit_s: float) -> None:
+        """A first frame may have kernels to compile, and later ones may be as slow as any before."""
+        if self.unheard_s > (max(limit_s, 4 * self._longest_s) if self._working else 10 * limit_s):
+            log.warning(
+                f"the {self} has been stuck for {self.unheard_s:.0f} s; if it is just slow, raise --stall-seconds"
+            )
+            self.process.kill()
+            self.unheard_s = 0.0
 
     def end(self) -> None:
         """Leave no process behind. A sink gets time to close its file, even in a forced stop."""
@@ -98,7 +110,7 @@ def run_pipeline(
 ) -> Summary:
     """Run a stream from frame `start` to its end, or drain it when `stop` is set. Return the sink's summary."""
     stages: list[_Stage] = []
-    with tempfile.TemporaryDirectory(prefix="cfarstream-", ignore_cleanup_errors=True) as folder:
+    with socket_folder() as folder:
         config = config.with_endpoints(
             source_endpoint=f"ipc://{folder}/frames", sink_endpoint=f"ipc://{folder}/results", follow=False
         )
@@ -108,11 +120,12 @@ def run_pipeline(
             return _Stage("detector", work, folder)
 
         try:
-            stages.append(_Stage("source", partial(run_source, source, _with_port(config, 0), start=start), folder))
+            sending = partial(run_source, source, _with_port(config, 0), start=start, supervised=True)
+            stages.append(_Stage("source", sending, folder))
             stages.extend(detector(index + 1, not start) for index in range(config.stream.workers))
             stages.append(_Stage("sink", partial(run_sink, destination, _with_port(config, 1)), folder))
             log.info("started %s", ", ".join(map(str, stages)))
-            _supervise(stages, detector, stop, progress)
+            _supervise(stages, detector, stop, progress, config.stream.stall_seconds)
         finally:
             for stage in reversed(stages):
                 stage.end()
@@ -127,7 +140,9 @@ def run_pipeline(
     raise RunError(f"the {failed.name} stage failed: {failed.error}")
 
 
-def _supervise(stages: list[_Stage], detector: Callable[[int, bool], _Stage], stop: Event, progress: Progress) -> None:
+def _supervise(
+    stages: list[_Stage], detector: Callable[[int, bool], _Stage], stop: Event, progress: Progress, stall_s: float
+) -> None:
     """Listen until the sink has finished, or for some time after a failure."""
     source, sink, restarts, stored, deadline = stages[0], stages[-1], 0, False, math.inf
 
@@ -137,10 +152,15 @@ def _supervise(stages: list[_Stage], detector: Callable[[int, bool], _Stage], st
         progress(totals)
 
     while not sink.finished and time.monotonic() < deadline:
+        began = time.monotonic()
         ready = wait([stage.pipe for stage in stages if not stage.finished], POLL_S)
+        waited_s = min(time.monotonic() - began, 2 * POLL_S)  # any more, and this process was suspended too
         for index, stage in enumerate(stages):
+            stage.unheard_s += waited_s
             if stage.pipe in ready:
                 stage.hear(note_progress)
+            elif stage.name == "detector" and not stage.finished:
+                stage.kill_if_stuck(stall_s * 2**restarts)  # so a frame that is just slow gets through in the end
             if stage.name == "detector" and stage.killed and restarts < MOST_RESTARTS and deadline == math.inf:
                 stage.end()
                 stages[index], restarts = detector(index, not stored), restarts + 1

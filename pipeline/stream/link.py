@@ -59,7 +59,7 @@ class Link:
         self.refused, self._handshakes = Complaints(), Complaints()
         self.heard: float | None = None
         self.drops, self.waited_s, self.woke = 0, 0.0, 0.0
-        self._endpoint, self._connects, self._routed = endpoint, connect, kind == zmq.ROUTER
+        self.endpoint, self._connects, self._routed = endpoint, connect, kind == zmq.ROUTER
         self._reconnect_due: float | None = None
         self._events_due = 0.0
         self._gate: Gate | None = None
@@ -132,7 +132,7 @@ class Link:
         try:
             message = decode([part.buffer for part in received[self._routed :]])
         except BadMessageError as error:
-            self.refused.add(f"refused a message on {self._endpoint}: {error}")
+            self.refused.add(f"refused a message on {self.endpoint}: {error}")
             if salvage is not None and error.refused is not None:
                 salvage(error.refused)
             return None
@@ -157,21 +157,21 @@ class Link:
         self.waited_s += self.woke - start
 
     def _open(self, security: SecuritySettings) -> None:
-        if self._endpoint.startswith("ipc://"):
+        if self.endpoint.startswith("ipc://"):
             security = SecuritySettings()  # the file's permissions guard it
         try:
             if self._connects:
                 present_keys(self._socket, security, self._connects)
-                self._socket.connect(self._endpoint)
+                self._socket.connect(self.endpoint)
             else:
-                _require_free(self._endpoint)
-                self._gate = Gate(self._socket, self._endpoint, security)
-                self._socket.bind(self._endpoint)
+                _require_free(self.endpoint)
+                self._gate = Gate(self._socket, self.endpoint, security)
+                self._socket.bind(self.endpoint)
         except zmq.ZMQError as error:
             if error.errno == zmq.EADDRNOTAVAIL:  # it may come up later, so a service manager should try again
-                raise RunError(f"endpoint {self._endpoint!r}: this host has no such address yet") from None
+                raise RunError(f"endpoint {self.endpoint!r}: this host has no such address yet") from None
             raise InputError(
-                f"endpoint {self._endpoint!r}: {zmq.strerror(error.errno or 0)}; "
+                f"endpoint {self.endpoint!r}: {zmq.strerror(error.errno or 0)}; "
                 "give a free one such as tcp://127.0.0.1:5601 or ipc:///tmp/frames"
             ) from None
 
@@ -185,14 +185,14 @@ class Link:
                 self.drops += 1
                 self.heard, self._reconnect_due = None, self._reconnect_due or now + _RECONNECT_S
             else:
-                self._handshakes.add(f"a handshake on {self._endpoint} failed; check the keys at both ends")
+                self._handshakes.add(f"a handshake on {self.endpoint} failed; check the keys at both ends")
         # ZeroMQ reconnects by itself, but not after it has dropped a peer for an oversized message.
         if self._reconnect_due is not None and now >= self._reconnect_due:
             self._reconnect_due = None
             if not (self.alive and (self._socket.type == zmq.SUB or self.writable)):
                 with suppress(zmq.ZMQError):
-                    self._socket.disconnect(self._endpoint)
-                self._socket.connect(self._endpoint)
+                    self._socket.disconnect(self.endpoint)
+                self._socket.connect(self.endpoint)
 
 
 # Plain ints: arithmetic on pyzmq's enums costs more than sending a small part.

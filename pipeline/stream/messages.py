@@ -39,7 +39,7 @@ def encode(message: AnyMessage) -> list[Any]:
         return pack(Packet(message.kind, message.header, meta, arrays))
     kind, meta = _kind_and_meta(message)
     arrays = message.arrays if isinstance(message, Result) else {}
-    return pack(Packet(kind, message.header, meta | _given(published=message.published), arrays))
+    return pack(Packet(kind, message.header, meta | _given(published=message.published, feed=message.feed), arrays))
 
 
 def decode(parts: Sequence[bytes | memoryview]) -> AnyMessage:
@@ -50,7 +50,7 @@ def decode(parts: Sequence[bytes | memoryview]) -> AnyMessage:
     except InputError as error:
         refused = Refused(**header, cause=str(error)) if kind in ("cube", "snapshots") else None
         raise BadMessageError(str(error), refused) from None
-    published = meta.get("published")
+    published, feed = meta.get("published"), meta.get("feed")
     totals = {} if published is None else meta
     match kind:
         case "cube" | "snapshots":
@@ -63,17 +63,17 @@ def decode(parts: Sequence[bytes | memoryview]) -> AnyMessage:
             try:
                 return _result(packet)
             except InputError as error:
-                return Refused(**header, cause=str(error), published=published)
+                return Refused(**header, cause=str(error), published=published, feed=feed)
         case "refused":
             return Refused(**header, cause=meta.get("cause", "no cause was given"))
         case "end":
             counts = {name: meta.get(name) for name in ("first", "sent", "dropped", "resent")}
-            return End(**header, **counts, published=published, totals=totals)
+            return End(**header, **counts, published=published, feed=feed, totals=totals)
         case "stored":
             return Stored(**header, ended=meta.get("ended") is True)
         case "status":
             needs = {name: meta.get(name) for name in ("training", "earlier_frames", "zoned")}
-            return Status(**header, **needs, agreed=agreed, published=published, totals=totals)
+            return Status(**header, **needs, agreed=agreed, published=published, feed=feed, totals=totals)
         case "control":
             return Control(**header, changes=meta.get("changes"), config=meta.get("config"))
 
@@ -126,6 +126,7 @@ def _result(packet: Packet) -> Result:
     result = Result(
         **packet.header,
         published=packet.meta.get("published"),
+        feed=packet.meta.get("feed"),
         plan=plan,
         tables={name: _rows(table, arrays.get(name), plan) for name, table in TABLES.items() if table.result_axis},
         histogram=counts,

@@ -43,11 +43,13 @@ def _load(setting: str, path: Path, secret: bool = False) -> tuple[bytes, bytes]
     return public, private or b""
 
 
-def _allowed(path: Path) -> set[bytes]:
+def _listed(setting: str, path: Path | None) -> set[bytes]:
+    if path is None:
+        return set()
     files = sorted(path.glob("*.key")) if path.is_dir() else [path]
     if not files:
-        raise InputError(f"allowed_keys {path} holds no .key file; copy each client's public key there")
-    return {_load("allowed_keys", file)[0] for file in files}
+        raise InputError(f"{setting} {path} holds no .key file; copy each client's public key there")
+    return {_load(setting, file)[0] for file in files}
 
 
 def is_local(endpoint: str) -> bool:
@@ -72,11 +74,15 @@ class Gate:
                     "%s is open to other hosts, with no encryption and no check of who connects; see keygen", endpoint
                 )
             return
-        if settings.allowed_keys is None:
+        self._keys = _listed("allowed_keys", settings.allowed_keys)
+        if socket.type == zmq.PUB:
+            self._keys |= _listed("subscriber_keys", settings.subscriber_keys)
+            if self._keys and settings.subscriber_keys is None:
+                log.warning("allowed_keys may send as well as read; list mere subscribers in --subscriber-keys")
+        if not self._keys:
             raise InputError("secret_key needs allowed_keys for a stage that binds, or any client would be let in")
         from zmq.auth.thread import ThreadAuthenticator
 
-        self._keys = _allowed(settings.allowed_keys)
         socket.curve_publickey, socket.curve_secretkey = _load("secret_key", settings.secret_key, secret=True)
         socket.curve_server, socket.zap_domain = True, _DOMAIN.encode()
         self._authenticator = ThreadAuthenticator(socket.context)

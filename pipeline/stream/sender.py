@@ -14,11 +14,13 @@ import numpy as np
 
 from pipeline.config.settings import StreamSettings
 from pipeline.errors import InputError, RunError
+from pipeline.limits import require_sendable
 from pipeline.model.arrays import Json
 from pipeline.model.frame import Frame
 from pipeline.model.messages import Agreed, End, Status, Stored
 from pipeline.stream.link import POLL_S, SILENT_S, STATUS_S, Link
 from pipeline.stream.messages import decode, encode
+from pipeline.stream.waiting import Waiting
 
 log = logging.getLogger(__name__)
 
@@ -67,13 +69,17 @@ class _Worker:
 class Sender:
     """Sends one stream over a bound ROUTER `link`. `config` travels with each frame, for the run file.
 
-    A stream that resumes a run answers for every number from `start`. Any other begins with its first frame.
+    A stream that resumes a run answers for every number from `start`. Any other begins with its first frame. If
+    the workers are `supervised`, it is left to the supervisor to say why one has gone.
     """
 
-    def __init__(self, link: Link, settings: StreamSettings, config: Json, start: int = 0) -> None:
+    def __init__(
+        self, link: Link, settings: StreamSettings, config: Json, start: int = 0, supervised: bool = False
+    ) -> None:
         self.totals = SourceTotals()
         self.following = start
         self._link, self._settings, self._config = link, settings, config
+        self._supervised, self._waiting = supervised, Waiting()
         self._stream = uuid.uuid4().hex
         self._workers: dict[bytes, _Worker] = {}
         self._kept: deque[_Kept] = deque()
@@ -105,6 +111,7 @@ class Sender:
             self._first = self._oldest = frame.sequence
         elif frame.sequence < self.following:
             raise InputError(f"frame {frame.sequence} follows frame {self.following - 1}; numbers must rise")
+        require_sendable(frame.nbytes, "send it as several")
         self.serve()
         while self._settings.link == "lossless" and not self._fits(frame):
             self.serve(POLL_S)
@@ -214,6 +221,7 @@ class Sender:
             kept = self._kept.popleft()
             self._kept_bytes -= kept.size
             self._oldest = kept.frame.sequence + 1
+            self._waiting.is_over()
             if isinstance(kept.frame, Frame):
                 self.remember(kept.frame)
             if kept.tested is None:
@@ -233,11 +241,20 @@ class Sender:
         tested = self._kept[0].tested if self._kept else None
         if tested is not None and time.monotonic() - tested > RESEND_S:
             self._take_back(None)
+        if not self._workers:
+            self._waiting.goes_on(f"a detector to connect to {self._link.endpoint}, with a sink behind it")
+        elif not self._kept:
+            self._waiting.is_over()
+        elif all(worker.silent for worker in self._workers.values()):
+            self._waiting.goes_on(f"a detector at frame {self._oldest:,}; it is busy, stuck, or has lost its sink")
+        else:
+            self._waiting.goes_on(f"the sink to store frame {self._oldest:,}")
 
     def _lose(self, worker: _Worker) -> None:
         del self._workers[worker.route]
         self._take_back(worker)
-        log.warning("a detector went away; " + ("others go on" if self._workers else "waiting for another"))
+        if not self._supervised:
+            log.warning("a detector went away; " + ("others go on" if self._workers else "waiting for another"))
 
     def _take_back(self, worker: _Worker | None) -> None:
         """Queue again all that no other worker holds untested; for a time window, everything."""

@@ -56,6 +56,7 @@ class _Meta(TypedDict, total=False):
     earlier_frames: Annotated[int, Field(ge=0, le=1 << 14)]
     changes: dict[str, JsonValue]
     published: Count
+    feed: Name
     cause: str
     sent: Count
     dropped: Count
@@ -130,7 +131,7 @@ def pack(packet: Packet) -> list[Any]:
         parts.append(np.ascontiguousarray(array, dtype).reshape(-1).view(np.uint8).data)
     header = {"kind": packet.kind, **packet.header, "version": VERSION, "arrays": specs, "meta": packet.meta}
     try:
-        return [msgpack.packb(header), *parts]
+        return [msgpack.packb(header, unicode_errors="backslashreplace"), *parts]
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"a frame's header and meta must be plain Python data: {error}") from None
 

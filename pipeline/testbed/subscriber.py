@@ -21,7 +21,7 @@ _TAKEN = ("endpoints.publish_endpoint", "security.secret_key", "security.sink_ke
 class Subscriber:
     """Connects to a sink's `publish_endpoint`. Iterating gives results in order, until the stream or the sink ends.
 
-    A subscriber that falls behind loses results, and `missed` counts them. `status` is the sink's latest totals.
+    One that falls behind or is cut off loses results, and `missed` counts them. `status` is the sink's latest totals.
     `config` and the keywords are as for StreamDetector: secret_key and sink_key apply.
     """
 
@@ -33,6 +33,7 @@ class Subscriber:
             zmq.SUB, endpoint or resolved.endpoints.publish_endpoint or DEFAULT_ENDPOINT, resolved.security, "sink"
         )
         self._published: int | None = None
+        self._feed: str | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -64,7 +65,9 @@ class Subscriber:
                 continue
             published = message.published or 0
             if self._published is not None:
-                self.missed += max(published - self._published, 0)
+                restarted = message.feed != self._feed or published < self._published
+                self.missed += published if restarted else published - self._published
+            self._feed = message.feed
             self._published = published + isinstance(message, Result | Refused)
             if isinstance(message, Result):
                 self.ended = False

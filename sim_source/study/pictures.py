@@ -34,9 +34,10 @@ def _draw(axes: Axes, series: dict[str, dict[str, Array]], x: str) -> None:
         marker: dict[str, Any] = {"marker": _MARKERS[index % 10], "markersize": 4.5, "fillstyle": "none"}
         measured = columns["measured"][points]
         errors = [measured - columns["low"][points], columns["high"][points] - measured]
-        axes.errorbar(columns[x][points], measured, errors, **style | marker | {"linestyle": "none", "linewidth": 0.9})
+        dots: dict[str, Any] = {"linestyle": "none", "linewidth": 0.9}
+        axes.errorbar(columns[x][points], measured, errors, **style | marker | dots)
         axes.plot(columns[x], columns["exact"], **style)
-        axes.plot([], [], label=label, **style | marker | ({} if exact else {"linestyle": "none"}))
+        axes.plot([], [], label=label, **style | marker | ({} if exact else dots))
     axes.grid(alpha=0.3)
 
 

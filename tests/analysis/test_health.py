@@ -111,6 +111,65 @@ def test_a_channel_that_dies_and_heals_is_in_the_file_the_summary_and_the_report
     assert "robust:epsilon=0.1 at N = 3, stride 1 gave" in text
 
 
+@pytest.mark.parametrize("mode", ["spatial", "post-doppler", "joint"])
+@pytest.mark.parametrize("cfar", ["exact", "measured"])
+def test_leaving_a_channel_out_is_the_same_as_losing_it(mode, cfar):
+    settings = {"mode": mode, "training": 100, "cfar": cfar}
+    (lost,), _ = run(dead(scene(1)), **settings)
+    (left_out,), events = run(dead(scene(1)), select="channel=3,0:2", **settings)
+    assert_allclose(left_out.statistics, lost.statistics, rtol=1e-9)
+    assert 100 in left_out.detections["range"] and not events
+
+
+def test_selected_pulses_and_channels_keep_their_places_and_numbers():
+    cubes, pulses = dead(scene(1, channels=5)), np.array([1, 2, 4, 5, 6, 9])
+    (result,), (event,) = run(cubes, select=["pulse=1,2,4:7,9", "channel=1,2,4"], dopplers=0.25, stride=1)
+    expected = detect_cube(cubes[0, pulses, 4].T, np.exp(2j * np.pi * 0.25 * pulses), pfa=1e-6)
+    assert_allclose(result.statistics[2], expected.statistic[:, 0], rtol=1e-9)
+    assert result.detections["channel"].tolist() == [1, 4] and "All cells of channel 2 are zero" in event.cause
+    for refused in ({"select": "range=1,5:99"}, {"select": "pulse=0,2:9", "mode": "post-doppler"}):
+        with pytest.raises(pipeline.InputError, match="one (unbroken )?span"):
+            run(cubes, **refused)
+
+
+@pytest.mark.parametrize("entering", [3, 8])
+def test_snapshots_that_lose_a_channel_are_tested_in_the_rest(entering):
+    rng, stage = np.random.default_rng(0), StreamDetector(mode="spatial", angles=0.1)
+    cut, secondary = twin.noise(rng, 3, 40, 4), twin.noise(rng, 3, 40, entering, 4)
+    cut[..., 2] = secondary[..., 2] = 0
+    results = list(map(stage.process_snapshots, cut, secondary))
+    left = np.s_[..., [0, 1, 3]]
+    whole = np.concatenate(cut)[left], np.concatenate(secondary)[left], steering_vectors(0.1, 4)[left]
+    expected = pipeline.TimeWindow(8).detect(*whole)
+    assert_allclose(np.concatenate([result.statistics for result in results]), expected.statistic[:, 0], rtol=1e-9)
+    assert results[-1].detectors[0]["threshold"] == expected.threshold
+    assert ["channel 2 gives only zeros" in event.cause for event in stage.health] == [True]
+
+
+def test_blank_and_clipped_secondary_snapshots_are_named():
+    rng, stage = np.random.default_rng(0), StreamDetector()
+    secondary = np.clip(twin.noise(rng, 50, 8, 4).view(float), -1.5, 1.5).view(complex)
+    secondary[7, :3] = 0
+    assert np.flatnonzero(~stage.process_snapshots(twin.noise(rng, 50, 4), secondary).valid).tolist() == [7]
+    assert [event.kind for event in stage.health] == ["blank", "clipping"]
+
+
+def test_a_first_frame_unlike_the_rest_does_not_fix_the_stride():
+    cubes = scene(20, channels=1, amplitude=0)
+    cubes[1:] = np.fft.ifft(np.fft.fft(cubes[1:]) * (np.arange(256) < 128))
+    results, (event,) = run(cubes)
+    assert [result.settings["detection"]["stride"] for result in results] == [1] + [2] * 19
+    assert "auto" not in event.remedy and not sum(len(result.detections) for result in results)
+
+
+def test_the_advice_for_a_cube_that_is_too_short_can_be_followed():
+    cubes = twin.noise(np.random.default_rng(0), 3, 128, 1, 128)
+    with pytest.raises(pipeline.InputError, match="give train_frames 3, another mode or a select"):
+        run(cubes)
+    for remedy in ({"train_frames": 3}, {"mode": "post-doppler"}, {"select": "pulse=0:32"}):
+        assert run(cubes, dopplers=0.1, **remedy)[0][-1].valid.all()
+
+
 def test_settings_that_cannot_test_what_is_left_say_so():
     (result,), events = run(dead(scene(1))[:, :, 1:3], mode="spatial", detector="ace")
     assert not result.valid.any() and "These settings cannot test what is left" in events[0].remedy

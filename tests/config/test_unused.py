@@ -25,7 +25,7 @@ def test_a_setting_that_would_have_no_effect_is_named(caplog, settings, warned):
 def test_so_is_one_in_a_change_in_snapshots_or_to_a_client(caplog, tmp_path):
     detector = pipeline.StreamDetector(guard=5)
     detector.change(angles=0.2)
-    detector.process_snapshots(np.ones((1, 2), complex), np.eye(4, 2, dtype=complex)[None])
+    detector.process_snapshots(np.ones((1, 2), complex), np.arange(8).reshape(1, 4, 2) + 1j)
     pipeline.Subscriber(f"ipc://{tmp_path}/feed", pfa=0.1).close()
     warnings = [record.message.split()[0] for record in caplog.records if record.levelname == "WARNING"]
     assert warnings == ["angles", "guard", "pfa"]

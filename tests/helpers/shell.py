@@ -11,6 +11,8 @@ from pathlib import Path
 
 import psutil
 
+from helpers.warm import APPS, WarmProcess
+
 
 def wait_for(condition, seconds=120):
     """Return the condition's first true value."""
@@ -27,10 +29,10 @@ def assert_all_gone(processes):
 
 
 class Shell:
-    """Starts commands in one folder, and ends those that are left."""
+    """Starts commands in one folder, and ends those that are left. While `warm`, they skip their start-up."""
 
-    def __init__(self, folder):
-        self.folder = Path(folder)
+    def __init__(self, folder, warm=False):
+        self.folder, self.warm = Path(folder), warm
         self._logs = {}
 
     def __enter__(self):
@@ -48,10 +50,13 @@ class Shell:
     def start(self, command, prefix=()):
         program, *arguments = command.split() if isinstance(command, str) else command
         log = tempfile.NamedTemporaryFile("a")  # noqa: SIM115
-        line = [*prefix, Path(sys.executable).parent / program, *arguments]
-        process = subprocess.Popen(
-            line, cwd=self.folder, stdout=subprocess.PIPE, stderr=log, text=True, start_new_session=True
-        )
+        if self.warm and program in APPS and not prefix:
+            process = WarmProcess([program, *arguments], self.folder, log.name)
+        else:
+            line = [*prefix, Path(sys.executable).parent / program, *arguments]
+            process = subprocess.Popen(
+                line, cwd=self.folder, stdout=subprocess.PIPE, stderr=log, errors="replace", start_new_session=True
+            )
         self._logs[process] = log
         return process
 
@@ -69,7 +74,7 @@ class Shell:
     def finish(self, process, status=0, seconds=200):
         out, err = process.communicate(timeout=seconds)[0], self.log(process)
         assert process.returncode == status, err
-        assert "Traceback" not in err
+        assert "Traceback" not in err, err
         return out, err
 
     def run(self, command, status=0):

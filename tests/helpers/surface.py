@@ -90,12 +90,14 @@ def keys_of(value, path):
     return {path: True} | {key: True for name, item in items for key in keys_of(item, f"{path}.{name}")}
 
 
-def outputs(folder):
-    """The keys that --json prints, and the run file's attributes, datasets and columns."""
+def outputs(folder, printed):
+    """The keys that --json prints, and the run file's attributes, datasets and columns.
+
+    `printed` runs a command in `folder`, and returns its JSON.
+    """
     facts = {}
     for name, words in COMMANDS.items():
-        line = [Path(sys.executable).parent / "cfarstream", *words.split(), "--json"]
-        facts |= keys_of(json.loads(subprocess.run(line, cwd=folder, check=True, capture_output=True).stdout), name)
+        facts |= keys_of(printed(f"cfarstream {words}"), name)
     with h5py.File(Path(folder) / "run.h5") as file:
         facts |= {f"/ {name}": True for name in file.attrs}
         for name, data in file.items():
@@ -118,7 +120,17 @@ def broken(released, now):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        parts = {"python": python_names(), "flags": flags(), "config": config_keys(), "outputs": outputs(scratch)}
+
+        def printed(command):
+            line = [*f"{Path(sys.executable).parent}/{command}".split(), "--json"]
+            return json.loads(subprocess.run(line, cwd=scratch, check=True, capture_output=True).stdout)
+
+        parts = {
+            "python": python_names(),
+            "flags": flags(),
+            "config": config_keys(),
+            "outputs": outputs(scratch, printed),
+        }
     lines = {
         name: [f"{json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(part.items())] for name, part in parts.items()
     }

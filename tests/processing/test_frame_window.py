@@ -73,7 +73,7 @@ def test_the_window_matches_the_twin(frames, frame_stride, bins, bin_stride, k, 
 @pytest.mark.parametrize("scene", [{}, {"clutter_power": 1e4, "pulse_correlation": 0.999}])
 def test_fourteen_range_cells_train_sixteen_pulses_at_the_design_pfa(process, caplog, tmp_path, scene):
     scene = Simulator(ranges=14, targets=[], **scene)
-    with pytest.raises(pipeline.InputError, match="need 37; give train_frames 4, a longer cube"):
+    with pytest.raises(pipeline.InputError, match="need 37; give train_frames 4, another mode"):
         process(scene, frames=1)
     results = process(scene, frames=2003, train_frames=4, dopplers="0,0.25", pfa=0.01)
     assert sum(result.tests for result in results) == 56_000 and "WARNING" not in caplog.text

@@ -37,6 +37,13 @@ def test_a_flowgraph_that_starts_again_is_numbered_on_and_a_mismatch_is_named():
         list(Assembler(16, 8).add(bytes(12)))
 
 
+def test_without_tags_a_new_connection_begins_a_cube_after_a_gap():
+    assembler = Assembler(4, 2)
+    assert [number for number, _ in assembler.add(bytes(6))] == [0]
+    assembler.reconnect()
+    assert list(assembler.add(b"next")) == [(2, b"next")]
+
+
 @given(st.binary(max_size=60), st.integers(0, 2**64 - 1))
 def test_damaged_tags_are_never_read_past_the_message(noise, count):
     found = split_tagged(message := tagged(5, b"", noise, count))

@@ -20,6 +20,8 @@ from pipeline.stream.sequencer import Sequencer
 class Network:
     """Stands for the link, the workers, the sink and the clock. Each read moves it on by one random event."""
 
+    endpoint = "nowhere"
+
     def __init__(self, seed):
         self.rng, self.now, self.born = random.Random(seed), 0.0, 0
         self.workers, self.inbox, self.stored, self.sequencer = {}, deque(), [], Sequencer({})

@@ -51,6 +51,7 @@ def test_debug_shows_where_a_plug_in_raised_in_any_stage(shell, install, command
 
 
 def test_no_module_in_the_working_folder_is_imported(shell):
+    shell.warm = False
     for name in ("pipeline", "numpy", "signal", "multiprocessing"):
         (shell.folder / f"{name}.py").write_text("open('imported', 'w')")
     np.save(shell.folder / "in.npy", np.random.default_rng(0).standard_normal((3, 2, 60)).view(complex))

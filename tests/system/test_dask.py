@@ -21,12 +21,13 @@ from pipeline.processing import calibration
 from pipeline.processing.batches import dask_cluster
 from sim_source.study.monte_carlo import Experiment
 
+QUIET = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+
 
 def start_cluster(shell, address, workers=2, prefix=()):
     port = address.rpartition(":")[2]
-    quiet = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
-    scheduler = shell.start(f"dask scheduler --port {port} {quiet}")
-    started = [shell.start(f"dask worker {address} --nthreads 1 --no-nanny {quiet}", prefix) for _ in range(workers)]
+    scheduler = shell.start(f"dask scheduler --port {port} {QUIET}")
+    started = [shell.start(f"dask worker {address} --nthreads 1 --no-nanny {QUIET}", prefix) for _ in range(workers)]
     wait_for(lambda: all("Registered to" in shell.log(worker) for worker in started))
     return scheduler, started
 
@@ -45,7 +46,10 @@ def test_results_do_not_depend_on_the_workers_even_if_one_is_killed(shell, endpo
     np.save(shell.folder / "u.npy", pipeline.steering_vectors(0.1, 4))
     line += " --detector robust,rank-one:u=u.npy:threshold=3"
     calm = shell.start(f"{line} --out calm.h5")
-    scheduler, workers = start_cluster(shell, endpoints[0], prefix=["env", "--chdir=/"])
+    (elsewhere := shell.folder / "elsewhere").mkdir()
+    shell.folder = elsewhere
+    scheduler, workers = start_cluster(shell, endpoints[0])
+    shell.folder = elsewhere.parent
 
     def monte_carlo():
         calibration.remembered.clear()
@@ -107,6 +111,16 @@ def test_a_path_that_a_worker_cannot_read_is_named(shell, endpoints):
         1
     ]
     assert "cannot read" in err and "No such file" in err and not (shell.folder / "run.h5").exists()
+
+
+def test_a_worker_on_another_python_is_named(shell, endpoints):
+    (shell.folder / "other.py").write_text(
+        "from distributed import versions\nfacts = versions.get_system_info()\n"
+        "versions.get_system_info = lambda: facts | {'python': '3.99.0.final.0'}"
+    )
+    start_cluster(shell, endpoints[0], 0)
+    shell.start(f"dask worker {endpoints[0]} --no-nanny {QUIET} --preload other.py")
+    assert "runs Python 3.99, and this is 3." in refusal(endpoints[0])
 
 
 def refusal(address):

@@ -107,24 +107,53 @@ def test_four_hosts_with_curve_and_cut_links_give_the_detections_of_one(shell, p
     assert run.detections.tobytes() == b"".join(result.detections.tobytes() for result in alone) != b""
 
 
-def test_a_subscriber_takes_up_again_after_the_sending_host_has_lost_power(shell, network):
+LISTENER = """if True:
+    import sys, pipeline
+    with pipeline.Subscriber("tcp://192.0.2.2:5603") as subscriber:
+        streams = set()
+        while len(streams) < 2:
+            streams.add(subscriber.receive().stream)
+            print(len(streams), file=sys.stderr)
+"""
+FLOWGRAPH = """if True:
+    import itertools, struct, time, numpy as np, zmq
+    socket, rng = zmq.Context().socket(zmq.PUB), np.random.default_rng(0)
+    socket.bind("tcp://192.0.2.2:5555")
+    for number in itertools.count():
+        socket.send(struct.pack("<HBQQ", 0x5FF0, 1, 70 * number, 0) + rng.standard_normal(140, "f4").tobytes())
+        time.sleep(0.02)
+"""
+
+
+def test_every_receiver_takes_up_again_after_the_sending_host_has_lost_power(shell, network):
     inside, ip = network
-    listen = """if True:
-        import sys, pipeline
-        with pipeline.Subscriber("tcp://192.0.2.2:5603") as subscriber:
-            streams = set()
-            while len(streams) < 2:
-                streams.add(subscriber.receive().stream)
-                print(len(streams), file=sys.stderr)
-    """
-    line = "cfarstream run --frames 0 --rate 20 --publish-endpoint tcp://192.0.2.2:5603 --out"
-    listener, first = shell.start(["python", "-c", listen], inside("one")), shell.start(f"{line} a.h5", inside("sink"))
-    wait_for(lambda: shell.log(listener))
+    source, sink = "--source-endpoint tcp://192.0.2.2:5601", "--sink-endpoint tcp://192.0.2.2:5602"
+    senders = [
+        f"cfarsim publish --frames 0 --rate 20 {source}",
+        f"cfarstream record --out run.h5 --resume {sink} --publish-endpoint tcp://192.0.2.2:5603",
+        ["python", "-c", FLOWGRAPH],
+    ]
+    receivers = [
+        ["python", "-c", LISTENER],
+        f"cfarstream detect {source} {sink}",
+        "cfarstream run --gnuradio tcp://192.0.2.2:5555 --shape 2,50 --axes pulse,range --out radio.h5",
+    ]
+    listener, _, radio = (shell.start(line, inside("one")) for line in receivers)
+    first = [shell.start(line, inside("sink")) for line in senders]
+    wait_for(lambda: shell.log(listener) and trials.stored(shell.folder / "radio.h5"))
     # The host goes with no word, and another that knows nothing of its connections comes up at its address.
     ip("switch", "link delete to-sink")
-    first.terminate()
-    assert "no such address" in shell.finish(shell.start(f"{line} b.h5", inside("two")), status=1)[1]
+    for process in first:
+        process.kill()
+    assert "no such address" in shell.finish(shell.start(senders[1], inside("two")), status=1)[1]
+    before = {path: trials.stored(path) for path in (shell.folder / "run.h5", shell.folder / "radio.h5")}
     ip("two", "address add 192.0.2.2/24 dev eth0")
     ip("one", "neighbour flush all")
-    shell.start(f"{line} b.h5", inside("two"))
+    for line in senders:
+        shell.start(line, inside("two"))
     shell.finish(listener, seconds=60)
+    wait_for(lambda: all(trials.stored(path) > count + 5 for path, count in before.items()))
+    radio.terminate()
+    shell.finish(radio)
+    run, heard = map(pipeline.read_run, before)
+    assert b"a new stream began" in run.gaps["cause"][0] and heard.gaps["count"].sum() > 0

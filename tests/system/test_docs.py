@@ -1,33 +1,27 @@
 """The manual's examples run, and its links lead somewhere."""
 
-import os
 import re
+import shlex
 import subprocess
-import sys
-from pathlib import Path
 
 from helpers.places import ROOT
-
-BIN = Path(sys.executable).parent
 
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def test_the_readmes_commands(tmp_path):
+def test_the_readmes_commands(shell):
     making, commands = blocks("README.md", "sh")
     assert re.findall(r"^make (\w+)", making, re.MULTILINE) == ["demo", "test"]
     # The second of those is running now, in the environment that the first would install.
-    demo = f"make -f {ROOT}/Makefile -o .venv/installed BIN={BIN} demo"
-    environment = os.environ | {"PATH": f"{BIN}:{os.environ['PATH']}"}
-    done = subprocess.run(
-        ["bash", "-ec", f"{demo}\n{commands}"], cwd=tmp_path, env=environment, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    assert f"\n{tmp_path}/out/demo.html\n" in done.stdout
-    assert "found nothing wrong" in (tmp_path / "out" / "demo.html").read_text()
-    assert (tmp_path / "report.html").exists() and len((tmp_path / "peaks.csv").read_text().splitlines()) > 10
+    demo = ["make", "-s", "-n", "-f", ROOT / "Makefile", "-o", ".venv/installed", "BIN=.", "demo"]
+    making, *demo = subprocess.run(demo, check=True, capture_output=True, text=True).stdout.splitlines()
+    subprocess.run(making.split(), cwd=shell.folder, check=True)
+    lines = [shlex.split(line.removeprefix("./"), comments=True) for line in [*demo, *commands.splitlines()]]
+    assert f"{shell.folder}/out/demo.html\n" in [shell.run(line)[0] for line in lines]
+    assert "found nothing wrong" in (shell.folder / "out" / "demo.html").read_text()
+    assert (shell.folder / "report.html").exists() and len((shell.folder / "peaks.csv").read_text().splitlines()) > 10
 
 
 def test_the_example_config_runs_and_the_example_reader_reads_it(shell, monkeypatch, capsys):

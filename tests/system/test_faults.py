@@ -165,6 +165,27 @@ def test_an_unlisted_key_can_neither_read_nor_inject(shell, endpoints, process):
         assert b"forged" not in file["streams"]["stream"]
 
 
+def test_a_subscribers_key_reads_but_does_not_send(shell, endpoints, process):
+    keys = {name: make_keys(shell.folder / name) for name in ("sink", "worker", "reader")}
+    flags = "--secret-key sink.key_secret --allowed-keys worker.key --subscriber-keys reader.key"
+    sink = shell.start(
+        f"cfarstream record --out run.h5 --sink-endpoint {endpoints[0]} --publish-endpoint {endpoints[1]} {flags}"
+    )
+    result, links = process(Simulator(), frames=1)[0], {}
+    with pipeline.Subscriber(endpoints[1], secret_key=keys["reader"][1], sink_key=keys["sink"][0]) as subscriber:
+        wait_for(lambda: subscriber.receive(0.05) or subscriber.connected)
+        with zmq.Context() as context:
+            for name in ("reader", "worker"):
+                links[name] = socket = context.socket(zmq.DEALER)
+                socket.curve_publickey, socket.curve_secretkey = load_certificate(keys[name][1])
+                socket.curve_serverkey, socket.linger = load_certificate(keys["sink"][0])[0], 0
+                socket.connect(endpoints[0])
+                socket.send_multipart(encode(replace(result, stream=name)))
+                wait_for(lambda: "handshake" in shell.log(sink))
+            assert subscriber.receive(60).stream == "worker"
+            context.destroy()
+
+
 def test_an_ipc_endpoint_does_not_replace_a_file_or_another_stage(shell):
     (shell.folder / "results").write_text("precious")
     assert "in use" in shell.run(RECORD, status=2)[1]

@@ -12,8 +12,8 @@ from helpers import surface, trials
 from helpers.places import FIXTURES
 
 
-def test_json_keys_and_the_run_files_columns_stay(tmp_path):
-    now = surface.outputs(tmp_path)
+def test_json_keys_and_the_run_files_columns_stay(shell):
+    now = surface.outputs(shell.folder, shell.json)
     for release in sorted(FIXTURES.glob("public-*.json")):
         assert surface.broken(json.loads(release.read_text())["outputs"], now) == [], release.name
 

@@ -52,6 +52,7 @@ def test_the_summary_reads_plainly_and_the_rate_paces(shell):
 
 def start_endless(shell):
     """Return the supervisor, its stages' ids and all its descendants, once frames are being stored."""
+    shell.warm = False
     process = shell.start("cfarstream run --out run.h5 --frames 0 --rate 200")
     stages = shell.stages(process)
     path = shell.folder / "run.h5"
@@ -65,7 +66,8 @@ def start_endless(shell):
 def test_a_signal_drains_and_closes_the_file(shell, number):
     process, _, family = start_endless(shell)
     os.killpg(process.pid, number)
-    out, _ = shell.finish(process)
+    out, err = shell.finish(process)
+    assert err.count("draining") == 1
     assert_all_gone(family)
     with h5py.File(shell.folder / "run.h5") as file:
         assert file["frames"]["frame"].tolist() == list(range(len(file["statistics"])))

@@ -55,7 +55,7 @@ class RobustTwoStep(ExactDetector):
     def _bonus(a: Floats, n: int, k: int) -> Floats:
         """Return the statistic minus Km."""
         excess = np.maximum(k * a / n - 1, 0)
-        return n * (excess - np.log1p(excess))
+        return np.asarray(n * (excess - np.log1p(excess)))
 
     def _statistic(self, m: Floats, q: Floats, n: int, k: int) -> Floats:
         return k * m + self._bonus(q - m, n, k)

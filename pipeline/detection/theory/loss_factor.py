@@ -1,12 +1,14 @@
 """The law of the loss factor 1 / (1 + q - m) with no target, which does not depend on the clutter."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from pipeline.model.arrays import Floats
 
 
+@lru_cache(maxsize=16)
 def loss_factor_law(n: int, k: int) -> tuple[float, float]:
     """Return the mean and the standard deviation of Beta(K - N + 2, N - 1)."""
     mean = (k - n + 2) / (k + 1)

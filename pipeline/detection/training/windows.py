@@ -60,9 +60,12 @@ class RangeWindow(NamedTuple):
         most = self.most_training(cells)
         remedies = [f"training of at most {most}"] * (most >= n)
         remedies += [f"train_frames {-(-self.k * self.frames // most)}"] if most else []
+        remedies += ["a smaller guard"] * (self.guard > 0 and self._replace(guard=0).cells_needed <= cells)
+        remedies += ["a smaller stride"] * (self.stride > 1 and self._replace(stride=1).cells_needed <= cells)
+        remedies += ["another mode or a select that makes N smaller"] * (most < n)
         raise InputError(
             f"cube has {cells} range cells, but training {self.k}, guard {self.guard} and stride {self.stride} need "
-            f"{self.cells_needed}; give {', '.join([*remedies, 'a longer cube'])}, or a smaller guard or stride"
+            f"{self.cells_needed}; give {', '.join(remedies)}, or a longer cube"
         )
 
 
