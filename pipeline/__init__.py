@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from pipeline.testbed.publisher import Publisher as Publisher
     from pipeline.testbed.result import FrameResult as FrameResult
     from pipeline.testbed.subscriber import Subscriber as Subscriber
+    from pipeline.testbed.tracking import stone_soup_reader as stone_soup_reader
     from pipeline.tuning.outcome import Tuning as Tuning
     from pipeline.tuning.tune import tune as tune
 
@@ -74,6 +75,7 @@ _EXPORTS = {
     "testbed.publisher": "Publisher",
     "testbed.result": "FrameResult",
     "testbed.subscriber": "Subscriber",
+    "testbed.tracking": "stone_soup_reader",
     "tuning.outcome": "Tuning",
     "tuning.tune": "tune",
 }

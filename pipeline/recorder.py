@@ -147,5 +147,6 @@ def _frame_row(result: Result, health: int) -> Rows:
         "latency_s": latency_s(result),
         "loss_deciles": result.loss_deciles,
         "health": health,
+        "radar_time_s": result.radar_time_s,
     }
     return FRAMES.rows([row])

@@ -48,8 +48,9 @@ def _aim(plan: Plan, bins: int, doppler: float, angle: float) -> tuple[int, int,
     def distance(values: Array, value: float) -> Array:
         return np.abs((values - value + 0.5) % 1 - 0.5)
 
-    offsets = np.stack([distance(plan.bank["doppler"], doppler), distance(plan.bank["angle"], angle)])
+    aims = plan.bank | {name: np.array(values) for name, values in plan.bank_aims.items()}
+    offsets = np.stack([distance(aims["doppler"], doppler), distance(aims["angle"], angle)])
     apart = np.nansum(offsets, axis=0)
-    aimed = bool(apart.min() < 1e-9) and not np.isnan(offsets).all()
+    aimed = bool(apart.min() < 1e-9) and not np.isnan(offsets).all() and not plan.bank_aims
     doppler_bin = int(distance(doppler_bins(bins), doppler).argmin()) if bins else 0
     return int(apart.argmin()), doppler_bin, aimed and plan.whole_cell

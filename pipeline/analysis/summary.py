@@ -66,6 +66,8 @@ class DetectorSummary:
     false_alarms: int
     histogram: list[int]
     targets: list[TargetSummary]
+    peak_count: int
+    unmatched_peaks: int
     peaks: Rows
     raised: Raised | None
 
@@ -80,6 +82,7 @@ class DetectorSummary:
         sums = {
             name: getattr(self, name) for name in ("tests", "detections", "clear_tests", "false_alarms", "histogram")
         }
+        sums |= {"peak_count": self.peak_count, "unmatched_peaks": self.unmatched_peaks}
         lists = {"targets": list(map(asdict, self.targets)), "peaks": plain_rows(self.peaks)}
         return self.row.model_dump() | sizes | sums | lists | ({"measured": asdict(self.raised)} if self.raised else {})
 

@@ -1,6 +1,6 @@
 """Each detector's totals over a run, from rows of /tallies, /scores, /peaks and /thresholds."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -69,6 +69,7 @@ class Totals:
         self._histograms: dict[int, Indices] = defaultdict(lambda: np.zeros(HISTOGRAM_BINS, np.int64))
         self._targets: dict[int, dict[int, _Target]] = defaultdict(dict)
         self._peaks: dict[int, Rows] = defaultdict(PEAKS.empty)
+        self._peak_counts, self._unmatched = Counter[int](), Counter[int]()
         self._raised: dict[int, RaisedTotals] = defaultdict(RaisedTotals)
 
     def add(self, table: str, rows: Rows) -> None:
@@ -83,6 +84,8 @@ class Totals:
             elif table == THRESHOLDS.name:
                 self._raised[detector].add(own)
             else:
+                self._peak_counts[detector] += len(own)
+                self._unmatched[detector] += int(np.count_nonzero(own["unmatched"]))
                 own = np.concatenate([self._peaks[detector], own])
                 self._peaks[detector] = own[np.argsort(-own["statistic"], kind="stable")[: self._strongest]]
 
@@ -100,6 +103,8 @@ class Totals:
                     **dict(zip(_COUNTS, self._counts[index].tolist(), strict=True)),
                     histogram=self._histograms[index].tolist(),
                     targets=[target.summary(detector, plan, row.pfa) for target in scored],
+                    peak_count=self._peak_counts[index],
+                    unmatched_peaks=self._unmatched[index],
                     peaks=self._peaks[index],
                     raised=raised.summary(detector, plan, row) if raised else None,
                 )

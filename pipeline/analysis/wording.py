@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pipeline.analysis.summary import Raised
+from pipeline.analysis.summary import DetectorSummary, Raised
 from pipeline.model.plan import DetectorRow
 from pipeline.model.tails import Zoning
 
@@ -63,9 +63,16 @@ def expectation(count: float) -> str:
     return f"{count:,.0f}" if count >= 10 else f"{count:.2g}"
 
 
+def peak_count_text(totals: DetectorSummary) -> str:
+    """Say how many peaks a detector found."""
+    unmatched = f", of which {totals.unmatched_peaks:,} fit no steering vector" * bool(totals.unmatched_peaks)
+    return f"{totals.peak_count:,}{unmatched}"
+
+
 def peak_text(peak: np.void) -> str:
     """Describe a row of /peaks."""
     parts = [f"frame {peak['frame']}"]
+    parts += [f"{name} {peak[name]}" for name in ("pulse", "channel") if peak[name] > 0]
     for name, digits, physical, unit in (
         ("range", 1, "range_m", " m"),
         ("doppler", 3, "velocity_m_s", " m/s"),
@@ -74,4 +81,5 @@ def peak_text(peak: np.void) -> str:
         if math.isfinite(peak[name]):
             scaled = f" ({peak[physical]:,.2f}{unit})" if math.isfinite(peak[physical]) else ""
             parts.append(f"{name} {peak[name]:.{digits}f}{scaled}")
-    return f"{', '.join(parts)}: statistic {peak['statistic']:.6g}, SNR {peak['snr_db']:.1f} dB"
+    remark = ", fits no steering vector" * bool(peak["unmatched"])
+    return f"{', '.join(parts)}: statistic {peak['statistic']:.6g}, SNR {peak['snr_db']:.1f} dB{remark}"

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from pipeline.analysis.summary import DetectorSummary, Summary
-from pipeline.analysis.wording import expectation, peak_text, raised_text, threshold_basis
+from pipeline.analysis.wording import expectation, peak_count_text, peak_text, raised_text, threshold_basis
 from pipeline.cli.console import say
 from pipeline.errors import RunError
 
@@ -73,6 +73,7 @@ def _detector_lines(totals: DetectorSummary) -> list[tuple[str, str]]:
         ("Threshold", f"{totals.row.threshold:.6g} ({threshold_basis(totals.row)})"),
         *([("Measured", raised_text(totals.raised))] if totals.raised else []),
         ("Detections", f"{totals.detections:,}{expected}"),
+        ("Peaks", peak_count_text(totals)),
     ]
     if tests := totals.clear_tests:
         alarms, design = totals.false_alarms, "" if pfa is None else f", {pfa:.2e} design"

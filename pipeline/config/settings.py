@@ -4,15 +4,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    model_validator,
-)
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
 
 from pipeline.config.named_list import entry_text, list_files, with_files
+from pipeline.config.spans import Span
 from pipeline.model.arrays import Json
 from pipeline.model.axes import Mode
 from pipeline.model.names import as_unicode
@@ -102,6 +97,10 @@ class InputSettings(Section):
     )
     header_bytes: int = Field(default=0, ge=0, description="Raw binary: bytes to skip at the start of each file.")
     frame_pulses: int | None = Field(default=None, ge=1, description="Cut the pulses into frames of this many.")
+    timestamps: str | None = Field(
+        default=None,
+        description="A dataset with each frame's or pulse's time: in seconds, or as in ticks:us for ms, us or ns.",
+    )
     first_frame: int = Field(default=0, ge=0, description="The frame to start at.")
 
 
@@ -136,6 +135,9 @@ class FrontendSettings(Section):
     range_offset: float = Field(default=0.0, description="The range of cell 0, m.")
     carrier: float | None = Field(default=None, gt=0, description="The carrier frequency, Hz.")
     prf: float | None = Field(default=None, gt=0, description="Pulses a second, Hz.")
+    frame_period: float | None = Field(
+        default=None, gt=0, description="Seconds from one frame to the next (default: its pulses over the PRF)."
+    )
     spacing: float | None = Field(default=None, gt=0, description="From one array element to the next, m.")
 
     @model_validator(mode="after")
@@ -239,6 +241,22 @@ class OutputSettings(Section):
         default="max", description="Store each cell's largest statistic over the steering bank, all of them, or none."
     )
     keep_input: bool = Field(default=False, description="Store the input too, so that the run can be replayed.")
+    peak_range: str | None = Field(
+        default=None,
+        description="Keep only the peaks in this span of range: cells as in 100:400, or metres as in 5:40m.",
+    )
+    peak_speed: str | None = Field(
+        default=None,
+        description="The same for speed, in either direction: cycles per pulse as in 0.02:0.5, or as in 0.5:30m/s.",
+    )
+
+    @field_validator("peak_range", "peak_speed")
+    @classmethod
+    def _check(cls, text: str | None, field: ValidationInfo) -> str | None:
+        unit = "m" if field.field_name == "peak_range" else "m/s"
+        if text is not None and Span.parse(text).unit not in ("", unit):
+            raise ValueError(f"its unit is {unit}, or none")
+        return text
 
 
 class StreamSettings(Section):

@@ -44,7 +44,9 @@ def _unused(config: Config) -> Iterator[tuple[str, str]]:
     if detection.threshold is not None:
         yield "pfa", "threshold takes its place"
     if frontend.carrier is None:
-        yield from ((key, "velocities and degrees need carrier too") for key in ("prf", "spacing"))
+        yield "spacing", "degrees need carrier too"
+        if frontend.frame_period is not None:
+            yield "prf", "velocities need carrier too"
     if frontend.sample_rate is None:
         yield "range_offset", "metres need sample_rate too"
     if frontend.compress not in ("fft", "chirp"):

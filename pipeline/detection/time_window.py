@@ -21,7 +21,7 @@ from pipeline.detection.training.estimators import Estimator, estimator_of
 from pipeline.detection.training.trial_survey import measure_trials
 from pipeline.detection.training.windows import trailing_windows
 from pipeline.errors import InputError
-from pipeline.model.arrays import Complexes
+from pipeline.model.arrays import Array, Complexes, Indices
 
 
 class TimeWindow:
@@ -41,6 +41,14 @@ class TimeWindow:
         other = TimeWindow(self.training)
         other._held = None if self._held is None else np.ascontiguousarray(self._held[:, elements])
         return other
+
+    def trials(self, cut: Array, secondary: Array, cells: Indices) -> Array:
+        """Return (cells, 1 + K, N): some CUTs of the next call, each followed by the window that it would have."""
+        entering, rows = secondary.shape[1], secondary.reshape(-1, secondary.shape[2])
+        if self._held is not None and entering < self.training:
+            rows = np.concatenate([self._held, rows])
+        stops = len(rows) - entering * (len(cut) - 1 - cells)
+        return np.concatenate([cut[cells, None], rows[stops[:, None] + np.arange(-self.training, 0)]], axis=1)
 
     def reset(self) -> None:
         """Empty the window."""

@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.detection.steering import steering_at
 from pipeline.errors import InputError
 from pipeline.limits import MOST_VECTORS, require_within
-from pipeline.model.arrays import Array
+from pipeline.model.arrays import Array, Floats
 from pipeline.model.axes import Mode
 
 
@@ -16,16 +16,13 @@ from pipeline.model.axes import Mode
 class Bank:
     """(M, N) steering vectors, with the (M,) Doppler and angle of each: NaN where it has none.
 
-    `around` (M, 9) is the 3 by 3 of vectors about each, by Doppler and then angle, with -1 where none is near. `steps`
-    are the spacings of the two grids, or 0 if uneven, and `bins` says whether each is that of a DFT.
+    `places` gives, for each of `doppler` and `angle` that the vectors follow, the (N,) place of each element along it.
     """
 
     vectors: Array
     doppler: Array
     angle: Array
-    around: Array
-    steps: tuple[float, float] = (0.0, 0.0)
-    bins: tuple[bool, bool] = (False, False)
+    places: dict[str, Floats]
 
 
 def parse_frequencies(text: str, name: str) -> Array:
@@ -42,18 +39,6 @@ def parse_frequencies(text: str, name: str) -> Array:
     return values
 
 
-def _neighbours(values: Array, n: int) -> tuple[Array, float]:
-    """Return each frequency's index between those of its neighbours within a beam's width, and their spacing."""
-    order = np.argsort(values)
-    gaps = np.diff(values[order], append=values[order[0]] + 1)
-    near = (gaps <= 1.5 / n) & (len(values) > 1)
-    around = np.empty((len(values), 3), np.int64)
-    around[order] = np.stack(
-        [np.where(np.roll(near, 1), np.roll(order, 1), -1), order, np.where(near, np.roll(order, -1), -1)], axis=1
-    )
-    return around, float(gaps[near].mean()) if near.any() and np.ptp(gaps[near]) < 1e-6 else 0.0
-
-
 def make_bank(
     mode: Mode, pulses: Sequence[int], channels: Sequence[int], dopplers: str | None, angles: str | None
 ) -> Bank:
@@ -62,34 +47,41 @@ def make_bank(
     Frequencies that are left out default to the bins of a DFT over the whole span.
     """
 
-    def axis(text: str | None, name: str, places: Sequence[int], used: bool) -> tuple[Array, Array, int]:
-        if not used:
-            return np.array([np.nan]), np.ones((1, 1), complex), 1
-        span = places[-1] + 1
-        if text is None:
-            require_within(f"the count of {name}", span, MOST_VECTORS)
-        values = np.fft.fftshift(np.fft.fftfreq(span)) if text is None else parse_frequencies(text, name)
-        return values, steering_at(values, places), span
+    def axis(text: str | None, name: str, places: Sequence[int]) -> Floats:
+        if text is not None:
+            return parse_frequencies(text, name)
+        require_within(f"the count of {name}", places[-1] + 1, MOST_VECTORS)
+        return np.fft.fftshift(np.fft.fftfreq(places[-1] + 1))
 
-    doppler, in_time, duration = axis(dopplers, "dopplers", pulses, mode in ("temporal", "joint"))
-    angle, in_space, aperture = axis(angles, "angles", channels, mode != "temporal")
+    places = element_places(mode, pulses, channels)
+    doppler = axis(dopplers, "dopplers", pulses) if "doppler" in places else np.array([np.nan])
+    angle = axis(angles, "angles", channels) if "angle" in places else np.array([np.nan])
     require_within("the count of steering vectors", len(doppler) * len(angle), MOST_VECTORS)
-    (rows, doppler_step), (columns, angle_step) = _neighbours(doppler, duration), _neighbours(angle, aperture)
-    rows, columns = rows[:, None, :, None], columns[None, :, None, :]
-    return Bank(
-        np.kron(in_time, in_space),
-        np.repeat(doppler, len(angle)),
-        np.tile(angle, len(doppler)),
-        np.where((rows < 0) | (columns < 0), -1, rows * len(angle) + columns).reshape(-1, 9),
-        (doppler_step, angle_step),
-        (doppler_step * duration > 0.9, angle_step * aperture > 0.9),
-    )
+    in_time = steering_at(doppler, pulses) if "doppler" in places else np.ones((1, 1), complex)
+    in_space = steering_at(angle, channels) if "angle" in places else np.ones((1, 1), complex)
+    return Bank(np.kron(in_time, in_space), np.repeat(doppler, len(angle)), np.tile(angle, len(doppler)), places)
+
+
+def element_places(mode: Mode, pulses: Sequence[int], channels: Sequence[int]) -> dict[str, Floats]:
+    """Return a Bank's `places`."""
+    if mode == "joint":
+        return {"doppler": np.repeat(pulses, len(channels)) + 0.0, "angle": np.tile(channels, len(pulses)) + 0.0}
+    return {"doppler": np.array(pulses, float)} if mode == "temporal" else {"angle": np.array(channels, float)}
 
 
 def measured_bank(vectors: Array) -> Bank:
-    """Wrap (M, N) measured vectors, which have no known Doppler or angle. Each is next to those in the next rows."""
+    """Wrap (M, N) measured vectors, which have no known Doppler or angle."""
     require_within("the count of steering vectors", len(vectors), MOST_VECTORS)
-    unknown, around = np.full(len(vectors), np.nan), np.full((len(vectors), 9), -1)
-    around[:, 3:6] = np.arange(len(vectors))[:, None] + [-1, 0, 1]
-    around[-1, 5] = -1
-    return Bank(vectors, unknown, unknown, around)
+    unknown = np.full(len(vectors), np.nan)
+    return Bank(vectors, unknown, unknown, {})
+
+
+def best_tones(vectors: Array, places: dict[str, Floats]) -> dict[str, list[float]]:
+    """Return the Doppler and angle, to an eighth of a beamwidth, of the tone that each of `vectors` is most like."""
+    indices = tuple(own.astype(int) for own in places.values())
+    sizes, found = [8 * int(own.max() + 1) for own in indices], []
+    for vector in vectors:
+        aperture = np.zeros(sizes, complex)
+        aperture[indices] = vector
+        found.append(np.unravel_index(np.abs(np.fft.fftn(aperture)).argmax(), sizes))
+    return dict(zip(places, ((np.array(found) / sizes + 0.5) % 1 - 0.5).T.tolist(), strict=True))

@@ -43,6 +43,8 @@ class FrontEnd:
             DopplerTaper(settings.doppler_taper) if settings.doppler_taper else None,
         ]
         self.steps = [step for step in order if step is not None]
+        self.keeps_cells = all(step is selected.get("range") for step in self.steps)
+        """Whether each cell is tested as it arrived, so that a simulated target keeps its SNR."""
         reading.append(None if added or settings.compress != "none" else selected.get("range"))
         self._reading = [step for step in reading if step is not None]
 

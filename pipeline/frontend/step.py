@@ -32,6 +32,8 @@ class Geometry:
     """Metres from one channel's element to the next."""
     carrier: float | None = None
     """Hz."""
+    frame_period: float | None = None
+    """Seconds from one frame to the next."""
     pulse_places: tuple[int, ...] | None = None
     """How far each pulse lies from the first, if some between them have been left out."""
     channel_places: tuple[int, ...] | None = None

@@ -14,6 +14,7 @@ def arriving_geometry(settings: FrontendSettings, pulses: int, channels: int, sa
     """Return the geometry of a cube as it arrives."""
     rate = settings.sample_rate
     radar = {key: getattr(settings, key) for key in ("range_offset", "sample_rate", "prf", "spacing", "carrier")}
+    radar["frame_period"] = settings.frame_period or (settings.prf and pulses / settings.prf)
     return Geometry(pulses, channels, samples, metres_per_cell=rate and LIGHT_M_S * (1 / rate) / 2, **radar)
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pipeline.analysis.wording import peak_text
+from pipeline.live.scene import Scene
 from pipeline.model.arrays import Array
 from pipeline.model.health import HealthEvent
 from pipeline.model.plan import DetectorRow
@@ -37,7 +38,7 @@ class History:
         self._latest: deque[str] = deque(maxlen=_LATEST)
         self._counts: deque[tuple[float, int]] = deque()
         self._axis, self._cells = Axis(0, 0, 1), (0, 0)
-        self._made = 0
+        self._made, self._scene = 0, Scene()
         self._facts: dict[str, Any] = {}
 
     def add(self, result: "FrameResult") -> None:
@@ -60,6 +61,7 @@ class History:
                 blocks, pooled = self._axis.pool(strongest_by_range(result.statistics, axes).reshape(-1), cells[0])
                 np.fmax.at(column["values"], blocks, over_threshold(pooled, DetectorRow(**result.detectors[0])))
             column["hits"][self._axis.block_of(rows["range"])] = True
+            self._scene.add(result, peaks, now)
             for peak in peaks[:3][::-1]:
                 self._latest.appendleft(peak_text(peak))
             self._facts |= {"detector": result.detectors[0]["label"], "stream": result.stream}
@@ -91,7 +93,10 @@ class History:
                 for one in self._columns
                 if epoch != self._epoch or one["number"] >= since
             ]
-            picture = {"epoch": self._epoch, "columns": columns, "extent": self._axis.extent}
+            picture: dict[str, Any] = {"epoch": self._epoch, "columns": columns, "extent": self._axis.extent}
+            if doppler := self._scene.doppler_map():
+                doppler["values"] = list(map(_levels, doppler["values"]))
+            picture |= {"doppler": doppler, "plan": self._scene.plan_view()}
             return self._facts | picture | {"latest": list(self._latest)}
 
 

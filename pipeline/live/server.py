@@ -21,6 +21,7 @@ from pipeline.testbed.subscriber import Subscriber
 _FILES = {
     "/": ("live/watch.html", "text/html"),
     "/watch.js": ("live/watch.js", "text/javascript"),
+    "/scene.js": ("live/scene.js", "text/javascript"),
     "/style.css": ("report/style.css", "text/css"),
 }
 

@@ -104,6 +104,7 @@ async function poll() {
     context.reset();
     drawColumns(context);
     drawAxes(context, state.extent);
+    drawScene(state);
   } catch {
     showVerdict("bad", "The watch command does not answer; trying again", "");
   }

@@ -100,6 +100,10 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     units: Units
     bank_doppler: list[float | None] = Field(min_length=1)
     bank_angle: list[float | None] = Field(min_length=1)
+    frame_period: float | None = None
+    """Seconds, if they are known."""
+    bank_aims: dict[str, list[float]] = {}
+    """For measured vectors, the `doppler` and `angle` that each is nearest to."""
     tested: Tested | None = None
     zoning: Zoning | None = None
     """Present if the sink sets the thresholds. Those of `detectors` are then the lowest that it may set."""
@@ -110,8 +114,8 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.bank_doppler) != len(self.bank_angle):
-            raise ValueError("bank_doppler and bank_angle differ in length")
+        if len({len(self.bank_doppler), len(self.bank_angle), *map(len, self.bank_aims.values())}) > 1:
+            raise ValueError("bank_doppler, bank_angle and bank_aims differ in length")
         if self.zoning and not (
             self.tested
             and len(self.zoning.levels) == len(self.detectors)

@@ -54,6 +54,13 @@ class Result(Message):
         """The targets, if the source knows them."""
         return truth_of(self.meta)
 
+    @property
+    def radar_time_s(self) -> float | None:
+        """When the radar took the frame: as the source says, or else by the frame's number and the frame period."""
+        period = self.plan.frame_period
+        time: float | None = self.meta.get("radar_time_s", None if period is None else self.sequence * period)
+        return time
+
     @cached_property
     def valid_cells(self) -> int:
         """How many cells were tested."""
@@ -81,6 +88,7 @@ class Result(Message):
         if self.undecided is not None:
             tables = {
                 "candidates": Labelled(self.undecided.candidates, ("candidate",)),
+                "candidate_peaks": Labelled(self.undecided.peaks, ("peak",)),
                 "tails": Labelled(self.undecided.tails, ("detector", "zone", "bin")),
             }
         if self.thresholds is not None:

@@ -121,7 +121,10 @@ DETECTIONS = declare(
 PEAKS = declare(
     "peaks",
     dict(frame="i8", range="f8", doppler="f8", angle="f8", statistic="f8", snr_db="f8")
-    | dict(members="i4", detector="i4", **_PHYSICAL),
+    | dict(members="i4", detector="i4", **_PHYSICAL)
+    | dict(doppler_error="f8", angle_error="f8", velocity_error_m_s="f8", angle_error_deg="f8")
+    | dict(steering="i4", pulse="i4", channel="i4", cos2="f8", unmatched="i4"),
+    blanks=dict(steering=-1, pulse=-1, channel=-1),
     required=("range", "detector"),
     result_axis="peak",
 )
@@ -133,7 +136,7 @@ DETECTORS = declare(
 FRAMES = declare(
     "frames",
     dict(frame="i8", time_ns="i8", tests="i8", detections="i8", invalid="i8", ranges="i8")
-    | dict(loss_factor="f8", latency_s="f8", loss_deciles="(10,)i4", plan="i4", health="i8"),
+    | dict(loss_factor="f8", latency_s="f8", loss_deciles="(10,)i4", plan="i4", health="i8", radar_time_s="f8"),
     required=("frame",),
 )
 TALLIES = declare(
@@ -159,11 +162,9 @@ THRESHOLDS = declare(
     | dict(fitted_frames="i4", age="i8", counts=f"({TAIL_COLUMNS},)i4"),
 )
 
-OFFSET_COLUMNS = ("range_offset", "line_offset", "doppler_offset", "angle_offset")
 CANDIDATES = Table(
     "candidates",
-    dict(detector="i4", line="i4", cell="i8", steering="i4", statistic="f8", m="f8")
-    | dict.fromkeys(OFFSET_COLUMNS, "f8"),
-    required=("detector", "line", "cell", "steering", "statistic", "m"),
+    dict(detector="i4", line="i4", cell="i8", steering="i4", statistic="f8", m="f8", peak="i4"),
+    required=("detector", "line", "cell", "steering", "statistic", "m", "peak"),
 )
 """The tests that a sink has yet to decide. They travel on the wire, and are not stored."""

@@ -46,7 +46,11 @@ class Zoning(BaseModel, frozen=True, allow_inf_nan=False):
 
 
 class Undecided(NamedTuple):
-    """A frame's `candidates`, which passed the exact threshold, and its `tails` (detector, zone, TAIL_COLUMNS)."""
+    """A frame's `candidates`, which passed the exact threshold, and its `tails` (detector, zone, TAIL_COLUMNS).
+
+    Each candidate's `peak` indexes the `peaks`, or is -1.
+    """
 
     candidates: Rows
     tails: Array
+    peaks: Rows

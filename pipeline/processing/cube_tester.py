@@ -23,6 +23,7 @@ from pipeline.model.frame import Frame
 from pipeline.model.health import Symptom
 from pipeline.model.result import Result
 from pipeline.processing.input_checks import idle_symptom, invalid_symptom, rank_symptom
+from pipeline.processing.peak_search import Samples
 from pipeline.processing.planner import Planner, Setup
 from pipeline.processing.results import make_result
 
@@ -82,10 +83,10 @@ class CubeTester:
                 symptoms.append(rank_symptom(subspace, self.setup))
             except InputError as error:
                 symptoms.append(rank_symptom(subspace, self.setup, error))
-        result = _result(frame, inputs, found, setup, lines.axes)
+        result = _result(frame, inputs, found, setup, lines)
         if self._planner.remeasures_stride and too_low(result) and (wider := _wider(lines, window)):
             setup = self._variant(wider, None if setup is self.setup else subspace)
-            result = _result(frame, inputs, self._measure(lines, setup, wider), setup, lines.axes)
+            result = _result(frame, inputs, self._measure(lines, setup, wider), setup, lines)
             cause = f"Range cells have become correlated: stride {window.stride} no longer fits."
             remedy = f"Such frames are tested again at stride {wider.stride}. If it lasts, give that --stride."
             symptoms.append(Symptom("stride", cause, remedy))
@@ -118,8 +119,9 @@ class CubeTester:
         return Measurement(whole.m, whole.q, statistics)
 
 
-def _result(frame: Frame, inputs: dict[str, Array], found: Measurement, setup: Setup, axes: tuple[int, ...]) -> Result:
-    return make_result(frame, inputs, decide(found, [row.threshold for row in setup.plan.detectors], axes), setup)
+def _result(frame: Frame, inputs: dict[str, Array], found: Measurement, setup: Setup, lines: Lines) -> Result:
+    outcomes = decide(found, [row.threshold for row in setup.plan.detectors], lines.axes)
+    return make_result(frame, inputs, outcomes, setup, Samples(lines.frames, lines.idle))
 
 
 def _subspace_of(lines: Lines) -> Subspace | None:

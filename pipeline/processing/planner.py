@@ -4,13 +4,15 @@ import logging
 import math
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pipeline.analysis.wording import measured_basis, threshold_basis
 from pipeline.config.named_list import split_list
 from pipeline.config.registry import find_estimator
-from pipeline.config.settings import DETECTOR_PARAMETERS, Config
+from pipeline.config.settings import DETECTOR_PARAMETERS, Config, OutputSettings
+from pipeline.config.spans import Span
 from pipeline.detection.arguments import steering_bank
 from pipeline.detection.decision import require_one_loading
 from pipeline.detection.detector import Detector
@@ -19,7 +21,7 @@ from pipeline.detection.theory.loss_factor import loss_factor_deciles
 from pipeline.detection.training.subspace import Subspace
 from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
-from pipeline.frontend.bank import Bank, make_bank, measured_bank, parse_frequencies
+from pipeline.frontend.bank import Bank, best_tones, element_places, make_bank, measured_bank, parse_frequencies
 from pipeline.frontend.chain import FrontEnd
 from pipeline.frontend.step import Geometry
 from pipeline.frontend.units import units_of
@@ -32,6 +34,9 @@ from pipeline.processing.choices import choose
 from pipeline.processing.site import read_site, with_site
 from pipeline.processing.zones import make_zoning
 from pipeline.recordings.matrices import read_matrix
+
+if TYPE_CHECKING:
+    from pipeline.processing.peak_search import PeakSearch
 
 log = logging.getLogger(__name__)
 
@@ -50,6 +55,16 @@ class Setup:
     config: Config
     window: RangeWindow | None
     """None for snapshots."""
+    subspace: Subspace | None
+    loading: float
+
+    @cached_property
+    def search(self) -> "PeakSearch":
+        """Finds the peaks. This loads kernels, which a mere plan does not need."""
+        from pipeline.processing.peak_search import PeakSearch
+
+        taper = self.config.frontend.doppler_taper
+        return PeakSearch(self.plan, self.bank, self.vectors, self.window, self.subspace, self.loading, taper)
 
     @property
     def line_axes(self) -> tuple[str, ...]:
@@ -164,17 +179,20 @@ class Planner:
             first_range=geometry.first_range,
             # At an edge the whole window lies on one side.
             reach=window.guard + window.span * stride if window else 0,
-            whole_cell=n == geometry.pulses * geometry.channels,
+            whole_cell=n == geometry.pulses * geometry.channels and self.front_end.keeps_cells,
             units=units_of(geometry),
             bank_doppler=[None if math.isnan(value) else value for value in bank.doppler.tolist()],
             bank_angle=[None if math.isnan(value) else value for value in bank.angle.tolist()],
+            bank_aims=best_tones(bank.vectors, element_places(settings.mode, *places)) if self._measured else {},
+            frame_period=geometry.frame_period,
             tested=tested,
             lost_dimensions=whole - n,
             tail_bands=[] if settings.zoned else list(map(partial(_tail_band, n=n, k=k), self.detectors, rows)),
         )
+        _require_peak_units(config.output, plan)
         if settings.zoned:
             plan = self._with_zones(plan, geometry, vectors)
-        return Setup(plan, bank, vectors, geometry, config, window)
+        return Setup(plan, bank, vectors, geometry, config, window, subspace, self.detectors[0].loading)
 
     def _with_zones(self, plan: Plan, geometry: Geometry, vectors: Complexes) -> Plan:
         settings = self.config.detection
@@ -183,6 +201,15 @@ class Planner:
         if self.site and settings.thresholds:
             zoning = with_site(zoning, plan, vectors, self.site, settings.thresholds)
         return plan.changed(zoning=zoning)
+
+
+def _require_peak_units(output: OutputSettings, plan: Plan) -> None:
+    if output.peak_range and Span.parse(output.peak_range).unit and not plan.units.metres_a_cell:
+        raise InputError("peak_range in metres needs sample_rate, and for FMCW the chirp; or give it in cells")
+    if output.peak_speed and not plan.binned and plan.bank_doppler[0] is None:
+        raise InputError("peak_speed needs a Doppler, which the spatial mode and measured steering vectors do not give")
+    if output.peak_speed and Span.parse(output.peak_speed).unit and not plan.units.speed_a_cycle:
+        raise InputError("peak_speed in m/s needs prf and carrier; or give it in cycles per pulse")
 
 
 def _tail_band(detector: Detector, row: DetectorRow, n: int, k: int) -> TailBand | None:

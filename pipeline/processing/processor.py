@@ -156,7 +156,7 @@ class Processor:
         if (frames := self._frames.with_earlier(lines)) is None:
             thresholds = [row.threshold for row in setup.plan.detectors]
             found = untested(math.prod(axes), setup.plan.vectors, len(thresholds))
-            result = make_result(frame, inputs, decide(found, thresholds, axes), setup)
+            result = make_result(frame, inputs, decide(found, thresholds, axes), setup, None)
         else:
             if window.frames > 1 and not self._frames_checked:
                 check_frames(frames, window)

@@ -3,34 +3,39 @@
 import numpy as np
 
 from pipeline.detection.decision import DetectionResult
-from pipeline.detection.kernels.grouping import offsets
 from pipeline.detection.kernels.reductions import histogram, largest, loss_factor_counts, mean_loss_factor
 from pipeline.limits import MOST_MESSAGE_BYTES, require_within
 from pipeline.model.arrays import Array, Labelled, Rows, join
 from pipeline.model.axes import CUBE_AXES, SNAPSHOT_AXES
 from pipeline.model.frame import Frame
 from pipeline.model.result import Result
-from pipeline.model.tables import CANDIDATES, DETECTIONS, HISTOGRAM_BINS, OFFSET_COLUMNS, TABLES
+from pipeline.model.tables import CANDIDATES, DETECTIONS, HISTOGRAM_BINS, TABLES
 from pipeline.model.tails import Undecided
+from pipeline.processing.peak_rows import crossings_of
+from pipeline.processing.peak_search import Samples
 from pipeline.processing.peaks import Crossings, detections_and_peaks, joined_tables
 from pipeline.processing.planner import Setup
 from pipeline.processing.zones import count_zones
 
 
-def make_result(frame: Frame, inputs: dict[str, Array], outcomes: list[DetectionResult], setup: Setup) -> Result:
-    """Return the result of `frame`, whose checked arrays are `inputs`."""
+def make_result(
+    frame: Frame, inputs: dict[str, Array], outcomes: list[DetectionResult], setup: Setup, samples: Samples | None
+) -> Result:
+    """Return the result of `frame`, whose checked arrays are `inputs` and whose tested `samples` these are."""
     plan, first = setup.plan, outcomes[0]
-    valid, crossings = Labelled(first.valid, (*setup.line_axes, "range")), [_crossings(one, setup) for one in outcomes]
+    valid = Labelled(first.valid, (*setup.line_axes, "range"))
+    crossings = [crossings_of(one, row.pfa, samples, setup) for one, row in zip(outcomes, plan.detectors, strict=True)]
     if plan.zoning is None:
         each = [
-            detections_and_peaks(frame.sequence, index, found, valid, plan, setup.bank)
-            for index, found in enumerate(crossings)
+            detections_and_peaks(frame.sequence, index, found, valid, plan) for index, found in enumerate(crossings)
         ]
         tables, undecided = joined_tables(each), None
     else:
         tables = {name: table.empty() for name, table in TABLES.items() if table.result_axis}
         undecided = Undecided(
-            _candidates(crossings, first.valid.shape[-1], plan.vectors), count_zones(outcomes, plan, plan.zoning)
+            _candidates(crossings, first.valid.shape[-1], plan.vectors),
+            count_zones(outcomes, plan, plan.zoning),
+            join([found.peaks for found in crossings]),
         )
     counts = [
         histogram(outcome.statistic.reshape(-1), row.floor, row.threshold, HISTOGRAM_BINS)
@@ -68,27 +73,14 @@ def require_small_result(setup: Setup, cells: int, inputs: dict[str, Array]) -> 
     require_within("a result's size in bytes", round(sum(sizes.values())), MOST_MESSAGE_BYTES, remedy)
 
 
-def _crossings(outcome: DetectionResult, setup: Setup) -> Crossings:
-    places, m = np.flatnonzero(outcome.detected), outcome.m.reshape(-1, *outcome.m.shape[-2:])
-    bins = setup.config.frontend.doppler_taper is None, *setup.bank.bins
-    return Crossings(
-        places,
-        outcome.statistic.take(places),
-        m.take(places),
-        outcome.threshold,
-        lambda chosen: offsets(places[chosen], m, setup.bank.around, bins),
-    )
-
-
 def _candidates(crossings: list[Crossings], cells: int, vectors: int) -> Rows:
-    pieces = []
+    pieces, peaks = [], 0
     for index, found in enumerate(crossings):
         pieces.append(rows := CANDIDATES.empty(len(found.places)))
         rows["detector"], rows["statistic"], rows["m"] = index, found.statistic, found.m
         rest, rows["steering"] = np.divmod(found.places, vectors)
         rows["line"], rows["cell"] = np.divmod(rest, cells)
-        for name, values in zip(OFFSET_COLUMNS, found.offsets(np.arange(len(rows))).T, strict=True):
-            rows[name] = values
+        rows["peak"], peaks = np.where(found.owners < 0, -1, found.owners + peaks), peaks + len(found.peaks)
     return join(pieces)
 
 

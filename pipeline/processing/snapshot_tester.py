@@ -17,6 +17,7 @@ from pipeline.model.frame import Frame
 from pipeline.model.health import Symptom
 from pipeline.model.result import Result
 from pipeline.processing.input_checks import CHECK_EVERY, check_samples, invalid_symptom, rank_symptom, with_symptoms
+from pipeline.processing.peak_search import Samples
 from pipeline.processing.planner import Planner, Setup
 from pipeline.processing.results import make_result
 
@@ -48,18 +49,21 @@ class SnapshotTester:
         if 2 * np.count_nonzero(outcomes[0].valid) < len(cut) - filling and (subspace := find_subspace(rows)):
             try:
                 setup, kept = self._variant(subspace), subspace.kept
-                outcomes = self._detect(before.copy(kept), cut[:, kept], secondary[..., kept], setup)
+                before, cut, secondary = before.copy(kept), cut[:, kept], secondary[..., kept]
+                outcomes = self._detect(before.copy(), cut, secondary, setup)
                 symptoms.append(rank_symptom(subspace, self.setup))
             except InputError as error:
                 symptoms.append(rank_symptom(subspace, self.setup, error))
-        result = make_result(frame, inputs, outcomes, setup)
+        found = np.flatnonzero(np.any([one.detected for one in outcomes], axis=(0, 2)))
+        samples = Samples(before.trials(cut, secondary, found)[None], numbers=found)
+        result = make_result(frame, inputs, outcomes, setup, samples)
         if (invalid := result.invalid_cells - filling) > 0 and not idle:
             symptoms.append(invalid_symptom(invalid, result))
         result = replace(result, symptoms=tuple(symptoms))
         if frame.sequence % CHECK_EVERY:
             return result
-        samples = inputs["secondary"].reshape(rows.shape)[:_CHECKED_ROWS].T.reshape(*setup.geometry.shape[:2], -1)
-        return with_symptoms(result, check_samples(samples, setup.geometry.tested))
+        cube = inputs["secondary"].reshape(rows.shape)[:_CHECKED_ROWS].T.reshape(*setup.geometry.shape[:2], -1)
+        return with_symptoms(result, check_samples(cube, setup.geometry.tested))
 
     def _detect(self, window: TimeWindow, cut: Array, secondary: Array, setup: Setup) -> list[DetectionResult]:
         return window.detect(

@@ -6,20 +6,16 @@ and the outcome does not depend on how many there are or on whether one is kille
 
 import math
 from dataclasses import replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.config.settings import DetectionSettings
 from pipeline.errors import InputError
-from pipeline.frontend.bank import Bank, make_bank, measured_bank
 from pipeline.model.arrays import Floats, Indices, Rows
 from pipeline.model.plan import Plan
 from pipeline.model.result import Result
-from pipeline.model.tables import OFFSET_COLUMNS, THRESHOLDS
+from pipeline.model.tables import THRESHOLDS
 from pipeline.model.tails import LEVELS, RECENT_FRAMES, Undecided, Zoning
-from pipeline.model.validation import validate
 from pipeline.processing.peaks import Crossings, detections_and_peaks, joined_tables
 from pipeline.processing.tail_history import TailHistory, ZoneFit
 
@@ -55,7 +51,7 @@ class Thresholder:
         plan, undecided = result.plan, result.undecided
         if plan.zoning is None or undecided is None:
             return Decided(result, THRESHOLDS.empty())
-        bank, zoning = _bank_of(plan), plan.zoning
+        zoning = plan.zoning
         if self._plan is None or (plan is not self._plan and not _same_tests(plan, self._plan)):
             self._start(plan, zoning, 0)
         self._plan = plan
@@ -68,7 +64,7 @@ class Thresholder:
             own["detector"], own["threshold"], own["exact_pfa"] = index, thresholds, np.exp(-x)
             own["fitted_frames"], own["age"] = frames, history.age
             found = _crossings(undecided, index, thresholds, result, zoning)
-            each.append(detections_and_peaks(result.sequence, index, found, result.valid, plan, bank))
+            each.append(detections_and_peaks(result.sequence, index, found, result.valid, plan))
         tables = result.tables | joined_tables(each)
         return Decided(
             replace(result, tables=tables, undecided=None, thresholds=rows["threshold"].copy()), rows.reshape(-1)
@@ -122,25 +118,4 @@ def _crossings(undecided: Undecided, detector: int, thresholds: Floats, result: 
     if np.count_nonzero(places[1:] <= places[:-1]):
         raise InputError("the result's candidates are not in the order of their tests")
 
-    def offsets(tops: Indices) -> Floats:
-        return np.array([rows[name][tops] for name in OFFSET_COLUMNS]).T
-
-    return Crossings(places, rows["statistic"], rows["m"].copy(), limits[chosen], offsets)
-
-
-@lru_cache(maxsize=4)
-def _bank_of(plan: Plan) -> Bank:
-    """Rebuild the bank's layout, which says what vectors are neighbours."""
-    given = {key: plan.setting(key) for key in ("mode", "dopplers", "angles")}
-    settings, tested = validate(DetectionSettings, given, "plan"), plan.tested
-    if plan.setting("steering") or tested is None:
-        return measured_bank(np.empty((plan.vectors, 0)))
-    if {"temporal": tested.pulses, "joint": tested.pulses * tested.channels}.get(
-        settings.mode, tested.channels
-    ) == plan.n + plan.lost_dimensions:
-        bank = make_bank(
-            settings.mode, tested.places("pulse"), tested.places("channel"), settings.dopplers, settings.angles
-        )
-        if len(bank.vectors) == plan.vectors:
-            return bank
-    raise InputError("the result's plan has settings that do not give its bank")
+    return Crossings(places, rows["statistic"], rows["m"], limits[chosen], rows["peak"], undecided.peaks)

@@ -19,6 +19,7 @@ from pipeline.model.truth import Truth
 from pipeline.recordings.contents import FileContents
 from pipeline.recordings.opening import naming_damage, open_contents
 from pipeline.recordings.samples import Samples, find_samples
+from pipeline.recordings.timestamps import frame_times
 from pipeline.runfile import layout
 
 log = logging.getLogger(__name__)
@@ -27,11 +28,12 @@ _BLOCK_BYTES = 2 << 20
 
 
 class Recorded(NamedTuple):
-    """A frame's number in its file, its arrays, and its truth if the file has any."""
+    """A frame's number in its file, its arrays, and its truth and time if the file has them."""
 
     number: int
     arrays: dict[str, Array]
     truth: list[Truth] | None
+    radar_time_s: float | None
 
 
 class Recording:
@@ -51,8 +53,9 @@ class Recording:
             self._own = contents.config is not None and settings.dataset is None
             self.defaults = known_settings(self.config, ("frontend", "detection"), path)
             self.defaults["frontend"] |= contents.frontend
+            self._cuts = self._count_cuts(sizes)
+            self._times = frame_times(path, contents, settings, sizes)
         self.account = first.account
-        self._cuts = self._count_cuts(sizes)
         cut = {"pulse": settings.frame_pulses} if settings.frame_pulses else {}
         self.axes = {name: tuple(axis for axis in one.axes if axis != "frame") for name, one in samples.items()}
         self.shapes = {
@@ -69,6 +72,8 @@ class Recording:
                 self._has_truth = commit.rows(TRUTH.name) > 0
                 if "frames" in file:
                     self.numbers = file["frames"].fields("frame")[: commit.rows("frames")]
+                    if self._times is None and "radar_time_s" in file["frames"].dtype.names:
+                        self._times = file["frames"].fields("radar_time_s")[: commit.rows("frames")]
 
     def read(self, first: int, stop: int) -> Iterator[Recorded]:
         """Yield the frames from index `first` to `stop` of `numbers`."""
@@ -83,7 +88,9 @@ class Recording:
                 for index, number in enumerate(map(int, numbers)):
                     rows = truth[slice(*truth_frames.searchsorted([number, number + 1]))] if self._has_truth else None
                     targets = None if rows is None else layout.truth_targets(rows)
-                    yield Recorded(number, {name: block[index] for name, block in blocks.items()}, targets)
+                    time = math.nan if self._times is None else float(self._times[start + index])
+                    arrays = {name: block[index] for name, block in blocks.items()}
+                    yield Recorded(number, arrays, targets, time if math.isfinite(time) else None)
 
     @contextmanager
     def _open(self) -> Iterator[tuple[FileContents, dict[str, Samples]]]:

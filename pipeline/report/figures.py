@@ -98,9 +98,13 @@ def waterfall(digest: Digest) -> Figure:
         axes.set(xlabel="Frame", ylabel="Range (cell)", xlim=frames.extent, ylim=ranges.extent)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         stored = digest.run.frames[[0, -1]]
-        if stored["time_ns"].all() and np.ptp(stored["frame"]):
-            step = np.diff(stored["time_ns"])[0] / 1e9 / np.ptp(stored["frame"])
-            _scaled_axis(axes, "top", "Time (s, at the mean frame rate)", step, -step * stored["frame"][0])
+        own = bool(np.isfinite(stored["radar_time_s"]).all() and len(set(digest.run.streams["stream"])) == 1)
+        if np.ptp(stored["frame"]) and (own or stored["time_ns"].all()):
+            seconds = np.diff(stored["radar_time_s"])[0] if own else np.diff(stored["time_ns"])[0] / 1e9
+            step, clock = seconds / np.ptp(stored["frame"]), "Radar time" if own else "Time of sending"
+            _scaled_axis(
+                axes, "top", f"{clock} (s since the first frame, at the mean rate)", step, -step * stored["frame"][0]
+            )
         _metres(axes, "right", digest)
     figure.legend(loc="outside lower center", ncols=2, facecolor="#b8c0cc")
     return figure

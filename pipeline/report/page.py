@@ -1,6 +1,7 @@
 """A run's report: one HTML file that needs no network and runs no script."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -11,13 +12,17 @@ from matplotlib.figure import Figure
 
 from pipeline.analysis.health import stored_events
 from pipeline.analysis.verdict import findings
-from pipeline.analysis.wording import expectation, raised_text, threshold_basis
+from pipeline.analysis.wording import expectation, peak_count_text, raised_text, threshold_basis
+from pipeline.model.arrays import Rows
 from pipeline.report import figures
 from pipeline.report.digest import Digest
 from pipeline.report.markup import captioned, document, png_of, table, tag
 
 _PEAK_COLUMNS = {
     "frame": ("Frame", ","),
+    "radar_time_s": ("Radar time (s)", ",.3f"),
+    "pulse": ("Pulse", "d"),
+    "channel": ("Channel", "d"),
     "range": ("Range (cell)", ".1f"),
     "range_m": ("Range (m)", ",.1f"),
     "doppler": ("Doppler (cycles per pulse)", ".3f"),
@@ -28,10 +33,26 @@ _PEAK_COLUMNS = {
     "snr_db": ("SNR (dB)", ".1f"),
     "members": ("Detections", ","),
 }
+_ERRORS = dict(
+    doppler="doppler_error", angle="angle_error", velocity_m_s="velocity_error_m_s", angle_deg="angle_error_deg"
+)
 
 
-def _number(value: float, form: str) -> str:
-    return format(value, form) if np.isfinite(value) else ""
+def _peak_table(peaks: Rows, frames: Rows) -> str:
+    """Leave out the columns that say nothing."""
+    times = frames["radar_time_s"][np.searchsorted(frames["frame"], peaks["frame"])]
+    columns = {}
+    for name, (title, form) in _PEAK_COLUMNS.items():
+        values = times if name == "radar_time_s" else peaks[name]
+        if np.isfinite(values).any() and (name not in ("pulse", "channel") or values.max() > 0):
+            errors = peaks[_ERRORS[name]] if name in _ERRORS else np.full(len(peaks), np.nan)
+            columns[title] = [
+                format(value, form) * math.isfinite(value) + f" ± {error:.1g}" * math.isfinite(error)
+                for value, error in zip(values.tolist(), errors.tolist(), strict=True)
+            ]
+    if peaks["unmatched"].any():
+        columns["Remark"] = ["fits no steering vector" * bool(one) for one in peaks["unmatched"].tolist()]
+    return table(columns, zip(*columns.values(), strict=True))
 
 
 class Report:
@@ -92,7 +113,7 @@ class Report:
     def _detectors(self) -> Iterator[str]:
         rows = self._digest.detectors
         yield tag("h2", "Detectors")
-        header = ["Detector", "Threshold", "Basis", "Tests", "Detections", "Expected of noise", "Measured Pfa"]
+        header = ["Detector", "Threshold", "Basis", "Tests", "Detections", "Expected of noise", "Measured Pfa", "Peaks"]
         yield table(
             header,
             (
@@ -104,21 +125,18 @@ class Report:
                     f"{totals.detections:,}",
                 ]
                 + ["" if totals.row.pfa is None else expectation(totals.row.pfa * totals.tests)]
-                + [f"{totals.false_alarms / totals.clear_tests:.3g}" if totals.clear_tests else "needs truth"]
+                + [
+                    f"{totals.false_alarms / totals.clear_tests:.3g}" if totals.clear_tests else "needs truth",
+                    peak_count_text(totals),
+                ]
                 for totals in rows
             ),
         )
         yield tag("h2", "Strongest peaks")
         for totals in rows[: figures.MOST_DETECTORS]:
             peaks = totals.peaks[: 10 if len(rows) == 1 else 5]
-            names = [name for name in _PEAK_COLUMNS if np.isfinite(peaks[name]).any()]
-            cells = ([_number(peak[name], _PEAK_COLUMNS[name][1]) for name in names] for peak in peaks)
-            yield tag("h3", totals.row.label) * (len(rows) > 1)
-            yield (
-                table((_PEAK_COLUMNS[name][0] for name in names), cells)
-                if len(peaks)
-                else tag("p", "Nothing was detected.")
-            )
+            yield tag("h3", totals.name_among(rows)) * (len(rows) > 1)
+            yield _peak_table(peaks, self._digest.run.frames) if len(peaks) else tag("p", "There are no peaks.")
 
     def _delivery(self) -> Iterator[str]:
         run = self._digest.run

@@ -11,7 +11,7 @@ from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
 from pipeline.limits import require_sendable
 from pipeline.model.axes import FrameKind
-from pipeline.model.frame import Frame
+from pipeline.model.frame import Frame, time_meta
 from pipeline.model.names import as_unicode
 from pipeline.model.truth import truth_meta
 from pipeline.recordings.recording import Recording
@@ -34,9 +34,9 @@ class Stretch(NamedTuple):
 
     def frames(self) -> Iterator[Frame]:
         """Read them."""
-        for number, arrays, truth in self.recording.read(self.start, self.stop):
+        for number, arrays, truth, time in self.recording.read(self.start, self.stop):
             kind: FrameKind = "cube" if "cube" in arrays else "snapshots"
-            yield Frame(kind, self.offset + number, arrays, self.recording.axes, truth_meta(truth))
+            yield Frame(kind, self.offset + number, arrays, self.recording.axes, truth_meta(truth) | time_meta(time))
 
 
 class FileSource:

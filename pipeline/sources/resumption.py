@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pipeline.config.layers import Layer, known_settings, resolve
-from pipeline.config.settings import RECORDED_SECTIONS, Config
+from pipeline.config.settings import RECORDED_SECTIONS, Config, InputSettings
 from pipeline.errors import InputError
 from pipeline.runfile.place import Place, last_place
 from pipeline.runfile.series import Destination
@@ -16,6 +16,8 @@ from pipeline.sources.interface import Source
 def _flat(config: Config, source: dict[str, Any]) -> dict[str, Any]:
     sections = {name: getattr(config, name).absolute().plain() for name in RECORDED_SECTIONS}
     sections["source"] = json.loads(json.dumps(source))
+    if isinstance(given := source.get("input"), dict):  # an older release records fewer of these
+        sections["source"]["input"] = InputSettings().model_dump() | given
     return {f"{name}.{key}": value for name, values in sections.items() for key, value in values.items()}
 
 

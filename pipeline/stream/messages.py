@@ -13,7 +13,7 @@ from pipeline.model.health import Symptom
 from pipeline.model.messages import Agreed, Control, End, Refused, Status, Stored
 from pipeline.model.plan import Plan, read_plan
 from pipeline.model.result import Result
-from pipeline.model.tables import CANDIDATES, HISTOGRAM_BINS, TABLES, Table
+from pipeline.model.tables import CANDIDATES, HISTOGRAM_BINS, PEAKS, TABLES, Table
 from pipeline.model.tails import TAIL_COLUMNS, Undecided
 from pipeline.model.validation import validate
 from pipeline.stream.wire import BadMessageError, Kind, Packet, pack, unpack
@@ -163,7 +163,10 @@ def _undecided(arrays: dict[str, Labelled], plan: Plan) -> Undecided:
         _within(rows[name], 0, size) for name, size in (("line", lines), ("cell", cells), ("steering", plan.vectors))
     ):
         raise InputError("the result has a candidate outside its tests")
-    return Undecided(rows, tails)
+    peaks = _rows(PEAKS, arrays.get("candidate_peaks"), plan)
+    if not _within(rows["peak"], -1, len(peaks) + 1):
+        raise InputError("the result has a candidate whose peak it lacks")
+    return Undecided(rows, tails, peaks)
 
 
 def _rows(table: Table, sent: Labelled | None, plan: Plan) -> Rows:

@@ -57,6 +57,7 @@ class _Meta(TypedDict, total=False):
     changes: dict[str, JsonValue]
     published: Count
     feed: Name
+    radar_time_s: float
     cause: str
     sent: Count
     dropped: Count

@@ -15,7 +15,7 @@ from pipeline.processing.thresholder import Thresholder
 from pipeline.testbed.result import FrameResult
 from pipeline.testbed.settings import configure
 
-_TAKEN = ("frontend", "detection", "output.statistics")
+_TAKEN = ("frontend", "detection", "output.statistics", "output.peak_range", "output.peak_speed")
 
 
 class StreamDetector:
@@ -40,13 +40,15 @@ class StreamDetector:
         """What has been wrong with the data so far: the latest 100 events, oldest first."""
         return [replace(event) for event in self._health.events]
 
-    def process(self, cube: ArrayLike, axes: str | Sequence[str] | None = None) -> FrameResult:
+    def process(
+        self, cube: ArrayLike, axes: str | Sequence[str] | None = None, radar_time_s: float | None = None
+    ) -> FrameResult:
         """Test a complex cube. `axes` names its axes, and may be left out for (pulse, channel, range)."""
-        return self._test(cube_frame(self._sequence, cube, axes))
+        return self._test(cube_frame(self._sequence, cube, axes, radar_time_s))
 
-    def process_snapshots(self, cut: ArrayLike, secondary: ArrayLike) -> FrameResult:
+    def process_snapshots(self, cut: ArrayLike, secondary: ArrayLike, radar_time_s: float | None = None) -> FrameResult:
         """Test each row of `cut` (B, N) once its snapshots in `secondary` (B, J, N) have entered the window."""
-        return self._test(snapshots_frame(self._sequence, cut, secondary))
+        return self._test(snapshots_frame(self._sequence, cut, secondary, radar_time_s))
 
     def change(self, **settings: Any) -> None:
         """Change the detector, its parameters, the Pfa or the steering bank from the next frame on."""

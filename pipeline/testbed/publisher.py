@@ -64,18 +64,18 @@ class Publisher:
             time.sleep(POLL_S / 5)
         return self._sender.connected
 
-    def send(self, cube: ArrayLike, axes: str | Sequence[str] | None = None) -> bool:
+    def send(self, cube: ArrayLike, axes: str | Sequence[str] | None = None, radar_time_s: float | None = None) -> bool:
         """Send a copy of a complex cube. `axes` names its axes, and may be left out for (pulse, channel, range).
 
         When the queue is full a lossless link waits; a live link drops the frame and returns False.
         """
         with self._lock:
-            return self._offer(cube_frame(self._sender.following, cube, axes))
+            return self._offer(cube_frame(self._sender.following, cube, axes, radar_time_s))
 
-    def send_snapshots(self, cut: ArrayLike, secondary: ArrayLike) -> bool:
+    def send_snapshots(self, cut: ArrayLike, secondary: ArrayLike, radar_time_s: float | None = None) -> bool:
         """Send CUTs (B, N) with their secondary snapshots (B, J, N), as `send` does."""
         with self._lock:
-            return self._offer(snapshots_frame(self._sender.following, cut, secondary))
+            return self._offer(snapshots_frame(self._sender.following, cut, secondary, radar_time_s))
 
     def close(self, timeout_s: float | None = None) -> None:
         """End the stream and wait until all is stored. If that takes longer than `timeout_s`, raise RunError."""

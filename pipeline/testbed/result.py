@@ -1,6 +1,6 @@
 """One frame's result, as users' programs get it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pipeline.model.arrays import Array
@@ -29,6 +29,10 @@ class FrameResult:
     settings: dict[str, Any]
     thresholds: Array | None = None
     """Measured thresholds, (detector, zone); None if each detector has just the one in `detectors`."""
+    radar_time_s: float | None = None
+    """When the radar took the frame, if that is known. `time_ns` is when the frame was sent."""
+    units: dict[str, float | None] = field(default_factory=dict)
+    """The scales from cells and cycles to physical units, as in a plan."""
 
     @classmethod
     def of(cls, result: Result) -> "FrameResult":
@@ -48,4 +52,6 @@ class FrameResult:
             detectors=[row.model_dump() for row in plan.detectors],
             settings=plan.model_dump(include={"config"})["config"],
             thresholds=result.thresholds,
+            radar_time_s=result.radar_time_s,
+            units=dict(vars(plan.units)),
         )

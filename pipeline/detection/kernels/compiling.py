@@ -19,7 +19,9 @@ log = logging.getLogger(__name__)
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Fused multiply-adds are the only liberty taken: full fastmath would break NaN checks.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
-_INLINED = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_UNWRAPPED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_PLAIN: dict[str, Any] = _UNWRAPPED | {"_nrt": False}
+_INLINED = _PLAIN | {"forceinline": True}
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
 
@@ -32,7 +34,7 @@ def _has_cache() -> bool:
     except RuntimeError:
         log.warning(
             "there is no writable folder for the compiled kernel, so every start compiles it again, which takes "
-            "some 20 s; set NUMBA_CACHE_DIR to a folder that this user can write to"
+            "about a minute; set NUMBA_CACHE_DIR to a folder that this user can write to"
         )
         return False
     for path in folder.glob("*.nb[ci]"):
@@ -55,3 +57,13 @@ def compiled(signature: Any = None, **options: Any) -> Callable[[Function], Func
 def inlined(function: Function) -> Function:
     """Compile a part of a kernel that allocates nothing. Counting references to arrays would stall the processor."""
     return compiled(**_INLINED)(function)
+
+
+def part(function: Function) -> Function:
+    """Compile a function that only kernels call. It is cached within them, and needs no wrapper for Python."""
+    return cast(Function, njit(**_OPTIONS | _UNWRAPPED)(function))
+
+
+def plain_part(function: Function) -> Function:
+    """The same for one that allocates nothing and returns no array, and so need not count references."""
+    return cast(Function, njit(**_OPTIONS | _PLAIN)(function))

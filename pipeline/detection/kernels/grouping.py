@@ -1,117 +1,223 @@
-"""Compiled grouping of detections into peaks, by the amplitude sqrt(m) of each test.
+"""Compiled grouping of detections into peaks.
 
-Tests are (line, range, steering). Detections that touch are joined from the strongest down, as water rises. Two groups
-stay apart only if the weaker one's top stands well above the pass between them. A detection far below the strongest of
-its own CUT is a sidelobe of that one, touching or not. Where a CUT is one Doppler bin of one range cell, two
-targets are less likely than an array's high sidelobes, so all its detections are one target's.
+Each detected snapshot is fitted with its echoes, and each detection goes to the peak of the echo that is nearest to it.
 """
 
+from typing import Any
+
 import numpy as np
+from numba import types
 
-from pipeline.detection.kernels.compiling import compiled, inlined
-from pipeline.model.arrays import Floats, Indices
+from pipeline.detection.kernels import echoes as column
+from pipeline.detection.kernels.compiling import compiled, part
+from pipeline.detection.kernels.cube_cells import DETECTED, FITTED, IDLE, Cells, snapshot_of
+from pipeline.detection.kernels.echoes import (
+    AMPLITUDE,
+    CELL,
+    DEVIATION,
+    FREQUENCIES,
+    LINE,
+    START,
+)
+from pipeline.detection.kernels.range_window import CUBES
+from pipeline.detection.kernels.sidelobes import BINS, LOOKS, SEPARATE, peaks_of
+from pipeline.detection.kernels.tone_fit import MOST_TONES, NEAREST, Tones, apart, power_of
+from pipeline.detection.kernels.whitening import inner
+from pipeline.model.arrays import Complexes, Floats, Indices
 
-# As ratios of m: 6 dB, and 8 dB, which leaves room for noise on an untapered sidelobe at 13 dB.
-_PROMINENCE, _SIDELOBE = 4.0, 6.3
-
-
-@inlined
-def _top(tops: Indices, member: int) -> int:
-    while tops[member] != member:
-        tops[member] = tops[tops[member]]
-        member = tops[member]
-    return member
-
-
-@inlined
-def _find(places: Indices, place: int) -> int:
-    """Return the index of the first of the ascending `places` that is at least `place`."""
-    low, high = 0, len(places)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if places[middle] < place else (low, middle)
-    return low
+# Snapshots are copies if the square of the cosine between them is at least this.
+_COHERENT = 0.9
 
 
-@inlined
-def _meet(tops: Indices, ranks: Indices, heights: Floats, one: int, other: int, level: float) -> None:
-    """Join the groups of two detections that meet at a `level` of m, unless both stand out above it."""
-    one, other = _top(tops, one), _top(tops, other)
-    strong, weak = (one, other) if ranks[one] < ranks[other] else (other, one)
-    if heights[weak] < _PROMINENCE * level:
-        tops[weak] = strong
+@part
+def _straddling(cells: Cells, line: int, cell: int) -> float:
+    """Return how much of the most that it can a bin leaks into others, by the size of those beside it."""
+    powers = np.empty(3)
+    for index in range(3):
+        snapshot = snapshot_of(cells, (line + index - 1) % len(cells.marks), cell)
+        powers[index] = inner(snapshot, snapshot).real
+    return min(2 * np.sqrt(max(powers[0], powers[2]) / powers[1]), 1.0)
 
 
-@compiled("int64[::1](int64[::1], float64[::1], int64[::1], UniTuple(int64, 3), int64[:, ::1], boolean)")
-def group(
-    places: Indices, heights: Floats, order: Indices, shape: tuple[int, int, int], around: Indices, binned: bool
-) -> Indices:
-    """Return, for each detection, the one at the top of its group.
+@part
+def _copy_of(cells: Cells, line: int, cell: int, other_line: int, other_cell: int, most: float) -> bool:
+    """Return whether a snapshot is nearly a multiple of another, of at `most` so many times its amplitude."""
+    one, other = snapshot_of(cells, line, cell), snapshot_of(cells, other_line, other_cell)
+    power, others = inner(one, one).real, inner(other, other).real
+    return power <= most**2 * others and power_of(inner(one, other)) > _COHERENT * power * others
 
-    `places` are ascending flat indices into `shape`, `heights` their m, and `order` their indices by falling height.
-    `around` (M, 9) lists each steering vector and its neighbours, padded with -1. If `binned`, the lines are Doppler
-    bins on a circle; otherwise they are separate looks at the same scene, and all touch.
+
+@part
+def _snapshots(
+    cells: Cells, tones: Tones, kind: int, leakage: Floats, bank: Floats, places: Indices, order: Indices
+) -> tuple[Indices, Indices]:
+    """Return the snapshots to fit, as rows of line, cell and best vector; and the one of each detection.
+
+    They come from the strongest down, but first the best of each range cell, lest one target take all the fits. A
+    weaker copy of one, in the next cell or in another bin, shares its fit.
     """
-    lines, cells, vectors = shape
-    tops, ranks = np.empty_like(places), np.empty_like(places)
-    for rank in range(len(places)):
-        tops[rank], ranks[order[rank]] = rank, rank
+    (lines, size), count = cells.marks.shape, 0
+    snapshots, homes = np.empty((len(places), 3), np.int64), np.empty(len(places), np.int64)
+    # Both hold numbers from 1: each snapshot's home, and the line of each cell's best.
+    housed, best = np.zeros((lines, size + 1), np.int32), np.zeros(size, np.int64)
+    for again in range(2):
+        for one in order:
+            vector, flat = places[one] % len(bank), places[one] // len(bank)
+            line, cell = flat // size, flat % size
+            if not housed[line, cell] and (again or not best[cell]):
+                for near in range(-1, -1 if kind == SEPARATE else 2):
+                    other, most = line, 1.0
+                    if again and kind == BINS and not near:
+                        other = best[cell] - 1
+                        most = leakage[line - other] * _straddling(cells, other, cell)
+                    home = housed[other, cell + near]
+                    start = snapshots[home - 1, 2] if home else vector
+                    aimed = home > 0 and apart(tones, bank[vector], bank[start], vector, start) < NEAREST
+                    # If the bank covers every direction, its best vector tells one target from another.
+                    covered = near != 0 and len(bank) >= tones.vectors.shape[1]
+                    if aimed and (covered or _copy_of(cells, line, cell, other, cell + near, most)):
+                        housed[line, cell] = home
+                if not housed[line, cell]:
+                    snapshots[count, 0], snapshots[count, 1], snapshots[count, 2] = line, cell, vector
+                    count += 1
+                    housed[line, cell] = count
+                cells.marks[line, cell] |= DETECTED
+                if not again:
+                    best[cell] = line + 1
+            homes[one] = housed[line, cell] - 1
+    return snapshots[:count], homes
+
+
+@part
+def _fit_all(
+    cells: Cells, tones: Tones, kind: int, leakage: Floats, snapshots: Indices, most: int, pfa: float
+) -> tuple[Floats, Complexes, Indices]:
+    """Fit the first so many `snapshots`, and stronger ones beside them that were not detected.
+
+    Return the echoes, their weights, and where each snapshot's echoes start.
+    """
+    most = min(most, len(snapshots))
+    echoes = np.full((2 * MOST_TONES * most, column.COLUMNS), np.nan)
+    weights, firsts = np.empty((len(echoes), tones.vectors.shape[1]), np.complex128), np.zeros(most + 1, np.int64)
+    for index in range(most):
+        line, cell, first = snapshots[index, 0], snapshots[index, 1], firsts[index]
+        cells.marks[line, cell] |= FITTED
+        firsts[index + 1] = first + column.fit_echoes(cells, tones, line, cell, pfa, echoes[first:], weights[first:])
+    count = firsts[most]
+    for index in range(0 if kind == SEPARATE else firsts[most]):
+        line = int(echoes[index, LINE])
+        cell = column.main_cell(cells, weights[index], line, int(echoes[index, CELL]))
+        line = column.main_bin(cells, tones, echoes[index], leakage) if kind == BINS else line
+        if not cells.marks[line, cell] & (IDLE | FITTED) and count + MOST_TONES <= len(echoes):
+            cells.marks[line, cell] |= FITTED
+            found = column.fit_echoes(cells, tones, line, cell, pfa, echoes[count:], weights[count:])
+            if found and echoes[count, AMPLITUDE] > 3 * echoes[count, DEVIATION]:
+                count += found
+    return echoes[:count], weights, firsts
+
+
+@part
+def _add_unfitted(
+    kind: int,
+    snapshots: Indices,
+    homes: Indices,
+    order: Indices,
+    bank: Floats,
+    places: Indices,
+    beside: Indices,
+    peaks: Floats,
+    count: int,
+    owners: Indices,
+) -> int:
+    """Give a peak to each detection that has none, and return the new `count`. `beside` has a peak of each cell."""
+    unfitted = np.full(len(snapshots), -1)
     for one in order:
-        line, rest = divmod(places[one], cells * vectors)
-        cell, vector = divmod(rest, vectors)
-        strongest = one
-        for other in range(_find(places, places[one] - vector), _find(places, places[one] - vector + vectors)):
-            strongest = other if ranks[other] < ranks[strongest] else strongest
-        if strongest != one and (binned or heights[strongest] > _SIDELOBE * heights[one]):
-            tops[one] = strongest
+        if owners[one] >= 0:
             continue
-        for step in range(3 if binned else lines):
-            near_line = (line + step - 1) % lines if binned else step
-            for near_cell in range(max(cell - 1, 0), min(cell + 2, cells)):
-                for near_vector in around[vector]:
-                    place = (near_line * cells + near_cell) * vectors + near_vector
-                    other = _find(places, place) if near_vector >= 0 else len(places)
-                    if other < len(places) and places[other] == place and ranks[other] < ranks[one]:
-                        _meet(tops, ranks, heights, one, other, heights[one])
-    for one in range(len(places)):
-        tops[one] = _top(tops, one)
-    return tops
+        home = homes[one]
+        line, cell = snapshots[home, 0], snapshots[home, 1]
+        for other in beside[cell : cell + 3 * (kind != SEPARATE and unfitted[home] < 0)]:
+            if other >= 0 and (kind == LOOKS or abs(peaks[other, LINE] - line) <= 1):
+                unfitted[home] = other
+        if unfitted[home] < 0:
+            peak = peaks[count]
+            peak[LINE], peak[CELL], peak[column.RANGE], peak[column.BIN], peak[column.UNMATCHED] = line, cell, 0, 0, 0
+            peak[column.LOOK] = line
+            for axis in range(bank.shape[1]):
+                peak[FREQUENCIES + axis] = bank[places[one] % len(bank), axis]
+            unfitted[home], beside[cell + 1], count = count, count, count + 1
+        owners[one] = unfitted[home]
+    return count
 
 
-@inlined
-def _offset(before: float, top: float, after: float, bins: bool) -> float:
-    """Return a peak's place between -0.5 and 0.5 steps from three values of m; 0 if they are not usable."""
-    if not (before > 0 and after > 0 and top > 0):
-        return 0.0
-    if bins:
-        # Each ratio is exact for a tone between the bins of an untapered DFT. Near a bin the neighbours are mostly
-        # noise, and the smaller ratio is the safer.
-        high, low = np.sqrt(max(before, after)), np.sqrt(min(before, after))
-        offset = min(high / (high + np.sqrt(top)), (high - low) / (high + low)) * (1 if after > before else -1)
-    else:
-        rise, fall = np.log(top / before), np.log(top / after)
-        offset = 0.5 * (rise - fall) / (rise + fall) if rise + fall > 0 else 0.0
-    return min(max(offset, -0.5), 0.5)
+def _tones_type() -> Any:
+    real, whole, complexes = types.float64[:, ::1], types.int64[:, ::1], types.complex128[:, ::1]
+    return types.Tuple((real, types.float64[::1], complexes, complexes, real, whole))
 
 
-@compiled("float64[:, ::1](int64[::1], float64[:, :, ::1], int64[:, ::1], UniTuple(boolean, 3))")
-def offsets(places: Indices, m: Floats, around: Indices, bins: tuple[bool, bool, bool]) -> Floats:
-    """Return each peak's offset in steps of range, line, the bank's Doppler and its angle, as (peaks, 4).
+_CELLS = types.Tuple((*CUBES, types.int64[:, ::1], types.uint8[:, ::1], *[types.int64] * 3, types.float64))
+_LINES = types.Tuple((types.int64, types.float64[::1], types.float64, types.int64[::1]))
 
-    `bins` says for the last three whether a step is one bin of an untapered DFT.
+
+@compiled(
+    [
+        (
+            _CELLS,
+            _tones_type(),
+            _tones_type(),
+            _LINES,
+            types.float64[:, ::1],
+            types.int64[::1],
+            types.int64[::1],
+            types.int64,
+            types.float64,
+        )
+    ]
+)
+def group(
+    cube: tuple[Any, ...],
+    own_tones: tuple[Any, ...],
+    doppler_tones: tuple[Any, ...],
+    lines: tuple[int, Floats, float, Indices],
+    bank: Floats,
+    places: Indices,
+    order: Indices,
+    most: int,
+    pfa: float,
+) -> tuple[Floats, Indices]:
+    """Return the peaks, with the columns of an echo, and the peak of each detection.
+
+    The first three arguments are the fields of a Cells and of two Tones. `lines` has their kind; for BINS, the most
+    that one bin leaks into each other and the taper's bandwidth; and for SEPARATE, each CUT's number. `bank` (M, D)
+    gives the steering vectors' frequencies. `places` index (line, range, M), and `order` sorts them, strongest first.
+
+    Only the `most` strongest snapshots are fitted. The others join a peak that is beside them, or keep the bank's
+    frequencies.
     """
-    lines, cells, vectors = m.shape
-    result = np.zeros((len(places), 4))
-    for peak in range(len(places)):
-        line, rest = divmod(places[peak], cells * vectors)
-        cell, vector = divmod(rest, vectors)
-        top = m[line, cell, vector]
-        if 0 < cell < cells - 1:
-            result[peak, 0] = _offset(m[line, cell - 1, vector], top, m[line, cell + 1, vector], False)
-        if lines > 2:
-            result[peak, 1] = _offset(m[line - 1, cell, vector], top, m[(line + 1) % lines, cell, vector], bins[0])
-        for axis, reach in ((0, 3), (1, 1)):
-            before, after = around[vector, 4 - reach], around[vector, 4 + reach]
-            if before >= 0 and after >= 0 and before != after:
-                result[peak, 2 + axis] = _offset(m[line, cell, before], top, m[line, cell, after], bins[1 + axis])
-    return result
+    cells, tones, (kind, leakage, bandwidth, numbers) = Cells(*cube), Tones(*own_tones), lines
+    snapshots, homes = _snapshots(cells, tones, kind, leakage, bank, places, order)
+    echoes, weights, firsts = _fit_all(cells, tones, kind, leakage, snapshots, most, pfa)
+    roots = peaks_of(cells, tones, kind, leakage, numbers, echoes, weights)
+    peaks, owners = np.full((len(echoes) + len(snapshots), column.COLUMNS), np.nan), np.full(len(places), -1)
+    given, beside, count = np.full(len(echoes), -1), np.full(cells.marks.shape[1] + 2, -1), 0
+    for one in order:
+        home, vector, nearest, least = homes[one], places[one] % len(bank), -1, np.inf
+        for echo in range(firsts[min(home, len(firsts) - 1)], firsts[min(home + 1, len(firsts) - 1)]):
+            distance = apart(tones, echoes[echo][FREQUENCIES:], bank[vector], int(echoes[echo, START]), vector)
+            if nearest < 0 or distance < least:
+                nearest, least = echo, distance
+        if nearest < 0:
+            continue
+        root = roots[nearest]
+        if given[root] < 0:
+            echo, line, cell = echoes[root], int(echoes[root, LINE]), int(echoes[root, CELL])
+            echo[column.RANGE], echo[column.BIN] = column.range_offset(cells, weights[root], line, cell), 0.0
+            if kind == BINS and len(cells.marks) > 1:
+                column.fit_bins(cells, tones, Tones(*doppler_tones), bandwidth, echo)
+            for index in range(column.COLUMNS):
+                peaks[count, index] = echo[index]
+            given[root], beside[cell + 1], count = count, count, count + 1
+        owners[one] = given[root]
+    return peaks[
+        : _add_unfitted(kind, snapshots, homes, order, bank, places, beside, peaks, max(count, 0), owners)
+    ], owners

@@ -32,12 +32,13 @@ class Subspace:
 
         A vector that the fault removes altogether is replaced by the limit of its neighbours.
         """
-        left = self._left(bank)
+        left = self.left(bank)
         for stand_in in (bank * np.arange(bank.shape[1]), np.eye(bank.shape[1], dtype=complex)[[self.kept[0]]]):
-            left = np.where(np.abs(left).max(axis=1, keepdims=True) < 1e-2, self._left(stand_in), left)
+            left = np.where(np.abs(left).max(axis=1, keepdims=True) < 1e-2, self.left(stand_in), left)
         return left
 
-    def _left(self, bank: Complexes) -> Complexes:
+    def left(self, bank: Complexes) -> Complexes:
+        """Return the same with no replacement, which is linear in the vectors."""
         if not self.projector:
             return bank[:, self.kept]
         own = sorted(set(range(bank.shape[1])) - set(self.dead) - dict(self.copies).keys())

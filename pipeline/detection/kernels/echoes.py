@@ -1,0 +1,170 @@
+"""Compiled estimates of the echoes in single cells: their frequencies, amplitudes and places between cells and bins."""
+
+import numpy as np
+
+from pipeline.detection.kernels.compiling import part, plain_part
+from pipeline.detection.kernels.cube_cells import (
+    Cells,
+    beam,
+    beam_weights,
+    height,
+    scatter_of,
+    snapshot_of,
+    training_cells,
+    training_rows,
+)
+from pipeline.detection.kernels.tone_fit import (
+    Tones,
+    fit_tones,
+    inverse_factor,
+    noise_level,
+    power_of,
+    solve,
+    times,
+    tone,
+    unmatched,
+)
+from pipeline.detection.kernels.whitening import inner
+from pipeline.model.arrays import Complexes, Floats
+
+LINE, CELL, START, AMPLITUDE, DEVIATION, SNR, COS2, UNMATCHED, RANGE, BIN, BIN_VARIANCE, LOOK, POWER = range(13)
+FREQUENCIES, VARIANCES, COLUMNS = 13, 15, 17
+"""The columns of an echo.
+
+DEVIATION is its amplitude's. LOOK is the line whose snapshot has the most POWER, among those that it is seen in.
+FREQUENCIES and VARIANCES each begin two columns.
+"""
+# A bin's beam holds a target, and not clutter, if it has so many times the power of the training cells.
+_STANDS_OUT = 10.0
+
+
+@plain_part
+def _spare(cells: Cells, rows: Complexes) -> int:
+    """Return K - N. Loading makes up for most of what estimating S costs."""
+    return len(rows) - 1 if cells.loading else max(len(rows) - rows.shape[1], 0)
+
+
+@part
+def fit_echoes(cells: Cells, tones: Tones, line: int, cell: int, pfa: float, echoes: Floats, weights: Complexes) -> int:
+    """Fill the first rows of `echoes` and of their beams' `weights` for one snapshot, and return how many."""
+    rows, snapshot = training_rows(cells, line, training_cells(cells, line, cell)), snapshot_of(cells, line, cell)
+    scatter, spare = scatter_of(rows, cells.loading), _spare(cells, rows)
+    fit, q = fit_tones(tones, inverse_factor(scatter, 0.0), snapshot, spare, pfa)
+    count, level = len(fit.starts) if fit.rest < np.inf else 0, noise_level(fit, spare)
+    for one in range(count):
+        echo, spread = echoes[one], fit.spreads[one, 0]
+        echo[LINE], echo[CELL], echo[START], echo[AMPLITUDE] = line, cell, fit.starts[one], fit.amplitudes[one]
+        echo[DEVIATION], echo[SNR] = np.sqrt(spread * level), (spare + 1) * fit.amplitudes[one] ** 2 / spread
+        echo[LOOK], echo[POWER] = line, inner(snapshot, snapshot).real
+        echo[COS2], echo[UNMATCHED] = 1 - fit.rest / q, unmatched(fit, q, len(snapshot), spare)
+        for axis in range(len(tones.widths)):
+            echo[FREQUENCIES + axis] = fit.frequencies[one, axis]
+            echo[VARIANCES + axis] = fit.spreads[one, 1 + axis] * level
+        own = beam_weights(scatter, vector_of(tones, echo), spread)
+        for i in range(len(own)):
+            weights[one, i] = own[i]
+    return count
+
+
+@part
+def vector_of(tones: Tones, echo: Floats) -> Complexes:
+    """Return an echo's steering vector."""
+    return tone(tones, echo[FREQUENCIES:], int(echo[START]))[0]
+
+
+@part
+def main_bin(cells: Cells, tones: Tones, echo: Floats, leakage: Floats) -> int:
+    """Return the Doppler bin of which an echo may be a sidelobe, or else its own.
+
+    Where a target's range sidelobes train the window, m is the same in all its bins, and any may be the one detected.
+    """
+    line, cell, vector = int(echo[LINE]), int(echo[CELL]), vector_of(tones, echo)
+    best, own = line, height(cells, vector, line, cell)
+    highest = own
+    for other in range(len(leakage)):
+        level = height(cells, vector, other, cell)
+        if level > highest and own < 2 * level * leakage[other - line]:
+            chosen, usual = training_cells(cells, other, cell)[:16], 0.0
+            for trainer in chosen:
+                usual += height(cells, vector, other, trainer) ** 2
+            if level**2 * len(chosen) > _STANDS_OUT * usual:
+                best, highest = other, level
+    return best
+
+
+@plain_part
+def main_cell(cells: Cells, weights: Complexes, line: int, cell: int) -> int:
+    """Return the strongest range cell nearby, in an echo's beam."""
+    best, highest, reach = cell, 1.2 * height(cells, weights, line, cell), cells.guard + cells.stride
+    for other in range(max(cell - reach, 0), min(cell + reach + 1, cells.marks.shape[1])):
+        level = height(cells, weights, line, other)
+        if level > highest:
+            best, highest = other, level
+    return best
+
+
+@plain_part
+def range_offset(cells: Cells, weights: Complexes, line: int, cell: int) -> float:
+    """Return an echo's place between -0.5 and 0.5 cells, from its beam in three cells."""
+    if not 0 < cell < cells.marks.shape[1] - 1:
+        return 0.0
+    before, top, after = (
+        beam(cells, weights, line, cell - 1),
+        beam(cells, weights, line, cell),
+        beam(cells, weights, line, cell + 1),
+    )
+    low, high = min(abs(before), abs(after)), max(abs(before), abs(after))
+    if (before * after * (top * top).conjugate()).real > 0 and low > 0.1 * abs(top):  # all in one wide lobe
+        rise, fall = np.log(abs(top) / abs(before)), np.log(abs(top) / abs(after))
+        offset = 0.5 * (rise - fall) / (rise + fall) if rise + fall > 0 else 0.0
+    else:
+        # Each ratio is exact for an untapered response. Near a cell the neighbours are noise, and the smaller is safer.
+        offset = min(high / (high + abs(top)), (high - low) / (high + low)) * (1 if abs(after) > abs(before) else -1)
+    return min(max(offset, -0.5), 0.5) if offset == offset else 0.0
+
+
+@part
+def fit_bins(cells: Cells, tones: Tones, doppler: Tones, bandwidth: float, echo: Floats) -> None:
+    """Find an echo's Doppler from its beam in its own bin and those beside it, and improve its angle with them.
+
+    The bins' outputs are one short snapshot, with training snapshots of its own. `doppler` has its tones, relative to
+    the echo's bin, and `bandwidth` is the taper's noise bandwidth in bins.
+    """
+    line, cell, bins = int(echo[LINE]), int(echo[CELL]), doppler.vectors.shape[1]
+    chosen, vector = training_cells(cells, line, cell), vector_of(tones, echo)
+    at, starts = np.empty((1, len(tones.widths))), np.empty(1, np.int64)
+    starts[0] = int(echo[START])
+    for axis in range(at.size):
+        at[0, axis] = echo[FREQUENCIES + axis]
+    outputs, trainers = (
+        np.empty(bins, np.complex128),
+        np.empty((len(chosen) * cells.partners.shape[1], bins), np.complex128),
+    )
+    pull = information = 0.0
+    for index in range(bins):
+        other = (line + index - bins // 2) % len(cells.marks)
+        rows, z = training_rows(cells, other, chosen), snapshot_of(cells, other, cell)
+        scatter, white_z = scatter_of(rows, cells.loading), np.empty_like(z)
+        white = inverse_factor(scatter, 0.0)
+        times(white, z, white_z)
+        fit, terms = solve(tones, white, white_z, starts, at)
+        if fit.rest == np.inf:
+            return
+        if at.size:
+            # The fit's own spread is for a step; without the amplitude it is the slope's.
+            power = power_of(terms[0, 0])
+            slope_variance = fit.spreads[0, 1] * power * noise_level(fit, _spare(cells, rows))
+            pull += (terms[0, 1] * terms[0, 0].conjugate()).real / slope_variance
+            information += power / slope_variance
+        weights = beam_weights(scatter, vector, fit.spreads[0, 0])
+        outputs[index] = inner(weights, z)
+        for row in range(len(rows)):
+            trainers[row, index] = inner(weights, rows[row])
+    if at.size and abs(pull) < 0.3 * tones.widths[0] * information:
+        echo[FREQUENCIES], echo[VARIANCES] = at[0, 0] + pull / information, bandwidth / information
+    # Weights do better on the snapshots that made them than on any other, which takes some of those away.
+    spare = max(len(trainers) - bins - (len(vector) - 1) * (not cells.loading), 1)
+    fit, _ = fit_tones(doppler, inverse_factor(scatter_of(trainers, 1e-12), 0.0), outputs, spare, 0.0)
+    if fit.rest < np.inf and abs(fit.frequencies[0, 0]) < 1.25 * doppler.widths[0]:
+        echo[BIN], echo[BIN_VARIANCE] = fit.frequencies[0, 0], fit.spreads[0, 1] * noise_level(fit, spare)
+        echo[SNR] = max(echo[SNR], (spare + 1) * fit.amplitudes[0] ** 2 / fit.spreads[0, 0])

@@ -1,0 +1,122 @@
+"""What the compiled peak finder needs to know of a plan, and the call to it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.detection.kernels.grouping import group
+from pipeline.detection.kernels.sidelobes import BINS, LOOKS, SEPARATE
+from pipeline.detection.kernels.tone_fit import Tones
+from pipeline.detection.steering import steering_at
+from pipeline.detection.training.subspace import Subspace
+from pipeline.detection.training.windows import RangeWindow, partners
+from pipeline.frontend.bank import Bank
+from pipeline.frontend.tapers import taper
+from pipeline.model.arrays import Array, Complexes, Floats, Indices
+from pipeline.model.plan import Plan
+
+# Estimates train on at least so many snapshots, where the cube has them.
+_LEAST_TRAINING = 32
+# Noise passes for a second target in a cell no more often than this.
+_SECOND_PFA = 1e-6
+_NO_SINGLE, _NO_DOUBLE = np.empty((0, 0, 0), np.complex64), np.empty((0, 0, 0), np.complex128)
+_NO_MIX, _NO_NUMBERS = np.empty((0, 0), np.complex128), np.empty(0, np.int64)
+
+
+class Samples(NamedTuple):
+    """The `frames` (frame, line, range, N) that were tested, and any `idle` cells (line, range) of the last.
+
+    For snapshots, each line is a CUT and then its secondary snapshots, and `numbers` are those CUTs' indices.
+    """
+
+    frames: Array
+    idle: Array | None = None
+    numbers: Indices | None = None
+
+
+class PeakSearch:
+    """Finds peaks under one `plan`. `widths` has the beamwidth of each frequency that it estimates in a snapshot."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        bank: Bank,
+        vectors: Complexes,
+        window: RangeWindow | None,
+        subspace: Subspace | None,
+        loading: float,
+        doppler_taper: str | None,
+    ) -> None:
+        places = {name: own for name, own in bank.places.items() if np.ptp(own) and plan.n > len(bank.places)}
+        self.widths = {name: 1 / float(np.ptp(own) + 1) for name, own in places.items()}
+        self._tones = tuple(_tones(places, subspace) if places else _given(vectors))
+        self._bank = np.array([plan.bank[name] for name in places]).reshape(len(places), plan.vectors).T.copy()
+        self._window, self._loading = window or RangeWindow(plan.k, 0, 1), loading
+        self._doppler, self._lines = self._tones, (LOOKS if window else SEPARATE, np.empty(0), 1.0)
+        if plan.binned and plan.tested:
+            weights = taper("doppler_taper", doppler_taper, plan.tested.pulses)
+            bandwidth = float(len(weights) * np.sum(weights**2) / np.sum(weights) ** 2)
+            self._doppler, self._lines = tuple(_doppler_tones(weights)), (BINS, _leakage(weights), bandwidth)
+
+    def find(self, samples: Samples, places: Indices, statistic: Floats, pfa: float | None) -> tuple[Floats, Indices]:
+        """Return the peaks of the tests at these flat `places`, with the columns of an echo, and each test's peak."""
+        frames, window, numbers = samples.frames, self._window, _NO_NUMBERS
+        lines, cells = frames.shape[1:3]
+        if samples.numbers is not None:
+            numbers, (cuts, vectors) = samples.numbers, np.divmod(places, len(self._bank))
+            places = np.searchsorted(numbers, cuts) * cells * len(self._bank) + vectors
+        cube = frames[0] if len(frames) == 1 else frames.reshape(-1, *frames.shape[2:])
+        marks = np.zeros((lines, cells), np.uint8) if samples.idle is None else (samples.idle > 0).astype(np.uint8)
+        both = (cube, _NO_DOUBLE) if cube.dtype == np.complex64 else (_NO_SINGLE, cube)
+        training = max(window.k, _LEAST_TRAINING), window.guard, window.stride, self._loading
+        return group(
+            (*both, partners(window, lines), marks, *training),
+            self._tones,
+            self._doppler,
+            (*self._lines, numbers),
+            self._bank,
+            places,
+            np.argsort(-statistic, kind="stable"),
+            min(max(marks.size // 8, 256), 4096),
+            min(pfa or _SECOND_PFA, _SECOND_PFA),
+        )
+
+
+def _given(vectors: Complexes) -> Tones:
+    count = len(vectors)
+    return Tones(np.empty((0, 0)), np.empty(0), _NO_MIX, vectors, np.empty((count, 0)), np.empty((count, 0), np.int64))
+
+
+def _tones(places: dict[str, Floats], subspace: Subspace | None) -> Tones:
+    """The search begins on a grid of at least two points per beamwidth."""
+    centred = np.array([own - (own.min() + own.max()) / 2 for own in places.values()])
+    spans = np.ptp(centred, axis=1) + 1
+    sizes = [int(max(2 * span, 16)) for span in spans]
+    grid = np.stack(np.meshgrid(*(np.arange(size) / size - 0.5 for size in sizes), indexing="ij"), -1).reshape(
+        -1, len(sizes)
+    )
+    index = np.arange(len(grid)).reshape(sizes)
+    around = np.stack([np.roll(index, way, axis).ravel() for axis in range(len(sizes)) for way in (-1, 1)], axis=1)
+    vectors, mix = np.exp(2j * np.pi * grid @ centred), _NO_MIX
+    if subspace:
+        mix = np.ascontiguousarray(subspace.left(np.eye(centred.shape[1], dtype=complex)).T)
+        vectors = vectors @ mix.T
+    return Tones(centred, 1 / spans, mix, vectors, grid, around)
+
+
+def _doppler_tones(weights: Floats) -> Tones:
+    """Return the tones within a bin of the middle one of three, for an FFT with these `weights`."""
+    pulses, bins = len(weights), min(len(weights), 3)
+    mix = steering_at((bins // 2 - np.arange(bins)) / pulses, np.arange(pulses)) * weights
+    grid, places = np.linspace(-0.75, 0.75, 7) / pulses, np.arange(pulses, dtype=np.float64) - (pulses - 1) / 2
+    around = np.clip(np.arange(len(grid))[:, None] + np.array([-1, 1]), 0, len(grid) - 1).astype(np.int64)
+    return Tones(
+        places[None], np.array([1 / pulses]), mix, steering_at(grid, places) @ mix.T, grid[:, None].copy(), around
+    )
+
+
+def _leakage(weights: Floats) -> Floats:
+    """Return the most that a tone puts in the bin so far above its strongest, as a ratio of amplitudes."""
+    response = np.abs(np.fft.fft(weights, 8 * len(weights)))
+    offsets, bins = np.arange(-4, 5), 8 * np.arange(len(weights))[:, None]
+    return np.asarray((response.take(bins - offsets, mode="wrap") / response.take(offsets, mode="wrap")).max(axis=1))
