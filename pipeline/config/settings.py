@@ -132,7 +132,7 @@ class FrontendSettings(Section):
     sample_rate: float | None = Field(default=None, gt=0, description="Complex samples per second in range, Hz.")
     chirp_bandwidth: float | None = Field(default=None, description="The sweep, Hz; negative if it runs down.")
     chirp_duration: float | None = Field(default=None, gt=0, description="The sweep's length, s.")
-    range_offset: float = Field(default=0.0, description="The range of cell 0, m.")
+    range_offset: float = Field(default=0, validate_default=True, description="The range of cell 0, m.")
     carrier: float | None = Field(default=None, gt=0, description="The carrier frequency, Hz.")
     prf: float | None = Field(default=None, gt=0, description="Pulses a second, Hz.")
     frame_period: float | None = Field(

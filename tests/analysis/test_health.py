@@ -118,7 +118,7 @@ def test_leaving_a_channel_out_is_the_same_as_losing_it(mode, cfar):
     (lost,), _ = run(dead(scene(1)), **settings)
     (left_out,), events = run(dead(scene(1)), select="channel=3,0:2", **settings)
     assert_allclose(left_out.statistics, lost.statistics, rtol=1e-9)
-    assert 100 in left_out.detections["range"] and not events
+    assert left_out.peaks["angle"][0] == pytest.approx(0.125, abs=0.005) and {one.kind for one in events} <= {"model"}
 
 
 def test_selected_pulses_and_channels_keep_their_places_and_numbers():

@@ -12,7 +12,7 @@ import pipeline
         ({"angles": 0.1, "dopplers": 0.1}, ["angles"]),
         ({"workers": 2, "link": "live", "keep_input": True}, ["workers", "link", "keep_input"]),
         ({"threshold": 2, "pfa": 0.1}, ["pfa"]),
-        ({"prf": 1e3, "chirp_duration": 1}, ["prf", "chirp_duration"]),
+        ({"prf": 1e3, "frame_period": 1, "chirp_duration": 1}, ["prf", "chirp_duration"]),
         ({"config": {"detection": {"angles": 0.1}, "stream": {"workers": 2}}}, ["angles"]),
         ({"mode": "joint", "dopplers": 0.1, "angles": 0.1, "prf": 1e3, "carrier": 1e9, "threads": 1}, []),
     ],

@@ -184,13 +184,14 @@ def test_undecided_results_travel_and_are_checked(process):
     assert (
         Thresholder().decide(sent).result.peaks.tobytes() == Thresholder().decide(result).result.peaks.tobytes() != b""
     )
-    rows, tails = result.undecided
+    rows, tails, peaks = result.undecided
     outside = rows.copy()
     outside["steering"] = 1
     for wrong, cause in [
-        ((outside, tails), "outside its tests"),
-        ((rows, tails[..., :5]), "tails of 44"),
-        ((rows, -tails), "tails"),
+        ((outside, tails, peaks), "outside its tests"),
+        ((rows, tails[..., :5], peaks), "tails of 44"),
+        ((rows, -tails, peaks), "tails"),
+        ((rows, tails, peaks[:1]), "whose peak it lacks"),
     ]:
         assert cause in decode(encode(replace(result, undecided=result.undecided._make(wrong)))).cause
 
