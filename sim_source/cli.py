@@ -56,6 +56,35 @@ def cube(
 
 
 @command
+@options.with_settings()
+def capture(
+    flags: Layer,
+    ti_config: Annotated[Path, typer.Option(help="A TI mmWave .cfg file.")],
+    out: Annotated[Path, typer.Option(help="The raw file to write.")],
+    config: options.ConfigArgument = None,
+    frames: Annotated[int, typer.Option(min=1, help="Frames to write.")] = 20,
+    seed: Seed = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write what a TI board would capture of a scene's targets in white noise, for `cfarstream replay --ti-config`."""
+    from pipeline.model.validation import validate
+    from pipeline.recordings.boards.ti import read_ti_config
+    from pipeline.runfile.outputs import writing
+    from sim_source.scene import Scene, Target
+    from sim_source.ti_capture import capture_frames
+
+    board, given = read_ti_config(ti_config), read_layer(config).get("source", {})
+    if others := sorted(given.keys() - {"name", "seed", "targets"}):
+        raise InputError(f"a capture takes only a scene's seed and targets; leave out {', '.join(others)}")
+    fields = {"ranges": board.samples, "seed": given.get("seed", 0) if seed is None else seed}
+    scene = validate(Scene, fields | {"targets": given.get("targets")}, "setting in [source]")
+    default = [Target(range=board.samples // 4, range_rate=0.1, doppler=0.2, angle=0.125, snr_db=30)]
+    with writing(out, overwrite, [ti_config, config]) as draft, draft.open("wb") as file:
+        file.writelines(capture_frames(board, default if scene.targets is None else scene.targets, scene.seed, frames))
+    print(f"{frames:,} frames written to {out}")
+
+
+@command
 @options.with_settings(*options.DETECTOR_KEYS)
 def study(
     flags: Layer,

@@ -14,7 +14,7 @@ from helpers.shell import Shell
 from pipeline.config.layers import layer_of, resolve
 from pipeline.model.frame import cube_frame
 from pipeline.processing.processor import Processor
-from pipeline.sources.files import FileSource
+from pipeline.sources.files import file_source
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -42,7 +42,7 @@ def process():
         if isinstance(source, np.ndarray):
             frames = [cube_frame(0, source, None)]
         else:
-            source = FileSource(source, resolve(layer).input) if isinstance(source, list) else source
+            source = file_source(source, [layer]) if isinstance(source, list) else source
             frames = source.frames(settings.get("frames"))
         return list(map(Processor(resolve(getattr(source, "defaults", {}), layer)).process, frames))
 

@@ -43,9 +43,9 @@ def _destination(out: Path, overwrite: bool, resume: bool, config: Config, *inpu
     return Destination(out, overwrite, resume)
 
 
-def _warn_of_input_flags(flags: Layer, config: Config) -> None:
-    """With no files, only GNU Radio's samples need describing, and only by some of the flags."""
-    taken = options.GNURADIO_KEYS if config.gnuradio.gnuradio else ()
+def _warn_of_input_flags(flags: Layer, source: "Source") -> None:
+    """With no files, only a live stream's samples need describing, and only by some of the flags."""
+    taken = options.LIVE_KEYS if source.settings.get("name") in ("gnuradio", "dca1000") else ()
     warn_of_foreign({"input": flags.get("input", {})}, taken, "this source")
 
 
@@ -78,7 +78,7 @@ def publish_source(source: "Source", config: Config, as_json: bool) -> None:
 
 
 @command
-@options.with_settings(*options.GNURADIO_KEYS, *_WHOLE_RUN)
+@options.with_settings(*options.LIVE_KEYS, *_WHOLE_RUN)
 def run(
     flags: Layer,
     out: options.Out,
@@ -93,7 +93,7 @@ def run(
 
     layers = [read_layer(config), flags | ({"source": {"name": source}} if source else {})]
     chosen = chosen_source(layers)
-    _warn_of_input_flags(flags, resolve(*({"gnuradio": layer.get("gnuradio", {})} for layer in layers)))
+    _warn_of_input_flags(flags, chosen)
     _run_all(chosen, layers, _destination(out, overwrite, resume, resolve(chosen.defaults, *layers), config), as_json)
 
 
@@ -114,7 +114,7 @@ def replay(
 
     layers = [read_layer(config), flags]
     source = file_source(files, layers)
-    destination = _destination(out, overwrite, resume, resolve(source.defaults, *layers), config, *files)
+    destination = _destination(out, overwrite, resume, resolve(source.defaults, *layers), config, *source.files)
     if scheduler is None:
         _run_all(source, layers, destination, as_json)
         return
@@ -126,7 +126,7 @@ def replay(
 
 
 @command
-@options.with_settings("input", "gnuradio", *options.SOURCE_KEYS)
+@options.with_settings("input", "gnuradio", "dca1000", *options.SOURCE_KEYS)
 def publish(
     flags: Layer,
     files: Annotated[list[Path] | None, typer.Argument(help="Recordings; or none, for the config's source.")] = None,
@@ -135,42 +135,50 @@ def publish(
 ) -> None:
     """Send recordings, or the frames of a configured source, to detectors: the source stage alone."""
     from pipeline.sources.choosing import chosen_source
-    from pipeline.sources.files import FileSource
+    from pipeline.sources.files import file_source
 
     layers = [read_layer(config), flags]
-    settings = resolve(*layers)
-    if not (files or settings.source or settings.gnuradio.gnuradio):
-        raise InputError("give the files to publish, or --gnuradio, or a --config with a [source] section")
-    if files and settings.gnuradio.gnuradio:
-        log.warning("gnuradio has no effect: the files are published")
+    settings = resolve(*({name: own for name, own in layer.items() if name != "frontend"} for layer in layers))
+    live = settings.gnuradio.gnuradio or settings.dca1000.dca1000
+    if not (files or settings.source or live):
+        raise InputError("give the files to publish, --gnuradio, --dca1000, or a --config with a [source] section")
+    source = file_source(files, layers) if files else chosen_source(layers)
+    if files and live:
+        log.warning(
+            "%s has no effect: the files are published", "gnuradio" if settings.gnuradio.gnuradio else "dca1000"
+        )
     elif not files:
-        _warn_of_input_flags(flags, settings)
+        _warn_of_input_flags(flags, source)
     warn_of_unused(settings, [flags])
-    publish_source(FileSource(files, settings.input) if files else chosen_source(layers), settings, as_json)
+    publish_source(source, settings, as_json)
 
 
 @command
 @options.with_settings(
-    *("frontend", "detection", "output", *options.GNURADIO_KEYS, "stream.link", "stream.frames", *options.SERVER_KEYS),
+    *("frontend", "detection", "output", *options.LIVE_KEYS, "stream.link", "stream.frames", *options.SERVER_KEYS),
     *(f"endpoints.{key}" for key in ("source_endpoint", "sink_endpoint", "control_endpoint", "metrics", "follow")),
     *("security.source_key", "security.sink_key"),
 )
 def detect(flags: Layer, config: options.ConfigOption = None, as_json: options.Json = False) -> None:
-    """Test frames from a source stage, or from GNU Radio: a detector stage alone. Several may share a source stage."""
+    """Test frames from a source stage, GNU Radio or a DCA1000: a detector stage alone. Several may share a source."""
     from pipeline.cli.summary import print_totals
-    from pipeline.sources.choosing import chosen_source
+    from pipeline.recordings.boards.defaults import board_layer
+    from pipeline.sources.choosing import live_source
     from pipeline.stages.detector_stage import run_detector, run_detector_with_source
 
     layers = [read_layer(config), flags]
-    settings = resolve(*layers)
-    if settings.gnuradio.gnuradio is None and (unused := [*flags.get("stream", {}), *flags.get("input", {})]):
-        raise InputError(f"--{unused[0]} is the source's to set, unless this stage reads --gnuradio")
+    source = live_source(layers)
+    settings = resolve(board_layer(layers) if source is None else source.defaults, *layers)
+    if source is None and (
+        unused := [key for key in (*flags.get("stream", {}), *flags.get("input", {})) if key != "ti_config"]
+    ):
+        raise InputError(f"--{unused[0]} is the source's to set, unless this stage reads --gnuradio or --dca1000")
     warn_of_unused(settings, layers)
     with stop_on_signal() as stop:
-        if settings.gnuradio.gnuradio is None:
+        if source is None:
             print_totals(run_detector(settings, stop), as_json=as_json)
         else:
-            print_totals(*run_detector_with_source(chosen_source(layers), settings, stop), as_json=as_json)
+            print_totals(*run_detector_with_source(source, settings, stop), as_json=as_json)
 
 
 @command

@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import typer
 
 from pipeline.cli import options
-from pipeline.config.layers import Layer, resolve
+from pipeline.config.layers import Layer
 from pipeline.errors import InputError
 
 
@@ -17,12 +17,22 @@ from pipeline.errors import InputError
 def inspect(
     flags: Layer,
     file: Annotated[Path, typer.Argument(help="A recording or a run file.")],
+    picture: Annotated[Path | None, typer.Option(help="Draw the first frame's range-Doppler map in this PNG.")] = None,
+    overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
     """Describe a recording or a run file, and suggest the command that replays it."""
-    from pipeline.recordings.inspection import describe
+    from pipeline.inspection.describe import describe
+    from pipeline.runfile.outputs import writing
 
-    facts = describe(file, resolve(flags).input)
+    facts, cube, config = describe(file, flags)
+    if picture is not None:
+        from pipeline.report.quick_look import quick_look
+
+        if cube is None or config is None:
+            raise InputError(f"{file} gives no cube to draw. {' '.join(facts['notes'][-1:])}")
+        with writing(picture, overwrite, [file, *config.named_files]) as draft:
+            quick_look(cube, config).savefig(draft, format="png")
     if as_json:
         print(json.dumps(facts))
         return

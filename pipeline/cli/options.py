@@ -29,14 +29,18 @@ Scheduler = Annotated[
     typer.Option(help="Do the work on Dask: a scheduler's address, or local to start one worker process per core."),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
-Files = Annotated[list[Path], typer.Argument(help="Recordings: HDF5, MATLAB, Octave, NumPy, SigMF or raw binary.")]
+Files = Annotated[list[Path], typer.Argument(help="Recordings: HDF5, MATLAB, NumPy, SigMF, raw binary and more.")]
 N = Annotated[int, typer.Option("--n", "-n", min=1, help="N, the samples in a snapshot.")]
 Pfas = Annotated[list[str] | None, typer.Option(help="One Pfa or a comma-separated list (default 1e-4).")]
 DETECTOR_KEYS = [f"detection.{key}" for key in ("detector", *DETECTOR_PARAMETERS)]
 SERVER_KEYS = ["security.secret_key", "security.allowed_keys"]
 SOURCE_KEYS = [*(f"stream.{key}" for key in ("link", "frames", "rate", "queue_bytes")), "endpoints.source_endpoint"]
 SOURCE_KEYS += ["endpoints.metrics", *SERVER_KEYS]
-GNURADIO_KEYS = ["gnuradio", *(f"input.{key}" for key in ("shape", "axes", "dtype", "layout"))]
+LIVE_KEYS = [
+    "gnuradio",
+    "dca1000",
+    *(f"input.{key}" for key in ("shape", "axes", "dtype", "layout", "lanes", "ti_config")),
+]
 SourceName = Annotated[str | None, typer.Option(help="The source, in place of the config's: one of {sources}.")]
 
 

@@ -40,7 +40,7 @@ def calibrate(
     source = file_source(files, layers)
     settings = resolve(source.defaults, *layers, {"detection": {"thresholds": None}})
     warn_of_unused(settings, layers)
-    with writing(out, overwrite, [config, *files, *settings.named_files]) as draft:
+    with writing(out, overwrite, [config, *source.files, *settings.named_files]) as draft:
         site, cells, found = calibrate_site(source, settings, draft)
     if as_json:
         rows = [row.model_dump() | {"measured": asdict(raised)} for row, raised in found]
@@ -80,7 +80,7 @@ def tune(
 
     layer = read_layer(config)
     source = file_source(files, [layer, flags])
-    inputs = [config, *files, *resolve(source.defaults, layer, flags).named_files]
+    inputs = [config, *source.files, *resolve(source.defaults, layer, flags).named_files]
     if out and report and out.resolve() == report.resolve():
         raise InputError("--out and --report name the same file")
     for path in filter(None, (out, report)):

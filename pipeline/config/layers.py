@@ -1,6 +1,5 @@
 """Reading config files, and merging them with flags and defaults."""
 
-import codecs
 import logging
 import os
 import tomllib
@@ -12,6 +11,7 @@ from pydantic import ValidationError
 
 from pipeline.config.named_list import split_list, with_files
 from pipeline.config.settings import DETECTOR_PARAMETERS, NAMED_LISTS, Config, Section, as_text
+from pipeline.config.text import read_text
 from pipeline.errors import InputError
 from pipeline.model.validation import faults, suggestion, validate
 
@@ -20,8 +20,6 @@ log = logging.getLogger(__name__)
 Layer = dict[str, dict[str, Any]]
 """Some settings, by section and key."""
 ConfigSource = str | os.PathLike[str] | Layer | None
-
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 
 
 def _fold_keys(value: Any, path: Path) -> Any:
@@ -40,12 +38,7 @@ def _fold_keys(value: Any, path: Path) -> Any:
 
 def _read_toml(path: Path) -> dict[str, Any]:
     """Parse a file in any Unicode encoding. Letters of an older code page may stand in its comments."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    text = data.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
+    text = read_text(path)
     try:
         try:
             values = tomllib.loads(text)

@@ -82,18 +82,30 @@ class InputSettings(Section):
     """How to read a recording."""
 
     dataset: Annotated[str | None, LISTED] = Field(
-        default=None, description="The dataset or variable, or two as I,Q (default: the only complex one)."
+        default=None,
+        description="The dataset or variable; two as I,Q; or several, as channels (default: the only one).",
     )
     axes: Annotated[str | None, LISTED] = Field(
         default=None,
-        description="Its axes, from frame, pulse, channel, range and iq, in the order that `inspect` shows them.",
+        description="Its axes, from frame, pulse, transmitter, channel, range and iq, in the order `inspect` shows.",
     )
     shape: Annotated[str | None, LISTED] = Field(
         default=None, description="Reshape first, slowest axis first, as in 16,403,14. One length may be -1."
     )
     dtype: str | None = Field(default=None, description="Raw binary: the type of I and Q, such as int16 or >f4.")
-    layout: Annotated[Literal["iq", "qi", "iiqq"], WORD] = Field(
-        default="iq", description="The order of I and Q. qi swaps them in any format; iiqq is for raw binary."
+    layout: Annotated[Literal["iq", "qi", "iiqq", "qqii", "real"], WORD] = Field(
+        default="iq", description="The order of I and Q. qi swaps them in any format; iiqq and qqii are for raw binary."
+    )
+    lanes: int = Field(
+        default=2,
+        ge=2,
+        le=4,
+        multiple_of=2,
+        description="Raw binary: 4 if each sample has I of four receivers, then Q.",
+    )
+    ti_config: Path | None = Field(default=None, description="A TI mmWave .cfg file, which describes the capture.")
+    infineon_config: Path | None = Field(
+        default=None, description="An Infineon recording's JSON (default: the one beside the recording)."
     )
     header_bytes: int = Field(default=0, ge=0, description="Raw binary: bytes to skip at the start of each file.")
     frame_pulses: int | None = Field(default=None, ge=1, description="Cut the pulses into frames of this many.")
@@ -110,13 +122,40 @@ class GnuRadioSettings(Section):
     gnuradio: str | None = Field(default=None, description="The address of the sink block, as tcp://127.0.0.1:5555.")
     gnuradio_sink: Annotated[Literal["pub", "push"], WORD] = Field(default="pub", description="The kind of block.")
     gnuradio_key: str = Field(default="", description="A PUB block's key; by default any is taken.")
-    gnuradio_vlen: int = Field(default=1, ge=1, description="Complex samples in one of the block's items.")
+    gnuradio_vlen: int = Field(
+        default=1, ge=1, description="Samples in one of the block's items; tags show it by themselves."
+    )
+
+
+class Dca1000Settings(Section):
+    """Samples from TI's DCA1000 capture card. [input] describes them, most easily with ti_config."""
+
+    dca1000: str | None = Field(default=None, description="This host's address for its data, as 192.168.33.30:4098.")
 
 
 class FrontendSettings(Section):
     """What is done to a cube before it is tested, and the radar's parameters."""
 
-    as_int16: bool = Field(default=False, description="Mend int16 samples that were read as unsigned.")
+    as_int16: bool = Field(default=False, description="Fix int16 samples that were read as unsigned.")
+    adc_bits: int | None = Field(default=None, ge=2, le=24, description="Restore the sign of samples of so many bits.")
+    real_input: bool = Field(default=False, description="The samples are real, so the FFT keeps half its bins.")
+    transmitters: int = Field(
+        default=1, ge=1, le=64, description="Time-division MIMO: so many take turns, a pulse each."
+    )
+    virtual_channels: bool = Field(
+        default=False, description="The transmitters' pulses are already sorted into channels, transmitter slowest."
+    )
+    elements: Annotated[str | None, LISTED] = Field(
+        default=None,
+        description="Each channel's place along the array, in units of spacing, as in 0,1,4,6; or a board: xwr14xx, "
+        "xwr16xx, xwr18xx, xwr68xx or bgt60tr13c.",
+    )
+    tx_masks: Annotated[str | None, LISTED] = Field(
+        default=None, description="For a TI board's elements: the transmitters' masks in turn, as in 1,4,2."
+    )
+    calibration: Path | None = Field(default=None, description="A .npy file of a complex factor for each channel.")
+    remove_dc: bool = Field(default=False, description="Subtract each pulse's mean over its samples.")
+    remove_static: bool = Field(default=False, description="Subtract each cell's mean over the pulses.")
     compress: Annotated[Literal["none", "fft", "chirp", "replica"], WORD] = Field(
         default="none", description="Range compression: an FMCW FFT, or a filter matched to a chirp or a replica."
     )
@@ -145,6 +184,13 @@ class FrontendSettings(Section):
         needs = {"chirp": ("sample_rate", "chirp_bandwidth", "chirp_duration"), "replica": ("replica",)}
         if missing := [key for key in needs.get(self.compress, ()) if not getattr(self, key)]:
             raise ValueError(f"compress {self.compress} needs {' and '.join(missing)}")
+        if self.real_input and self.compress != "fft":
+            raise ValueError(
+                "the samples are real-valued, and the thresholds need I and Q. For an FMCW radar give --compress fft; "
+                "if an axis of length 2 holds I and Q, name it iq in --axes; if two datasets do, give --dataset I,Q"
+            )
+        if self.as_int16 and self.adc_bits not in (None, 16):
+            raise ValueError("as_int16 is the same as adc_bits 16; give only one")
         if self.replica and self.compress != "replica":
             raise ValueError("replica is used only with compress replica")
         if self.range_taper and self.compress == "none":
@@ -323,6 +369,7 @@ class Config(Section):
     source: dict[str, Any] = {}
     input: InputSettings = Field(default_factory=InputSettings)
     gnuradio: GnuRadioSettings = Field(default_factory=GnuRadioSettings)
+    dca1000: Dca1000Settings = Field(default_factory=Dca1000Settings)
     frontend: FrontendSettings = Field(default_factory=FrontendSettings)
     detection: DetectionSettings = Field(default_factory=DetectionSettings)
     output: OutputSettings = Field(default_factory=OutputSettings)

@@ -51,6 +51,10 @@ def _unused(config: Config) -> Iterator[tuple[str, str]]:
         yield "range_offset", "metres need sample_rate too"
     if frontend.compress not in ("fft", "chirp"):
         yield from ((key, "only compress fft and chirp use it") for key in ("chirp_bandwidth", "chirp_duration"))
+    if frontend.transmitters == 1:
+        yield "virtual_channels", "transmitters is 1"
+    if frontend.elements is None:
+        yield "tx_masks", "elements names no board"
     if gnuradio.gnuradio is None:
         yield from ((key, "gnuradio gives no address") for key in ("gnuradio_sink", "gnuradio_key", "gnuradio_vlen"))
     elif gnuradio.gnuradio_sink == "push":

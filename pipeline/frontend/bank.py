@@ -1,5 +1,6 @@
 """The steering bank of each mode."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -40,18 +41,18 @@ def parse_frequencies(text: str, name: str) -> Array:
 
 
 def make_bank(
-    mode: Mode, pulses: Sequence[int], channels: Sequence[int], dopplers: str | None, angles: str | None
+    mode: Mode, pulses: Sequence[float], channels: Sequence[float], dopplers: str | None, angles: str | None
 ) -> Bank:
     """Build a mode's bank for pulses and channels at these places. Joint is Doppler ⊗ angle, angle fastest.
 
     Frequencies that are left out default to the bins of a DFT over the whole span.
     """
 
-    def axis(text: str | None, name: str, places: Sequence[int]) -> Floats:
+    def axis(text: str | None, name: str, places: Sequence[float]) -> Floats:
         if text is not None:
             return parse_frequencies(text, name)
-        require_within(f"the count of {name}", places[-1] + 1, MOST_VECTORS)
-        return np.fft.fftshift(np.fft.fftfreq(places[-1] + 1))
+        require_within(f"the count of {name}", span := math.ceil(max(places) - min(places)) + 1, MOST_VECTORS)
+        return np.fft.fftshift(np.fft.fftfreq(span))
 
     places = element_places(mode, pulses, channels)
     doppler = axis(dopplers, "dopplers", pulses) if "doppler" in places else np.array([np.nan])
@@ -62,7 +63,7 @@ def make_bank(
     return Bank(np.kron(in_time, in_space), np.repeat(doppler, len(angle)), np.tile(angle, len(doppler)), places)
 
 
-def element_places(mode: Mode, pulses: Sequence[int], channels: Sequence[int]) -> dict[str, Floats]:
+def element_places(mode: Mode, pulses: Sequence[float], channels: Sequence[float]) -> dict[str, Floats]:
     """Return a Bank's `places`."""
     if mode == "joint":
         return {"doppler": np.repeat(pulses, len(channels)) + 0.0, "angle": np.tile(channels, len(pulses)) + 0.0}

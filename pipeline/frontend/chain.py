@@ -10,12 +10,14 @@ from pipeline import plugins
 from pipeline.config.named_list import split_list
 from pipeline.config.settings import FrontendSettings
 from pipeline.errors import InputError
+from pipeline.frontend.array import AlignTransmitters, Calibration, Elements, VirtualArray
 from pipeline.frontend.compression import MatchedFilter, RangeFft
+from pipeline.frontend.means import RemoveDc, RemoveStatic
 from pipeline.frontend.selection import parse_selection
 from pipeline.frontend.step import Geometry, Step
 from pipeline.frontend.tapers import DopplerTaper, taper
 from pipeline.frontend.units import arriving_geometry
-from pipeline.frontend.unsigned import AsInt16
+from pipeline.frontend.unsigned import Signed
 from pipeline.model.arrays import Array
 
 MatrixReader = Callable[[str, Path], Array]
@@ -32,15 +34,25 @@ class FrontEnd:
         selected = parse_selection(settings.select)
         replica = None if settings.replica is None else read_matrix("replica", settings.replica)
         added = [_plug_in(name, own, read_matrix) for name, own in split_list(settings.steps)] if settings.steps else []
-        reading = [selected.get("pulse"), selected.get("channel"), AsInt16() if settings.as_int16 else None]
+        bits, count = settings.adc_bits or 16 * settings.as_int16, settings.transmitters
+        virtual = VirtualArray(count, settings.virtual_channels) if count > 1 else None
+        elements = Elements(settings.elements, settings.tx_masks, count) if settings.elements else None
+        factors = Calibration(read_matrix("calibration", settings.calibration)) if settings.calibration else None
+        reading = [virtual, Signed(bits) if bits else None, selected.get("pulse"), selected.get("channel")]
         order = [
-            *reading,
+            *reading[:2],
+            elements,
+            factors,
+            *reading[2:],
             *(step for step in added if step.before_compression),
+            RemoveDc(settings.range_taper if settings.compress == "fft" else None) if settings.remove_dc else None,
             RangeFft(settings) if settings.compress == "fft" else None,
             MatchedFilter(settings, replica) if settings.compress in ("chirp", "replica") else None,
             *(step for step in added if not step.before_compression),
             selected.get("range"),
+            RemoveStatic(settings.doppler_taper) if settings.remove_static else None,
             DopplerTaper(settings.doppler_taper) if settings.doppler_taper else None,
+            AlignTransmitters() if virtual else None,
         ]
         self.steps = [step for step in order if step is not None]
         self.keeps_cells = all(step is selected.get("range") for step in self.steps)
@@ -58,6 +70,7 @@ class FrontEnd:
         """Take a (pulse, channel, range) cube through every step, and leave it unchanged."""
         geometry = arriving_geometry(self._settings, *cube.shape)
         for step in self.steps:
+            step = step.fitted(geometry)
             geometry, cube = step.describe(geometry), cube.view()
             cube.flags.writeable = False
             with np.errstate(invalid="ignore", over="ignore"):  # the detector marks such cells not valid
@@ -67,11 +80,11 @@ class FrontEnd:
                     f"the front-end step {type(step).__name__} returned {cube.dtype} of shape {cube.shape}; it must "
                     f"return complex samples of the shape that its describe method gives, {geometry.shape}"
                 )
-            for places, count in zip((geometry.pulse_places, geometry.channel_places), cube.shape, strict=False):
-                if places and len(places) != count:
+            for axis, places in ((0, geometry.pulse_places), (1, geometry.channel_places), (1, geometry.elements)):
+                if places and len(places) != cube.shape[axis]:
                     raise InputError(
-                        f"the front-end step {type(step).__name__} changes an axis that select has left gaps in; its "
-                        "describe method must then set pulse_places or channel_places"
+                        f"the front-end step {type(step).__name__} changes an axis that is not evenly spaced; its "
+                        "describe method must then set pulse_places, channel_places or elements"
                     )
         return cube, geometry
 

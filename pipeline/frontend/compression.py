@@ -1,6 +1,7 @@
 """Range compression."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -14,7 +15,11 @@ from pipeline.model.arrays import Array
 
 @dataclass(frozen=True)
 class RangeFft(Step):
-    """The FFT over an FMCW radar's beat signal."""
+    """The FFT over an FMCW radar's beat signal.
+
+    Real samples keep the lower half of the bins. With those, or with the mean removed, the few bins at each end whose
+    noise is unlike the others' are left out, since they would spoil the training windows.
+    """
 
     settings: FrontendSettings
 
@@ -24,14 +29,35 @@ class RangeFft(Step):
         # A downward sweep beats at negative frequencies.
         transform = fft.ifft if (self.settings.chirp_bandwidth or 0) < 0 else fft.fft
         window = taper("range_taper", self.settings.range_taper, cube.shape[2])
-        return np.asarray(transform(cube.astype(np.complex128, copy=False) * window, norm="ortho"))
+        if self.settings.real_input:
+            return np.asarray(fft.rfft(cube.real * window, norm="ortho")[..., self._kept(len(window))])
+        spectrum = transform(cube.astype(np.complex128, copy=False) * window, norm="ortho")
+        return np.asarray(spectrum[..., self._kept(len(window))])
 
     def describe(self, geometry: Geometry) -> Geometry:
         bandwidth, duration = self.settings.chirp_bandwidth, self.settings.chirp_duration
-        if not (geometry.sample_rate and bandwidth and duration):
-            return replace(geometry, metres_per_cell=None, sample_rate=None)
-        delay = geometry.sample_rate / geometry.ranges * duration / abs(bandwidth)
-        return replace(geometry, metres_per_cell=LIGHT_M_S * delay / 2, sample_rate=None)
+        metres, kept = None, self._kept(geometry.ranges)
+        if geometry.sample_rate and bandwidth and duration:
+            metres = LIGHT_M_S * (geometry.sample_rate / geometry.ranges * duration / abs(bandwidth)) / 2
+        if kept.stop <= kept.start:
+            raise InputError(f"a pulse of {geometry.ranges} samples leaves no range bins; check --axes")
+        return replace(
+            geometry, metres_per_cell=metres, sample_rate=None, ranges=kept.stop - kept.start, first_range=kept.start
+        )
+
+    def _kept(self, samples: int) -> slice:
+        settings = self.settings
+        if not (settings.real_input or settings.remove_dc):
+            return slice(0, samples)
+        margin = _main_lobe(settings.range_taper, samples)
+        return slice(margin, (samples // 2 if settings.real_input else samples) + 1 - margin)
+
+
+@lru_cache(maxsize=8)
+def _main_lobe(window: str | None, samples: int) -> int:
+    """Return the first bin that a constant leaks into by less than a tenth."""
+    response = np.abs(np.fft.fft(taper("range_taper", window, samples)))
+    return max(int(np.argmax(response < 0.1 * response[0])), 1)
 
 
 @dataclass(frozen=True)

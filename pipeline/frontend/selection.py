@@ -23,6 +23,14 @@ class Selection(Step):
             return cube.take(self._kept(cube.shape[axis]), axis)
         return cube[(slice(None),) * axis + self.spans]
 
+    def fitted(self, geometry: Geometry) -> "Selection":
+        """Range cells keep their numbers when compression has left out those at the ends."""
+        first, size = geometry.first_range, geometry.ranges
+        if self.axis != "range" or not first or any((span.stop or 0) > size + 2 * first for span in self.spans):
+            return self
+        ends = [(span.start or 0, size + first if span.stop is None else span.stop) for span in self.spans]
+        return Selection(self.axis, tuple(slice(*(min(max(end - first, 0), size) for end in pair)) for pair in ends))
+
     def describe(self, geometry: Geometry) -> Geometry:
         kept = self._kept(geometry.shape[CUBE_AXES.index(self.axis)])
         first = f"first_{self.axis}"
@@ -31,6 +39,8 @@ class Selection(Step):
             if self.axis == "range":
                 raise InputError("select range must be one unbroken span, since windows slide along it")
             changes[f"{self.axis}_places"] = tuple(index - kept[0] for index in kept)
+        for name in ("elements", "channel_delays") if self.axis == "channel" else ():
+            changes[name] = (values := getattr(geometry, name)) and tuple(values[index] for index in kept)
         return replace(geometry, **changes)
 
     def _kept(self, size: int) -> Sequence[int]:

@@ -38,6 +38,12 @@ class Geometry:
     """How far each pulse lies from the first, if some between them have been left out."""
     channel_places: tuple[int, ...] | None = None
     """The same for channels."""
+    elements: tuple[float, ...] | None = None
+    """Each channel's place along the array in units of `spacing`, if the array is not an even line."""
+    channel_delays: tuple[float, ...] | None = None
+    """How much of a pulse's interval later each channel is sampled, as when transmitters take turns."""
+    static_removed: bool = False
+    """Whether the mean over the pulses has been subtracted."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -62,6 +68,10 @@ class Step(ABC):
     @abstractmethod
     def apply(self, cube: Array) -> Array:
         """Return the new complex (pulse, channel, range) cube. The one given is read-only."""
+
+    def fitted(self, geometry: Geometry) -> "Step":
+        """Return the step to use on cubes of this `geometry`. One that needs to know it returns a copy that does."""
+        return self
 
     def describe(self, geometry: Geometry) -> Geometry:
         """Return the geometry of what `apply` makes of a cube of this `geometry`, or raise an InputError."""

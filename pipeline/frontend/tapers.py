@@ -20,9 +20,15 @@ def taper(key: str, text: str | None, length: int) -> Array:
     name, *words = text.strip().lower().split(":")
     try:
         arguments = [int(word) if word.isdigit() else float(word) for word in words]
-        return np.asarray(get_window((name, *arguments) if arguments else name, length, fftbins=False))
-    except (ValueError, TypeError):
+        if name == "taylor" and len(arguments) > 1:  # MATLAB gives the sidelobe level as a negative number
+            arguments[1] = abs(arguments[1])
+        with np.errstate(all="ignore"):
+            window = np.asarray(get_window((name, *arguments) if arguments else name, length, fftbins=False))
+    except (ValueError, TypeError, ArithmeticError):
         raise InputError(f"{key} {text!r}: give a SciPy window, such as hann, hamming, taylor or chebwin:60") from None
+    if not (np.isfinite(window).all() and window.sum() > 0):
+        raise InputError(f"{key} {text!r} is zero or not finite over {length} samples; check its parameters")
+    return window
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,6 @@
-"""int16 samples that were read as uint16, so that -103 became 65433."""
+"""Samples whose sign was lost in reading, so that -103 became 65433, or 3993 with twelve bits."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -7,22 +9,34 @@ from pipeline.frontend.step import Step
 from pipeline.model.arrays import Array
 
 
-def looks_unsigned(samples: Array) -> bool:
-    """Return whether I and Q are whole numbers that crowd both ends of 0 to 65535."""
+def unsigned_bits(samples: Array) -> int | None:
+    """Return the number of bits, if I and Q are whole numbers that crowd both ends of their range."""
     some = samples.flat[:: samples.size // 4096 | 1]
-    parts = np.concatenate([some.real, some.imag])
+    parts = np.concatenate([some.real, some.imag] if some.imag.any() else [some.real])
     if not ((parts >= 0) & (parts <= 65535) & (parts == parts.round())).all():
-        return False
-    low, high = np.mean(parts < 16384), np.mean(parts >= 49152)
-    return bool(min(low, high) > 0.02 and low + high > 0.7)
+        return None
+    bits = int(parts.max()).bit_length()
+    low, high = np.mean(parts < 2 ** (bits - 2)), np.mean(parts >= 3 * 2 ** (bits - 2))
+    ends = np.mean((parts < 2 ** (bits - 3)) | (parts >= 7 * 2 ** (bits - 3)))
+    # A large tone about an offset also crowds the ends, but does not reach them.
+    wraps = parts.min() < 2 ** (bits - 7) and parts.max() >= 127 * 2 ** (bits - 7)
+    return bits if bits >= 8 and min(low, high) > 0.02 and low + high > 0.7 and ends > 0.35 and wraps else None
 
 
-class AsInt16(Step):
-    """Takes 65536 from every I and Q of 32768 or more."""
+def sign_flag(bits: int) -> str:
+    """Return the flag that restores the sign."""
+    return "--as-int16" if bits == 16 else f"--adc-bits={bits}"
+
+
+@dataclass(frozen=True)
+class Signed(Step):
+    """Reads each I and Q as a two's complement number of so many `bits`. Those that are negative already stay."""
+
+    bits: int
 
     def apply(self, cube: Array) -> Array:
         parts = np.array(cube, cube.dtype.newbyteorder("="), order="C").view(cube.real.dtype.newbyteorder("="))
-        if (parts > 65535).any():
-            raise InputError("as_int16 is set, but the samples exceed 65535; leave it out")
-        parts[parts >= 32768] -= 65536
+        if (parts >= 2**self.bits).any():
+            raise InputError(f"{sign_flag(self.bits)} is set, but the samples exceed {2**self.bits - 1}; leave it out")
+        parts[parts >= 2 ** (self.bits - 1)] -= 2**self.bits
         return parts.view(cube.dtype.newbyteorder("="))

@@ -16,6 +16,7 @@ KINDS = (
     "model",
     "tail",
     "detector",
+    "spectrum",
 )
 """A kind's place here is its bit in the `health` column of /frames, so new ones go at the end."""
 

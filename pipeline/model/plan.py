@@ -109,6 +109,8 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     """Present if the sink sets the thresholds. Those of `detectors` are then the lowest that it may set."""
     lost_dimensions: Size = 0
     """How many more samples a snapshot has than the N that are tested."""
+    empty_lines: Size = 0
+    """Lines that are not tested by design: the zero Doppler bin, after its removal."""
     tail_bands: list[TailBand | None] = []
     """For each detector whose tail is checked against its law."""
 

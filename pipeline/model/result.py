@@ -68,8 +68,8 @@ class Result(Message):
 
     @property
     def invalid_cells(self) -> int:
-        """How many could not be."""
-        return self.valid.values.size - self.valid_cells
+        """How many could not be, of those that were meant to be."""
+        return max(self.valid.values.size - self.valid_cells - self.plan.empty_lines * self.valid.values.shape[-1], 0)
 
     @property
     def tests(self) -> int:

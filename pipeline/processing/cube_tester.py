@@ -43,6 +43,10 @@ class Lines(NamedTuple):
         """The last frame's lines, with zeros for its idle cells."""
         return self.frames[-1] if self.idle is None else np.where(self.idle[..., None], 0, self.frames[-1])
 
+    def within(self, subspace: Subspace | None) -> "Lines":
+        """Return the same with only the elements that a `subspace` keeps."""
+        return self if subspace is None else self._replace(frames=self.frames[..., subspace.kept])
+
 
 def marked_lines(frames: Array, axes: tuple[int, ...], window: RangeWindow) -> Lines:
     """Find the idle cells."""
@@ -70,15 +74,19 @@ class CubeTester:
     def test(self, frame: Frame, inputs: dict[str, Array], lines: Lines, window: RangeWindow) -> Result:
         """Return the frame's result, with the symptoms that testing it showed."""
         setup, symptoms, subspace = self.setup, [], None
+        whole, lines = lines, lines.within(setup.subspace)
         found = self._measure(lines, setup, window)
-        idle = 0 if lines.idle is None else int(np.count_nonzero(lines.idle))
+        idle = unforeseen = 0 if lines.idle is None else int(np.count_nonzero(lines.idle))
         if lines.idle is not None:
-            symptoms.append(idle_symptom(lines.idle, setup))
+            marks = lines.idle.copy()
+            marks[len(marks) // 2] *= not setup.plan.empty_lines
+            if unforeseen := int(np.count_nonzero(marks)):
+                symptoms.append(idle_symptom(marks, setup))
         mostly_invalid = 2 * np.count_nonzero(np.isnan(found.q)) > len(found.q) + idle
-        if mostly_invalid and (subspace := _subspace_of(lines)):
+        if mostly_invalid and (subspace := _subspace_of(whole)):
             try:
                 setup = self._variant(window, subspace)
-                lines = lines._replace(frames=lines.frames[..., subspace.kept])
+                lines = whole.within(subspace)
                 found = self._measure(lines, setup, window)
                 symptoms.append(rank_symptom(subspace, self.setup))
             except InputError as error:
@@ -90,8 +98,8 @@ class CubeTester:
             cause = f"Range cells have become correlated: stride {window.stride} no longer fits."
             remedy = f"Such frames are tested again at stride {wider.stride}. If it lasts, give that --stride."
             symptoms.append(Symptom("stride", cause, remedy))
-        if result.invalid_cells > idle:
-            symptoms.append(invalid_symptom(result.invalid_cells - idle, result))
+        if result.invalid_cells > unforeseen:
+            symptoms.append(invalid_symptom(result.invalid_cells - unforeseen, result))
         return replace(result, symptoms=tuple(symptoms)) if symptoms else result
 
     def _measure(self, lines: Lines, setup: Setup, window: RangeWindow) -> Measurement:

@@ -5,10 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from pipeline.config.settings import FrontendSettings
 from pipeline.detection.kernels.idle_cells import STUCK
 from pipeline.detection.training.subspace import Subspace
 from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
+from pipeline.frontend.spectra import on_wrong_side
+from pipeline.frontend.unsigned import sign_flag, unsigned_bits
 from pipeline.model.arrays import Array
 from pipeline.model.health import Symptom
 from pipeline.model.plan import Tested
@@ -21,7 +24,7 @@ CHECK_EVERY = 16
 _UNEQUAL, _STRONG = 100.0, 100.0
 
 
-def check_samples(cube: Array, tested: Tested) -> Iterator[Symptom]:
+def check_samples(cube: Array, tested: Tested, settings: FrontendSettings) -> Iterator[Symptom]:
     """Look at a (pulse, channel, range) cube of a receiver's samples. `tested` numbers its channels."""
     cube = np.ascontiguousarray(cube)
     parts = cube.view(cube.real.dtype)
@@ -33,9 +36,20 @@ def check_samples(cube: Array, tested: Tested) -> Iterator[Symptom]:
     if at_ends >= max(8, parts.size / 2000) and not coarse:
         cause = f"The input is clipped: {at_ends / parts.size:.1%} of the I and Q values are at its limit."
         yield Symptom("clipping", cause, "Clipping makes false targets. Lower the receiver's gain.")
-    if not cube[0].imag.any() and not cube.imag.any():
+    real, fmcw = not cube[0].imag.any() and not cube.imag.any(), settings.compress == "fft"
+    if real and not settings.real_input and not (fmcw and "range" in (settings.select or "").lower()):
         remedy = "Expect more false alarms near zero Doppler. Give I and Q, or check --dataset and --layout."
-        yield Symptom("real", "The samples are real: Q is zero throughout.", remedy)
+        mirrored = "The FFT's upper half mirrors its lower half. Give --real-input."
+        yield Symptom("real", "The samples are real: Q is zero throughout.", mirrored if fmcw else remedy)
+    elif settings.real_input and not real:
+        yield Symptom("real", "The samples have a Q, but it is ignored.", "Leave out --real-input.")
+    if bits := unsigned_bits(cube):
+        cause = f"The samples look like {bits}-bit numbers whose sign was lost: -1 has become {2**bits - 1}."
+        yield Symptom("offset", cause, f"Give {sign_flag(bits)}.")
+    elif fmcw and not real and on_wrong_side(cube, (settings.chirp_bandwidth or 0) < 0):
+        cause = "Nearly all echoes lie at negative beat frequencies, so ranges and Dopplers are probably mirrored."
+        remedy = "Swap I and Q with --layout (iq and qi, or iiqq and qqii), unless the targets are really that far."
+        yield Symptom("spectrum", cause, remedy)
     count = cube.shape[0] * cube.shape[2]
     power = np.einsum("pcr,pcr->pc", parts, parts).sum(axis=0, dtype=float) / count
     usual = float(np.sort(power)[len(power) // 2])
@@ -46,10 +60,10 @@ def check_samples(cube: Array, tested: Tested) -> Iterator[Symptom]:
         yield Symptom("channel", cause, "Check the receivers and their cables.")
     # Clutter may be the same in every pulse, so only the range cells make the mean small.
     offsets, cells = np.abs(cube.sum(axis=2).sum(axis=0) / count) ** 2, cube.shape[2]
-    if cells >= 32 and (offsets > power * min(max(100 / cells, 0.1), 0.9)).any():
+    if cells >= 32 and not settings.remove_dc and (offsets > power * min(max(100 / cells, 0.1), 0.9)).any():
         with np.errstate(invalid="ignore"):
             cause = f"The samples have a constant offset, which is {np.nanmax(offsets / power):.0%} of their power."
-        remedy = "It hides targets at zero Doppler, or makes one at range 0 after an FFT. Subtract the mean."
+        remedy = "It hides targets at zero Doppler, or makes one at range 0 after an FFT. Give --remove-dc."
         yield Symptom("offset", cause, remedy)
 
 

@@ -18,7 +18,7 @@ from pipeline.detection.decision import require_one_loading
 from pipeline.detection.detector import Detector
 from pipeline.detection.theory.correction import Weighting
 from pipeline.detection.theory.loss_factor import loss_factor_deciles
-from pipeline.detection.training.subspace import Subspace
+from pipeline.detection.training.subspace import Subspace, without_mean
 from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
 from pipeline.frontend.bank import Bank, best_tones, element_places, make_bank, measured_bank, parse_frequencies
@@ -113,6 +113,8 @@ class Planner:
             raise InputError(f"doppler_taper is for the post-doppler mode, but the mode is {settings.mode}")
         if settings.train_bins > 1 and settings.mode != "post-doppler":
             raise InputError(f"train_bins is for the post-doppler mode, but the mode is {settings.mode}")
+        if settings.train_bins > 1 and frontend.remove_static:
+            raise InputError("remove_static empties a Doppler bin, which train_bins would train on; give only one")
         self.site = settings.thresholds and read_site(settings.thresholds)
         again = settings.stride == "auto" if settings.remeasure_stride is None else settings.remeasure_stride
         self.remeasures_stride = again and not self.site
@@ -147,9 +149,13 @@ class Planner:
                 "the post-doppler mode's FFT needs evenly spaced pulses; select one span, or use mode joint"
             )
         places = tested.places("pulse"), tested.places("channel")
-        bank = self._measured or make_bank(settings.mode, *places, settings.dopplers, settings.angles)
+        bank = self._measured or make_bank(
+            settings.mode, places[0], geometry.elements or places[1], settings.dopplers, settings.angles
+        )
         if bank.vectors.shape[1] != n:
             raise InputError(f"steering has shape {bank.vectors.shape}, but the snapshots have N = {n}")
+        if geometry.static_removed and subspace is None and settings.mode in ("temporal", "joint"):
+            subspace = without_mean(geometry.pulses, n // geometry.pulses)
         left, whole = subspace.steering(steering_bank(bank.vectors, n)) if subspace else bank.vectors, n
         vectors, n = steering_bank(left, left.shape[1]), left.shape[1]
         for detector in self.detectors:
@@ -186,6 +192,7 @@ class Planner:
             bank_aims=best_tones(bank.vectors, element_places(settings.mode, *places)) if self._measured else {},
             frame_period=geometry.frame_period,
             tested=tested,
+            empty_lines=int(geometry.static_removed and settings.mode == "post-doppler"),
             lost_dimensions=whole - n,
             tail_bands=[] if settings.zoned else list(map(partial(_tail_band, n=n, k=k), self.detectors, rows)),
         )

@@ -20,7 +20,6 @@ from pipeline.errors import InputError
 from pipeline.frontend.cube import order_cube, snapshots_of
 from pipeline.frontend.step import Geometry
 from pipeline.frontend.units import arriving_geometry, units_of
-from pipeline.frontend.unsigned import looks_unsigned
 from pipeline.limits import MOST_TESTS, require_within
 from pipeline.model.arrays import Array, Json
 from pipeline.model.axes import SNAPSHOT_AXES, FrameKind
@@ -141,6 +140,8 @@ class Processor:
         self._require_same_form("cube", geometry)
         n, k = planner.sizes(geometry.pulses, geometry.channels)
         lines, axes = cube_lines(snapshots_of(cube, settings.mode))
+        if geometry.static_removed and settings.mode == "post-doppler":
+            lines[len(lines) // 2] = 0  # only rounding errors are left in it
         window, strides = RangeWindow(k, settings.guard, 1, settings.train_frames, settings.train_bins), self._strides
         if None in strides:
             window.require_room(axes[-1], n, len(lines))
@@ -165,11 +166,12 @@ class Processor:
                 self._tester = CubeTester(planner, setup, self.threads)
             result = self._tester.test(frame, inputs, marked_lines(frames, axes, window), window)
         if frame.sequence % CHECK_EVERY == 0:
-            symptoms = list(check_samples(planner.front_end.samples(inputs["cube"]), geometry.tested))
+            symptoms = list(
+                check_samples(planner.front_end.samples(inputs["cube"]), geometry.tested, self.config.frontend)
+            )
             if planner.estimator is not censored:
                 symptoms += check_masking(lines, window, geometry.first_range)
-            complex_now = self.config.frontend.compress == "fft"
-            result = with_symptoms(result, (one for one in symptoms if not (complex_now and one.kind == "real")))
+            result = with_symptoms(result, symptoms)
         self._frames.add(lines)
         self._strides = strides
         return setup, result
@@ -191,7 +193,7 @@ class Processor:
             raise InputError(f"mode {mode} needs cube frames; snapshots frames take temporal or spatial")
         if planner.front_end.steps or self.config.detection.train_frames > 1:
             raise InputError(
-                "as_int16, compress, select, steps and train_frames need cube frames, but this one holds snapshots"
+                "compress, select, the other steps and train_frames need cube frames, but this one holds snapshots"
             )
         pulses, channels = (cut.shape[1], 1) if mode == "temporal" else (1, cut.shape[1])
         geometry = arriving_geometry(self.config.frontend, pulses, channels, len(cut))
@@ -225,8 +227,6 @@ def _same_scales(setup: Setup, geometry: Geometry) -> bool:
 
 
 def _warn_of_first_frame(config: Config, inputs: dict[str, Array]) -> None:
-    if not config.frontend.as_int16 and any(map(looks_unsigned, inputs.values())):
-        log.warning("the samples look like int16 that were read as unsigned (65433 for -103); give --as-int16")
     settings = config.detection
     if "cut" in inputs and (settings.guard != DetectionSettings().guard or settings.stride not in ("auto", 1)):
         log.warning("guard and stride have no effect: snapshots frames bring their own secondary snapshots")

@@ -30,7 +30,8 @@ _DETECTION = (
     "bin_stride",
     "pfa",
 )
-_FRONTEND = ("as_int16", "compress", "range_taper", "doppler_taper", "select", "steps")
+_FRONTEND: tuple[str, ...] = ("as_int16", "compress", "range_taper", "doppler_taper", "select", "steps")
+_FRONTEND += ("adc_bits", "real_input", "transmitters", "remove_dc", "remove_static")
 
 
 class Site(NamedTuple):

@@ -63,7 +63,7 @@ class SnapshotTester:
         if frame.sequence % CHECK_EVERY:
             return result
         cube = inputs["secondary"].reshape(rows.shape)[:_CHECKED_ROWS].T.reshape(*setup.geometry.shape[:2], -1)
-        return with_symptoms(result, check_samples(cube, setup.geometry.tested))
+        return with_symptoms(result, check_samples(cube, setup.geometry.tested, setup.config.frontend))
 
     def _detect(self, window: TimeWindow, cut: Array, secondary: Array, setup: Setup) -> list[DetectionResult]:
         return window.detect(

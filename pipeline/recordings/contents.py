@@ -1,9 +1,9 @@
 """What a file format's reader is, and what it returns."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,12 @@ class StoredArray:
     dtype: np.dtype[Any]
     read: Callable[[Index], Array]
     labels: tuple[str, ...] = ()
+    series: bool = False
+    """Whether the first axis counts arrays that were saved one by one, which are frames unless named otherwise."""
+    stream: bool = False
+    """Whether it is one long row of samples, which may stop within a frame. A second axis is of channels."""
+    holes: tuple[tuple[int, int], ...] = ()
+    """The starts and stops, along the first axis, of a stream's samples that were lost."""
 
     @classmethod
     def of(cls, array: Array, labels: tuple[str, ...] = ()) -> "StoredArray":
@@ -43,6 +49,8 @@ class FileContents:
     config: dict[str, Any] | None = None
     frontend: dict[str, Any] = field(default_factory=dict)
     """The radar's parameters, where the format has them, named as the settings of [frontend] are."""
+    files: tuple[Path, ...] = ()
+    """Any other files that hold its samples. No output may replace one."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +88,47 @@ def mapped(path: Path, dtype: np.dtype[Any], shape: tuple[int, ...], offset: int
         return np.array(np.memmap(path, dtype, "r", offset, shape, "F" if fortran else "C")[index])
 
     return StoredArray(shape, dtype, read)
+
+
+def stacked(parts: Sequence[StoredArray], axis: int = 0) -> StoredArray:
+    """View arrays of one shape as one that has a new `axis`."""
+    dtype, shape = np.result_type(*{part.dtype for part in parts}), parts[0].shape
+
+    def read(index: Index) -> Array:
+        own = index[:axis] + index[axis + 1 :]
+        return np.stack([part.read(own).astype(dtype, copy=False) for part in parts[index[axis]]], axis)
+
+    return StoredArray((*shape[:axis], len(parts), *shape[axis:]), dtype, read)
+
+
+def saved_in_turn(name: str, parts: Sequence[StoredArray]) -> dict[str, StoredArray]:
+    """Return arrays that were saved one by one: as a series if they are alike, and otherwise numbered from 0."""
+    if len(parts) == 1:
+        return {name: parts[0]}
+    if len({part.shape for part in parts}) == 1 and len({part.dtype.names for part in parts}) == 1:
+        return {name: replace(stacked(parts), series=True)}
+    return {f"{name}/{index}": part for index, part in enumerate(parts)}
+
+
+def transposed(array: StoredArray, order: Sequence[int]) -> StoredArray:
+    """View an array with its axes in another `order`."""
+
+    def read(index: Index) -> Array:
+        return array.read(tuple(index[list(order).index(axis)] for axis in range(len(order)))).transpose(order)
+
+    return StoredArray(tuple(array.shape[axis] for axis in order), array.dtype, read)
+
+
+def merged(array: StoredArray, axis: int, count: int) -> StoredArray:
+    """View so many axes from `axis` on as one; with a `count` of 0, as a new one of length 1."""
+    size = math.prod(array.shape[axis : axis + count])
+
+    def read(index: Index) -> Array:
+        block = array.read((*index[:axis], *[slice(None)] * count, *index[axis + 1 :]))
+        block = block.reshape(*block.shape[:axis], size, *block.shape[axis + count :])
+        return block[(slice(None),) * axis + (index[axis],)]
+
+    return StoredArray((*array.shape[:axis], size, *array.shape[axis + count :]), array.dtype, read)
 
 
 def reshaped(array: StoredArray, shape: tuple[int, ...]) -> StoredArray:

@@ -8,8 +8,8 @@ from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
 from pipeline.model.names import real_path
+from pipeline.recordings.datasets import as_numbers
 from pipeline.recordings.opening import naming_damage, open_contents
-from pipeline.recordings.samples import as_numbers
 
 
 def read_matrix(name: str, path: Path) -> Array:

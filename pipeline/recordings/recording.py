@@ -3,7 +3,7 @@
 import logging
 import math
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -40,22 +40,27 @@ class Recording:
     """A dataset of cubes, or the input kept in a file that this package wrote. It holds no file open.
 
     `axes` and `shapes` describe each array of a frame, `numbers` are the frames', and `defaults` are the settings
-    that the file suggests. A run's frames keep their numbers, and so its gaps.
+    that the file suggests. A run's frames keep their numbers, and so its gaps; a frame that lacks samples has
+    no number. `rest` is the other files of a split capture, and `files` all that it reads.
     """
 
-    def __init__(self, path: Path, settings: InputSettings) -> None:
+    def __init__(self, path: Path, settings: InputSettings, rest: Sequence[Path] = ()) -> None:
         self.path, self._has_truth = path.absolute(), False
-        self._settings = settings
+        self._settings, self._rest = settings, [one.absolute() for one in rest]
         with self._open() as (contents, samples):
             first = next(iter(samples.values()))
             sizes = dict(zip(first.axes, first.array.shape, strict=True))
             self.config = contents.config or {}
             self._own = contents.config is not None and settings.dataset is None
             self.defaults = known_settings(self.config, ("frontend", "detection"), path)
-            self.defaults["frontend"] |= contents.frontend
+            self.defaults["frontend"] |= contents.frontend | first.frontend
+            self.radar, self.files = contents.frontend, [self.path, *(one.absolute() for one in contents.files)]
             self._cuts = self._count_cuts(sizes)
             self._times = frame_times(path, contents, settings, sizes)
         self.account = first.account
+        self.warning = first.warning and f"{(rest or [path])[-1].name}: {first.warning}"
+        if self.warning:
+            log.warning(self.warning)
         cut = {"pulse": settings.frame_pulses} if settings.frame_pulses else {}
         self.axes = {name: tuple(axis for axis in one.axes if axis != "frame") for name, one in samples.items()}
         self.shapes = {
@@ -66,7 +71,10 @@ class Recording:
         }
         self.frame_bytes = sum(one.array.dtype.itemsize * math.prod(self.shapes[name]) for name, one in samples.items())
         self.numbers: range | Array = range(sizes.get("frame", 1) * self._cuts)
-        if self._own and not settings.frame_pulses:
+        self._lossy = bool(first.holes)
+        if self._lossy:
+            self.numbers = self._whole_frames(first, sizes)
+        elif self._own and not settings.frame_pulses:
             with layout.open_file(path) as file:
                 commit = layout.last_commit(file)
                 self._has_truth = commit.rows(TRUTH.name) > 0
@@ -79,22 +87,23 @@ class Recording:
         """Yield the frames from index `first` to `stop` of `numbers`."""
         truth = self._truth(self.numbers[first:stop])
         truth_frames = np.ascontiguousarray(truth["frame"])
-        step = 1 if self._settings.frame_pulses else max(_BLOCK_BYTES // self.frame_bytes, 1)
+        step = 1 if self._settings.frame_pulses or self._lossy else max(_BLOCK_BYTES // self.frame_bytes, 1)
         with self._open() as (contents, samples):
             for start in range(first, min(stop, len(self.numbers)), step):
                 numbers = self.numbers[start : min(start + step, stop)]
+                stored = int(numbers[0]) if self._lossy else start
                 with naming_damage(self.path, contents.format):
-                    blocks = {name: self._block(one, start, len(numbers)) for name, one in samples.items()}
+                    blocks = {name: self._block(one, stored, len(numbers)) for name, one in samples.items()}
                 for index, number in enumerate(map(int, numbers)):
                     rows = truth[slice(*truth_frames.searchsorted([number, number + 1]))] if self._has_truth else None
                     targets = None if rows is None else layout.truth_targets(rows)
-                    time = math.nan if self._times is None else float(self._times[start + index])
+                    time = math.nan if self._times is None else float(self._times[stored + index])
                     arrays = {name: block[index] for name, block in blocks.items()}
                     yield Recorded(number, arrays, targets, time if math.isfinite(time) else None)
 
     @contextmanager
     def _open(self) -> Iterator[tuple[FileContents, dict[str, Samples]]]:
-        with open_contents(self.path, self._settings) as contents:
+        with open_contents(self.path, self._settings, self._rest) as contents:
             if contents.config is None or self._settings.dataset is not None or "cubes" in contents.arrays:
                 settings = self._settings
                 if contents.config is not None and settings.dataset is None:
@@ -119,6 +128,29 @@ class Recording:
         if pulses % wanted:
             log.warning("%s: the last %d pulses do not fill a frame, and are left out", self.path, pulses % wanted)
         return pulses // wanted
+
+    def _whole_frames(self, samples: Samples, sizes: dict[str, int]) -> Array:
+        """Return the numbers of the frames that no hole touches."""
+        cut, count = self._settings.frame_pulses, len(self.numbers)
+        if samples.axes[0] == "frame":
+            holes = [(start * self._cuts, stop * self._cuts) for start, stop in samples.holes]
+        elif samples.axes[0] == "pulse" and cut and "frame" not in sizes:
+            holes = [(start // cut, -(-stop // cut)) for start, stop in samples.holes]
+        else:
+            holes = [(0, count)]
+        runs, reached = [], 0
+        for start, stop in [*sorted(holes), (count, count)]:
+            runs.append(np.arange(reached, min(start, count)))
+            reached = max(reached, stop)
+        if not len(numbers := np.concatenate(runs)):
+            raise InputError(f"{self.path} has lost samples in every frame; check --shape, and how it was captured")
+        log.warning(
+            "%s: %s of its %s frames lack samples, and are left out",
+            self.path,
+            f"{count - len(numbers):,}",
+            f"{count:,}",
+        )
+        return numbers
 
     def _block(self, samples: Samples, start: int, count: int) -> Array:
         """Read `count` frames, along a new first axis."""

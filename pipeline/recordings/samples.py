@@ -1,186 +1,195 @@
 """From a file's arrays to complex samples with named axes. Nothing is guessed without saying so."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
-from pipeline.model.arrays import Array
-from pipeline.recordings.contents import FileContents, Index, StoredArray, reshaped
-
-AXES = ("frame", "pulse", "channel", "range")
-_SYNONYMS = {"cpi": "frame", "chirp": "pulse", "sweep": "pulse", "element": "channel", "antenna": "channel"}
-_SYNONYMS |= {"rx": "channel", "sample": "range", "slow_time": "pulse", "fast_time": "range"}
-_PAIRS = (("i", "q"), ("re", "im"), ("r", "i"), ("real", "imag"), ("real", "imaginary"), ("inphase", "quadrature"))
+from pipeline.recordings.axes import AXES, axis_names, parse_shape
+from pipeline.recordings.contents import FileContents, StoredArray, merged, reshaped, stacked, transposed
+from pipeline.recordings.datasets import as_complex, choose, is_complex, joined
 
 
 @dataclass(frozen=True)
 class Samples:
-    """A complex array with an axis name for each dimension, and an account of how it was understood."""
+    """A complex array with an axis name for each dimension, and an account of how it was understood.
+
+    `holes` are the starts and stops, along the first axis, of what is incomplete. `frontend` has the settings that
+    follow from how it was read, and `warning` says what was left out.
+    """
 
     array: StoredArray
     axes: tuple[str, ...]
     account: str
+    holes: tuple[tuple[int, int], ...] = ()
+    frontend: dict[str, Any] = field(default_factory=dict)
+    warning: str | None = None
 
 
-def joined(real: Array, imaginary: Array) -> Array:
-    """Return I and Q as complex numbers."""
-    values = np.empty(real.shape, _complex_type(real.dtype, imaginary.dtype))
-    values.real, values.imag = real, imaginary
-    return values
-
-
-def _complex_type(*parts: np.dtype[Any]) -> np.dtype[Any]:
-    """Return the smaller of complex64 and complex128 that holds the parts."""
-    return np.dtype(np.complex64 if np.result_type(np.complex64, *parts) == np.complex64 else np.complex128)
-
-
-def _in_order(first: str, second: str) -> tuple[str, str]:
-    """Return two field names as the real one and the imaginary one: by their names, or else as they stand."""
-    plain = [name.lower().replace("_", "").replace("-", "") for name in (second, first)]
-    return (second, first) if tuple(plain) in _PAIRS else (first, second)
-
-
-def as_numbers(values: Array) -> Array:
-    """Turn a compound of two fields into complex numbers; leave other arrays alone."""
-    return joined(*(values[name] for name in _in_order(*values.dtype.names))) if values.dtype.names else values
-
-
-def _is_complex(array: StoredArray) -> bool:
-    return array.dtype.kind in "cV"
-
-
-def candidates(contents: FileContents) -> list[str]:
-    """Return the values of --dataset that give complex samples."""
-    arrays = {name: array for name, array in contents.arrays.items() if math.prod(array.shape) != 1}
-    real = {name.lower(): name for name, array in arrays.items() if not _is_complex(array)}
-    found = [name for name, array in arrays.items() if _is_complex(array)]
-    for lower, name in real.items():
-        for first, second in _PAIRS:
-            stem = lower.removesuffix(first)
-            other = real.get(stem + second) if stem != lower and not stem[-1:].isalpha() else None
-            if other and arrays[other].shape == arrays[name].shape:
-                found.append(f"{name},{other}")
-    return found or [name for name in real.values() if arrays[name].shape[-1:] == (2,) and len(arrays[name].shape) > 1]
-
-
-def listing(contents: FileContents, names: list[str]) -> str:
-    """Name some datasets, with their shapes."""
-    shown = [f"{name} {contents.arrays[name.partition(',')[0]].shape}" for name in names[:12]]
-    return "; ".join(shown + ["..."] * (len(names) > 12)) or "none"
-
-
-def _choose(path: Path, contents: FileContents, dataset: str | None) -> list[str]:
-    found, arrays = candidates(contents), contents.arrays
-    if dataset is None and (len(found) == 1 or len(arrays) == 1):
-        dataset = (found or list(arrays))[0]
-        if dataset in arrays:
-            return [dataset]
-    if dataset is None and not found:
-        raise InputError(f"{path} holds no complex data. Its real-valued datasets: {listing(contents, list(arrays))}")
-    if dataset is None:
-        raise InputError(f"{path} has several candidates; choose one with --dataset: {listing(contents, found)}")
-    names = [name.strip().strip("/") for name in dataset.split(",")]
-    names = [name if name in arrays else name.replace(".", "/") for name in names]
-    if len(names) > 2 or not set(names) <= set(arrays):
-        choices = listing(contents, found or list(arrays))
-        raise InputError(f"{path} has no numeric dataset {dataset!r}; --dataset takes: {choices}")
-    return names
-
-
-def axis_names(given: list[str]) -> list[str]:
-    """Return the product's word for each of a user's, such as pulse for Chirps."""
-    words = [name.strip().lower().replace(" ", "_").replace("-", "_").removesuffix("s") for name in given]
-    return [_SYNONYMS.get(word, word) for word in words]
-
-
-def _complex(where: str, parts: list[StoredArray], axes: list[str], rank: int) -> tuple[StoredArray, str]:
-    """Return the parts as one complex array and how it was formed. `rank` is how many axes the caller expects."""
-    first, shape = parts[0], parts[0].shape
-    if len(parts) == 2:
-        if any(map(_is_complex, parts)) or parts[1].shape != shape:
-            raise InputError(f"{where}: I and Q must be real and of one shape, but are {shape} and {parts[1].shape}")
-        dtype = _complex_type(first.dtype, parts[1].dtype)
-        return StoredArray(shape, dtype, lambda index: joined(*(part.read(index) for part in parts))), "as I and Q"
-    if first.dtype.names:
-        dtype, (real, imaginary) = _complex_type(first.dtype[0], first.dtype[1]), _in_order(*first.dtype.names)
-        how = f"{first.dtype[0].name} pairs, {real!r} being I and {imaginary!r} Q"
-        return StoredArray(shape, dtype, lambda index: as_numbers(first.read(index))), how
-    if _is_complex(first):
-        dtype = _complex_type(first.dtype)
-        return StoredArray(shape, dtype, lambda index: first.read(index).astype(dtype, copy=False)), first.dtype.name
-    axis = axes.index("iq") if "iq" in axes and len(axes) == len(shape) else len(shape) - 1
-    if shape[axis] != 2 or len(shape) < 2 or ("iq" not in axes and rank == len(shape)):
-        raise InputError(
-            f"{where} is real-valued: {first.dtype.name} of shape {shape}. The thresholds need I/Q samples. If an "
-            "axis of length 2 holds I and Q, name it iq in --axes; if two datasets do, give --dataset I,Q"
-        )
-
-    def read(index: Index) -> Array:
-        return joined(*np.moveaxis(first.read((*index[:axis], slice(None), *index[axis:])), axis, 0))
-
-    how = f"{first.dtype.name}, with I and Q along axis {axis}"
-    return StoredArray(shape[:axis] + shape[axis + 1 :], _complex_type(first.dtype), read), how
-
-
-def parse_shape(text: str) -> list[int]:
-    """Read --shape."""
-    try:
-        shape = [int(word) for word in text.lower().replace("x", ",").split(",")]
-    except ValueError:
-        shape = [0]
-    if shape.count(-1) > 1 or not all(size > 0 or size == -1 for size in shape):
-        raise InputError(f"shape {text!r}: give lengths separated by commas, of which one may be -1")
-    return shape
-
-
-def _new_shape(where: str, array: StoredArray, text: str, framed: bool, sample_bytes: int) -> tuple[int, ...]:
-    """Unless it is `framed`, a shape may be that of one frame of many, and then gains a first axis."""
-    shape = parse_shape(text)
-    total, wanted = math.prod(array.shape), abs(math.prod(shape))
-    count, rest = divmod(total, wanted)
-    if rest or (framed and count != 1 and -1 not in shape):
-        raise InputError(
-            f"{where} has {total:,} samples ({total * sample_bytes:,} bytes), but shape {text} needs "
-            f"{'' if framed and -1 not in shape else 'a multiple of '}{wanted:,} ({wanted * sample_bytes:,} bytes); "
-            "the file is truncated, or the shape is wrong"
-        )
-    return tuple(count if size == -1 else size for size in shape) if -1 in shape or count == 1 else (count, *shape)
-
-
-def find_samples(path: Path, contents: FileContents, settings: InputSettings) -> Samples:
+def find_samples(path: Path | str, contents: FileContents, settings: InputSettings) -> Samples:
     """Choose the dataset, make it complex, reshape it and name its axes."""
-    names = _choose(path, contents, settings.dataset)
+    names = choose(path, contents, settings.dataset)
     parts, where = [contents.arrays[name] for name in names], f"{' and '.join(names)} in {path}"
-    if not all(parts[0].shape):
-        raise InputError(f"{where} is empty: its shape is {parts[0].shape}")
-    if contents.format != "raw binary" and (settings.layout == "iiqq" or settings.header_bytes):
-        raise InputError(f"--layout iiqq and --header-bytes are for raw binary, and {path} is {contents.format}")
-    axes = axis_names(settings.axes.split(",") if settings.axes else [] if settings.shape else list(parts[0].labels))
-    axes = axes if settings.axes else [name for name in axes if name]
-    array, how = _complex(where, parts, axes, 0 if settings.shape else len(axes))
-    axes = [name for name in axes if name != "iq"]
-    if settings.layout == "qi":
-        straight, how = array, f"{how}, swapped"
-        array = StoredArray(
-            array.shape, array.dtype, lambda index: joined((values := straight.read(index)).imag, values.real)
+    first, raw = parts[0], contents.format.startswith(("raw binary", "pcap"))
+    if not all(first.shape):
+        raise InputError(f"{where} is empty: its shape is {first.shape}")
+    if not raw and (settings.layout in ("iiqq", "qqii") or settings.header_bytes or settings.lanes != 2):
+        raise InputError(
+            f"--layout iiqq or qqii, --lanes and --header-bytes are for raw binary, and {path} is {contents.format}"
         )
-    if settings.shape:
-        sample_bytes = parts[0].dtype.itemsize * (1 if _is_complex(parts[0]) else 2)
-        shape = _new_shape(where, array, settings.shape, "frame" in axes, sample_bytes)
-        axes = ["frame"] * (len(shape) > len(parse_shape(settings.shape))) + axes
-        array, how = reshaped(array, shape), f"{how}, reshaped from {array.shape} with the last axis fastest"
-    shown = " as MATLAB and Octave show it" if contents.format.startswith(("MATLAB", "Octave")) else ""
-    if len(axes) != len(array.shape) or "range" not in axes or len(set(axes) & set(AXES)) != len(axes):
+    axes = axis_names(settings.axes.split(",") if settings.axes else [] if settings.shape else list(first.labels))
+    samples = Samples(first, tuple(axes if settings.axes else filter(None, axes)), "", first.holes)
+    if len(parts) > 2 or (len(parts) == 2 and (all(map(is_complex, parts)) or settings.layout == "real")):
+        samples = _as_channels(
+            where, [_one(where, contents, replace(samples, array=one), [one], settings, True) for one in parts]
+        )
+    else:
+        samples = _one(where, contents, samples, parts, settings, False)
+    if "transmitter" in samples.axes and len(samples.axes) == len(samples.array.shape):
+        samples = _without_transmitters(samples)
+    array, shown = samples.array, " as MATLAB and Octave show it" * _is_matlab(contents)
+    if (
+        len(samples.axes) != len(array.shape)
+        or "range" not in samples.axes
+        or len({*samples.axes} & {*AXES}) != len(array.shape)
+    ):
         raise InputError(
             f"{where} has shape {array.shape}{shown}"
-            + (f", which the axes {','.join(axes)} do not fit" if axes else "")
-            + f"; name its {len(array.shape)} axes in that order with --axes, each once, from {', '.join(AXES)}, "
-            "with range among them. `cfarstream inspect` suggests a command"
+            + (f", which the axes {','.join(axes)} do not fit" if any(axes) else "")
+            + f"; name its {len(array.shape)} axes in that order with --axes, each once, from {', '.join(AXES)} and "
+            "transmitter, with range among them. `cfarstream inspect` suggests a command"
         )
-    sizes = ", ".join(f"{name} {size}" for name, size in zip(axes, array.shape, strict=True))
-    return Samples(array, tuple(axes), f"{contents.format}, {' and '.join(names)}: {how}; axes{shown}: {sizes}")
+    sizes = ", ".join(f"{name} {size}" for name, size in zip(samples.axes, array.shape, strict=True))
+    return replace(
+        samples, account=f"{contents.format}, {' and '.join(names)}: {samples.account}; axes{shown}: {sizes}"
+    )
+
+
+def _is_matlab(contents: FileContents) -> bool:
+    return contents.format.startswith(("MATLAB", "Octave"))
+
+
+def _one(
+    where: str,
+    contents: FileContents,
+    samples: Samples,
+    parts: list[StoredArray],
+    settings: InputSettings,
+    channel: bool,
+) -> Samples:
+    """Read one dataset, or two of I and Q. If it is one `channel` of several, --axes may name that axis or not."""
+    first, axes = parts[0], [name for name in samples.axes if not (channel and name == "channel")]
+    real = len(parts) == 1 and not is_complex(first)
+    if settings.layout == "real" and not real:
+        raise InputError(f"layout is real, but {where} is complex")
+    if not settings.shape and axes:
+        unnamed = real and "iq" not in axes and first.shape[-1] == 2 and settings.layout != "real"
+        parts, axes = _fit_rank(parts, axes, unnamed, _is_matlab(contents))
+    samples = replace(samples, array=parts[0], axes=tuple(axes))
+    if settings.shape and real and "iq" in axes and len(axes) == len(parse_shape(settings.shape)):
+        samples = _reshape(where, samples, first, settings.shape, first.dtype.itemsize)
+        parts, axes, settings = [samples.array], list(samples.axes), settings.model_copy(update={"shape": None})
+    shape, iq_axis = parts[0].shape, None
+    if real and "iq" in axes and len(axes) == len(shape):
+        iq_axis = axes.index("iq")
+    elif (
+        real
+        and settings.layout != "real"
+        and ("iq" in axes or (shape[1:][-1:] == (2,) and (settings.shape or len(axes) != len(shape))))
+    ):
+        iq_axis = len(shape) - 1
+    array, how = as_complex(where, parts, iq_axis)
+    if settings.layout in ("qi", "qqii"):
+        straight, how = array, f"{how}, swapped"
+        array = StoredArray(
+            array.shape, array.dtype, lambda index: joined((one := straight.read(index)).imag, one.real)
+        )
+    frontend = {"real_input": True} if real and iq_axis is None else {}
+    samples = replace(
+        samples,
+        array=array,
+        axes=tuple(name for name in axes if name != "iq"),
+        account=how + samples.account,
+        frontend=frontend,
+    )
+    if settings.shape:
+        sample_bytes = first.dtype.itemsize * (1 if is_complex(first) or frontend else 2)
+        samples = _reshape(where, samples, first, settings.shape, sample_bytes)
+    return samples
+
+
+def _fit_rank(
+    parts: list[StoredArray], axes: list[str], unnamed: bool, matlab: bool
+) -> tuple[list[StoredArray], list[str]]:
+    """Allow for a series of arrays, and for the last axes of length 1 that MATLAB drops. I and Q may be `unnamed`."""
+    rank = len(parts[0].shape) - (unnamed and len(parts[0].shape) > len(axes))
+    if parts[0].series and "frame" not in axes and (len(axes) < rank or (matlab and axes[0] != "channel")):
+        axes = ["frame", *axes]
+    elif parts[0].series and axes[0] == "frame" and len(axes) == rank - 1:  # each holds several frames
+        parts = [reshaped(one, (one.shape[0] * one.shape[1], *one.shape[2:])) for one in parts]
+    while matlab and len(parts[0].shape) < len(axes) and axes[len(parts[0].shape)] not in ("range", "iq"):
+        parts = [merged(one, len(one.shape), 0) for one in parts]
+    return parts, axes
+
+
+def _reshape(where: str, samples: Samples, stored: StoredArray, text: str, sample_bytes: int) -> Samples:
+    """Unless the axes have `frame`, a shape may be that of one frame of many, and then gains a first axis."""
+    array, axes, shape, warning = samples.array, list(samples.axes), parse_shape(text), None
+    if stored.stream and len(array.shape) == 2 and "channel" in axes and len(axes) == len(shape):
+        # Such a stream has all channels of a sample together, wherever the axes put them.
+        if shape[place := axes.index("channel")] != array.shape[1]:
+            raise InputError(f"{where} has {array.shape[1]} channels, but shape {text} gives {shape[place]}")
+        axes.append(axes.pop(place))
+        shape.append(shape.pop(place))
+    elif stored.stream and len(array.shape) == 2 and len(axes) == len(shape):
+        raise InputError(f"{where} has {array.shape[1]} channels; give them their place in --shape and --axes")
+    total, wanted, whole = math.prod(array.shape), abs(math.prod(shape)), "frame" in axes and -1 not in shape
+    count, rest = divmod(total, wanted)
+    if (rest and not (stored.stream and count)) or (whole and (count != 1 or rest)):
+        raise InputError(
+            f"{where} has {total:,} samples ({total * sample_bytes:,} bytes), but shape {text} needs "
+            f"{'a multiple of ' * (not whole)}{wanted:,} ({wanted * sample_bytes:,} bytes); "
+            "the file is truncated, or the shape is wrong"
+        )
+    if rest:
+        warning = (
+            f"the last {rest * sample_bytes:,} bytes do not fill shape {text} ({wanted * sample_bytes:,} bytes), "
+            "and are left out. If the capture was not cut short, the shape is wrong"
+        )
+    if -1 in shape:
+        shape[shape.index(-1)] = count
+    elif "frame" not in axes and (count > 1 or stored.holes):
+        axes, shape = ["frame", *axes], [count, *shape]
+    per_row, step = math.prod(array.shape[1:]), math.prod(shape[1:])
+    holes = tuple((start * per_row // step, -(-stop * per_row // step)) for start, stop in samples.holes)
+    account = f"{samples.account}, reshaped from {array.shape} with the last axis fastest"
+    return replace(
+        samples, array=reshaped(array, tuple(shape)), axes=tuple(axes), account=account, holes=holes, warning=warning
+    )
+
+
+def _as_channels(where: str, each: list[Samples]) -> Samples:
+    first = each[0]
+    if len({one.array.shape for one in each}) > 1 or len({bool(one.frontend) for one in each}) > 1:
+        raise InputError(
+            f"{where} must be alike to be channels, but have the shapes {[one.array.shape for one in each]}"
+        )
+    holes = tuple(hole for one in each for hole in one.holes)
+    array = stacked([one.array for one in each], len(first.array.shape))
+    return replace(
+        first, array=array, axes=(*first.axes, "channel"), account=f"{first.account}, as channels", holes=holes
+    )
+
+
+def _without_transmitters(samples: Samples) -> Samples:
+    """Make channels of each transmitter's receivers, transmitter slowest."""
+    axes = samples.axes
+    last = [axes.index(name) for name in ("transmitter", "channel") if name in axes]
+    others = [axis for axis in range(len(axes)) if axis not in last]
+    array = merged(transposed(samples.array, others + last), len(others), len(last))
+    if samples.holes and others[:1] != [0]:
+        raise InputError("a stream with lost samples needs its frames or pulses as the first axis")
+    frontend = samples.frontend | {"virtual_channels": True}
+    return replace(samples, array=array, axes=(*(axes[axis] for axis in others), "channel"), frontend=frontend)

@@ -8,8 +8,8 @@ from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
 from pipeline.model.arrays import Floats
 from pipeline.recordings.contents import FileContents
+from pipeline.recordings.datasets import listing
 from pipeline.recordings.opening import naming_damage
-from pipeline.recordings.samples import listing
 
 _UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 

@@ -76,6 +76,9 @@ class Report:
         digest, run = self._digest, self._digest.run
         events = stored_events(run.health, run.frames)
         found = list(findings(run.frames, run.gaps, run.ended, events, digest.fit, digest.detectors))
+        source = run.config.get("source")
+        warnings = source.get("warnings") if isinstance(source, dict) else None
+        found += [(False, f"{text}.") for text in (warnings if isinstance(warnings, list) else ())]
         well = all(fine for fine, _ in found)
         yield f"<section id=verdict class={'good' if well else 'bad'}>"
         yield tag("h2", "The checks found nothing wrong with this run" if well else "Read this run with care")

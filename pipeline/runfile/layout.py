@@ -108,7 +108,10 @@ def open_run(path: Path) -> h5py.File:
 
 def is_own(file: h5py.File) -> bool:
     """Return whether this package wrote the file."""
-    return all(name in file.attrs for name in ("format_version", "package_version", "config"))
+    version, package, config = map(file.attrs.get, ("format_version", "package_version", "config"))
+    return (
+        isinstance(version, np.integer) and isinstance(package, str) and isinstance(config, str) and config[:1] == "{"
+    )
 
 
 def last_commit(file: h5py.File) -> Commit:

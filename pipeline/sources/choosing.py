@@ -10,6 +10,8 @@ from pipeline import plugins
 from pipeline.config.layers import Layer, resolve
 from pipeline.errors import InputError
 from pipeline.model.frame import Frame, cube_frame
+from pipeline.recordings.boards.defaults import board_layer, input_of
+from pipeline.sources.dca1000 import Dca1000Source
 from pipeline.sources.gnuradio import GnuRadioSource
 from pipeline.sources.interface import Source
 
@@ -56,9 +58,25 @@ def load_source(section: dict[str, Any]) -> Source:
     return source
 
 
+def live_source(layers: list[Layer]) -> Source | None:
+    """Return the stream of GNU Radio or of a DCA1000, if the settings name one."""
+    config = resolve(*({name: layer.get(name, {}) for name in ("gnuradio", "dca1000")} for layer in layers))
+    if config.gnuradio.gnuradio and config.dca1000.dca1000:
+        raise InputError("give gnuradio or dca1000, not both")
+    if config.gnuradio.gnuradio is None and config.dca1000.dca1000 is None:
+        return None
+    board = board_layer(layers)
+    cube, address = input_of([board, *layers]), config.dca1000.dca1000
+    source = GnuRadioSource(config.gnuradio, cube) if address is None else Dca1000Source(address, cube)
+    source.defaults = {
+        "frontend": board.get("frontend", {}) | source.defaults["frontend"],
+        "detection": board.get("detection", {}),
+    }
+    return source
+
+
 def chosen_source(layers: list[Layer]) -> Source:
-    """Return GNU Radio's stream if the settings name one, and else the source of their [source] section."""
-    config = resolve(*({name: layer.get(name, {}) for name in ("source", "input", "gnuradio")} for layer in layers))
-    if config.gnuradio.gnuradio is None:
-        return load_source(config.source)
-    return GnuRadioSource(config.gnuradio, config.input)
+    """Return a live stream if the settings name one, and else the source of their [source] section."""
+    return live_source(layers) or load_source(
+        resolve(*({"source": layer.get("source", {})} for layer in layers)).source
+    )

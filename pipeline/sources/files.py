@@ -1,12 +1,14 @@
 """Recordings as a source of frames."""
 
 import logging
+import re
 from bisect import bisect_left
 from collections.abc import Generator, Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline.config.layers import Layer, resolve
+from pipeline.config.layers import Layer
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
 from pipeline.limits import require_sendable
@@ -14,9 +16,13 @@ from pipeline.model.axes import FrameKind
 from pipeline.model.frame import Frame, time_meta
 from pipeline.model.names import as_unicode
 from pipeline.model.truth import truth_meta
+from pipeline.recordings.boards.defaults import board_layer, input_of
+from pipeline.recordings.opening import RAW, format_of
 from pipeline.recordings.recording import Recording
 
 log = logging.getLogger(__name__)
+
+_SPLIT = re.compile(r"(.*_Raw_)(\d+)(\.bin)", re.IGNORECASE)
 
 
 class Stretch(NamedTuple):
@@ -43,7 +49,8 @@ class FileSource:
     """Replays files one after another, numbering their frames on. The first file's settings are the defaults."""
 
     def __init__(self, paths: Sequence[Path], settings: InputSettings) -> None:
-        self._recordings = first, *others = [Recording(path, settings) for path in paths]
+        captures = _captures(paths, settings)
+        self._recordings = first, *others = [Recording(path, settings, rest) for path, *rest in captures]
         for other in others:
             if (other.axes, other.shapes) != (first.axes, first.shapes):
                 raise InputError(f"{other.path} has frames of {other.shapes}, but {first.path} has {first.shapes}")
@@ -53,18 +60,25 @@ class FileSource:
             self._offsets.append(max(end - max(int(numbers[0]), 0), 0))
             end = self._offsets[-1] + int(numbers[-1]) + 1
         self.paths = [path.resolve() for path in paths]
+        self.files = [file for one in self._recordings for file in one.files]
+        """All that it reads, which no output may replace."""
         self._first, self._resumed = settings.first_frame, 0
         if not self.length(None):
             raise InputError(f"first_frame is {self._first}, but the input ends before frame {end}")
         self.settings: dict[str, Any] = {
             "name": "file",
             "paths": [as_unicode(str(path)) for path in self.paths],
-            "input": settings.model_dump(),
+            "input": settings.plain(),
             "understood": as_unicode(first.account),
         }
+        if warnings := [as_unicode(one.warning) for one in self._recordings if one.warning]:
+            self.settings["warnings"] = warnings[:3]
         if "source" in first.config:
             self.settings["recorded_from"] = first.config["source"]
         self.defaults: Layer = first.defaults
+        for key in [key for key, value in first.radar.items() if any(one.radar.get(key) != value for one in others)]:
+            log.warning("the files differ in %s, so results lack the units that need it unless it is given", key)
+            del self.defaults["frontend"][key]
         log.info("%s: %s", first.path, first.account + (f"; and {len(others)} more files" if others else ""))
 
     def require_sendable(self) -> None:
@@ -109,8 +123,42 @@ class FileSource:
         return sum(len(one.numbers) - bisect_left(one.numbers, first - offset) for one, offset in pairs)
 
 
+def _captures(paths: Sequence[Path], settings: InputSettings) -> list[list[Path]]:
+    """Gather the parts of each capture that a DCA1000 has split. Warn of an order that looks like the shell's."""
+    parts: dict[object, dict[int, Path]] = {}
+    for place, path in enumerate(paths):
+        found = _SPLIT.fullmatch(path.name) if format_of(path, settings) is RAW else None
+        key, number = ((path.parent, found[1]), int(found[2])) if found else (place, 0)
+        parts.setdefault(place if number in parts.get(key, {}) else key, {})[number] = path
+    captures = [[own[number] for number in sorted(own)] for own in parts.values()]
+    for own, files in zip(parts.values(), captures, strict=True):
+        if sorted(own) != list(range(len(own))):
+            lacking = min(set(range(len(own) + 1)) - set(own))
+            raise InputError(
+                f"{files[-1]} is part of a split capture, whose part {lacking} is not given; give them all"
+            )
+        if (found := _SPLIT.fullmatch(files[-1].name)) and (
+            more := files[-1].with_name(f"{found[1]}{len(own)}{found[3]}")
+        ).exists():
+            log.warning("the capture goes on in %s, which is not given", more)
+    names = [str(files[0]) for files in captures]
+    numeric = sorted(
+        names, key=lambda name: [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name))]
+    )
+    if names != numeric and len({re.sub(r"\d+", "", name) for name in names}) == 1 and len(set(names)) == len(names):
+        early, late = next(pair for pair in pairwise(names) if numeric.index(pair[0]) > numeric.index(pair[1]))
+        log.warning(
+            "the files are played in the order given, which has %s before %s; `ls -v` sorts by number", early, late
+        )
+    return captures
+
+
 def file_source(paths: Sequence[Path], layers: list[Layer]) -> FileSource:
-    """Open recordings with the [input] settings of `layers`. The other sections may need the files' own defaults."""
+    """Open recordings with the [input] settings of `layers`, and of any board's configuration that they name."""
     if not paths:
         raise InputError("give at least one recording")
-    return FileSource(paths, resolve(*({"input": layer.get("input", {})} for layer in layers)).input)
+    board = board_layer(layers, paths[0])
+    source = FileSource(paths, input_of([board, *layers]))
+    for section in ("frontend", "detection"):
+        source.defaults[section] = board.get(section, {}) | source.defaults[section]
+    return source

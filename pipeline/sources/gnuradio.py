@@ -6,57 +6,50 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
 import zmq
 
 from pipeline.complaints import Complaints
 from pipeline.config.layers import Layer
 from pipeline.config.settings import GnuRadioSettings, InputSettings
 from pipeline.errors import InputError
-from pipeline.frontend.cube import check_axes
-from pipeline.limits import MOST_MESSAGE_BYTES, require_within
-from pipeline.model.frame import Frame, cube_frame
-from pipeline.recordings.formats.raw import part_type
-from pipeline.recordings.samples import axis_names, joined, parse_shape
+from pipeline.limits import MOST_MESSAGE_BYTES
+from pipeline.model.frame import Frame
+from pipeline.sources.cubes import CubeDecoder
 from pipeline.sources.gnuradio_messages import Assembler
 from pipeline.stream.link import POLL_S, keep_alive
 
 log = logging.getLogger(__name__)
 
-_HINT_S = 10.0
+_HINT_S, _SETTLE_S = 10.0, 1.0
 
 
 class GnuRadioSource:
     """Connects to a sink block, and gives a frame for each cube of the stated shape."""
 
     def __init__(self, settings: GnuRadioSettings, cube: InputSettings) -> None:
-        if cube.shape is None or cube.axes is None:
-            raise InputError("gnuradio needs the cube's --shape and --axes, as in 16,4,256 and pulse,channel,range")
-        self._shape, self._axes = parse_shape(cube.shape), tuple(axis_names(cube.axes.split(",")))
-        check_axes(self._axes)
-        if len(self._shape) != len(self._axes) or -1 in self._shape or cube.layout == "iiqq":
-            raise InputError(f"gnuradio needs a length for each of the axes {cube.axes}, and the layout iq or qi")
-        self._part, self._swapped = part_type(cube.dtype or "complex64"), cube.layout == "qi"
-        require_within("a cube's size in bytes", 16 * math.prod(self._shape), MOST_MESSAGE_BYTES)
-        self._own = settings
-        self.settings: dict[str, Any] = {"name": "gnuradio", **settings.model_dump(), "input": cube.model_dump()}
-        self.defaults: Layer = {}
+        self._own, self._decoder = settings, CubeDecoder("gnuradio", cube, "complex64")
+        self._sample_bytes = self._decoder.part.itemsize * (1 if cube.layout == "real" else 2)
+        self.settings: dict[str, Any] = {"name": "gnuradio", **settings.model_dump(), "input": cube.plain()}
+        self.defaults: Layer = {"frontend": dict(self._decoder.frontend)}
 
     def length(self, limit: int | None) -> int | None:
         return limit or None
 
     def frames(self, limit: int | None) -> Iterator[Frame | None]:
-        sample_bytes = 2 * self._part.itemsize
-        assembler = Assembler(sample_bytes * math.prod(self._shape), sample_bytes * self._own.gnuradio_vlen)
-        count, complaints = 0, Complaints()
+        assembler = Assembler(
+            self._decoder.frame_bytes, self._sample_bytes * self._own.gnuradio_vlen, self._decoder.part.itemsize
+        )
+        count, complaints, heard = 0, Complaints(), math.inf
         try:
             for data in self._messages(assembler.reconnect):
                 if data is None:
                     yield None
-                    continue
+                    if time.monotonic() < heard + _SETTLE_S:
+                        continue
+                heard = math.inf if data is None else time.monotonic()
                 first = assembler.tagged is None
                 try:
-                    cubes = list(assembler.add(data))
+                    cubes = list(assembler.settle() if data is None else assembler.add(data))
                 except InputError as error:
                     # Without tags, nothing could say where the next cube starts.
                     if first or not assembler.tagged:
@@ -66,10 +59,7 @@ class GnuRadioSource:
                 if first:
                     self._announce(bool(assembler.tagged))
                 for number, raw in cubes:
-                    parts = np.frombuffer(raw, self._part).reshape(*self._shape, 2)
-                    yield cube_frame(
-                        number, joined(parts[..., int(self._swapped)], parts[..., 1 - self._swapped]), self._axes
-                    )
+                    yield self._decoder.frame(number, raw)
                     if (count := count + 1) == limit:
                         return
         finally:

@@ -130,7 +130,7 @@ def run_on_dask(
     if live or endpoints.publish_endpoint or endpoints.control_endpoint or endpoints.metrics:
         raise InputError("with scheduler there is no stream: leave out link, rate, workers, metrics and the endpoints")
     config = config.absolute()
-    _require_shared(cluster, [*source.paths, *config.detection.files.values(), *config.frontend.files.values()])
+    _require_shared(cluster, [*source.files, *config.detection.files.values(), *config.frontend.files.values()])
     recorded = {"config": {"source": source.settings, "stream": stream.model_dump(mode="json")}}
     name, following, due = uuid.uuid4().hex, start, 0.0
     source.resume_at(start, train=False)

@@ -69,6 +69,8 @@ class Sample:
 def take_sample(frames: Iterable[Frame], config: Config, estimators: Sequence[str], trainings: Sequence[int]) -> Sample:
     """Read as many frames as can be afforded. With no `trainings`, try 1.5N, 2N, 4N and the config's own."""
     planner, window, kept = Planner(config), FrameWindow(config.detection), list[Array]()
+    if config.frontend.remove_static:
+        raise InputError("tune adds targets at every Doppler, which remove_static would spoil; leave it out to tune")
     passes, most = list[Pass](), 1.0
     for frame in frames:
         if frame.kind != "cube":

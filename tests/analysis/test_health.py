@@ -219,7 +219,7 @@ def test_a_fault_is_named_and_leaves_the_stride_alone(change, kind, words):
 def test_advice_that_was_taken_is_not_given():
     assert not run(with_pair(scene(1, amplitude=0)), estimator="censored", threshold=3)[1]
     assert not run(dead(scene(1, amplitude=0)), select="channel=0:2")[1]
-    assert not run(scene(1, amplitude=0).real + 0j, compress="fft", select="range=1:128")[1]
+    assert not run(scene(1, amplitude=0).real + 0j, compress="fft", real_input=True)[1]
     parts = (3 * scene(1, amplitude=0)).view(float).round() % 65536
     assert not run(parts.view(complex), as_int16=True)[1]
 

@@ -7,7 +7,7 @@ from scipy.signal import correlate, get_window
 from pipeline import InputError, StreamDetector, steering_vectors
 from pipeline.config.settings import FrontendSettings
 from pipeline.frontend.chain import FrontEnd
-from pipeline.frontend.unsigned import looks_unsigned
+from pipeline.frontend.unsigned import unsigned_bits
 
 C = 299_792_458.0
 RADAR = {"carrier": 10e9, "prf": 4e3, "spacing": 0.014, "sample_rate": 5e6}
@@ -59,15 +59,15 @@ def test_a_replica_filter_is_a_correlation_over_the_full_overlaps():
     )
 
 
-def test_unsigned_samples_are_named_and_mended(process, caplog):
+def test_unsigned_samples_are_named_and_mended(process):
     signed = (200 * noise(4, 1, 100)).round()
     unsigned = signed.real % 65536 + 1j * (signed.imag % 65536)
-    assert not looks_unsigned(signed) and not looks_unsigned(signed + 32768 + 32768j)
+    assert not unsigned_bits(signed) and not unsigned_bits(signed + 32768 + 32768j)
     (mended,), (clean,) = process(unsigned, as_int16=True), process(signed)
     np.testing.assert_array_equal(mended.statistics.values, clean.statistics.values)
-    assert "--as-int16" not in caplog.text
-    process(unsigned)
-    assert "--as-int16" in caplog.text
+    assert not mended.symptoms and "--as-int16" in process(unsigned)[0].symptoms[0].remedy
+    assert "--adc-bits=12" in process((signed.view(float) % 4096).view(complex))[0].symptoms[0].remedy
+    assert "--remove-dc" in process(signed + 32768 + 32768j)[0].symptoms[0].remedy
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,12 @@ class Subspace:
         return np.asarray((bank[:, own] @ projector.T)[:, np.searchsorted(own, self.kept)])
 
 
+def without_mean(pulses: int, channels: int) -> Subspace:
+    """Return what is left of snapshots of pulses x channels when the mean over the pulses has been subtracted."""
+    projector = np.kron(np.eye(pulses, dtype=complex) - 1 / pulses, np.eye(channels))
+    return Subspace(tuple(range((pulses - 1) * channels)), (), (), projector.tobytes())
+
+
 def find_subspace(snapshots: Array) -> Subspace | None:
     """Return what `snapshots` (S, N) span, or None if that is all N dimensions or cannot be told."""
     rows, n = snapshots[:: len(snapshots) // max(_MOST_ROWS, 8 * snapshots.shape[1]) + 1], snapshots.shape[1]

@@ -8,20 +8,27 @@ import numpy as np
 
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
-from pipeline.recordings.contents import FileContents, StoredArray
+from pipeline.recordings.contents import FileContents, StoredArray, saved_in_turn
 
 
 def read_mat(path: Path, settings: InputSettings) -> FileContents:
-    """Return the numeric variables and struct fields: all, or only those of --dataset if the file has them."""
+    """Return the numeric variables, cells and struct fields: all, or only those of --dataset if the file has them."""
     from scipy.io import loadmat
     from scipy.io.matlab import MatReadError, matfile_version
 
     def walk(name: str, value: Any) -> Iterator[tuple[str, StoredArray]]:
         if isinstance(value, np.ndarray) and value.dtype.kind in "iufc":
             yield name, StoredArray.of(value)
-        elif isinstance(value, np.ndarray) and value.size == 1:
-            for field in value.dtype.names or ():
-                yield from walk(f"{name}/{field}", value[field].item())
+        elif isinstance(value, np.ndarray) and value.dtype.names:
+            for field in value.dtype.names:
+                yield from walk(f"{name}/{field}", value[field])
+        elif isinstance(value, np.ndarray) and value.dtype.kind == "O":  # cells, or one field of a struct array
+            found: dict[str, list[StoredArray]] = {}
+            for item in value.ravel("F"):
+                for key, array in walk(name, item):
+                    found.setdefault(key, []).append(array)
+            for key, parts in found.items():
+                yield from saved_in_turn(key, parts).items()
 
     names = settings.dataset
     try:

@@ -1,5 +1,7 @@
 """NumPy's .npy and .npz files."""
 
+import logging
+import math
 import struct
 import zipfile
 from functools import cache, partial
@@ -10,7 +12,11 @@ import numpy as np
 
 from pipeline.config.settings import InputSettings
 from pipeline.model.arrays import Array
-from pipeline.recordings.contents import FileContents, Index, StoredArray, is_numeric, mapped
+from pipeline.recordings.contents import FileContents, Index, StoredArray, is_numeric, mapped, saved_in_turn
+
+log = logging.getLogger(__name__)
+
+_MAGIC = b"\x93NUMPY"
 
 
 def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -20,11 +26,20 @@ def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]
 
 
 def read_npy(path: Path, settings: InputSettings) -> FileContents:
-    """Map the file's one array."""
+    """Map the file's array, or all of those that were saved to it in turn."""
+    parts, size = list[StoredArray](), path.stat().st_size
     with path.open("rb") as stream:
-        shape, fortran, dtype = _npy_header(stream)
-        offset = stream.tell()
-    return FileContents("NumPy", {"array": mapped(path, dtype, shape, offset, fortran)} if is_numeric(dtype) else {})
+        while not parts or stream.read(len(_MAGIC)) == _MAGIC:
+            stream.seek(-len(_MAGIC) * bool(parts), 1)
+            shape, fortran, dtype = _npy_header(stream)
+            if not is_numeric(dtype):
+                break
+            if parts and stream.tell() + math.prod(shape) * dtype.itemsize > size:
+                log.warning("%s: its last array is cut short, and is left out", path)
+                break
+            parts.append(mapped(path, dtype, shape, stream.tell(), fortran))
+            stream.seek(math.prod(shape) * dtype.itemsize, 1)
+    return FileContents("NumPy", saved_in_turn("array", parts) if parts else {})
 
 
 def read_npz(path: Path, settings: InputSettings) -> FileContents:
@@ -42,6 +57,9 @@ def read_npz(path: Path, settings: InputSettings) -> FileContents:
     with zipfile.ZipFile(path) as archive, path.open("rb") as raw:
         for member in archive.infolist():
             with archive.open(member) as stream:
+                if stream.read(len(_MAGIC)) != _MAGIC:
+                    continue
+                stream.seek(0)
                 shape, fortran, dtype = _npy_header(stream)
                 header_bytes = stream.tell()
             name = member.filename.removesuffix(".npy")

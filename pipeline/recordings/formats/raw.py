@@ -1,5 +1,7 @@
-"""Raw binary samples of a stated type and layout."""
+"""Raw binary samples of a stated type and layout: plain, split over files, or in a DCA1000's packets."""
 
+import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,13 +10,22 @@ import numpy as np
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
-from pipeline.recordings.contents import FileContents, Index, StoredArray, mapped
+from pipeline.recordings.axes import axis_names, parse_shape
+from pipeline.recordings.contents import FileContents, Index, StoredArray
+from pipeline.recordings.formats.packets import PCAP_MAGIC, has_sequence_numbers, packet_pieces
+from pipeline.recordings.pieces import Pieces
+
+# NumPy gives these 64 bits, and GNU Radio and C give them 32.
+_AMBIGUOUS = {"float": "float32 or float64", "complex": "complex64 or complex128", "int": "int16, int32 or int64"}
+_AMBIGUOUS |= {"uint": "uint16 or uint32", "long": "int32 or int64"}
 
 
 def part_type(text: str) -> np.dtype[Any]:
     """Read --dtype as the type of I and of Q."""
+    if (name := text.strip().lower()) in _AMBIGUOUS:
+        raise InputError(f"dtype {name} has different sizes in different programs; give {_AMBIGUOUS[name]}")
     try:
-        part = np.dtype(text.strip().lower())
+        part = np.dtype(name)
     except (TypeError, ValueError, SyntaxError):
         part = np.dtype(bool)
     if part.kind not in "iufc":
@@ -22,26 +33,58 @@ def part_type(text: str) -> np.dtype[Any]:
     return np.dtype(f"{part.byteorder}f{part.itemsize // 2}") if part.kind == "c" else part
 
 
-def read_raw(path: Path, settings: InputSettings) -> FileContents:
-    """Map the file as one long row of I/Q pairs."""
-    if settings.dtype is None or settings.shape is None:
-        raise InputError(
-            f"{path} ({path.stat().st_size:,} bytes) is in no known format. If it is raw binary, give --dtype, and the "
-            "--shape and --axes of a frame, as in --dtype int16 --shape 64,4,256 --axes pulse,channel,range"
-        )
-    part = part_type(settings.dtype)
-    group, size = 2 if settings.layout == "iiqq" else 1, path.stat().st_size - settings.header_bytes
-    groups, rest = divmod(size, 2 * group * part.itemsize)
-    if rest or groups < 1:
-        raise InputError(
-            f"{path} has {max(size, 0):,} bytes of samples, which is not a whole number of {2 * group} {part.name} "
-            "values; it is truncated, or --dtype or --header-bytes is wrong"
-        )
-    parts, pair = mapped(path, part, (groups, 2, group), settings.header_bytes), np.dtype([("i", part), ("q", part)])
+def _is_paired(settings: InputSettings) -> bool:
+    """Otherwise the values are real samples, or --axes has an axis of I and Q."""
+    axes = axis_names((settings.axes or "").split(","))
+    return settings.layout != "real" and not ("iq" in axes and len(axes) == len(parse_shape(settings.shape or "")))
+
+
+def frame_bytes(settings: InputSettings) -> int:
+    """Return the size of the settings' shape, with 1 for a length that is left open."""
+    values = abs(math.prod(parse_shape(settings.shape or ""))) * (1 + _is_paired(settings))
+    return values * part_type(settings.dtype or "").itemsize
+
+
+def raw_samples(stream: Pieces, settings: InputSettings) -> StoredArray:
+    """View bytes as one long row of samples; with four lanes, as rows of the four receivers' samples."""
+    part, paired, lanes = part_type(settings.dtype or ""), _is_paired(settings), settings.lanes == 4
+    if settings.layout in ("iiqq", "qqii") and (lanes or not paired):
+        raise InputError(f"layout {settings.layout} is for two lanes and no iq axis; give iq or qi")
+    if lanes and not paired and settings.layout != "real":
+        raise InputError("give --lanes 4 or an iq axis, not both")
+    group = 4 if lanes else 2 if settings.layout in ("iiqq", "qqii") else 1
+    dtype = np.dtype([("i", part), ("q", part)]) if paired else part
+    step, rows = group * dtype.itemsize, 1 if lanes else group
+    shape = (stream.size // step * rows, *[4] * lanes)
 
     def read(index: Index) -> Array:
-        start, stop, _ = index[0].indices(groups * group)
-        block = parts.read((slice(start // group, -(-stop // group)),)).swapaxes(1, 2)
-        return np.ascontiguousarray(block).view(pair).reshape(-1)[start % group :][: stop - start]
+        start, stop, _ = index[0].indices(shape[0])
+        block = stream.read(start // rows * step, -(-stop // rows) * step).view(part).reshape(-1, 1 + paired, group)
+        values = np.ascontiguousarray(block.swapaxes(1, 2)).view(dtype).reshape(-1, *shape[1:])
+        return values[start % rows :][: stop - start, *index[1:]]
 
-    return FileContents("raw binary", {"samples": StoredArray((groups * group,), pair, read)})
+    holes = tuple((start // step * rows, -(-stop // step) * rows) for start, stop in stream.holes)
+    return StoredArray(shape, dtype, read, stream=True, holes=holes)
+
+
+def read_raw(path: Path, settings: InputSettings, rest: Sequence[Path] = ()) -> FileContents:
+    """Read a file, and the `rest` of a capture that is split over several."""
+    with path.open("rb") as file:
+        head = file.read(2048)
+    kind = "pcap" if head.startswith(PCAP_MAGIC) else "raw binary with sequence numbers" * has_sequence_numbers(head)
+    if settings.dtype is None or settings.shape is None:
+        what = (
+            f"holds packets ({kind}), which do not say how their samples are arranged"
+            if kind
+            else "is in no known format"
+        )
+        raise InputError(
+            f"{path} ({path.stat().st_size:,} bytes) {what}. For a TI board, give --ti-config. For raw binary, give "
+            "--dtype, and the --shape and --axes of a frame, "
+            "as in --dtype int16 --shape 64,4,256 --axes pulse,channel,range"
+        )
+    paths = [path, *rest]
+    stream = packet_pieces(paths, frame_bytes(settings)) if kind else Pieces.of_files(paths, settings.header_bytes)
+    if not (samples := raw_samples(stream, settings)).shape[0]:
+        raise InputError(f"{path} has {stream.size:,} bytes of samples; it is truncated, or --header-bytes is wrong")
+    return FileContents(kind or "raw binary", {"samples": samples}, files=tuple(rest))

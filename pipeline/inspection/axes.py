@@ -1,0 +1,82 @@
+"""Telling a recording's axes apart by how its samples behave along each.
+
+Along compressed range, echoes make the power peak in a few cells. Along an FMCW sweep they make the spectrum peak.
+Along pulses, fixed echoes do not change at all.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.frontend.spectra import excess_power, spectrum_of
+from pipeline.model.arrays import Array, Floats
+
+_SHORTEST_RANGE, _LONGEST_RANGE, _MOST_ROWS = 24, 16_384, 4096
+# Echoes are concentrated if they fill less than this fraction of an axis.
+_NARROW = 0.12
+
+
+class Behaviour(NamedTuple):
+    """The fractions of an axis that echoes fill in `power` and in the `spectrum`, and of all power that is `still`.
+
+    It `needs_fft` if it looks like an FMCW radar's beat signal.
+    """
+
+    power: float
+    spectrum: float
+    still: float
+    needs_fft: bool
+
+    @property
+    def compressed(self) -> bool:
+        """Whether it looks like range."""
+        return self.power < 2 * _NARROW and not self.needs_fft
+
+
+def behaviour(samples: Array, axis: int) -> Behaviour:
+    """Look along one axis of finite `samples`."""
+    rows = np.moveaxis(samples, axis, -1).reshape(-1, samples.shape[axis])
+    rows = rows[:: len(rows) // _MOST_ROWS | 1]
+    spectrum, total = spectrum_of(rows), max(np.mean(np.abs(rows) ** 2), 1e-300)
+    in_power, in_spectrum = excess_power(rows), excess_power(spectrum)
+    stronger = in_spectrum.mean() * total > in_power.mean() * np.mean(np.abs(spectrum) ** 2)
+    # Range that is oversampled has a narrow spectrum too, but on both sides of zero.
+    lower, upper = (part.sum() for part in np.array_split(in_spectrum, 2))
+    centred = bool(rows.imag.any()) and min(lower, upper) > 0.2 * (lower + upper)
+    beats = _filled(in_spectrum) < _NARROW and stronger and not (centred and in_power.any())
+    still = np.mean(np.abs(rows.mean(axis=1)) ** 2) / total
+    return Behaviour(_filled(in_power), _filled(in_spectrum), float(still), bool(beats))
+
+
+def _filled(excess: Floats) -> float:
+    return float(excess.sum() ** 2 / np.sum(excess**2) / len(excess)) if excess.any() else 1.0
+
+
+def period_of(samples: Array, axis: int) -> int | None:
+    """Return the length after which the power along an axis repeats, as when pulses lie end to end."""
+    size = samples.shape[axis]
+    power = np.mean(np.abs(np.moveaxis(samples, axis, 0).reshape(size, -1)) ** 2, axis=1)
+    level, likeness = np.log(power + 1e-6 * power.mean() + 1e-300), {}
+    for length in (length for length in range(_SHORTEST_RANGE, size // 4 + 1) if not size % length):
+        rows = level.reshape(-1, length) - level.reshape(-1, length).mean(axis=1, keepdims=True)
+        likeness[length] = np.mean(rows[1:] * rows[:-1]) / max(np.mean(rows**2), 1e-300)
+    best = max(likeness.values(), default=0)
+    return next((length for length, value in likeness.items() if value > max(0.5, 0.9 * best)), None)
+
+
+def range_axis(samples: Array, shape: tuple[int, ...], axes: list[int]) -> tuple[int, str]:
+    """Choose among these `axes` of an array of this `shape`, of which `samples` is a part. Also return why."""
+    longest = max(axes, key=lambda axis: (shape[axis], axis))
+    seen = {axis: behaviour(samples, axis) for axis in axes if shape[axis] >= _SHORTEST_RANGE // 2}
+    long = {axis: one for axis, one in seen.items() if shape[axis] >= _SHORTEST_RANGE}
+    if peaked := [axis for axis, one in long.items() if one.compressed]:
+        return min(
+            peaked, key=lambda axis: (long[axis].power * shape[axis] // 8, -axis)
+        ), "its power has peaks, as range has"
+    if shape[longest] > _LONGEST_RANGE and (others := [axis for axis in seen if axis != longest]):
+        return max(others, key=shape.__getitem__), f"{shape[longest]:,} is more likely a count of pulses"
+    stillest = max(seen, key=lambda axis: seen[axis].still, default=None)
+    beats = [axis for axis, one in long.items() if one.needs_fft and not (axis == stillest and one.still > 0.2)]
+    if beats:
+        return min(beats, key=lambda axis: long[axis].spectrum), "its spectrum has peaks, as an FMCW sweep's has"
+    return longest, "it is the longest; the samples do not show it"

@@ -1,0 +1,89 @@
+"""What a file holds, and the command that would replay it."""
+
+import shlex
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pipeline.config.layers import Layer, resolve
+from pipeline.config.settings import Config, as_text
+from pipeline.errors import InputError
+from pipeline.frontend.cube import order_cube
+from pipeline.inspection.suggestions import suggest_input, suggest_processing
+from pipeline.model.arrays import Array
+from pipeline.model.tables import DETECTORS, GAPS
+from pipeline.recordings.boards.defaults import board_layer, input_of
+from pipeline.recordings.opening import RAW, format_of, open_contents
+from pipeline.runfile import layout
+from pipeline.sources.files import file_source
+
+
+class Description(NamedTuple):
+    """The `facts` that --json prints; and if it can be replayed, its first `cube` and the suggested `config`."""
+
+    facts: dict[str, Any]
+    cube: Array | None = None
+    config: Config | None = None
+
+
+def describe(path: Path, flags: Layer) -> Description:
+    """Return the file's format and datasets, a run's totals, notes, and a replay command if there can be one."""
+    board, notes, guessed = board_layer([flags], path), list[str](), Layer()
+    settings = input_of([board, flags])
+    if format_of(path, settings) is RAW and not (settings.dtype and settings.shape):
+        names = [one.name for one in sorted(path.parent.glob("*.cfg"))[:3]]
+        nearby = f" Beside it: {', '.join(names)}." * bool(names)
+        try:
+            RAW.read(path, settings)
+        except InputError as error:
+            raise InputError(f"{error}.{nearby}") from None
+    with open_contents(path, settings) as contents:
+        datasets = [
+            {"name": name, "shape": array.shape, "dtype": str(array.dtype), "labels": array.labels * any(array.labels)}
+            for name, array in contents.arrays.items()
+        ]
+        facts: dict[str, Any] = {"path": str(path), "format": contents.format, "datasets": datasets, "notes": notes}
+        if contents.config is not None:
+            facts |= {"config": contents.config, "run": _run_totals(path)}
+        try:
+            guessed["input"] = {} if contents.config is not None else suggest_input(contents, settings, notes)
+        except InputError as error:
+            notes.append(str(error))
+            return Description(facts)
+    try:
+        source = file_source([path], [flags, guessed])
+        frame = next(source.frames(1))
+        cube = order_cube(frame.arrays["cube"], frame.axes["cube"]) if frame.kind == "cube" else None
+        if board:
+            notes.append("The board's configuration gives the layout, the units and the processing.")
+        elif cube is not None and "config" not in facts:
+            real = source.defaults["frontend"].get("real_input", False)
+            found = suggest_processing(cube, source.length(None), real, settings.layout, notes)
+            guessed = found | {"input": guessed["input"] | found["input"]}
+            cube = 1j * cube.conj() if found["input"] else cube
+        config = resolve(source.defaults, flags, guessed)
+    except InputError as error:
+        notes.append(str(error))
+        return Description(facts)
+    values = {key: value for layer in (flags, guessed) for section in layer.values() for key, value in section.items()}
+    command = shlex.join(["cfarstream", "replay", _as_argument(path), "--out=run.h5", *map(_flag, values.items())])
+    facts |= {"understood": source.settings["understood"], "frames": source.length(None), "replay": command}
+    return Description(facts, cube, config)
+
+
+def _as_argument(path: Path) -> str:
+    return f"./{path}" if str(path).startswith("-") else str(path)
+
+
+def _flag(item: tuple[str, Any]) -> str:
+    key, value = item
+    return f"--{key.replace('_', '-')}" + ("" if value is True else f"={as_text(value)}")
+
+
+def _run_totals(path: Path) -> dict[str, Any] | None:
+    with layout.open_file(path) as file:
+        if "commits" not in file:
+            return None
+        commit = layout.last_commit(file)
+        missing = int(layout.read_rows(file, GAPS, commit)["count"].sum())
+        labels = [label.decode() for label in layout.read_rows(file, DETECTORS, commit)["label"]]
+        return commit.lengths | {"ended": bool(commit.state), "missing": missing, "detectors": labels}

@@ -1,0 +1,136 @@
+"""Settings for a recording that comes with none, from a look at its samples. Each guess adds one of the `notes`."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pipeline.config.layers import Layer
+from pipeline.config.settings import InputSettings
+from pipeline.frontend.spectra import on_wrong_side
+from pipeline.frontend.unsigned import Signed, sign_flag, unsigned_bits
+from pipeline.inspection.axes import behaviour, period_of, range_axis
+from pipeline.model.arrays import Array
+from pipeline.recordings.axes import AXES, axis_names
+from pipeline.recordings.boards.defaults import fmcw_layer
+from pipeline.recordings.contents import FileContents
+from pipeline.recordings.datasets import as_complex, candidates, choose, is_complex
+
+_MOST_SAMPLES, _MOST_PULSES, _FRAME_PULSES = 1 << 21, 1024, 16
+_SWAPPED = {"iq": "qi", "qi": "iq", "iiqq": "qqii", "qqii": "iiqq"}
+
+
+def suggest_input(contents: FileContents, settings: InputSettings, notes: list[str]) -> dict[str, Any]:
+    """Return the dataset and the axes, where the settings and the file leave them open."""
+    given: dict[str, Any] = {} if settings.dataset else _dataset(contents, notes)
+    if not (dataset := settings.dataset or given.get("dataset")) and len(candidates(contents) or contents.arrays) != 1:
+        return given
+    parts = [contents.arrays[name] for name in choose("the file", contents, dataset)]
+    first, channels = parts[0], len(parts) > 2 or (len(parts) == 2 and is_complex(parts[0]))
+    if settings.axes or settings.shape or (first.labels and {*axis_names(list(first.labels))} <= {*AXES, "iq"}):
+        return given
+    paired = len(parts) == 1 and not is_complex(first) and first.shape[1:][-1:] == (2,) and settings.layout != "real"
+    array = as_complex("the file", parts[:1] if channels else parts, len(first.shape) - 1 if paired else None)[0]
+    shape, framed = array.shape, first.series or len(array.shape) == 4
+    if not all(shape) or not 0 < len(shape) - framed <= 3 - channels:
+        return given
+    kept = [
+        max(_MOST_SAMPLES * size // math.prod(shape), min(size, 4)) if size == max(shape) and not framed else size
+        for size in shape
+    ]
+    block = array.read((slice(2 if framed else kept[0]), *map(slice, kept[1:])))
+    block, others = _cleaned(block), list(range(framed, len(shape)))
+    if (
+        len(shape) <= 2
+        and not channels
+        and block.shape[0] == shape[0] == max(shape)
+        and (period := period_of(block, 0))
+    ):
+        notes.append(f"The power repeats every {period} samples, so those are taken as one pulse's range.")
+        axes = ["pulse", "range", "channel"][: len(shape) + 1]
+        return given | {"shape": ",".join(map(str, [shape[0] // period, period, *shape[1:]])), "axes": ",".join(axes)}
+    if len(others) == 1 or first.stream:
+        notes.append("The samples are in one row. Give --shape and --axes for a frame, unless they are one pulse.")
+    axis, reason = (0, "the file says so") if first.stream else range_axis(block, shape, others)
+    rest = sorted((one for one in others if one != axis), key=lambda one: (-shape[one], one))
+    names = {axis: "range"} | dict(zip(rest, ["channel"] if first.stream else ["pulse", "channel"], strict=False))
+    given["axes"] = ",".join(names.get(one, "frame") for one in range(len(shape)))
+    note = f"The file does not name its axes, so --axes is a guess. Axis {axis} is taken as range: {reason}."
+    if rest and not first.stream:
+        swapped = names | {axis: "pulse", rest[0]: "range"}
+        other = ",".join(swapped.get(one, "frame") for one in range(len(shape)))
+        note += f" The alternative is --axes={other}. Pulses, channels and frames are told apart only by their counts."
+        if shape[rest[0]] > _MOST_PULSES and settings.frame_pulses is None:
+            given["frame_pulses"] = _FRAME_PULSES
+    notes.append(note)
+    return given
+
+
+def _dataset(contents: FileContents, notes: list[str]) -> dict[str, Any]:
+    shapes = {name: contents.arrays[name.split(",")[0]].shape for name in candidates(contents)}
+    if len(shapes) < 2:
+        return {}
+    largest = max(shapes, key=lambda name: math.prod(shapes[name]))
+    group = largest.rpartition("/")[0]
+    alike = [name for name, shape in shapes.items() if shape == shapes[largest] and name.rpartition("/")[0] == group]
+    listed = f"The candidates for --dataset are {'; '.join(list(shapes)[:20])}."
+    if len(alike) > 1 and len(shapes[largest]) <= 2 and not any("," in name for name in alike):
+        notes.append(f"{listed} The command takes {len(alike)} of one shape as channels.")
+        return {"dataset": ",".join([alike[0], *(name.rpartition("/")[2] for name in alike[1:])])}
+    notes.append(f"{listed} The command takes the largest.")
+    return {"dataset": largest}
+
+
+def _cleaned(samples: Array) -> Array:
+    """Return samples with their sign, and with no constant offset or missing values."""
+    samples = np.nan_to_num(samples.astype(np.complex128), posinf=0, neginf=0)
+    samples = Signed(bits).apply(samples) if (bits := unsigned_bits(samples)) else samples
+    return np.asarray(samples - samples.mean())
+
+
+def suggest_processing(cube: Array, frames: int, real: bool, layout: str, notes: list[str]) -> Layer:
+    """Return the settings that suit a first frame (pulse, channel, range) of so many, with any change of `layout`."""
+    (pulses, channels, cells), clean = cube.shape, _cleaned(cube)
+    layer: Layer = {"input": {}, "frontend": {}, "detection": {}}
+    along = behaviour(clean, 2)
+    if real or along.needs_fft:
+        layer |= fmcw_layer(pulses, channels, cells // (1 + real), {})
+        why = "The samples are real" if real else "The spectrum along range has peaks, and the power does not"
+        notes.append(f"{why}, so they are taken as FMCW sweeps. If not, leave out --compress and --range-taper.")
+        if not real and layout in _SWAPPED and on_wrong_side(clean, False):
+            layer["input"]["layout"] = _SWAPPED[layout]
+            notes.append(
+                "The echoes lie at negative beat frequencies, so I and Q are taken as swapped; or the sweep runs down."
+            )
+    else:
+        layer["detection"] = _window(pulses, channels, cells, frames, pulses >= 24 and behaviour(clean, 0).compressed)
+        found = (
+            "Range is taken as compressed, as its power has peaks"
+            if along.compressed
+            else "No echoes stand out, so range is assumed to be compressed"
+        )
+        notes.append(
+            f"{found}. A chirp cannot be told from the samples: raw pulses need --compress chirp, or fft for FMCW."
+        )
+    if bits := unsigned_bits(cube):
+        notes.append(
+            f"The samples look like {bits}-bit numbers that were read as unsigned; {sign_flag(bits)} fixes that."
+        )
+        layer["frontend"] |= {"as_int16": True} if bits == 16 else {"adc_bits": bits}
+    elif abs(np.nan_to_num(cube).mean()) ** 2 > np.mean(np.abs(clean) ** 2):
+        notes.append("The samples have a constant offset, which --remove-dc takes out.")
+        layer["frontend"]["remove_dc"] = True
+    notes.append("Results are in cells and cycles unless the radar's parameters are given, or the file has them.")
+    return layer
+
+
+def _window(pulses: int, channels: int, cells: int, frames: int, image: bool) -> dict[str, Any]:
+    """Choose a mode, and a window that fits. In an `image`, echoes are confined along pulses as well as range."""
+    room = max(cells - 5, 1)
+    if channels == 1 and (2 * pulses <= room or -(-2 * pulses // room) <= min(frames // 2, 256)):
+        return {"train_frames": -(-2 * pulses // room)} if 2 * pulses > room else {}
+    window: dict[str, Any] = {"mode": "spatial" if image or pulses == 1 else "post-doppler"}
+    if 2 * channels > room:
+        return window | {"train_frames": -(-2 * channels // room)}
+    window["training"] = max(min(max(4 * channels, 16), room // 3), min(16, room), 2 * channels)
+    return window | ({"angles": f"grid:{min(4 * channels, 64)}"} if channels > 1 else {})

@@ -1,0 +1,1 @@
+"""The settings that a radar board's own configuration file gives."""

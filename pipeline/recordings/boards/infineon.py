@@ -1,0 +1,57 @@
+"""The JSON that Infineon's tools save beside a recording of a 60 GHz FMCW board."""
+
+import json
+from pathlib import Path
+
+from pydantic import BaseModel, Field, PositiveFloat, PositiveInt
+
+from pipeline.config.layers import Layer
+from pipeline.config.text import read_text
+from pipeline.errors import InputError
+from pipeline.frontend.units import LIGHT_M_S
+from pipeline.model.validation import validate
+
+_SHAPE = "fmcw_single_shape"
+
+
+class _Shape(BaseModel, allow_inf_nan=False):
+    num_chirps_per_frame: PositiveInt
+    num_samples_per_chirp: PositiveInt
+    rx_antennas: list[int] = Field(min_length=1)
+    sample_rate_Hz: PositiveFloat
+    start_frequency_Hz: PositiveFloat
+    end_frequency_Hz: PositiveFloat
+    chirp_repetition_time_s: PositiveFloat
+    frame_repetition_time_s: PositiveFloat
+    mimo_mode: str = "off"
+
+
+def config_beside(recording: Path) -> Path | None:
+    """Return the JSON of the same name as a .npy recording, or the config.json beside it, if it is Infineon's."""
+    paths = [recording.with_suffix(".json"), recording.with_name("config.json")] * (recording.suffix.lower() == ".npy")
+    return next((path for path in paths if path.is_file() and _SHAPE in read_text(path)), None)
+
+
+def read_infineon_config(path: Path) -> Layer:
+    """Return the [input] and [frontend] settings of its recordings."""
+    try:
+        fields = json.loads(read_text(path))["device_config"][_SHAPE]
+    except (json.JSONDecodeError, KeyError, TypeError):
+        raise InputError(f"infineon_config {path} is not JSON with a device_config.{_SHAPE}") from None
+    shape = validate(_Shape, fields, f"value in {path}")
+    if shape.mimo_mode != "off":
+        raise InputError(f"{path} has mimo_mode {shape.mimo_mode}; describe such a recording with --axes and the flags")
+    carrier = (shape.start_frequency_Hz + shape.end_frequency_Hz) / 2
+    frontend: dict[str, object] = {
+        "real_input": True,
+        "sample_rate": shape.sample_rate_Hz,
+        "chirp_bandwidth": shape.end_frequency_Hz - shape.start_frequency_Hz,
+        "chirp_duration": shape.num_samples_per_chirp / shape.sample_rate_Hz,
+        "carrier": carrier,
+        "prf": 1 / shape.chirp_repetition_time_s,
+        "frame_period": shape.frame_repetition_time_s,
+    }
+    if shape.rx_antennas == [1, 2, 3]:
+        frontend |= {"elements": "bgt60tr13c", "spacing": LIGHT_M_S / carrier / 2}
+    sizes = [len(shape.rx_antennas), shape.num_chirps_per_frame, shape.num_samples_per_chirp]
+    return {"input": {"shape": sizes, "axes": "channel,pulse,range"}, "frontend": frontend}

@@ -1,0 +1,41 @@
+"""A simulated capture of a TI mmWave board, as a DCA1000 would store it."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pipeline.errors import InputError
+from pipeline.model.arrays import Array
+from pipeline.recordings.boards.ti import TiConfig
+from sim_source.scene import Target
+
+_NOISE_COUNTS = 30.0
+
+
+def capture_frames(board: TiConfig, targets: Sequence[Target], seed: int, frames: int) -> Iterator[bytes]:
+    """Yield each frame's bytes: white noise and the `targets`, whose Doppler is in cycles per loop."""
+    if board.elements is None:
+        raise InputError("the simulator does not know where this board's antennas are")
+    turns, receivers = len(board.masks), len(board.receivers)
+    shape = board.loops * turns, receivers, board.samples
+    times = np.arange(shape[0])[:, None, None] / turns
+    places = np.tile(np.reshape(board.elements, (turns, receivers, 1)), (board.loops, 1, 1))
+    beats = np.sign(board.slope) * np.arange(board.samples) / board.samples
+    for index in range(frames):
+        random = np.random.default_rng([seed, index])
+        cube = random.standard_normal((*shape, 2)).view(complex)[..., 0] / np.sqrt(2)
+        for target in targets:
+            cycles = target.doppler * times + target.angle * places + (target.range + target.range_rate * index) * beats
+            amplitude = np.sqrt(10 ** (target.snr_db / 10) / cube.size * (1 + (board.layout == "real")))
+            cube += amplitude * np.exp(2j * np.pi * (cycles + random.random()))
+        yield _as_stored(_NOISE_COUNTS * cube, board).tobytes()
+
+
+def _as_stored(cube: Array, board: TiConfig) -> Array:
+    cube = cube.swapaxes(1, 2) if board.lanes == 4 else cube
+    parts = {"real": [cube.real], "qqii": [cube.imag, cube.real]}.get(board.layout, [cube.real, cube.imag])
+    if cube.size % board.lanes:
+        raise InputError("a frame has an odd number of samples, which two lanes cannot carry")
+    values = np.stack([part.reshape(-1, board.lanes) for part in parts], axis=1)
+    most = 2 ** (board.bits - 1)
+    return np.asarray((np.clip(values.round(), -most, most - 1) % (2 * most)).astype("<u2"))
