@@ -40,10 +40,9 @@ def behaviour(samples: Array, axis: int) -> Behaviour:
     spectrum, total = spectrum_of(rows), max(np.mean(np.abs(rows) ** 2), 1e-300)
     in_power, in_spectrum = excess_power(rows), excess_power(spectrum)
     stronger = in_spectrum.mean() * total > in_power.mean() * np.mean(np.abs(spectrum) ** 2)
-    # Range that is oversampled has a narrow spectrum too, but on both sides of zero.
-    lower, upper = (part.sum() for part in np.array_split(in_spectrum, 2))
-    centred = bool(rows.imag.any()) and min(lower, upper) > 0.2 * (lower + upper)
-    beats = _filled(in_spectrum) < _NARROW and stronger and not (centred and in_power.any())
+    # Range that is oversampled has a narrow spectrum too, but alike on both sides of zero.
+    mirrored = np.sqrt(in_spectrum * np.roll(in_spectrum[::-1], 1)).sum() > 0.2 * in_spectrum.sum()
+    beats = _filled(in_spectrum) < _NARROW and stronger and not (mirrored and rows.imag.any())
     still = np.mean(np.abs(rows.mean(axis=1)) ** 2) / total
     return Behaviour(_filled(in_power), _filled(in_spectrum), float(still), bool(beats))
 

@@ -31,9 +31,10 @@ def check_samples(cube: Array, tested: Tested, settings: FrontendSettings) -> It
     high, low = float(parts.max()), float(parts.min())
     if not 0 < max(high, -low) < 1e15:  # blank or not finite, which other checks name; or too large to square
         return
+    bits = unsigned_bits(cube)
     at_ends = sum(np.count_nonzero(parts == end) for end in {high, low} if abs(end) > max(high, -low) / 2)
     coarse = max(high, -low) < 32 and (parts[0, 0] % 1 == 0).all()
-    if at_ends >= max(8, parts.size / 2000) and not coarse:
+    if at_ends >= max(8, parts.size / 2000) and not coarse and not bits:
         cause = f"The input is clipped: {at_ends / parts.size:.1%} of the I and Q values are at its limit."
         yield Symptom("clipping", cause, "Clipping makes false targets. Lower the receiver's gain.")
     real, fmcw = not cube[0].imag.any() and not cube.imag.any(), settings.compress == "fft"
@@ -43,7 +44,7 @@ def check_samples(cube: Array, tested: Tested, settings: FrontendSettings) -> It
         yield Symptom("real", "The samples are real: Q is zero throughout.", mirrored if fmcw else remedy)
     elif settings.real_input and not real:
         yield Symptom("real", "The samples have a Q, but it is ignored.", "Leave out --real-input.")
-    if bits := unsigned_bits(cube):
+    if bits:
         cause = f"The samples look like {bits}-bit numbers whose sign was lost: -1 has become {2**bits - 1}."
         yield Symptom("offset", cause, f"Give {sign_flag(bits)}.")
     elif fmcw and not real and on_wrong_side(cube, (settings.chirp_bandwidth or 0) < 0):

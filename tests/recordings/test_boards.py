@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from helpers import boards
-from helpers.boards import CFG, FRAME_BYTES
+from helpers.boards import CFG
 from helpers.runs import record
 from pipeline import InputError
 from pipeline.config.layers import resolve
@@ -130,7 +130,7 @@ def test_a_tail_that_is_left_out_is_in_the_reports_verdict(capture, process, tmp
     source = file_source(paths, [{"input": given}])
     results = [replace(one, meta={"config": {"source": source.settings}}) for one in process(source)]
     text = Report(digest(record(tmp_path / "run.h5", [*results, End(sequence=3)]))).html
-    assert "Read this run with care" in text and f"the last {FRAME_BYTES - 100:,} bytes do not fill" in text
+    assert "Read this run with care" in text and "bytes do not fill shape 32,4,128" in text
 
 
 def test_a_missing_part_of_a_split_capture_is_refused(capture):

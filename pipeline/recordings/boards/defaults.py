@@ -54,14 +54,17 @@ def fmcw_layer(pulses: int, channels: int, cells: int, flags: dict[str, Any]) ->
     """Suggest how to test so many range bins. What would not go with the user's own `flags` is left out."""
     mode = str(flags.get("mode") or ("post-doppler" if pulses > 1 else "spatial")).strip().lower().replace("_", "-")
     frontend: dict[str, Any] = {"compress": "fft", "remove_dc": True}
-    detection: dict[str, Any] = {"mode": mode, "pfa": 1e-6}
-    # A short sweep has too few bins to spare for a taper.
+    detection: dict[str, Any] = {"mode": mode}
+    # A short sweep has too few bins to spare for a taper, and its window must be short to keep echoes apart.
     stride = _TAPERED_STRIDE if cells // _TAPERED_STRIDE - 5 >= max(2 * channels, 16) else 1
+    detection |= {"guard": 1} if stride == 1 else {"pfa": 1e-6}
     if stride > 1 and str(flags.get("compress", "fft")).strip().lower() != "none":
         frontend["range_taper"] = "hann"
     if mode == "post-doppler" and pulses >= 8:
         frontend["doppler_taper"] = "hann"
     if mode in ("post-doppler", "spatial"):
-        detection["training"] = max(min(max(4 * channels, 24), (cells - 3) // stride - 5), 2 * channels)
+        detection["training"] = max(
+            min(max(4 * channels, 24 if stride > 1 else 12), (cells - 3) // stride - 5), 2 * channels
+        )
         detection |= {"angles": f"grid:{min(8 * channels, 64)}"} if channels > 1 else {}
     return {"frontend": frontend, "detection": detection}
