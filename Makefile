@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: demo check kernels quick test bench
+.PHONY: demo check kernels quick test test-all bench
 
 demo: .venv/installed
 	mkdir -p out
@@ -22,11 +22,14 @@ kernels: .venv/installed-dev
 		[importlib.import_module(one.name) for one in pkgutil.iter_modules(k.__path__, k.__name__ + ".")]'
 
 quick: .venv/installed-dev
-	$(PYTEST) --ignore tests/system
+	$(PYTEST) -m 'not slow' --ignore tests/system
 
 test:
 	$(MAKE) --no-print-directory -j 2 check kernels
-	$(PYTEST)
+	$(PYTEST) -m 'not slow'
+
+test-all: test
+	$(PYTEST) -m slow
 
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/run.py

@@ -217,7 +217,5 @@ def test_an_infineon_recording_takes_the_json_beside_it(process, tmp_path):
     samples = 2048 + 30 * np.cos(2 * np.pi * cycles) + np.random.default_rng(0).normal(0, 20, (2, 3, 16, 256))
     np.save(tmp_path / "radar.npy", samples.astype("u2"))
     (peak,) = (result := process([tmp_path / "radar.npy"], pfa=1e-8)[1]).peaks
-    assert (
-        peak[["range_m", "velocity_m_s"]].tolist() == pytest.approx((3, 0.5), rel=0.01) and abs(peak["angle_deg"]) < 1
-    )
+    assert peak[["range_m", "velocity_m_s"]].tolist() == pytest.approx((3, 0.5), rel=0.01) and abs(peak["angle"]) < 0.01
     assert result.radar_time_s == 0.1

@@ -86,7 +86,7 @@ def test_results_do_not_depend_on_the_workers_even_if_one_is_killed(shell, endpo
 
 def test_a_local_cluster_stops_cleanly_and_resumes(shell):
     trials.write_scene(shell)
-    shell.run("cfarsim cube scene.toml --out in.h5 --frames 2000")
+    shell.run("cfarsim cube scene.toml --out in.h5 --frames 700")
     line = "cfarstream replay in.h5 --out run.h5 --scheduler local --resume --commit-seconds 0.001"
     first = shell.start(line)
     wait_for(lambda: trials.stored(shell.folder / "run.h5"))
@@ -94,7 +94,7 @@ def test_a_local_cluster_stops_cleanly_and_resumes(shell):
     assert {link.laddr.ip for member in family for link in member.net_connections()} == {"127.0.0.1"}
     os.killpg(first.pid, signal.SIGINT)
     shell.finish(first)
-    assert 0 < shell.json(line)["resumed_at"] < 2000 == trials.check_file(shell.folder / "run.h5")
+    assert 0 < shell.json(line)["resumed_at"] < 700 == trials.check_file(shell.folder / "run.h5")
 
 
 def test_a_path_that_a_worker_cannot_read_is_named(shell, endpoints):

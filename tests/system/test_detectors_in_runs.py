@@ -75,6 +75,7 @@ def test_the_design_command(shell):
     assert "15.85 dB" in shell.run("cfarstream design --detector kelly")[0]
 
 
+@pytest.mark.slow
 def test_a_study_of_ones_own_sizes(shell):
     command = "cfarsim study --out s --n 4 --k 9 --pfa 0.02 --trials 500 --detector kelly,robust,rank-one"
     pictures = [shell.folder / line for line in shell.run(command)[0].splitlines()]

@@ -11,6 +11,7 @@ COVARIANCES = {
     "paper": "",
     "narrow clutter 60 dB up": "clutter_power = 1e9\nnoise_power = 1e3\npulse_correlation = 0.999",
 }
+CASES = [pytest.param(name, marks=[pytest.mark.slow] * (name != "paper")) for name in COVARIANCES]
 
 
 def assert_rate(alarms, tests, where):
@@ -27,7 +28,7 @@ def run(shell, scene, frames):
         return summary, file["detections"]["range"]
 
 
-@pytest.mark.parametrize("covariance", COVARIANCES)
+@pytest.mark.parametrize("covariance", CASES)
 def test_cubes_in_edge_and_interior_cells(shell, covariance):
     summary, ranges = run(shell, f"seed = 1\nranges = 72\nchannels = 16\n{COVARIANCES[covariance]}", 600)
     assert (summary["tests"], summary["invalid"]) == (600 * 16 * 72, 0)
@@ -37,7 +38,7 @@ def test_cubes_in_edge_and_interior_cells(shell, covariance):
         assert_rate(counts[chosen].sum(), 600 * 16 * len(chosen), f"cube, {covariance}, {where}")
 
 
-@pytest.mark.parametrize("covariance", COVARIANCES)
+@pytest.mark.parametrize("covariance", CASES)
 @pytest.mark.parametrize(("fresh", "unfilled"), [(32, 0), (5, 6)])
 def test_snapshots(shell, covariance, fresh, unfilled):
     scene = f"seed = 2\nkind = 'snapshots'\nranges = 500\nsecondary = {fresh}\n{COVARIANCES[covariance]}"

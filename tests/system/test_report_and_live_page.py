@@ -77,6 +77,10 @@ def test_the_live_page_updates_and_outlives_the_pipeline_and_its_own_server(shel
     pixels = "document.querySelector('canvas').getContext('2d').getImageData(70, 15, 900, 380).data"
     assert browser.execute_script(f"return {pixels}.some((v, i, all) => i % 4 == 0 && v == 255 && all[i + 1] == 0)")
 
+    assert (
+        browser.find_element("id", "doppler").is_displayed() and not browser.find_element("id", "plan").is_displayed()
+    )
+
     os.killpg(run.pid, signal.SIGKILL)
     wait_for(lambda: "Waiting" in text("state"))
     start_run(f"{MARKUP}.h5")

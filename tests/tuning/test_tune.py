@@ -29,6 +29,7 @@ def test_in_gaussian_clutter_it_finds_the_exact_snr_and_robust_is_among_the_best
     assert places(found)["robust"].tied and not places(found)["ace"].tied
 
 
+@pytest.mark.slow
 def test_in_spiky_clutter_robust_is_not():
     found = pipeline.tune(
         cubes(60, texture_shape=0.5), estimator="normalised", training=32, pfa=1e-3, rank_by="mismatched"
@@ -36,6 +37,7 @@ def test_in_spiky_clutter_robust_is_not():
     assert found.best.detector == "kelly" and not places(found)["robust"].tied
 
 
+@pytest.mark.slow
 def test_pairs_call_for_censoring_and_the_config_and_page_say_so(tmp_path):
     data = cubes(24, pulses=8, ranges=400)
     found = pipeline.tune(data, detector="kelly", training=[16, 1000], pfa=1e-6, guard=1)

@@ -57,7 +57,7 @@ def fmcw_layer(pulses: int, channels: int, cells: int, flags: dict[str, Any]) ->
     detection: dict[str, Any] = {"mode": mode}
     # A short sweep has too few bins to spare for a taper, and its window must be short to keep echoes apart.
     stride = _TAPERED_STRIDE if cells // _TAPERED_STRIDE - 5 >= max(2 * channels, 16) else 1
-    detection |= {"guard": 1} if stride == 1 else {"pfa": 1e-6}
+    detection |= {"guard": 1, "stride": 1} if stride == 1 else {"pfa": 1e-6}
     if stride > 1 and str(flags.get("compress", "fft")).strip().lower() != "none":
         frontend["range_taper"] = "hann"
     if mode == "post-doppler" and pulses >= 8:

@@ -8,7 +8,6 @@ from pydantic import BaseModel, Field, PositiveFloat, PositiveInt
 from pipeline.config.layers import Layer
 from pipeline.config.text import read_text
 from pipeline.errors import InputError
-from pipeline.frontend.units import LIGHT_M_S
 from pipeline.model.validation import validate
 
 _SHAPE = "fmcw_single_shape"
@@ -52,6 +51,6 @@ def read_infineon_config(path: Path) -> Layer:
         "frame_period": shape.frame_repetition_time_s,
     }
     if shape.rx_antennas == [1, 2, 3]:
-        frontend |= {"elements": "bgt60tr13c", "spacing": LIGHT_M_S / carrier / 2}
+        frontend["elements"] = "bgt60tr13c"  # with no spacing, since an L gives wrong degrees for a target out of plane
     sizes = [len(shape.rx_antennas), shape.num_chirps_per_frame, shape.num_samples_per_chirp]
     return {"input": {"shape": sizes, "axes": "channel,pulse,range"}, "frontend": frontend}
