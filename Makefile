@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: demo check kernels quick test test-all bench
+.PHONY: demo check kernels peak-kernels quick test test-all bench
 
 demo: .venv/installed
 	mkdir -p out
@@ -17,15 +17,19 @@ check: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Compiled once ahead of the tests, and not by each of their processes. The peak finder takes as long as all the rest.
+peak-kernels: .venv/installed-dev
+	$(BIN)/python -c 'import pipeline.detection.kernels.grouping'
+
 kernels: .venv/installed-dev
-	$(BIN)/python -c 'import importlib, pkgutil, pipeline.detection.kernels as k; \
-		[importlib.import_module(one.name) for one in pkgutil.iter_modules(k.__path__, k.__name__ + ".")]'
+	for name in forms reductions robust_statistic idle_cells weighting tail_counts tail_fit; do \
+		echo "import pipeline.detection.kernels.$$name"; done | $(BIN)/python -
 
 quick: .venv/installed-dev
 	$(PYTEST) -m 'not slow' --ignore tests/system
 
 test:
-	$(MAKE) --no-print-directory -j 2 check kernels
+	$(MAKE) --no-print-directory -j 2 peak-kernels check kernels
 	$(PYTEST) -m 'not slow'
 
 test-all: test

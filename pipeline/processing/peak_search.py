@@ -47,7 +47,8 @@ class PeakSearch:
         loading: float,
         doppler_taper: str | None,
     ) -> None:
-        places = {name: own for name, own in bank.places.items() if np.ptp(own) and plan.n > len(bank.places)}
+        places = {name: own for name, own in bank.places.items() if np.ptp(own)}
+        places = places if plan.n > len(places) else {}
         self.widths = {name: 1 / float(np.ptp(own) + 1) for name, own in places.items()}
         self._tones = tuple(_tones(places, subspace) if places else _given(vectors))
         self._bank = np.array([plan.bank[name] for name in places]).reshape(len(places), plan.vectors).T.copy()

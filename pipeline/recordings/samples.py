@@ -125,7 +125,7 @@ def _fit_rank(
 ) -> tuple[list[StoredArray], list[str]]:
     """Allow for a series of arrays, and for the last axes of length 1 that MATLAB drops. I and Q may be `unnamed`."""
     rank = len(parts[0].shape) - (unnamed and len(parts[0].shape) > len(axes))
-    if parts[0].series and "frame" not in axes and (len(axes) < rank or (matlab and axes[0] != "channel")):
+    if parts[0].series and "frame" not in axes and len(axes) < rank:
         axes = ["frame", *axes]
     elif parts[0].series and axes[0] == "frame" and len(axes) == rank - 1:  # each holds several frames
         parts = [reshaped(one, (one.shape[0] * one.shape[1], *one.shape[2:])) for one in parts]

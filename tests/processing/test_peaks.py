@@ -149,6 +149,24 @@ def test_each_cut_of_a_snapshots_frame_gets_its_own_estimate():
     assert peaks["range"].tolist() == [10, 30] and peaks["doppler"] == pytest.approx([0.2, -0.33], abs=1e-3)
 
 
+@pytest.mark.parametrize("mode", ["temporal", "spatial", "post-doppler", "joint"])
+@pytest.mark.parametrize("shape", [(1, 1), (2, 1), (1, 2), (2, 2), (3, 3)])
+@pytest.mark.parametrize("options", [{}, {"train_frames": 2}, {"loading": 0.1, "threshold": 50}, {"steering": None}])
+def test_the_smallest_cubes_give_a_peak_with_what_they_can_tell(tmp_path, mode, shape, options):
+    cube, n = noise(*shape, 80), {"temporal": shape[0], "joint": shape[0] * shape[1]}.get(mode, shape[1])
+    cube[..., 40] += 1000 * np.outer(steering_vectors(0.1, shape[0]), steering_vectors(0.2, shape[1]))
+    if measured := "steering" in options:
+        np.save(tmp_path / "bank.npy", noise(3, n))
+        options = {"steering": tmp_path / "bank.npy"}
+    stage = StreamDetector(mode=mode, training=32, stride=1, pfa=1e-8, **options)
+    stage.process(noise(*shape, 80)[..., ::-1])
+    peaks = stage.process(cube).peaks
+    assert set(peaks["range"].round()) == {40} and (measured or len(peaks) == 1)
+    known = {"doppler": mode != "spatial" and shape[0] > 1, "angle": mode != "temporal" and shape[1] > 1}
+    for name, value in (("doppler", 0.1), ("angle", 0.2)):
+        assert measured or not known[name] or peaks[name][0] == pytest.approx(value, abs=0.002)
+
+
 def test_a_frame_full_of_detections_gives_each_a_peak():
     result = StreamDetector(pfa=0.3, mode="post-doppler").process(noise(8, 4, 300))
     assert result.peaks["members"].sum() == len(result.detections) and np.isfinite(result.peaks["doppler_error"]).all()

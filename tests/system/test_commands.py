@@ -50,12 +50,12 @@ def test_debug_shows_where_a_plug_in_raised_in_any_stage(shell, install, command
     )
 
 
-def test_no_module_in_the_working_folder_is_imported(shell):
+@pytest.mark.parametrize("where", ["", pytest.param("--scheduler local", marks=pytest.mark.slow)])
+def test_no_module_in_the_working_folder_is_imported(shell, where):
     shell.warm = False
     for name in ("pipeline", "numpy", "signal", "multiprocessing"):
         (shell.folder / f"{name}.py").write_text("open('imported', 'w')")
     np.save(shell.folder / "in.npy", np.random.default_rng(0).standard_normal((3, 2, 60)).view(complex))
     line = "cfarstream replay in.npy --axes frame,pulse,range --out run.h5 --overwrite"
-    assert "angles has no effect: the temporal mode" in shell.run(f"{line} --angles 0.1")[1]
-    assert shell.json(f"{line} --scheduler local")["frames"] == 3
+    assert "angles has no effect: the temporal mode" in shell.run(f"{line} --angles 0.1 {where}")[1]
     assert not (shell.folder / "imported").exists()

@@ -84,6 +84,7 @@ def test_results_do_not_depend_on_the_workers_even_if_one_is_killed(shell, endpo
     assert not cut.ended and cut.detections.tobytes() == whole.detections[: cut.frames["detections"].sum()].tobytes()
 
 
+@pytest.mark.slow
 def test_a_local_cluster_stops_cleanly_and_resumes(shell):
     trials.write_scene(shell)
     shell.run("cfarsim cube scene.toml --out in.h5 --frames 700")
@@ -97,6 +98,7 @@ def test_a_local_cluster_stops_cleanly_and_resumes(shell):
     assert 0 < shell.json(line)["resumed_at"] < 700 == trials.check_file(shell.folder / "run.h5")
 
 
+@pytest.mark.slow
 def test_a_path_that_a_worker_cannot_read_is_named(shell, endpoints):
     (shell.folder / "private").mkdir()
     np.save(shell.folder / "private" / "in.npy", np.ones((2, 30), complex))

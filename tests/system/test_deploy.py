@@ -79,6 +79,7 @@ def network():
             subprocess.run(["ip", "netns", "delete", name], check=True)
 
 
+@pytest.mark.slow
 def test_four_hosts_with_curve_and_cut_links_give_the_detections_of_one(shell, process, network):
     inside, ip = network
     shutil.copytree(DEPLOY / "separate-hosts", shell.folder, dirs_exist_ok=True)

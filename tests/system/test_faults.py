@@ -57,6 +57,7 @@ def test_a_replay_on_two_workers_of_which_one_is_killed_equals_an_undisturbed_on
     assert trials.kill_the_detector_of_a_replay(shell, kills=1, scene=scene, workers=2)["frames"] == 400
 
 
+@pytest.mark.slow
 def test_overload_drops_frames_and_accounts_for_each(shell):
     figures = trials.overload(shell, seconds=2)
     assert figures["stored"] + figures["dropped"] == figures["offered"] > figures["stored"]

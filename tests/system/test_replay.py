@@ -134,7 +134,7 @@ def test_kept_input_and_simulated_files_replay_with_no_flags(shell, process, sce
     [
         ("absent.h5", "no such file"),
         ("text.h5", "as HDF5"),
-        ("in.h5 --dataset real --axes pulse,range", "is real-valued"),
+        ("in.h5 --dataset real --axes pulse,range", "are real-valued"),
         ("in.h5", "shape (4, 30); name its 2 axes"),
         ("in.h5 --axes pulse,range --pfa 2", "pfa"),
         ("in.h5 --axes pulse,range --dopplers grid:x", "give grid:M"),

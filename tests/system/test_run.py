@@ -62,7 +62,7 @@ def start_endless(shell):
     return process, stages, psutil.Process(process.pid).children(recursive=True)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)])
 def test_a_signal_drains_and_closes_the_file(shell, number):
     process, _, family = start_endless(shell)
     os.killpg(process.pid, number)

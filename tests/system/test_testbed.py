@@ -16,6 +16,7 @@ from helpers import trials
 from helpers.places import EXAMPLES
 from helpers.shell import wait_for
 from pipeline.stream.security import make_keys
+from pipeline.stream.sender import MOST_IN_FLIGHT
 
 
 def test_the_embedding_example(shell):
@@ -37,6 +38,7 @@ def test_the_client_examples(shell, example):
     assert run.ended and run.detections["range"].tolist() == [100, 101, 102] and not len(run.gaps)
 
 
+@pytest.mark.slow
 def test_a_subscriber_that_does_not_read_holds_nobody_back_and_counts_its_loss(shell):
     feed = f"ipc://{shell.folder}/feed"
     with pipeline.Subscriber(feed) as quick, pipeline.Subscriber(feed) as slow:
@@ -100,7 +102,9 @@ def test_control_reaches_every_worker_and_metrics_follow(shell, endpoints):
     stored = pipeline.read_run(path)
     assert [plan["config"]["detection"]["dopplers"] for plan in stored.plans] == ["0.08", "grid:3"]
     assert stored.detectors[["label", "pfa", "plan"]].tolist() == [(b"robust:epsilon=0.1", 0.02, 0), (b"kelly", 0.1, 1)]
-    assert stored.frames["plan"][[0, -1]].tolist() == [0, 1] and stored.frames["plan"][before + 50 :].all()
+    # The frames that were on their way when the source heard of the change can still have the old plan.
+    assert stored.frames["plan"][[0, -1]].tolist() == [0, 1]
+    assert stored.frames["plan"][before + MOST_IN_FLIGHT + 16 :].all()
     assert (stored.frames["tests"] == np.where(stored.frames["plan"], 300, 100)).all()
     assert (stored.detections["detector"] == stored.frames["plan"][stored.detections["frame"]]).all()
     assert [stage["frames_total"].labels["stage"] for stage in (source, sink, detector)] == [

@@ -1,5 +1,6 @@
 """A board's configuration as a layer of settings, with the processing that suits an FMCW radar."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,8 @@ from pipeline.model.names import real_path
 from pipeline.recordings.boards.infineon import config_beside, read_infineon_config
 from pipeline.recordings.boards.ti import read_ti_config
 from pipeline.recordings.opening import RAW, format_of
+
+log = logging.getLogger(__name__)
 
 # Hann's window makes so many neighbouring range bins alike.
 _TAPERED_STRIDE = 3
@@ -32,6 +35,9 @@ def board_layer(layers: list[Layer], recording: Path | None = None) -> Layer:
         ti = read_ti_config(real_path(given.ti_config))
         layer, pulses, channels = ti.settings(), ti.loops, len(ti.masks) * len(ti.receivers)
         cells = ti.samples // (2 if ti.image_band or ti.layout == "real" else 1)
+        if ti.elements is None and not flags.get("elements"):
+            del layer["frontend"]["spacing"]
+            log.warning("the places of this board's antennas are not known, so angles mean little; give --elements")
         if recording is not None and not given.dtype and format_of(recording, given) is not RAW:
             layer["input"] = {}
     elif path := given.infineon_config or (recording and not given.axes and config_beside(recording)):

@@ -68,8 +68,7 @@ class TiConfig:
         }
         frontend |= {"carrier": self.carrier, "prf": 1 / self.chirp_s, "frame_period": self.frame_s}
         array: dict[str, object] = {"transmitters": len(self.masks), "tx_masks": list(self.masks)}
-        if self.elements is not None:
-            array |= {"elements": self.elements, "spacing": LIGHT_M_S / self.carrier / 2}
+        array |= {"elements": self.elements, "spacing": LIGHT_M_S / self.carrier / 2}
         array |= {"real_input": self.layout == "real"} | ({"adc_bits": self.bits} if self.bits < 16 else {})
         if self.image_band:
             array["select"] = f"range=0:{self.samples // 2}"
