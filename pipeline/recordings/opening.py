@@ -1,5 +1,6 @@
 """Finding a recording's format, and opening it. To add a format, write its reader and give it a row of FORMATS."""
 
+import csv
 import logging
 import lzma
 import struct
@@ -54,6 +55,7 @@ _DAMAGE = (
     IndexError,
     EOFError,
     RuntimeError,
+    csv.Error,
     zlib.error,
     lzma.LZMAError,
     tarfile.TarError,

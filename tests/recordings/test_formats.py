@@ -254,6 +254,28 @@ def test_a_raw_file_that_does_not_divide_into_frames_gives_both_sizes(tmp_path, 
             read(tmp_path / "x.bin", **RAW, dtype=dtype)
 
 
+@pytest.mark.parametrize("row", ["#N/A,2", "n/a,2", ",2", "1,(2)", "1,2-", "1,", "about 1,2"])
+def test_a_csv_cell_that_is_not_a_number_is_refused_and_never_passed_over(tmp_path, row):
+    (tmp_path / "a.csv").write_text(f"I,Q\n{row}\n3,4\n")
+    with pytest.raises(InputError, match="line 2"):
+        read(tmp_path / "a.csv", axes="range")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# I,Q\n1,2\n3,-4",
+        "Trial\nI\tQ\nV\tV\n1\t2\n3\t-4",
+        "1+2i\n3-4i",
+        "I,Q,note\n1,2,\n3,-4,checked",
+        " 1  2\n 3 -4",
+    ],
+)
+def test_csv_as_numpy_a_logger_and_matlab_write_it(tmp_path, text):
+    (tmp_path / "a.csv").write_text(text, "utf-16")
+    assert read(tmp_path / "a.csv", axes="range").ravel().tolist() == [1 + 2j, 3 - 4j]
+
+
 def test_real_samples_need_an_fft(tmp_path, process):
     np.save(tmp_path / "in.npy", CUBES.real)
     with pytest.raises(InputError, match="real-valued.*--compress fft"):

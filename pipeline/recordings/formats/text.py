@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -11,45 +12,64 @@ from pipeline.config.text import read_text
 from pipeline.errors import InputError
 from pipeline.recordings.contents import FileContents, StoredArray
 
+_TIME = re.compile(r"\d[:/]\d|\d-\d+-\d|\d\.\d+\.\d")
+
 
 def read_csv(path: Path, settings: InputSettings) -> FileContents:
     """Return a dataset for each column if a header names them, and otherwise one of all the values."""
-    lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip(" \t,;\x1a")]
-    lines = [(number, line) for number, line in lines if not line.lstrip().lower().startswith(("#", "%", "sep="))]
-    mark = next((mark for mark in ";\t," if lines and mark in lines[-1][1].strip()), " ")
-    rows = list(csv.reader((line.strip().rstrip(mark) for _, line in lines), delimiter=mark, skipinitialspace=True))
+    numbers, rows = _rows(read_text(path))
     values = [[_number(cell) for cell in row] for row in rows]
-    start = next((index for index, row in enumerate(values) if any(value is not None for value in row)), len(rows))
-    if start == len(rows):
+    numeric = (any(value is not None for value in row) for row in values)
+    start = next((index for index, found in enumerate(numeric) if found and not _is_comment(rows[index])), None)
+    if start is None:
         raise InputError(f"{path} has no rows of numbers; for raw binary, give --dtype")
-    width = len(rows[start])
-    header = [name.strip() for name in rows[start - 1]] if start and len(rows[start - 1]) == width else []
-    # Columns of text, such as dates, are left out; but only a header can say that they are not samples.
-    kept = [column for column in range(width) if not header or values[start][column] is not None]
-    for (number, _), row, found in zip(lines[start:], rows[start:], values[start:], strict=True):
-        if len(row) != width or any(found[column] is None for column in kept):
-            raise InputError(
-                f"{path} is truncated or damaged at line {number}, which is not {width} numbers: {row!s:.80}"
-            )
+    above = rows[start - 1] if start and not _is_comment(rows[start - 1]) else []
+    width = max(len(above), len(rows[start]))
+    header = next((_names(row) for row in rows[:start] if len(row) == width and _names(row)), [])
+    kept = [column for column in range(width) if not _is_remark([row[column] for row in rows[start:] if row[column:]])]
+    for number, row, found in zip(numbers[start:], rows[start:], values[start:], strict=True):
+        if not max(kept, default=width) < len(row) <= width or any(found[column] is None for column in kept):
+            raise InputError(f"{path} is truncated or damaged: line {number} is not {width} numbers: {row!s:.80}")
     table = np.array([[row[column] for column in kept] for row in values[start:]])
-    if header:
-        real = ~np.iscomplex(table).any(axis=0)
-        columns = {
-            header[column] or str(column): table[:, i].real if real[i] else table[:, i] for i, column in enumerate(kept)
-        }
-        if len(columns) < len(kept):
-            raise InputError(f"{path} has two columns of one name; rename one")
-        return FileContents("CSV", {name: StoredArray.of(column) for name, column in columns.items()})
-    return FileContents("CSV", {"values": StoredArray.of(table[:, 0] if width == 1 else table)})
+    if not header:
+        return FileContents("CSV", {"values": StoredArray.of(table[:, 0] if len(kept) == 1 else table)})
+    columns = {header[column]: own for column, own in zip(kept, table.T, strict=True)}
+    arrays = {name: StoredArray.of(own if np.iscomplex(own).any() else own.real) for name, own in columns.items()}
+    return FileContents("CSV", arrays)
+
+
+def _rows(text: str) -> tuple[list[int], list[list[str]]]:
+    """Return the lines that are not empty, by number and as cells."""
+    lines = enumerate(unicodedata.normalize("NFKC", text).split("\n"), 1)
+    filled = {number: line.strip() for number, line in lines if line.strip(" \t,;\x1a")}
+    last = next(reversed(filled.values()), "")
+    mark = next((mark for mark in ";\t," if mark in last), " ")
+    cells = (next(csv.reader([line.rstrip(mark)], delimiter=mark, skipinitialspace=True)) for line in filled.values())
+    return list(filled), list(cells)
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """Only columns of times or of words are passed over. Any other cell that is no number may be a damaged sample."""
+    words = not any(re.search(r"\d|^#|^nan$", cell.lower()) for cell in cells)
+    return any(cells) and (words or all(map(_TIME.search, cells)))
+
+
+def _is_comment(row: list[str]) -> bool:
+    """A spreadsheet's errors, such as #N/A, begin with a # too."""
+    return row[0][:1] in ("#", "%") and not re.fullmatch(r"#[A-Z][A-Z/0]+[!?]?", row[0])
+
+
+def _names(row: list[str]) -> list[str]:
+    """Return a header's names; none if it cannot be a header. NumPy writes one behind a #."""
+    names = [cell.strip(" #%") or str(place) for place, cell in enumerate(row)]
+    return names if len(set(names)) == len(names) else []
 
 
 def _number(cell: str) -> float | complex | None:
     """A comma that is left in a cell is a decimal comma."""
     text = "".join(cell.split()).replace(",", ".").replace("\N{MINUS SIGN}", "-")
     try:
-        return float(text)
+        imaginary = re.search(r"\d[ij]\)?$", text)
+        return complex(re.sub(r"i(\)?)$", r"j\1", text).replace("+-", "-")) if imaginary else float(text)
     except ValueError:
-        try:
-            return complex(re.sub(r"i(\)?)$", r"j\1", text).replace("+-", "-")) if re.search(r"\d", text) else None
-        except ValueError:
-            return None
+        return None
