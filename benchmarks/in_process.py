@@ -21,6 +21,7 @@ SQUARE = np.ones((500, 500))
 CUBES = [
     (16, 32, 1, (8192,), 1),
     (16, 32, 16, (8192,), 1),
+    (16, 32, 64, (8192,), 1),
     (64, 128, 1, (2048,), 1),
     (4, 8, 1, (32768,), 1),
     (8, 16, 1, (16384,), 1),
@@ -28,6 +29,7 @@ CUBES = [
     (128, 256, 1, (1024,), 1),
     (14, 60, 32, (16, 304), 3),
 ]
+HOPS = [(CUBES[1], 16), (CUBES[3], 16)]
 
 
 def bank_of(vectors: int, n: int) -> NDArray:
@@ -99,7 +101,7 @@ def estimator_rows() -> Iterator[list[object]]:
         f"detect_cube, N = {n}, K = {k}, M = {vectors}": partial(
             detect_cube, noise(*axes, n), bank_of(vectors, n), training=k, stride=stride
         )
-        for n, k, vectors, axes, stride in [*CUBES[:4], CUBES[-1]]
+        for n, k, vectors, axes, stride in [*CUBES[:2], *CUBES[3:5], CUBES[-1]]
     }
     calls["detect_snapshots, N = 16, K = 32, M = 1"] = partial(
         detect_snapshots, noise(4096, 16)[::-1], noise(4096, 32, 16), bank_of(1, 16)

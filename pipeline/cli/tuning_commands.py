@@ -51,7 +51,7 @@ def calibrate(
         print(f"{row.label}: {row.threshold:.6g} from theory; {raised_text(raised, 'zones')}")
 
 
-@options.with_settings(*_READING, *_detection_keys("estimator", "training"))
+@options.with_settings(*_READING, *_detection_keys("estimator", "training", "hop"))
 def tune(
     flags: Layer,
     files: options.Files,
@@ -60,6 +60,7 @@ def tune(
     config: options.ConfigOption = None,
     estimator: Annotated[list[str] | None, typer.Option(help="The estimators to compare (default: all three).")] = None,
     training: Annotated[list[str] | None, typer.Option(help="The values of K to compare (default 1.5N,2N,4N).")] = None,
+    hop: Annotated[list[str] | None, typer.Option(help="The hops to compare, as in 1,8 (default: one).")] = None,
     pd: Annotated[float, typer.Option(help="The probability of detection to reach.")] = 0.9,
     cos2: Annotated[float, typer.Option(help="A mismatched target's whitened cos² to the steering vector.")] = 0.8,
     rank_by: Annotated[
@@ -90,6 +91,7 @@ def tune(
         layer,
         estimator=estimator,
         training=options.numbers("training", training, int) or None,
+        hop=options.numbers("hop", hop, int) or None,
         pd=pd,
         cos2=cos2,
         rank_by=rank_by,

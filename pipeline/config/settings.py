@@ -239,6 +239,7 @@ class DetectionSettings(DetectorSettings):
     remeasure_stride: bool | None = Field(
         default=None, description="Measure the stride again on a frame that it does not fit (default: if it is auto)."
     )
+    hop: int = Field(default=1, ge=1, le=4096, description="So many range cells share one covariance, which is faster.")
     train_frames: int = Field(
         default=1,
         ge=1,

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array, Complexes
 
+_NO_SINGLE, _NO_DOUBLE = np.empty((0, 0, 0), np.complex64), np.empty((0, 0, 0), np.complex128)
+
 
 def whole_number(name: str, value: object, least: int) -> int:
     """Return `value` as an int, refusing other types and anything below `least`."""
@@ -72,6 +74,11 @@ def cube_lines(cube: ArrayLike) -> tuple[Array, tuple[int, ...]]:
 def kernel_rows(samples: Array) -> Complexes:
     """Return snapshots (..., N) as the C-ordered, complex128 rows (R, N) that the kernel takes."""
     return np.ascontiguousarray(samples, np.complex128).reshape(-1, samples.shape[-1])
+
+
+def by_precision(cube: Array) -> tuple[Array, Array]:
+    """Return a cube as kernels take it, which spares compiling them twice: as single and double, one of them empty."""
+    return (cube, _NO_DOUBLE) if cube.dtype == np.complex64 else (_NO_SINGLE, cube)
 
 
 def cut_and_secondary(cut: ArrayLike, secondary: ArrayLike) -> tuple[Array, Array]:

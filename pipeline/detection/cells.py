@@ -4,28 +4,23 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from pipeline.detection.detector import Detector, Forms
+from pipeline.detection.routes import Batch, Sliding, choose_route
 from pipeline.detection.threads import in_threads
 from pipeline.errors import InputError
-from pipeline.model.arrays import Complexes, Floats, Indices
+from pipeline.model.arrays import Complexes, Floats
 
-# Two milliseconds or so, in the units of _tasks: long against Python's share, and short against a large frame.
-_TASK_WORK = 1.6e7
+# A millisecond or so, in a Route's units: long against Python's share, and short against a large frame.
+_TASK_COST = 3e6
+# The results of a task should stay in the processor's cache until they are used.
+_TASK_TESTS = 1 << 16
 _MOST_FACTOR_SAMPLES = 1 << 20
-_RESCALED_TESTS = 1 << 16
 
-
-class Batch(NamedTuple):
-    """Some cells: `cut` (B, N), their `windows` (B, 4) of `rows` (R, N), and their `places` in the results."""
-
-    cut: Complexes
-    rows: Complexes
-    windows: Indices
-    places: Indices | slice
+Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True)
@@ -37,23 +32,35 @@ class Measurement:
     statistics: list[Floats]
 
 
+class Cells(NamedTuple):
+    """So many cells, which `batch` supplies a stretch at a time. Their blocks begin afresh at each `line` of cells."""
+
+    total: int
+    batch: Callable[[slice], Batch]
+    sliding: Sliding
+    line: int = 1
+
+
 def untested(cells: int, vectors: int, detectors: int) -> Measurement:
     """Return the measurement of cells that are all not valid."""
     blank = np.full((cells, vectors), np.nan)
     return Measurement(blank, np.full(cells, np.nan), [blank] * detectors)
 
 
-def _tasks(cells: int, n: int, vectors: int, k: int, needs_factors: bool) -> list[slice]:
+def _tasks(cells: Cells, n: int, vectors: int, cost: float, needs_factors: bool) -> list[slice]:
     """Cut the cells at places that do not depend on the threads, so that sums round alike for any number of them."""
-    wanted = cells * (n**2 * (n / 3 + vectors + 8) + 40 * vectors + 200) / _TASK_WORK
+    total, (k, turnover, hop) = cells.total, cells.sliding
+    wanted = total * (cost + 30 * vectors + 200) / _TASK_COST
     # Threads wait for each other's Python between tasks, so a large call gets longer ones.
-    wanted = min(wanted, max(8, wanted / 8))
-    # A task should fill the lanes with blocks of K / 2 cells: several times, where sliding is much of the work.
-    most = cells // (k * (8 if n < 32 else 2))
-    count = max(min(2 ** math.ceil(math.log2(max(wanted, 1))), most - most % 2), 1)
+    wanted = max(min(wanted, max(8, wanted / 8)), total * vectors / _TASK_TESTS, 1)
+    # A task should fill the lanes with blocks of windows: several times, where sliding is much of the work.
+    most = total // (max(k // turnover, 1) * hop * (16 if n < 32 else 4))
+    count = max(min(2 ** math.ceil(math.log2(wanted)), most - most % 2), 1)
     if needs_factors:
-        count = max(count, math.ceil(cells * n**2 / _MOST_FACTOR_SAMPLES))
-    return [slice(*ends) for ends in pairwise(cells * i // count for i in range(count + 1)) if ends[0] < ends[1]]
+        count = max(count, math.ceil(total * n**2 / _MOST_FACTOR_SAMPLES))
+    unit = cells.line if 2 * count * cells.line <= total else hop
+    ends = (end - end % cells.line % unit for end in (total * i // count for i in range(count + 1)))
+    return [slice(start, stop) for start, stop in pairwise(ends) if start < stop]
 
 
 def _evaluate(detector: Detector, forms: Forms) -> Floats:
@@ -64,37 +71,44 @@ def _evaluate(detector: Detector, forms: Forms) -> Floats:
             f"detector {detector.name} returned {statistic.dtype} of shape {statistic.shape}; its evaluate method "
             f"must return a real value for each cell and steering vector, {forms.m.shape}"
         )
-    return statistic if detector.exact else np.where(np.isnan(forms.q)[:, None], np.nan, statistic)
+    statistic = statistic if detector.exact else np.where(np.isnan(forms.q)[:, None], np.nan, statistic)
+    return statistic.astype(np.float64, "C", copy=not statistic.flags.writeable)
 
 
-def measure(
-    cells: int,
-    batch: Callable[[slice], Batch],
+def in_pieces(
+    cells: Cells,
     bank: Complexes,
     detectors: Sequence[Detector],
-    k: int,
     threads: int | None,
-) -> Measurement:
-    """Test so many `cells`, which `batch` supplies a stretch at a time, against `bank` (M, N)."""
-    from pipeline.detection.kernels.forms import quadratic_forms
-
+    use: Callable[[slice, Measurement], Outcome],
+    into: Measurement | None = None,
+) -> list[Outcome]:
+    """Test the cells against `bank` (M, N), and `use` each stretch's measurement. Its m and q may be part of `into`."""
     vectors, n = bank.shape
-    whole = Measurement(np.empty((cells, vectors)), np.empty(cells), [np.empty((cells, vectors)) for _ in detectors])
     needs_factors = any(detector.needs_factors for detector in detectors)
-    loading = detectors[0].loading if detectors else 0.0
+    route = choose_route(bank, cells.sliding, detectors[0].loading if detectors else 0.0, needs_factors)
 
-    def run(task: slice) -> None:
-        cut, rows, windows, places = batch(task)
-        m, q = whole.m[task], whole.q[task]
-        if not isinstance(places, slice):
-            m, q = np.empty_like(m), np.empty_like(q)
-        factors = np.empty((len(q) * needs_factors, n + 1, n), np.complex128)
-        quadratic_forms(cut, rows, windows, bank, loading, m, q, factors)
-        whole.m[places], whole.q[places] = m, q
-        for detector, statistic in zip(detectors, whole.statistics, strict=True):
-            statistic[places] = _evaluate(detector, Forms(m, q, factors, bank, k))
+    def run(task: slice) -> Outcome:
+        count = task.stop - task.start
+        m, q = (into.m[task], into.q[task]) if into else (np.empty((count, vectors)), np.empty(count))
+        factors = np.empty((count * needs_factors, n + 1, n), np.complex128)
+        route.run(cells.batch(task), m, q, factors)
+        forms = Forms(m, q, factors, bank, cells.sliding.k)
+        return use(task, Measurement(m, q, [_evaluate(detector, forms) for detector in detectors]))
 
-    list(in_threads(run, _tasks(cells, n, vectors, k, needs_factors), threads))
+    return list(in_threads(run, _tasks(cells, n, vectors, route.cost, needs_factors), threads))
+
+
+def measure(cells: Cells, bank: Complexes, detectors: Sequence[Detector], threads: int | None) -> Measurement:
+    """Test the cells against `bank` (M, N), and keep every result."""
+    shape = cells.total, len(bank)
+    whole = Measurement(np.empty(shape), np.empty(shape[0]), [np.empty(shape) for _ in detectors])
+
+    def keep(task: slice, piece: Measurement) -> None:
+        for statistic, own in zip(whole.statistics, piece.statistics, strict=True):
+            statistic[task] = own
+
+    in_pieces(cells, bank, detectors, threads, keep, whole)
     return whole
 
 
@@ -112,6 +126,6 @@ def rescaled(
         for detector, statistic in zip(detectors, whole.statistics, strict=True):
             statistic[task] = _evaluate(detector, Forms(m, q, no_factors, bank, k))
 
-    step = max(_RESCALED_TESTS // len(bank), 1)
+    step = max(_TASK_TESTS // len(bank), 1)
     list(in_threads(run, [slice(first, first + step) for first in range(0, len(scale), step)], threads))
     return whole

@@ -35,17 +35,6 @@ class DetectionResult:
     q: Floats
 
 
-def decide(measurement: Measurement, thresholds: Sequence[float], axes: tuple[int, ...]) -> list[DetectionResult]:
-    """Compare each detector's statistic with its threshold, and give the cells the shape `axes`."""
-    shape = (*axes, measurement.m.shape[1])
-    m, q = measurement.m.reshape(shape), measurement.q.reshape(axes)
-    valid = ~np.isnan(q)
-    return [
-        DetectionResult(statistic.reshape(shape), threshold, statistic.reshape(shape) > threshold, valid, m, q)
-        for statistic, threshold in zip(measurement.statistics, thresholds, strict=True)
-    ]
-
-
 def require_one_loading(detectors: Sequence[Detector]) -> None:
     """Refuse detectors that cannot share a covariance estimate."""
     if len({one.loading for one in detectors}) > 1:
@@ -93,5 +82,11 @@ class Decision:
 
     def apply(self, measurement: Measurement, axes: tuple[int, ...]) -> DetectionResult | list[DetectionResult]:
         """Return one result or a list, as the detectors were given."""
-        results = decide(measurement, self._thresholds, axes)
+        shape = (*axes, measurement.m.shape[1])
+        m, q = measurement.m.reshape(shape), measurement.q.reshape(axes)
+        valid = ~np.isnan(q)
+        results = [
+            DetectionResult(statistic.reshape(shape), threshold, statistic.reshape(shape) > threshold, valid, m, q)
+            for statistic, threshold in zip(measurement.statistics, self._thresholds, strict=True)
+        ]
         return results if self._several else results[0]

@@ -38,6 +38,7 @@ class _CubeOptions(Options, total=False):
     training: int | None
     guard: int
     stride: int
+    hop: int
 
 
 @overload
@@ -91,6 +92,7 @@ def detect_cube(
     training: int | None = None,
     guard: int = 2,
     stride: int = 1,
+    hop: int = 1,
     threads: int | None = None,
     estimator: str | Estimator = "sample",
 ) -> DetectionResult | list[DetectionResult]:
@@ -99,13 +101,16 @@ def detect_cube(
     A cell trains on the `training` (by default 2N) nearest cells that lie a multiple of `stride`, and more than `guard`
     cells, away: half on each side, or more on one side at an edge. `steering` is (M, N) or (N,), and the statistic
     (..., range, M). A list of detectors gives a list of results.
+
+    With a `hop` of H, each block of H cells shares one window, which is counted from the block's ends. That is faster,
+    and the thresholds stay exact.
     """
     lines, axes = cube_lines(cube)
     cells, n = lines.shape[1:]
     k = 2 * n if training is None else whole_number("training", training, 1)
     guard, stride = whole_number("guard", guard, 0), whole_number("stride", stride, 1)
     bank = steering_bank(steering, n)
-    window, weigh = RangeWindow(k, guard, stride), estimator_of(estimator)
+    window, weigh = RangeWindow(k, guard, stride, hop=whole_number("hop", hop, 1)), estimator_of(estimator)
     window.require_room(cells, n)
     decision = Decision(
         detector,

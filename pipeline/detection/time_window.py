@@ -12,10 +12,11 @@ from pipeline.detection.arguments import (
     steering_bank,
     whole_number,
 )
-from pipeline.detection.cells import Batch, measure
+from pipeline.detection.cells import Cells, measure
 from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds
 from pipeline.detection.detect import Options
 from pipeline.detection.detector import Detector
+from pipeline.detection.routes import Batch, Sliding
 from pipeline.detection.theory.correction import Weighting
 from pipeline.detection.training.estimators import Estimator, estimator_of
 from pipeline.detection.training.trial_survey import measure_trials
@@ -106,18 +107,18 @@ class TimeWindow:
         rows = kernel_rows(secondary)
         if self._held is not None and (entering < k or cells == 0):
             rows = np.concatenate([self._held, rows])
-        windows = trailing_windows(len(rows) - entering * np.arange(cells)[::-1], k)
+        stops = len(rows) - entering * np.arange(cells)[::-1]
 
         def batch(task: slice) -> Batch:
-            return Batch(kernel_rows(cut[task]), rows, windows[task], task)
+            return Batch(kernel_rows(cut[task]), rows, trailing_windows(stops[task], k))
 
         def gathered(task: slice) -> Complexes:
             """A window that has not filled is all zeros, and so not valid."""
-            places = np.minimum(windows[task, :1] + np.arange(k), len(rows) - 1)
-            return np.where(windows[task, 1, None, None] > 0, rows[places], 0)
+            places = np.maximum(stops[task, None] + np.arange(-k, 0), 0)
+            return np.where(stops[task, None, None] >= k, rows[places], 0)
 
         if weigh is None:
-            found = measure(cells, batch, bank, decision.detectors, k, threads)
+            found = measure(Cells(cells, batch, Sliding(k, entering)), bank, decision.detectors, threads)
         else:
             found = measure_trials(cut, gathered, k, bank, decision.detectors, weigh, threads)
         self._held = rows[-k:].copy()

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.frontend.step import Geometry, Step
+from pipeline.frontend.cube import doppler_bins
+from pipeline.frontend.step import ChannelStep, Geometry, Step
 from pipeline.model.arrays import Array
 
 _THREE_TRANSMITTERS = {1: 0, 4: 4, 2: 2}
@@ -40,21 +41,31 @@ class VirtualArray(Step):
 
 
 @dataclass(frozen=True)
-class AlignTransmitters(Step):
-    """Moves each channel back by its delay, Doppler bin by bin. That turns only phases, so noise stays as it was."""
+class AlignTransmitters(ChannelStep):
+    """Moves each channel back by its delay, Doppler bin by bin. That turns only phases, so noise stays as it was.
 
+    If the cube is `binned` already, its first axis has the post-doppler mode's bins.
+    """
+
+    binned: bool
     delays: tuple[float, ...] = ()
 
     def fitted(self, geometry: Geometry) -> Step:
         if geometry.pulse_places or len(geometry.channel_delays or ()) not in (0, geometry.channels):
             raise InputError("transmitters needs evenly spaced pulses, and steps that keep channel_delays true")
-        return AlignTransmitters(geometry.channel_delays or (0.0,))
+        return AlignTransmitters(self.binned, geometry.channel_delays or (0.0,) * geometry.channels)
+
+    def of_channels(self, channels: slice) -> Step:
+        return AlignTransmitters(self.binned, self.delays[channels])
 
     def apply(self, cube: Array) -> Array:
         from scipy import fft
 
-        turns = np.exp(-2j * np.pi * np.outer(np.fft.fftfreq(len(cube)), self.delays))
-        return np.asarray(fft.ifft(fft.fft(cube, axis=0) * turns[..., None], axis=0, overwrite_x=True))
+        dopplers = doppler_bins(len(cube)) if self.binned else np.fft.fftfreq(len(cube))
+        turns = np.exp(-2j * np.pi * np.outer(dopplers, self.delays)).astype(cube.dtype)[..., None]
+        if self.binned:
+            return np.asarray(cube * turns)
+        return np.asarray(fft.ifft(fft.fft(cube, axis=0) * turns, axis=0, overwrite_x=True))
 
 
 @dataclass(frozen=True)

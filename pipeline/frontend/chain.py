@@ -1,6 +1,7 @@
 """The front-end steps that the settings choose, in their order."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,11 @@ from pipeline.config.settings import FrontendSettings
 from pipeline.errors import InputError
 from pipeline.frontend.array import AlignTransmitters, Calibration, Elements, VirtualArray
 from pipeline.frontend.compression import MatchedFilter, RangeFft
+from pipeline.frontend.cube import DopplerFft
 from pipeline.frontend.means import RemoveDc, RemoveStatic
 from pipeline.frontend.selection import parse_selection
-from pipeline.frontend.step import Geometry, Step
+from pipeline.frontend.slabs import in_slabs
+from pipeline.frontend.step import ChannelStep, Geometry, Step
 from pipeline.frontend.tapers import DopplerTaper, taper
 from pipeline.frontend.units import arriving_geometry
 from pipeline.frontend.unsigned import Signed
@@ -22,13 +25,15 @@ from pipeline.model.arrays import Array
 
 MatrixReader = Callable[[str, Path], Array]
 """Reads the file that a setting names."""
+_Run = tuple[Step | list[ChannelStep], tuple[int, int, int]]
 
 
 class FrontEnd:
-    """Makes the cube that is tested from the cube that arrives."""
+    """Makes the cube that is tested from the cube that arrives. If `binned`, that ends in the FFT over pulses."""
 
-    def __init__(self, settings: FrontendSettings, read_matrix: MatrixReader) -> None:
-        self._settings = settings
+    def __init__(self, settings: FrontendSettings, read_matrix: MatrixReader, binned: bool = False) -> None:
+        self._settings, self._binned = settings, binned
+        self._fitted = lru_cache(maxsize=4)(self._fit)
         for key in ("range_taper", "doppler_taper"):
             taper(key, getattr(settings, key), 8)
         selected = parse_selection(settings.select)
@@ -52,7 +57,8 @@ class FrontEnd:
             selected.get("range"),
             RemoveStatic(settings.doppler_taper) if settings.remove_static else None,
             DopplerTaper(settings.doppler_taper) if settings.doppler_taper else None,
-            AlignTransmitters() if virtual else None,
+            DopplerFft() if binned else None,
+            AlignTransmitters(binned) if virtual else None,
         ]
         self.steps = [step for step in order if step is not None]
         self.keeps_cells = all(step is selected.get("range") for step in self.steps)
@@ -66,27 +72,43 @@ class FrontEnd:
             cube = step.apply(cube)
         return cube
 
-    def apply(self, cube: Array) -> tuple[Array, Geometry]:
+    def apply(self, cube: Array, threads: int | None = 1) -> tuple[Array, Geometry]:
         """Take a (pulse, channel, range) cube through every step, and leave it unchanged."""
-        geometry = arriving_geometry(self._settings, *cube.shape)
-        for step in self.steps:
-            step = step.fitted(geometry)
-            geometry, cube = step.describe(geometry), cube.view()
+        runs, geometry = self._fitted(cube.shape)
+        for steps, shape in runs:
+            if isinstance(steps, list):
+                cube = in_slabs(cube, steps, shape, self._binned, threads)
+                continue
+            cube = cube.view()
             cube.flags.writeable = False
             with np.errstate(invalid="ignore", over="ignore"):  # the detector marks such cells not valid
-                cube = np.asarray(step.apply(cube))
-            if cube.shape != geometry.shape or cube.dtype.kind != "c" or not cube.size:
+                cube = np.asarray(steps.apply(cube))
+            if cube.shape != shape or cube.dtype.kind != "c" or not cube.size:
                 raise InputError(
-                    f"the front-end step {type(step).__name__} returned {cube.dtype} of shape {cube.shape}; it must "
-                    f"return complex samples of the shape that its describe method gives, {geometry.shape}"
+                    f"the front-end step {type(steps).__name__} returned {cube.dtype} of shape {cube.shape}; it must "
+                    f"return complex samples of the shape that its describe method gives, {shape}"
                 )
+        return cube, geometry
+
+    def _fit(self, shape: tuple[int, ...]) -> tuple[list[_Run], Geometry]:
+        """Return the steps for cubes of this shape, with ChannelSteps that follow one another as one list."""
+        geometry, runs = arriving_geometry(self._settings, *shape), list[_Run]()
+        for step in self.steps:
+            step = step.fitted(geometry)
+            geometry = step.describe(geometry)
             for axis, places in ((0, geometry.pulse_places), (1, geometry.channel_places), (1, geometry.elements)):
-                if places and len(places) != cube.shape[axis]:
+                if places and len(places) != geometry.shape[axis]:
                     raise InputError(
                         f"the front-end step {type(step).__name__} changes an axis that is not evenly spaced; its "
                         "describe method must then set pulse_places, channel_places or elements"
                     )
-        return cube, geometry
+            if not isinstance(step, ChannelStep):
+                runs.append((step, geometry.shape))
+            elif runs and isinstance(earlier := runs[-1][0], list):
+                runs[-1] = [*earlier, step], geometry.shape
+            else:
+                runs.append(([step], geometry.shape))
+        return runs, geometry
 
 
 def _plug_in(name: str, parameters: dict[str, Any], read_matrix: MatrixReader) -> Step:

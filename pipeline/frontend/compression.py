@@ -7,14 +7,14 @@ import numpy as np
 
 from pipeline.config.settings import FrontendSettings
 from pipeline.errors import InputError
-from pipeline.frontend.step import Geometry, Step
+from pipeline.frontend.step import ChannelStep, Geometry
 from pipeline.frontend.tapers import taper
 from pipeline.frontend.units import LIGHT_M_S
 from pipeline.model.arrays import Array
 
 
 @dataclass(frozen=True)
-class RangeFft(Step):
+class RangeFft(ChannelStep):
     """The FFT over an FMCW radar's beat signal.
 
     Real samples keep the lower half of the bins. With those, or with the mean removed, the few bins at each end whose
@@ -30,8 +30,10 @@ class RangeFft(Step):
         transform = fft.ifft if (self.settings.chirp_bandwidth or 0) < 0 else fft.fft
         window = taper("range_taper", self.settings.range_taper, cube.shape[2])
         if self.settings.real_input:
-            return np.asarray(fft.rfft(cube.real * window, norm="ortho")[..., self._kept(len(window))])
-        spectrum = transform(cube.astype(np.complex128, copy=False) * window, norm="ortho")
+            return np.asarray(
+                fft.rfft(cube.real * window.astype(cube.real.dtype), norm="ortho")[..., self._kept(len(window))]
+            )
+        spectrum = transform(cube * window.astype(cube.dtype), norm="ortho", overwrite_x=True)
         return np.asarray(spectrum[..., self._kept(len(window))])
 
     def describe(self, geometry: Geometry) -> Geometry:
@@ -61,7 +63,7 @@ def _main_lobe(window: str | None, samples: int) -> int:
 
 
 @dataclass(frozen=True)
-class MatchedFilter(Step):
+class MatchedFilter(ChannelStep):
     """Correlation with a `replica` of the transmitted pulse, or else with the settings' linear chirp.
 
     Only the full overlaps are kept: the others have less noise and a wider response.
@@ -81,7 +83,7 @@ class MatchedFilter(Step):
         pulse, samples = self._pulse(), cube.shape[2]
         length = fft.next_fast_len(samples)
         response = fft.fft(pulse * taper("range_taper", self.settings.range_taper, len(pulse)), length).conj()
-        spectrum = fft.fft(cube.astype(np.complex128, copy=False), length) * response
+        spectrum = fft.fft(cube, length) * response.astype(cube.dtype)
         return np.asarray(fft.ifft(spectrum, overwrite_x=True)[..., : samples - len(pulse) + 1])
 
     def describe(self, geometry: Geometry) -> Geometry:

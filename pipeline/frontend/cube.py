@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.frontend.step import ChannelStep
 from pipeline.model.arrays import Array
 from pipeline.model.axes import CUBE_AXES, Mode
 
@@ -32,13 +33,19 @@ def doppler_bins(pulses: int) -> Array:
     return np.fft.fftshift(np.fft.fftfreq(pulses))
 
 
+class DopplerFft(ChannelStep):
+    """The post-doppler mode's FFT, which puts its bins in place of the pulses."""
+
+    def apply(self, cube: Array) -> Array:
+        from scipy import fft
+
+        return np.asarray(fft.fftshift(fft.fft(cube, axis=0), axes=0))
+
+
 def snapshots_of(cube: Array, mode: Mode) -> Array:
-    """Turn a (pulse, channel, range) cube into (line, range, N); in joint mode, (range, N)."""
+    """View a (pulse or Doppler bin, channel, range) cube as (line, range, N); in joint mode, (range, N)."""
     if mode == "temporal":
         return cube.transpose(1, 2, 0)
     if mode == "joint":
         return cube.reshape(-1, cube.shape[2]).T
-    if mode == "post-doppler":
-        with np.errstate(invalid="ignore", over="ignore"):  # the detector marks such cells not valid
-            cube = np.fft.fftshift(np.fft.fft(cube.astype(np.complex128), axis=0), axes=0)
     return cube.transpose(0, 2, 1)

@@ -5,31 +5,31 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.frontend.step import Geometry, Step
+from pipeline.frontend.step import ChannelStep, Geometry
 from pipeline.frontend.tapers import taper
 from pipeline.model.arrays import Array
 
 
 @dataclass(frozen=True)
-class RemoveDc(Step):
+class RemoveDc(ChannelStep):
     """The mean is weighted by the `window` of any FFT that follows, so that its bin 0 is left empty."""
 
     window: str | None
 
     def apply(self, cube: Array) -> Array:
         weights = taper("range_taper", self.window, cube.shape[2])
-        return np.asarray(cube - (cube * (weights / weights.sum())).sum(axis=2, keepdims=True))
+        return np.asarray(cube - (cube * (weights / weights.sum())).sum(axis=2, keepdims=True).astype(cube.dtype))
 
 
 @dataclass(frozen=True)
-class RemoveStatic(Step):
+class RemoveStatic(ChannelStep):
     """The same over pulses. It takes one dimension from a snapshot of pulses, and empties the zero Doppler bin."""
 
     window: str | None
 
     def apply(self, cube: Array) -> Array:
         weights = taper("doppler_taper", self.window, len(cube))
-        return np.asarray(cube - np.tensordot(weights / weights.sum(), cube, 1))
+        return np.asarray(cube - np.tensordot(weights / weights.sum(), cube, 1).astype(cube.dtype))
 
     def describe(self, geometry: Geometry) -> Geometry:
         if geometry.pulses < 2:

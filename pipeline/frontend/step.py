@@ -76,3 +76,11 @@ class Step(ABC):
     def describe(self, geometry: Geometry) -> Geometry:
         """Return the geometry of what `apply` makes of a cube of this `geometry`, or raise an InputError."""
         return geometry
+
+
+class ChannelStep(Step):
+    """A built-in step that treats each channel separately, in the precision that it is given."""
+
+    def of_channels(self, channels: slice) -> Step:
+        """Return the step for some of the channels."""
+        return self

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.frontend.step import Step
+from pipeline.frontend.step import ChannelStep
 from pipeline.model.arrays import Array
 
 
@@ -32,10 +32,10 @@ def taper(key: str, text: str | None, length: int) -> Array:
 
 
 @dataclass(frozen=True)
-class DopplerTaper(Step):
+class DopplerTaper(ChannelStep):
     """Weights the pulses with the named `window`, ahead of the post-doppler mode's FFT."""
 
     window: str
 
     def apply(self, cube: Array) -> Array:
-        return cube * taper("doppler_taper", self.window, len(cube))[:, None, None]
+        return cube * taper("doppler_taper", self.window, len(cube)).astype(cube.dtype)[:, None, None]

@@ -146,6 +146,12 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
         """Whether the lines of range cells are Doppler bins."""
         return self.setting("mode") == "post-doppler"
 
+    @cached_property
+    def hop(self) -> int:
+        """How many cells share a window."""
+        hop = self.setting("hop")
+        return max(hop, 1) if isinstance(hop, int) and self.input == "cube" else 1
+
     @property
     def earlier_frames(self) -> int:
         """How many frames before one its window reaches."""

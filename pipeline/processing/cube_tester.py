@@ -11,7 +11,6 @@ import numpy as np
 
 from pipeline.analysis.model_check import too_low
 from pipeline.detection.cells import Measurement, untested
-from pipeline.detection.decision import decide
 from pipeline.detection.kernels.idle_cells import STUCK, idle_cells
 from pipeline.detection.training.range_survey import RangeSurvey
 from pipeline.detection.training.stride import range_stride
@@ -22,6 +21,7 @@ from pipeline.model.arrays import Array
 from pipeline.model.frame import Frame
 from pipeline.model.health import Symptom
 from pipeline.model.result import Result
+from pipeline.processing.findings import Findings, findings_of, joined_findings
 from pipeline.processing.input_checks import idle_symptom, invalid_symptom, rank_symptom
 from pipeline.processing.peak_search import Samples
 from pipeline.processing.planner import Planner, Setup
@@ -102,24 +102,30 @@ class CubeTester:
             symptoms.append(invalid_symptom(result.invalid_cells - unforeseen, result))
         return replace(result, symptoms=tuple(symptoms)) if symptoms else result
 
-    def _measure(self, lines: Lines, setup: Setup, window: RangeWindow) -> Measurement:
+    def _measure(self, lines: Lines, setup: Setup, window: RangeWindow) -> Findings:
+        def reduced(cells: slice, piece: Measurement) -> Findings:
+            return findings_of(piece, cells.start, lines.axes, setup)
+
+        if lines.idle is not None:
+            return findings_of(self._without_idle(lines.frames, lines.idle, setup, window), 0, lines.axes, setup)
+        survey = self._survey(lines.frames, setup, window)
+        return joined_findings(survey.in_pieces(self._planner.detectors, self._planner.estimator, reduced))
+
+    def _survey(self, frames: Array, setup: Setup, window: RangeWindow) -> RangeSurvey:
+        stacked = frames[0] if len(frames) == 1 else frames.reshape(-1, *frames.shape[2:])
+        return RangeSurvey(stacked, window, setup.vectors, self._threads)
+
+    def _without_idle(self, frames: Array, idle: Array, setup: Setup, window: RangeWindow) -> Measurement:
         """Idle cells are cut out, so windows reach past them. Those that are left lie no closer than before."""
-
-        def measured(frames: Array) -> Measurement:
-            stacked = frames[0] if len(frames) == 1 else frames.reshape(-1, *frames.shape[2:])
-            survey = RangeSurvey(stacked, window, setup.vectors, self._threads)
-            return survey.measure(self._planner.detectors, self._planner.estimator)
-
-        if lines.idle is None:
-            return measured(lines.frames)
-        whole, alike = untested(lines.idle.size, len(setup.vectors), 0), dict[bytes, list[int]]()
+        whole, alike = untested(idle.size, len(setup.vectors), 0), dict[bytes, list[int]]()
         statistics = [whole.m.copy() for _ in self._planner.detectors]
-        for line, marks in enumerate(lines.idle > 0):
+        for line, marks in enumerate(idle > 0):
             alike.setdefault(marks.tobytes(), []).append(line)
         for chosen in map(np.array, alike.values()):
-            if len(cells := np.flatnonzero(lines.idle[chosen[0]] == 0)) >= window.cells_needed:
-                part = measured(lines.frames[:, chosen[:, None], cells])
-                places = (chosen[:, None] * lines.idle.shape[1] + cells).reshape(-1)
+            if len(cells := np.flatnonzero(idle[chosen[0]] == 0)) >= window.cells_needed:
+                survey = self._survey(frames[:, chosen[:, None], cells], setup, window)
+                part = survey.measure(self._planner.detectors, self._planner.estimator)
+                places = (chosen[:, None] * idle.shape[1] + cells).reshape(-1)
                 for into, values in zip(
                     [whole.m, whole.q, *statistics], [part.m, part.q, *part.statistics], strict=True
                 ):
@@ -127,9 +133,8 @@ class CubeTester:
         return Measurement(whole.m, whole.q, statistics)
 
 
-def _result(frame: Frame, inputs: dict[str, Array], found: Measurement, setup: Setup, lines: Lines) -> Result:
-    outcomes = decide(found, [row.threshold for row in setup.plan.detectors], lines.axes)
-    return make_result(frame, inputs, outcomes, setup, Samples(lines.frames, lines.idle))
+def _result(frame: Frame, inputs: dict[str, Array], found: Findings, setup: Setup, lines: Lines) -> Result:
+    return make_result(frame, inputs, found, lines.axes, setup, Samples(lines.frames, lines.idle))
 
 
 def _subspace_of(lines: Lines) -> Subspace | None:

@@ -3,24 +3,24 @@
 import numpy as np
 
 from pipeline.config.spans import Span
-from pipeline.detection.decision import DetectionResult
 from pipeline.detection.kernels import echoes as column
 from pipeline.frontend.cube import doppler_bins
 from pipeline.frontend.units import fill_physical
 from pipeline.model.arrays import Floats, Rows
+from pipeline.model.plan import DetectorRow
 from pipeline.model.tables import PEAKS
+from pipeline.processing.findings import Found
 from pipeline.processing.peak_search import Samples
 from pipeline.processing.peaks import Crossings
 from pipeline.processing.planner import Setup
 
 
-def crossings_of(outcome: DetectionResult, pfa: float | None, samples: Samples | None, setup: Setup) -> Crossings:
+def crossings_of(found: Found, row: DetectorRow, samples: Samples | None, setup: Setup) -> Crossings:
     """Return one detector's detections with their peaks. A frame that had no `samples` to test has none."""
-    places = np.flatnonzero(outcome.detected)
-    statistic, m = outcome.statistic.take(places), outcome.m.take(places)
+    places, statistic, m, _ = found
     if samples is None or not len(places):
-        return Crossings(places, statistic, m, outcome.threshold, places, PEAKS.empty())
-    echoes, owners = setup.search.find(samples, places, statistic, pfa)
+        return Crossings(places, statistic, m, row.threshold, places, PEAKS.empty())
+    echoes, owners = setup.search.find(samples, places, statistic, row.pfa)
     peaks = _rows(echoes, samples, setup)
     output = setup.config.output
     for text, plain, physical in (
@@ -32,7 +32,7 @@ def crossings_of(outcome: DetectionResult, pfa: float | None, samples: Samples |
             values = peaks[physical if span.unit else plain]
             values = values if plain == "range" else np.abs(values)
             owners = np.where(((span.low <= values) & (values <= span.high))[owners], owners, -1)
-    return Crossings(places, statistic, m, outcome.threshold, owners, peaks)
+    return Crossings(places, statistic, m, row.threshold, owners, peaks)
 
 
 def _error(variances: Floats, width: float) -> Floats:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.detection.arguments import by_precision
 from pipeline.detection.kernels.grouping import group
 from pipeline.detection.kernels.sidelobes import BINS, LOOKS, SEPARATE
 from pipeline.detection.kernels.tone_fit import Tones
@@ -19,7 +20,6 @@ from pipeline.model.plan import Plan
 _LEAST_TRAINING = 32
 # Noise passes for a second target in a cell no more often than this.
 _SECOND_PFA = 1e-6
-_NO_SINGLE, _NO_DOUBLE = np.empty((0, 0, 0), np.complex64), np.empty((0, 0, 0), np.complex128)
 _NO_MIX, _NO_NUMBERS = np.empty((0, 0), np.complex128), np.empty(0, np.int64)
 
 
@@ -68,10 +68,9 @@ class PeakSearch:
             places = np.searchsorted(numbers, cuts) * cells * len(self._bank) + vectors
         cube = frames[0] if len(frames) == 1 else frames.reshape(-1, *frames.shape[2:])
         marks = np.zeros((lines, cells), np.uint8) if samples.idle is None else (samples.idle > 0).astype(np.uint8)
-        both = (cube, _NO_DOUBLE) if cube.dtype == np.complex64 else (_NO_SINGLE, cube)
         training = max(window.k, _LEAST_TRAINING), window.guard, window.stride, self._loading
         return group(
-            (*both, partners(window, lines), marks, *training),
+            (*by_precision(cube), partners(window, lines), marks, *training),
             self._tones,
             self._doppler,
             (*self._lines, numbers),

@@ -11,7 +11,7 @@ import numpy as np
 from pipeline.analysis.wording import measured_basis, threshold_basis
 from pipeline.config.named_list import split_list
 from pipeline.config.registry import find_estimator
-from pipeline.config.settings import DETECTOR_PARAMETERS, Config, OutputSettings
+from pipeline.config.settings import DETECTOR_PARAMETERS, Config, DetectionSettings, OutputSettings
 from pipeline.config.spans import Span
 from pipeline.detection.arguments import steering_bank
 from pipeline.detection.decision import require_one_loading
@@ -80,6 +80,7 @@ class Setup:
         """Log the plan, and the false alarms that it means in a frame of so many tests."""
         plan = self.plan
         stride = f", stride {plan.stride}" if self.window else ""
+        stride += f", hop {plan.hop}" * (plan.hop > 1)
         if self.window and self.window.layers > 1:
             sizes = {"range cells": self.window.span, "frames": self.window.frames, "Doppler bins": self.window.bins}
             stride += ", from " + " x ".join(f"{size} {name}" for name, size in sizes.items() if size > 1)
@@ -95,6 +96,11 @@ class Setup:
             )
 
 
+def window_of(settings: DetectionSettings, k: int) -> RangeWindow:
+    """Return the window of `k` snapshots that the settings ask for, before its strides are known."""
+    return RangeWindow(k, settings.guard, 1, settings.train_frames, settings.train_bins, hop=settings.hop)
+
+
 class Planner:
     """Checks all that can be checked without data, and reads the files that the settings name."""
 
@@ -105,7 +111,7 @@ class Planner:
         self.detectors = [choice.detector for choice in self._choices]
         require_one_loading(self.detectors)
         self.estimator = find_estimator(settings.estimator)
-        self.front_end = FrontEnd(frontend, read_matrix)
+        self.front_end = FrontEnd(frontend, read_matrix, settings.mode == "post-doppler")
         for name in ("dopplers", "angles"):
             if (text := getattr(settings, name)) is not None:
                 parse_frequencies(text, name)
@@ -184,7 +190,7 @@ class Planner:
             loaded=bool(self.detectors[0].loading),
             first_range=geometry.first_range,
             # At an edge the whole window lies on one side.
-            reach=window.guard + window.span * stride if window else 0,
+            reach=window.guard + window.span * stride + window.hop - 1 if window else 0,
             whole_cell=n == geometry.pulses * geometry.channels and self.front_end.keeps_cells,
             units=units_of(geometry),
             bank_doppler=[None if math.isnan(value) else value for value in bank.doppler.tolist()],

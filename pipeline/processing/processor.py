@@ -11,11 +11,9 @@ from pipeline.config.settings import CHANGEABLE, Config, DetectionSettings
 from pipeline.config.unused import warn_of_unused
 from pipeline.detection.arguments import cube_lines, cut_and_secondary
 from pipeline.detection.cells import untested
-from pipeline.detection.decision import decide
 from pipeline.detection.detect import warm_up
 from pipeline.detection.time_window import TimeWindow
 from pipeline.detection.training.estimators import censored
-from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
 from pipeline.frontend.cube import order_cube, snapshots_of
 from pipeline.frontend.step import Geometry
@@ -27,9 +25,10 @@ from pipeline.model.frame import Frame
 from pipeline.model.messages import Agreed
 from pipeline.model.result import Result
 from pipeline.processing.cube_tester import CubeTester, marked_lines
+from pipeline.processing.findings import findings_of
 from pipeline.processing.frame_window import FrameWindow
 from pipeline.processing.input_checks import CHECK_EVERY, check_masking, check_samples, with_symptoms
-from pipeline.processing.planner import Planner, Setup
+from pipeline.processing.planner import Planner, Setup, window_of
 from pipeline.processing.results import make_result, require_small_result
 from pipeline.processing.site import bank_digest
 from pipeline.processing.snapshot_tester import SnapshotTester
@@ -136,13 +135,13 @@ class Processor:
 
     def _cube(self, frame: Frame, inputs: dict[str, Array]) -> tuple[Setup, Result]:
         planner, settings = self._planner, self.config.detection
-        cube, geometry = planner.front_end.apply(inputs["cube"])
+        cube, geometry = planner.front_end.apply(inputs["cube"], self.threads)
         self._require_same_form("cube", geometry)
         n, k = planner.sizes(geometry.pulses, geometry.channels)
         lines, axes = cube_lines(snapshots_of(cube, settings.mode))
         if geometry.static_removed and settings.mode == "post-doppler":
             lines[len(lines) // 2] = 0  # only rounding errors are left in it
-        window, strides = RangeWindow(k, settings.guard, 1, settings.train_frames, settings.train_bins), self._strides
+        window, strides = window_of(settings, k), self._strides
         if None in strides:
             window.require_room(axes[-1], n, len(lines))
             usable = marked_lines(lines[None], axes, window).usable
@@ -155,9 +154,8 @@ class Processor:
             setup = planner.setup(geometry, window)
         self._require_room(setup, math.prod(axes), inputs)
         if (frames := self._frames.with_earlier(lines)) is None:
-            thresholds = [row.threshold for row in setup.plan.detectors]
-            found = untested(math.prod(axes), setup.plan.vectors, len(thresholds))
-            result = make_result(frame, inputs, decide(found, thresholds, axes), setup, None)
+            blank = untested(math.prod(axes), setup.plan.vectors, len(setup.plan.detectors))
+            result = make_result(frame, inputs, findings_of(blank, 0, axes, setup), axes, setup, None)
         else:
             if window.frames > 1 and not self._frames_checked:
                 check_frames(frames, window)
@@ -228,6 +226,8 @@ def _same_scales(setup: Setup, geometry: Geometry) -> bool:
 
 def _warn_of_first_frame(config: Config, inputs: dict[str, Array]) -> None:
     settings = config.detection
+    if "cut" in inputs and settings.hop > 1:
+        log.warning("hop has no effect: snapshots frames bring their own secondary snapshots")
     if "cut" in inputs and (settings.guard != DetectionSettings().guard or settings.stride not in ("auto", 1)):
         log.warning("guard and stride have no effect: snapshots frames bring their own secondary snapshots")
 

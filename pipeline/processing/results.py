@@ -1,30 +1,38 @@
-"""The detectors' outcomes for one frame, as a Result."""
+"""One frame's findings, as a Result."""
+
+import math
 
 import numpy as np
 
-from pipeline.detection.decision import DetectionResult
-from pipeline.detection.kernels.reductions import histogram, largest, loss_factor_counts, mean_loss_factor
 from pipeline.limits import MOST_MESSAGE_BYTES, require_within
 from pipeline.model.arrays import Array, Labelled, Rows, join
 from pipeline.model.axes import CUBE_AXES, SNAPSHOT_AXES
 from pipeline.model.frame import Frame
 from pipeline.model.result import Result
-from pipeline.model.tables import CANDIDATES, DETECTIONS, HISTOGRAM_BINS, TABLES
+from pipeline.model.tables import CANDIDATES, DETECTIONS, TABLES
 from pipeline.model.tails import Undecided
+from pipeline.processing.findings import Findings
 from pipeline.processing.peak_rows import crossings_of
 from pipeline.processing.peak_search import Samples
 from pipeline.processing.peaks import Crossings, detections_and_peaks, joined_tables
 from pipeline.processing.planner import Setup
-from pipeline.processing.zones import count_zones
 
 
 def make_result(
-    frame: Frame, inputs: dict[str, Array], outcomes: list[DetectionResult], setup: Setup, samples: Samples | None
+    frame: Frame,
+    inputs: dict[str, Array],
+    findings: Findings,
+    axes: tuple[int, ...],
+    setup: Setup,
+    samples: Samples | None,
 ) -> Result:
-    """Return the result of `frame`, whose checked arrays are `inputs` and whose tested `samples` these are."""
-    plan, first = setup.plan, outcomes[0]
-    valid = Labelled(first.valid, (*setup.line_axes, "range"))
-    crossings = [crossings_of(one, row.pfa, samples, setup) for one, row in zip(outcomes, plan.detectors, strict=True)]
+    """Return the result of `frame`, whose checked arrays are `inputs` and whose tested `samples` these are.
+
+    Its cells have the shape `axes`.
+    """
+    plan = setup.plan
+    valid = Labelled(~np.isnan(findings.q.reshape(axes)), (*setup.line_axes, "range"))
+    crossings = [crossings_of(*pair, samples, setup) for pair in zip(findings.found, plan.detectors, strict=True)]
     if plan.zoning is None:
         each = [
             detections_and_peaks(frame.sequence, index, found, valid, plan) for index, found in enumerate(crossings)
@@ -33,26 +41,22 @@ def make_result(
     else:
         tables = {name: table.empty() for name, table in TABLES.items() if table.result_axis}
         undecided = Undecided(
-            _candidates(crossings, first.valid.shape[-1], plan.vectors),
-            count_zones(outcomes, plan, plan.zoning),
+            _candidates(crossings, axes[-1], plan.vectors),
+            np.minimum(findings.tails, 2**31 - 1).astype(np.int32),
             join([found.peaks for found in crossings]),
         )
-    counts = [
-        histogram(outcome.statistic.reshape(-1), row.floor, row.threshold, HISTOGRAM_BINS)
-        for outcome, row in zip(outcomes, plan.detectors, strict=True)
-    ]
     kept = inputs if setup.config.output.keep_input else {}
-    m, q = first.m.reshape(-1, plan.vectors), first.q.reshape(-1)
+    tests = int(np.count_nonzero(valid.values)) * plan.vectors
     return Result(
         **frame.header,
         plan=plan,
         tables=tables,
-        histogram=np.array(counts),
+        histogram=findings.histogram,
         valid=valid,
-        statistics=_statistics(outcomes, setup),
+        statistics=_statistics(findings, valid, setup),
         inputs={name: Labelled(array, SNAPSHOT_AXES.get(name, CUBE_AXES)) for name, array in kept.items()},
-        loss_factor=mean_loss_factor(m, q),
-        loss_deciles=loss_factor_counts(m, q, setup.deciles).tolist(),
+        loss_factor=findings.loss_sum / tests if tests else math.nan,
+        loss_deciles=findings.loss_deciles.tolist(),
         meta=frame.meta,
         undecided=undecided,
     )
@@ -84,13 +88,10 @@ def _candidates(crossings: list[Crossings], cells: int, vectors: int) -> Rows:
     return join(pieces)
 
 
-def _statistics(outcomes: list[DetectionResult], setup: Setup) -> Labelled | None:
-    wanted, axes = setup.config.output.statistics, (*setup.line_axes, "range")
+def _statistics(findings: Findings, valid: Labelled, setup: Setup) -> Labelled | None:
+    wanted = setup.config.output.statistics
     if wanted == "none":
         return None
-    maps = [outcome.statistic for outcome in outcomes]
-    if wanted == "all":
-        axes += ("steering",)
-    else:
-        maps = [largest(tests.reshape(-1, tests.shape[-1])).reshape(tests.shape[:-1]) for tests in maps]
+    maps = [one.stored.reshape(valid.values.shape + one.stored.shape[1:]) for one in findings.found]
+    axes = valid.axes + ("steering",) * (wanted == "all")
     return Labelled(maps[0], axes) if len(maps) == 1 else Labelled(np.stack(maps), ("detector", *axes))

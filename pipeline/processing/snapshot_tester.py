@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from pipeline.detection.arguments import cube_lines
+from pipeline.detection.cells import Measurement
 from pipeline.detection.decision import DetectionResult
 from pipeline.detection.kernels.idle_cells import idle_cells
 from pipeline.detection.time_window import TimeWindow
@@ -16,6 +17,7 @@ from pipeline.model.arrays import Array
 from pipeline.model.frame import Frame
 from pipeline.model.health import Symptom
 from pipeline.model.result import Result
+from pipeline.processing.findings import findings_of
 from pipeline.processing.input_checks import CHECK_EVERY, check_samples, invalid_symptom, rank_symptom, with_symptoms
 from pipeline.processing.peak_search import Samples
 from pipeline.processing.planner import Planner, Setup
@@ -54,9 +56,11 @@ class SnapshotTester:
                 symptoms.append(rank_symptom(subspace, self.setup))
             except InputError as error:
                 symptoms.append(rank_symptom(subspace, self.setup, error))
-        found = np.flatnonzero(np.any([one.detected for one in outcomes], axis=(0, 2)))
+        whole = Measurement(outcomes[0].m, outcomes[0].q, [one.statistic for one in outcomes])
+        findings = findings_of(whole, 0, whole.q.shape, setup)
+        found = np.unique(np.concatenate([one.places for one in findings.found]) // setup.plan.vectors)
         samples = Samples(before.trials(cut, secondary, found)[None], numbers=found)
-        result = make_result(frame, inputs, outcomes, setup, samples)
+        result = make_result(frame, inputs, findings, whole.q.shape, setup, samples)
         if (invalid := result.invalid_cells - filling) > 0 and not idle:
             symptoms.append(invalid_symptom(invalid, result))
         result = replace(result, symptoms=tuple(symptoms))

@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from pipeline.detection.decision import DetectionResult
+from pipeline.detection.cells import Measurement
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.classical import Ace
 from pipeline.errors import InputError
 from pipeline.limits import MOST_ZONES
-from pipeline.model.arrays import Array
+from pipeline.model.arrays import Indices
 from pipeline.model.plan import Plan
 from pipeline.model.tails import LEVELS, Zoning
 
@@ -43,17 +43,15 @@ def _levels(detector: Detector, n: int, k: int) -> list[float]:
     return values
 
 
-def count_zones(outcomes: Sequence[DetectionResult], plan: Plan, zoning: Zoning) -> Array:
-    """Return a frame's tails, (detector, zone, TAIL_COLUMNS) of int32."""
+def count_zones(found: Measurement, first: int, line: int, plan: Plan, zoning: Zoning) -> Indices:
+    """Return the tails (detector, zone, TAIL_COLUMNS) of a frame's cells from `first` on. A `line` has so many."""
     from pipeline.detection.kernels.tail_counts import count_tails
 
     peak = Ace().threshold(_LIKELY_TARGET_PFA / plan.vectors, plan.n, plan.k) if plan.n > 1 else 1.0
-    shape, tails = (-1, *outcomes[0].m.shape[-2:]), []
-    m, q = outcomes[0].m.reshape(shape), outcomes[0].q.reshape(shape[:2])
-    for outcome, levels in zip(outcomes, zoning.levels, strict=True):
+    by_cell = np.arange(first, first + len(found.q)) // (line * zoning.width) * plan.binned
+    by_vector, tails = np.arange(plan.vectors) // zoning.width * (not plan.binned), []
+    for statistic, levels in zip(found.statistics, zoning.levels, strict=True):
         edges = np.full(len(LEVELS), np.inf)
         edges[: len(levels)] = levels
-        tails.append(
-            count_tails(outcome.statistic.reshape(shape), m, q, LEVELS, edges, zoning.width, plan.binned, peak)
-        )
-    return np.minimum(tails, 2**31 - 1).astype(np.int32)
+        tails.append(count_tails(statistic, found.m, found.q, LEVELS, edges, by_cell, by_vector, zoning.count, peak))
+    return np.array(tails)

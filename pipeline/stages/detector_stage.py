@@ -8,6 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from importlib import import_module
 from threading import Event, Thread
 
 import zmq
@@ -45,6 +46,7 @@ class _DetectorLoop:
         with track("loading the kernel (the first run compiles it)", None) as advance:
             advance(0)
             # Imported here, since the supervisor imports this module but needs no Numba.
+            import_module("pipeline.processing.first_start").compile_side_by_side()
             from pipeline.processing.processor import Processor
 
             self._processor = Processor(config, sent=True)

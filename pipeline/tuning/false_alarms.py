@@ -7,7 +7,6 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from pipeline.detection.cells import Measurement
-from pipeline.detection.decision import decide
 from pipeline.detection.detectors.classical import Kelly
 from pipeline.model.arrays import Array, Floats, Indices
 from pipeline.model.tails import LEVELS, Zoning
@@ -59,8 +58,8 @@ def zones_of(one: Pass, lines: Indices, vectors: Indices) -> Indices:
 def _count(found: Measurement, kept: Array, one: Pass, zoning: Zoning) -> Floats:
     """Return the tails (detector, zone, column) of a frame's range cells that are `kept`."""
     q = np.where(kept, found.q.reshape(-1, len(kept)), np.nan)
-    outcomes = decide(Measurement(found.m, q, found.statistics), [math.inf] * len(found.statistics), q.shape)
-    return count_zones(outcomes, one.setup.plan, zoning).astype(np.float64)
+    some = Measurement(found.m, q.reshape(-1), found.statistics)
+    return count_zones(some, 0, len(kept), one.setup.plan, zoning).astype(np.float64)
 
 
 def likely_targets(sample: Sample) -> Array:

@@ -35,7 +35,7 @@ class Estimate(NamedTuple):
 
 @dataclass(frozen=True)
 class Candidate:
-    """One detector, estimator and K, with the SNR that it needs in each case, and their mean as its score.
+    """One detector, estimator, K and hop, with the SNR that it needs in each case, and their mean as its score.
 
     It is `tied` if the data do not show it to be behind the best. `pfa_over_design` is what its measured thresholds
     gave on data that they were not fitted to. `curves` are its Pd at each of the Tuning's `snrs_db`.
@@ -49,6 +49,7 @@ class Candidate:
     snr_db: dict[str, Estimate]
     pfa_over_design: Estimate
     curves: dict[str, Floats] = field(repr=False)
+    hop: int = 1
 
     @property
     def holds_pfa(self) -> bool:
@@ -58,7 +59,7 @@ class Candidate:
     @property
     def name(self) -> str:
         """Its settings in a few words."""
-        return f"{self.detector}, {self.estimator}, K = {self.training}"
+        return f"{self.detector}, {self.estimator}, K = {self.training}" + f", hop {self.hop}" * (self.hop > 1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,9 +98,19 @@ class Tuning:
 
     def table(self) -> list[list[str]]:
         """Return the header, and a row for each candidate."""
-        header = ["", "Detector", "Estimator", "K", "Score", *map(str.capitalize, self.best.snr_db), "Pfa/design"]
+        hops = any(one.hop > 1 for one in self.candidates)
+        header = [
+            "",
+            "Detector",
+            "Estimator",
+            "K",
+            *["Hop"] * hops,
+            "Score",
+            *map(str.capitalize, self.best.snr_db),
+            "Pfa/design",
+        ]
         rows = [
-            [f"{place}{'=' * one.tied}", one.detector, one.estimator, str(one.training)]
+            [f"{place}{'=' * one.tied}", one.detector, one.estimator, str(one.training), *[str(one.hop)] * hops]
             + list(map(str, [one.score_db, *one.snr_db.values(), one.pfa_over_design]))
             for place, one in enumerate(self.candidates, 1)
         ]
@@ -116,7 +127,7 @@ class Tuning:
             for name in ("pfa", "pd", "cos2", "frames", "tests", "targets", "decisive", "notes", "config")
         }
         rows = [
-            {name: getattr(one, name) for name in ("detector", "estimator", "training", "tied")}
+            {name: getattr(one, name) for name in ("detector", "estimator", "training", "hop", "tied")}
             | {"score_db": one.score_db.as_json(), "pfa_over_design": one.pfa_over_design.as_json()}
             | {"snr_db": {case: estimate.as_json() for case, estimate in one.snr_db.items()}}
             for one in self.candidates

@@ -23,6 +23,7 @@ class Trials(NamedTuple):
     detector: str
     estimator: str
     training: int
+    hop: int
     held: HeldOut
     margins: Floats
 
@@ -100,6 +101,7 @@ def rank(
                 snr_db={case: _estimate(needed[index, :, place], SNRS_DB[-1]) for place, case in enumerate(CASES)},
                 pfa_over_design=_estimate(np.array([one.held.alarms(weights) / pfa for weights in resamples])),
                 curves=dict(zip(CASES, _curves(one, slots, groups, resamples[0], pfa), strict=True)),
+                hop=one.hop,
             )
         )
     return rows

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ from pipeline.frontend.step import Geometry
 from pipeline.model.arrays import Array, Indices
 from pipeline.model.frame import Frame
 from pipeline.processing.frame_window import FrameWindow
-from pipeline.processing.planner import Planner, Setup
+from pipeline.processing.planner import Planner, Setup, window_of
 from pipeline.processing.spacing import measure_bin_stride, measure_stride
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ _PASSES = {"sample": 1, "normalised": 2}
 
 
 class Pass(NamedTuple):
-    """One estimator and one K. All the detectors share its pass over the data."""
+    """One estimator and one window. All the detectors share its pass over the data."""
 
     estimator: str
     setup: Setup
@@ -66,7 +67,9 @@ class Sample:
     folds: Indices
 
 
-def take_sample(frames: Iterable[Frame], config: Config, estimators: Sequence[str], trainings: Sequence[int]) -> Sample:
+def take_sample(
+    frames: Iterable[Frame], config: Config, estimators: Sequence[str], trainings: Sequence[int], hops: Sequence[int]
+) -> Sample:
     """Read as many frames as can be afforded. With no `trainings`, try 1.5N, 2N, 4N and the config's own."""
     planner, window, kept = Planner(config), FrameWindow(config.detection), list[Array]()
     if config.frontend.remove_static:
@@ -82,7 +85,9 @@ def take_sample(frames: Iterable[Frame], config: Config, estimators: Sequence[st
         if not np.nan_to_num(lines).any():
             continue
         if not passes:
-            passes = _passes(lines, geometry, config, estimators, trainings)
+            passes = _passes(
+                lines, geometry, config, estimators, trainings, sorted(set(hops)) or [config.detection.hop]
+            )
             tests = _MOST_TESTS / len(passes[0].setup.vectors)
             samples = _MOST_SAMPLES / lines.shape[2] / config.detection.train_frames
             most = min(tests, samples, _BUDGET_US / sum(one.cell_us for one in passes)) / lines[..., 0].size
@@ -104,13 +109,18 @@ def take_sample(frames: Iterable[Frame], config: Config, estimators: Sequence[st
 
 
 def _passes(
-    lines: Array, geometry: Geometry, config: Config, estimators: Sequence[str], trainings: Sequence[int]
+    lines: Array,
+    geometry: Geometry,
+    config: Config,
+    estimators: Sequence[str],
+    trainings: Sequence[int],
+    hops: Sequence[int],
 ) -> list[Pass]:
-    """The stride is that of the smallest K. A larger K that the cube has no room for is left out."""
+    """The stride is that of the smallest K. A larger K or hop that the cube has no room for is left out."""
     settings, (_, cells, n) = config.detection, lines.shape
     usual = {max(3 * n // 2, n + 2), max(2 * n, n + 4), max(4 * n, 16), settings.training or 4 * n}
     sizes = sorted(set(trainings) or usual)
-    window = RangeWindow(sizes[0], settings.guard, 1, settings.train_frames, settings.train_bins)
+    window = window_of(settings, sizes[0])._replace(hop=hops[0])
     window.require_room(cells, n, len(lines))
     window = window._replace(
         stride=measure_stride(lines, window) or 1 if settings.stride == "auto" else settings.stride
@@ -121,16 +131,17 @@ def _passes(
     window.require_room(cells, n, len(lines))
     usable = {"detector": settings.detector.removesuffix(",ace")} if n == 1 else {}  # the ACE is constant there
     passes = []
-    for k in sizes:
-        if (own := window._replace(k=k)).cells_needed > cells:
-            log.info(
-                "training %d is left out: it needs %d range cells, and the cube has %d", k, own.cells_needed, cells
-            )
+    for k, hop in product(sizes, hops):
+        if (own := window._replace(k=k, hop=hop)).cells_needed > cells:
+            name = f"training {k}" + f" at hop {hop}" * (hop > 1)
+            log.info("%s is left out: it needs %d range cells, and the cube has %d", name, own.cells_needed, cells)
             continue
         for estimator in estimators:
             find_estimator(estimator)
             # The thresholds that are compared all come from the data, so the estimator's correction is not needed.
-            detection = settings.model_copy(update={"training": k, "cfar": "measured", "estimator": "sample"} | usable)
+            detection = settings.model_copy(
+                update={"training": k, "hop": hop, "cfar": "measured", "estimator": "sample"} | usable
+            )
             planner = Planner(config.model_copy(update={"detection": detection}))
             passes.append(Pass(estimator, planner.setup(geometry, own), own, planner.detectors))
     return passes

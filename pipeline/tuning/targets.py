@@ -46,6 +46,7 @@ class Placer:
         self._window, skipped = windows[0], windows[0].guard // windows[0].stride
         self._near = np.arange(skipped + 1, skipped + max(min(window.span for window in windows) // 4, 1) + 1)
         self._spacing = max(window.span for window in windows) + 2 * skipped + 2 * int(self._near[-1]) + 1
+        self._spacing += -(-(max(window.hop for window in windows) - 1) // self._window.stride)
         # Most trials lie where the curves usually rise.
         weights = np.where(np.abs(SNRS_DB - usual_db - 4) <= 9, 4.0, 1.0)
         self._chances = weights / weights.sum()

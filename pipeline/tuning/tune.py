@@ -42,6 +42,7 @@ def tune(
     *,
     estimator: str | Sequence[str] | None = None,
     training: int | Sequence[int] | None = None,
+    hop: int | Sequence[int] | None = None,
     pd: float = 0.9,
     cos2: float = 0.8,
     rank_by: str = "all",
@@ -51,8 +52,8 @@ def tune(
     """Add simulated targets to `recordings`, and rank settings by the SNR that they need at the same measured Pfa.
 
     `recordings` is a file, a list of files, or a complex array of (pulse, channel, range) cubes, or one such cube.
-    `config` and the other keywords are as for StreamDetector. `detector`, `estimator` and `training` take lists of what
-    to compare: by default robust, kelly, amf and ace; all three estimators; and K of 1.5N, 2N and 4N.
+    `config` and the other keywords are as for StreamDetector. `detector`, `estimator`, `training` and `hop` take lists
+    to compare: by default robust, kelly, amf and ace; all three estimators; K of 1.5N, 2N and 4N; and one hop.
 
     `pd` is the probability of detection to reach, and `cos2` that of a mismatched target. `rank_by` is all, alone,
     matched, mismatched or pairs. The result depends only on the data, the settings and the `seed`.
@@ -71,8 +72,9 @@ def tune(
         for name in as_text(estimator or _ESTIMATORS).split(",")
     ]
     sizes = [] if training is None else [whole_number("training", k, 1) for k in np.ravel(training).tolist()]
+    hops = [] if hop is None else [whole_number("hop", one, 1) for one in np.ravel(hop).tolist()]
     with threadpool_limits(1):
-        sample = take_sample(frames, compared, list(dict.fromkeys(names)), sizes)
+        sample = take_sample(frames, compared, list(dict.fromkeys(names)), sizes, hops)
         return _compare(sample, compared, pd, cos2, RANKINGS[rank_by], seed)
 
 
@@ -125,7 +127,14 @@ def _compare(sample: Sample, config: Config, pd: float, cos2: float, ranked: Seq
         x, zones = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
         for row, own, values in zip(one.setup.plan.detectors, detectors, x, strict=True):
             trials.append(
-                Trials(row.label, one.estimator, one.window.k, own, values - own.x[sample.folds[groups], zones])
+                Trials(
+                    row.label,
+                    one.estimator,
+                    one.window.k,
+                    one.window.hop,
+                    own,
+                    values - own.x[sample.folds[groups], zones],
+                )
             )
     candidates = rank(trials, cases, snrs, groups, ranked, pfa, pd, seed)
     decisive = tests * pfa >= _WANTED_ALARMS and _decides(candidates)
@@ -152,6 +161,8 @@ def _notes(
         notes.append("No candidate reaches the Pd, so the ranking means nothing. Try a lower --pd or higher --cos2.")
     elif not decisive:
         notes.append("The recording is too short to decide: the ranking may change with more data. Give more frames.")
+    if (fastest := max((one for one in candidates if one.tied), key=lambda one: one.hop)).hop > best.hop:
+        notes.append(f"Faster, and tied with the best: {fastest.name}.")
     if pfa > design:
         notes.append(f"There are too few tests to measure a Pfa of {design:g}, so the comparison is at {pfa:g}.")
     if not best.holds_pfa:
@@ -170,8 +181,13 @@ def _best_config(config: Config, best: Candidate, sample: Sample) -> Layer:
         mode="json", exclude_defaults=True, exclude_none=True, include={"input", "frontend", "detection"}
     )
     window, plan = sample.passes[0].window, sample.passes[0].setup.plan
-    kept = {key: value for key, value in sections["detection"].items() if key not in (*DETECTOR_PARAMETERS, "threads")}
+    kept = {
+        key: value
+        for key, value in sections["detection"].items()
+        if key not in (*DETECTOR_PARAMETERS, "threads", "hop")
+    }
     chosen = {"detector": best.detector, "estimator": best.estimator, "training": best.training, "cfar": "measured"}
+    chosen |= {"hop": best.hop} if best.hop > 1 else {}
     spacing = {"stride": window.stride} | ({"bin_stride": window.bin_stride} if window.bins > 1 else {})
     sections["detection"] = kept | {"mode": plan.setting("mode"), "pfa": config.detection.pfa} | spacing | chosen
     return {name: values for name, values in sections.items() if values}

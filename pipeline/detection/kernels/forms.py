@@ -1,8 +1,7 @@
 """The compiled kernel that turns snapshots and windows into m and q. Importing this module compiles or loads it.
 
-scatter.py slides the scatter matrices of LANES cells at a time, and cholesky.py factors them in `work`. An odd N is
-made even by a sample that is zero in every vector. After the factor, `work` holds a batch of steering vectors, and
-the CUT, which is whitened along with the first batch.
+scatter.py slides the scatter matrices of LANES windows at a time, and cholesky.py factors them. `work` then holds each
+window's CUTs, and after them a batch of steering vectors. An odd N is made even by a sample that is always zero.
 """
 
 from typing import Any
@@ -10,178 +9,187 @@ from typing import Any
 import numpy as np
 from numba import types
 
-from pipeline.detection.kernels.cholesky import eliminate
-from pipeline.detection.kernels.compiling import compiled, inlined
-from pipeline.detection.kernels.lanes import LANES, WIDTH, gather, if_above, load, spread, store
-from pipeline.detection.kernels.scatter import CORE, ENTERING, LEAVING, add_pair, fetch_pair, find_spans, split_blocks
+from pipeline.detection.kernels.cholesky import SINGULAR, factorise, whiten_rows
+from pipeline.detection.kernels.compiling import compiled, inlined, plain_part
+from pipeline.detection.kernels.lag_sums import Lags, sum_lags
+from pipeline.detection.kernels.lanes import address_of, highest, hold, if_above, spread
+from pipeline.detection.kernels.outcomes import (
+    BATCH,
+    MATRIX,
+    TABLE,
+    Outcomes,
+    along,
+    cell_at,
+    make_outcomes,
+    outcome_entries,
+    spread_nan,
+    write_batch,
+    write_q,
+)
+from pipeline.detection.kernels.primitives import LANES
+from pipeline.detection.kernels.scatter import begin, blocks_from, make_slider, scatter_at, window_at
+from pipeline.detection.kernels.tiles import (
+    ENTRY,
+    STRIP,
+    Rows,
+    Shared,
+    Triangle,
+    add_products,
+    assign,
+    entry,
+    even,
+    one_lane,
+    room,
+    squared_length,
+    start_of,
+    strip,
+)
+from pipeline.detection.kernels.transfers import gather_row, pair_at
 from pipeline.model.arrays import Complexes, Floats, Indices
 
-# The most doubles kept as suffixes. Past it blocks get shorter, and each pays for summing its whole first window.
-_SUFFIX_BUDGET = 1 << 22
-_BATCH = 8
-
-_SNAPSHOTS = types.Array(types.complex128, 2, "C", readonly=True)
-_SIGNATURE = types.void(
-    _SNAPSHOTS,
-    _SNAPSHOTS,
-    types.int64[:, ::1],
-    _SNAPSHOTS,
-    types.float64,
-    types.float64[:, ::1],
-    types.float64[::1],
-    types.complex128[:, :, ::1],
-)
+_RESULTS = types.float64[:, ::1], types.float64[::1], types.complex128[:, :, ::1]
 
 
-@compiled()
-def _aligned(size: int, zeros: int) -> Floats:
-    """Return `size` doubles that start on a cache line, of which the first `zeros` are zero."""
-    spare = np.empty(size + WIDTH)
-    skip = -np.int64(spare.ctypes.data) % 64 // 8
-    for i in range(zeros):
-        spare[skip + i] = 0.0
-    return spare[skip : skip + size]
-
-
-@inlined
-def _products(work: Floats, one: int, other: int, n: int) -> tuple[Any, Any]:
-    """Return |other|^2 and |one^H other|^2 for two rows."""
-    aa = bb = ac = bd = bc = ad = spread(0.0)
-    for j in range(0, n * WIDTH, WIDTH):
-        a, b = load(work, other + j), load(work, other + j + LANES)
-        c, d = load(work, one + j), load(work, one + j + LANES)
-        aa, bb, ac, bd, bc, ad = aa + a * a, bb + b * b, ac + a * c, bd + b * d, bc + b * c, ad + a * d
-    real, imag = ac + bd, bc - ad
-    return aa + bb, real * real + imag * imag
-
-
-@inlined
-def _solve(work: Floats, pitch: int, cut: Complexes, cells: tuple[int, ...], bank: Complexes, out: Floats) -> None:
-    """From S in `work`, put the lanes' q in `out`, then their m for each vector. If any is not finite, all are NaN."""
-    n = bank.shape[1]
-    even = n + n % 2
-    z, zero = even * pitch, spread(0.0)
-    if even > n:
-        for j in range(0, even * WIDTH, LANES):
-            store(work, n * pitch + j, spread(1.0 if j == n * WIDTH else 0.0))
-        for row in range(even, even + _BATCH + 2):
-            store(work, row * pitch + n * WIDTH, zero)
-            store(work, row * pitch + n * WIDTH + LANES, zero)
-    starts = cells[0] * n, cells[1] * n, cells[2] * n, cells[3] * n
-    for j in range(n):
-        real, imag = gather(cut, starts, j)
-        store(work, z + j * WIDTH, real)
-        store(work, z + j * WIDTH + LANES, zero - imag)
-    done, row, q, spoiled = 0, even + 1, zero, zero
-    while done < len(bank):
-        count = min(len(bank) - done, _BATCH - row % 2)
-        end = row + count + (row + count) % 2
-        for place in range(end - row):
-            vector, at = min(done + place, len(bank) - 1), (row + place) * pitch
-            for j in range(n):
-                store(work, at + j * WIDTH, spread(bank[vector, j].real))
-                store(work, at + j * WIDTH + LANES, spread(-bank[vector, j].imag))
-        eliminate(work, pitch, even, row - row % 2, end, done == 0)
-        if done == 0:
-            q = _products(work, z, z, n)[0]
-        for place in range(count):
-            gain, power = _products(work, z, (row + place) * pitch, n)
-            m = power / gain
-            spoiled = spoiled + zero * m
-            # Rounding can lift m above q for a strong matched target.
-            store(out, (1 + done + place) * LANES, if_above(m, q, q, m))
-        done, row = done + count, even + 2
-    store(out, 0, q + (spoiled + zero * q))
-
-
-@inlined
-def _load_diagonal(work: Floats, pitch: int, n: int, loading: float) -> None:
+@plain_part
+def _load_diagonal(matrix: Triangle, n: int, loading: float) -> None:
     """Add `loading` times its mean to the diagonal of S."""
-    trace = spread(0.0)
-    for at in range(0, n * pitch, pitch + WIDTH):
-        trace = trace + load(work, at)
-    for at in range(0, n * pitch, pitch + WIDTH):
-        store(work, at, load(work, at) + trace * spread(loading / n))
+    trace = zero = spread(0.0)
+    for i in range(n):
+        trace = trace + entry(matrix, i, i)[0]
+    for i in range(n):
+        assign(matrix, i, i, entry(matrix, i, i)[0] + trace * spread(loading / n), zero)
+
+
+@plain_part
+def _copy_factors(factor: Triangle, work: Rows, cells: Any, count: int, out: Outcomes, factors: Complexes) -> None:
+    n = factors.shape[2]
+    for cut in range(count):
+        assign(out.q, 0, 0, cell_at(cells, cut), spread(0.0))
+        for lane in range(LANES):
+            own = factors[int(one_lane(out.q, 0, 0, lane).real)]
+            for i in range(n):
+                for j in range(i + 1):
+                    own[i, j] = one_lane(factor, i, j, lane)
+                own[n, i] = one_lane(work, cut, i, lane).conjugate()
 
 
 @inlined
-def _copy_factor(work: Floats, pitch: int, lane: int, factor: Complexes) -> None:
-    n = factor.shape[1]
-    for i in range(n):
-        for j in range(i + 1):
-            at = i * pitch + j * WIDTH + lane
-            factor[i, j] = complex(work[at], work[at + LANES])
-        at = (n + n % 2) * pitch + i * WIDTH + lane
-        factor[n, i] = complex(work[at], -work[at + LANES])
+def _load_vectors(bank: Shared, first: int, count: int, work: Rows, row: int) -> None:
+    """An odd last row is whitened along with the others, so it is filled too."""
+    for place in range(count + 1):
+        for j in range(bank.pitch):
+            real, imag = entry(bank, first + min(place, count - 1), j)
+            assign(work, row + place, j, real, imag)
+        assign(work, row + place, bank.pitch, spread(0.0), spread(0.0))
 
 
-@compiled(_SIGNATURE)
+@inlined
+def _by_whitening(work: Rows, n: int, cuts: int, count: int, out: Outcomes, limit: Any) -> Any:
+    """Find m for the whitened vectors in `work`, where their gain so far is below `limit`. Return NaN for a bad one."""
+    spoiled = zero = spread(0.0)
+    for first in range(0, count, STRIP):
+        for place in range(first, min(first + STRIP, count)):
+            gain = squared_length(work, cuts + place, n)
+            scale = spread(1.0) / gain
+            assign(out.gains, 0, place, entry(out.gains, 0, place)[0], scale)
+            spoiled = spoiled + zero * (gain + scale)
+        for cut in range(cuts):
+            tile, q = add_products(strip(), work, cuts + first, work, cut, 0, n), entry(out.q, cut, 0)[0]
+            for i in range(STRIP):
+                (gain, scale), known = entry(out.gains, 0, first + i), entry(out.m, cut, first + i)[0]
+                assign(out.m, cut, first + i, if_above(gain, limit, known, along(tile[i][0], scale, q)), zero)
+    return spoiled
+
+
+@inlined
+def _by_lags(lags: Lags, bank: Shared, done: int, cuts: int, out: Outcomes, limit: Any) -> bool:
+    """Find m for a batch of vectors from number `done` on. Return whether any is in doubt."""
+    doubt, zero, one = spread(0.0), spread(0.0), spread(1.0)
+    for first in range(0, BATCH, STRIP):
+        gains = add_products(strip(), lags.weights, done + first, lags.sums, 0, 0, lags.weights.pitch)
+        for i in range(STRIP):
+            gain = gains[i][0][0]
+            assign(out.gains, 0, first + i, gain, one / gain)
+            doubt = if_above(gain, limit, doubt, if_above(limit, zero, one, doubt))
+        for cut in range(cuts):
+            tile = add_products(strip(), bank, done + first, lags.solved, cut, 0, bank.pitch)
+            q = entry(out.q, cut, 0)[0]
+            for i in range(STRIP):
+                assign(out.m, cut, first + i, along(tile[i][0], entry(out.gains, 0, first + i)[1], q), zero)
+    return bool(highest(doubt) > 0)
+
+
+@inlined
+def _solve(factor: Triangle, work: Rows, cells: Any, cuts: int, bank: Shared, lags: Lags, out: Outcomes) -> None:
+    """Write the m and q of the `cuts` in `work`."""
+    n, vectors, zero = bank.pitch, out.vectors, spread(0.0)
+    by_lags, spoiled, limit = lags.weights.pitch > 0, zero, spread(np.inf)
+    for done in range(0, vectors, BATCH):
+        count = min(vectors - done, BATCH)
+        if not done:
+            first = 0 if by_lags else count
+            _load_vectors(bank, 0, max(first, 1), work, cuts)
+            whiten_rows(factor, even(n), work, 0, cuts + first, False)
+            for cut in range(cuts):
+                assign(out.q, cut, 0, squared_length(work, cut, n), zero)
+            if by_lags:
+                limit = sum_lags(lags, factor, n, work, cuts)
+                spoiled = zero * (limit + spread(1.0) / limit)
+        if not by_lags or _by_lags(lags, bank, done, cuts, out, limit):
+            if done or by_lags:
+                _load_vectors(bank, done, count, work, cuts)
+                whiten_rows(factor, even(n), work, cuts, cuts + count, False)
+            spoiled = spoiled + _by_whitening(work, n, cuts, count, out, limit)
+        write_batch(out, cells, cuts, done, count)
+    write_q(out, cells, cuts, spoiled)
+
+
+@compiled([(MATRIX, MATRIX, TABLE, MATRIX, TABLE, MATRIX, types.float64, *_RESULTS)])
 def quadratic_forms(
     cut: Complexes,
     rows: Complexes,
     windows: Indices,
-    bank: Complexes,
+    conjugates: Complexes,
+    lag_numbers: Indices,
+    lag_weights: Complexes,
     loading: float,
     m: Floats,
     q: Floats,
     factors: Complexes,
 ) -> None:
-    """Fill `m` (B, M) and `q` (B,) for `cut` (B, N) and `bank` (M, N), training on `windows` (B, 4) of `rows` (R, N).
+    """Fill `m` (B, M) and `q` (B,) for `cut` (B, N), training on `windows` (W, 6) of `rows` (R, N).
 
-    A cell whose data are singular or not finite gets NaN. Unless it is empty, `factors` (B, N + 1, N) is filled as
-    whitening.py describes.
+    `conjugates` and the lags are a KernelBank's. A cell whose data are singular or not finite gets NaN. Unless it is
+    empty, `factors` (B, N + 1, N) is filled as whitening.py describes.
     """
-    cells, n = cut.shape
-    size = n * (n + 1) // 2 * WIDTH
-    # An odd number of cache lines keeps the rows out of each other's cache sets.
-    pitch = (n + n % 2 + 1) * WIDTH
-    longest = 1
-    for cell in range(cells):
-        longest = max(longest, (windows[cell, 1] - windows[cell, 0] + windows[cell, 3] - windows[cell, 2]) // 2 + 1)
-    longest = max(min(longest, _SUFFIX_BUDGET // size), 1)
-    rounds = -(-cells // (LANES * longest))
-    blocks = split_blocks(windows, -(-cells // (LANES * rounds)))
-
-    nothing, prefix, suffixes = 0, size, 2 * size
-    sums = _aligned((blocks[0, 1] - blocks[0, 0] + 3) * size, size)
-    work = _aligned((n + 3 + _BATCH) * pitch, 0)
-    pair, out = _aligned(2 * n * WIDTH, 0), _aligned((len(bank) + 1) * LANES, 0)
-    mine, spans = np.empty((LANES, 2), np.int64), np.empty((LANES, 4), np.int64)
-
-    for group in range(0, len(blocks), LANES):
-        for lane in range(LANES):
-            block = min(group + lane, len(blocks) - 1)
-            mine[lane, 0], mine[lane, 1] = blocks[block, 0], blocks[block, 1]
-        steps = mine[0, 1] - mine[0, 0] + 1
-        source = nothing
-        for step in range(steps - 1, -1, -1):
-            most = find_spans(windows, mine, step + 1, CORE if step == steps - 1 else LEAVING, spans)
-            for place in range(0, max(most, 1), 2):
-                fetch_pair(rows, spans, place, pair)
-                add_pair(sums, source, suffixes + step * size, pair, n, -1, work, pitch)
-                source = suffixes + step * size
-        source = nothing
-        for step in range(steps):
-            most = find_spans(windows, mine, step, ENTERING, spans)
-            for place in range(0, max(most, 1), 2):
-                fetch_pair(rows, spans, place, pair)
-                add_pair(
-                    sums, source, prefix, pair, n, suffixes + step * size if place + 2 >= most else -1, work, pitch
-                )
-                source = prefix
+    n, most = cut.shape[1], 1
+    for window in range(len(windows)):
+        most = max(most, windows[window, 5] - windows[window, 4])
+    slider, pitch, sums = make_slider(rows, windows), even(n) + 1, lag_weights.shape[1]
+    entries = (most + BATCH + 2) * pitch
+    extra = ((pitch + most) * pitch + sums + 1) * (sums > 0)
+    memory = room(entries + extra + outcome_entries(most), entries + extra + outcome_entries(most))
+    work, bank = Rows(start_of(memory), pitch), Shared(address_of(conjugates), n)
+    inverse = Rows(work.address + entries * ENTRY, pitch)
+    solved = Rows(inverse.address + (pitch - 1) * pitch * ENTRY, pitch)
+    lag_sums = Rows(solved.address + (most + 1) * pitch * ENTRY, 0)
+    lags, out = (
+        Lags(lag_numbers, Shared(address_of(lag_weights), sums), inverse, lag_sums, solved),
+        make_outcomes(work.address + (entries + extra) * ENTRY, m, q),
+    )
+    for first in range(0, len(slider.blocks), LANES):
+        ends = blocks_from(slider, first)
+        for step in range(begin(slider, ends)):
+            start, stop = pair_at(windows, 6, window_at(ends, step), 4)
+            cells, cuts = (start, stop - spread(1.0)), int(highest(stop - start))
+            for place in range(cuts):
+                gather_row(cut, n, cell_at(cells, place), 0, work, place)
+            matrix = scatter_at(slider, ends, step)
             if loading:
-                _load_diagonal(work, pitch, n, loading)
-            now = (
-                min(mine[0, 0] + step, mine[0, 1]),
-                min(mine[1, 0] + step, mine[1, 1]),
-                min(mine[2, 0] + step, mine[2, 1]),
-                min(mine[3, 0] + step, mine[3, 1]),
-            )
-            _solve(work, pitch, cut, now, bank, out)
-            for lane in range(LANES):
-                cell = now[lane]
-                q[cell] = out[lane]
-                for vector in range(len(bank)):
-                    m[cell, vector] = out[(1 + vector) * LANES + lane] + 0 * out[lane]
-                if len(factors):
-                    _copy_factor(work, pitch, lane, factors[cell])
+                _load_diagonal(matrix, n, loading)
+            factorise(matrix, even(n), SINGULAR)
+            _solve(matrix, work, cells, cuts, bank, lags, out)
+            if len(factors):
+                _copy_factors(matrix, work, cells, cuts, out, factors)
+    spread_nan(m, q)
+    hold(memory, slider)

@@ -9,7 +9,7 @@ import numpy as np
 from numba import types
 
 from pipeline.detection.kernels import echoes as column
-from pipeline.detection.kernels.compiling import compiled, part
+from pipeline.detection.kernels.compiling import CUBES, compiled, part
 from pipeline.detection.kernels.cube_cells import DETECTED, FITTED, IDLE, Cells, snapshot_of
 from pipeline.detection.kernels.echoes import (
     AMPLITUDE,
@@ -19,7 +19,6 @@ from pipeline.detection.kernels.echoes import (
     LINE,
     START,
 )
-from pipeline.detection.kernels.range_window import CUBES
 from pipeline.detection.kernels.sidelobes import BINS, LOOKS, SEPARATE, peaks_of
 from pipeline.detection.kernels.tone_fit import MOST_TONES, NEAREST, Tones, apart, power_of
 from pipeline.detection.kernels.whitening import inner

@@ -36,55 +36,59 @@ def _slot(value: float, low: float, scale: float) -> int:
     return int(min(place if place > 0 else 0.0, _SLOTS - 1.0))
 
 
-@compiled("i8[:, ::1](f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[::1], f8[::1], i8, boolean, f8)")
+@compiled("i8[:, ::1](f8[:, ::1], f8[:, ::1], f8[::1], f8[::1], f8[::1], i8[::1], i8[::1], i8, f8)")
 def count_tails(
-    statistic: Floats, m: Floats, q: Floats, levels: Floats, edges: Floats, width: int, by_line: bool, peak: float
+    statistic: Floats,
+    m: Floats,
+    q: Floats,
+    levels: Floats,
+    edges: Floats,
+    by_cell: Indices,
+    by_vector: Indices,
+    zones: int,
+    peak: float,
 ) -> Indices:
-    """Count `statistic` (line, range, M) between `edges`, its values at the `levels` of x, for each zone.
+    """Count `statistic` (B, M) between `edges`, its values at the `levels` of x, for each of so many `zones`.
 
-    A zone is `width` lines if `by_line`, and else so many steering vectors. A cell whose largest m / q exceeds `peak`
-    is a likely target, and its tests with less than half of that m are its sidelobes.
+    A test's zone is the sum of `by_cell` (B,) and `by_vector` (M,). A cell whose largest m / q exceeds `peak` is a
+    likely target, and its tests with less than half of that m are its sidelobes.
     """
-    lines, cells, vectors = statistic.shape
-    counts = np.zeros((-(-(lines if by_line else vectors) // width), len(levels) + 4), np.int64)
+    cells, vectors = statistic.shape
+    counts = np.zeros((zones, len(levels) + 4), np.int64)
     body, upper, strong = (
         first_bin_above(levels, BODY_X),
         first_bin_above(levels, UPPER_X),
         first_bin_above(levels, STRONG_X),
     )
-    bins, zones = np.empty(vectors, np.int64), np.arange(vectors) // width
-    last = _QUICK_LEVELS
+    bins, last = np.empty(vectors, np.int64), _QUICK_LEVELS
     while np.isinf(edges[last]):
         last -= 1
     low, scale, passed = edges[0], (_SLOTS - 2) / (edges[last] - edges[0]), np.zeros(_SLOTS, np.int64)
     for edge in range(last + 1):
         for slot in range(_slot(edges[edge], low, scale) + 1, _slot(edges[edge + 1], low, scale) + 1):
             passed[slot] = edge + 1
-    for line in range(lines):
-        if by_line:
-            zones[:] = line // width
-        for cell in range(cells):
-            if np.isnan(q[line, cell]):
-                continue
-            top, high = 0.0, 0
+    for cell in range(cells):
+        if np.isnan(q[cell]):
+            continue
+        top, high = 0.0, 0
+        for vector in range(vectors):
+            value = statistic[cell, vector]
+            place = passed[_slot(value, low, scale)]
+            while place < len(edges) and value > edges[place]:
+                place += 1
+            bins[vector], high = place, high + (place >= body)
+        for vector in range(vectors if high else 0):
+            top = max(top, m[cell, vector])
+        if high and top > peak * q[cell]:
             for vector in range(vectors):
-                value = statistic[line, cell, vector]
-                place = passed[_slot(value, low, scale)]
-                while place < len(edges) and value > edges[place]:
-                    place += 1
-                bins[vector], high = place, high + (place >= body)
-            for vector in range(vectors if high else 0):
-                top = max(top, m[line, cell, vector])
-            if high and top > peak * q[line, cell]:
-                for vector in range(vectors):
-                    if 2 * m[line, cell, vector] < top and bins[vector] >= body:
-                        counts[zones[vector], SET_ASIDE] += bins[vector] < upper
-                        bins[vector], high = 0, high - 1
+                if 2 * m[cell, vector] < top and bins[vector] >= body:
+                    counts[by_cell[cell] + by_vector[vector], SET_ASIDE] += bins[vector] < upper
+                    bins[vector], high = 0, high - 1
+        for vector in range(vectors):
+            counts[by_cell[cell] + by_vector[vector], bins[vector]] += 1
+        if high:
+            incoherent = top < _LEAST_COHERENCE * q[cell]
             for vector in range(vectors):
-                counts[zones[vector], bins[vector]] += 1
-            if high:
-                incoherent = top < _LEAST_COHERENCE * q[line, cell]
-                for vector in range(vectors):
-                    counts[zones[vector], CLUSTERING] += high * (bins[vector] >= body)
-                    counts[zones[vector], INCOHERENT] += incoherent and bins[vector] >= strong
+                counts[by_cell[cell] + by_vector[vector], CLUSTERING] += high * (bins[vector] >= body)
+                counts[by_cell[cell] + by_vector[vector], INCOHERENT] += incoherent and bins[vector] >= strong
     return counts

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pipeline.detection.kernels.compiling import compiled
-from pipeline.detection.kernels.range_window import CUBES
+from pipeline.detection.kernels.compiling import CUBES, compiled
 from pipeline.detection.kernels.whitening import inner, whiten
 from pipeline.model.arrays import Array, Complexes, Floats
 

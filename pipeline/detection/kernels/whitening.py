@@ -6,11 +6,11 @@ inverted. Its last row is the whitened CUT, C^-1 z.
 
 import numpy as np
 
-from pipeline.detection.kernels.compiling import compiled
+from pipeline.detection.kernels.compiling import compiled, plain_part
 from pipeline.model.arrays import Complexes
 
 
-@compiled()
+@plain_part
 def whiten(factor: Complexes, vector: Complexes, white: Complexes) -> None:
     """Put C^-1 `vector` in `white`."""
     for i in range(len(vector)):
@@ -30,7 +30,7 @@ def whiten_all(factors: Complexes, vectors: Complexes) -> Complexes:
     return white
 
 
-@compiled()
+@plain_part
 def inner(left: Complexes, right: Complexes) -> complex:
     """Return left^H right."""
     total = 0j
@@ -39,7 +39,7 @@ def inner(left: Complexes, right: Complexes) -> complex:
     return total
 
 
-@compiled()
+@plain_part
 def normalise(vector: Complexes) -> float:
     """Scale a vector to length 1, and return the squared length that it had."""
     power = inner(vector, vector).real
@@ -49,7 +49,7 @@ def normalise(vector: Complexes) -> float:
     return power
 
 
-@compiled()
+@plain_part
 def reject(vector: Complexes, unit: Complexes, rest: Complexes) -> complex:
     """Put the part of `vector` that is orthogonal to `unit` in `rest`, and return the amplitude along `unit`."""
     along = inner(unit, vector)

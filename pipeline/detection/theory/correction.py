@@ -116,8 +116,10 @@ def _noise_batch(weighting: Weighting, random: np.random.Generator, wanted: int)
             rows[:, 0], lambda task: rows[task, 1:], k, bank, [], weighting.estimator, weighting.threads
         )
     # In white noise, layers of either kind are alike, and as bins they are all tested.
-    guard, layers = weighting.window.guard // weighting.window.stride, weighting.window.layers
-    window = RangeWindow(k, guard, 1, bins=layers)
+    own, layers = weighting.window, weighting.window.layers
+    window = own._replace(frames=1, bins=layers, bin_stride=1)
+    if own.hop == 1:  # the combs of a stride are then independent of each other, and one will do
+        window = window._replace(guard=own.guard // own.stride, stride=1)
     wanted, cells = min(wanted, _BATCH_VALUES // max(bank.shape)), window._replace(k=weighting.widest).cells_needed
     if window.widened(2 * cells + k).k <= weighting.widest:
         cells *= 4  # the real lines are long enough, and these need only have few cells at their ends

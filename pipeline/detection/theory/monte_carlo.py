@@ -10,8 +10,9 @@ import numpy as np
 from scipy.special import betaincinv
 
 from pipeline.detection.arguments import kernel_rows
-from pipeline.detection.cells import Batch, measure
+from pipeline.detection.cells import Cells, measure
 from pipeline.detection.detector import Detector
+from pipeline.detection.routes import Batch, Sliding
 from pipeline.detection.threads import in_threads
 from pipeline.detection.training.windows import trailing_windows
 from pipeline.errors import InputError
@@ -117,12 +118,13 @@ class Trials:
 
     def _test(self, case: Case, rows: Complexes) -> Floats:
         n = self._n
-        windows = trailing_windows((n + 1) * np.arange(len(rows)) + n, n)
 
         def batch(task: slice) -> Batch:
-            return Batch(kernel_rows(rows[task, n]), kernel_rows(rows), windows[task], task)
+            windows = trailing_windows((n + 1) * np.arange(task.start, task.stop) + n, n)
+            return Batch(kernel_rows(rows[task, n]), kernel_rows(rows), windows)
 
-        return measure(len(rows), batch, case.steering[None], [case.detector], self._k, 1).statistics[0][:, 0]
+        cells = Cells(len(rows), batch, Sliding(self._k, self._k))
+        return measure(cells, case.steering[None], [case.detector], 1).statistics[0][:, 0]
 
 
 Calibrator = Callable[[Trials], Calibration]

@@ -1,12 +1,15 @@
 """Testing a cube's cells against windows that slide over range."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from pipeline.detection.cells import Batch, Measurement, measure, rescaled
+from pipeline.detection.arguments import by_precision
+from pipeline.detection.cells import Cells, Measurement, Outcome, in_pieces, measure, rescaled
 from pipeline.detection.detector import Detector
+from pipeline.detection.routes import Batch, Sliding
 from pipeline.detection.training.estimators import Estimator, Survey, Weights, log_q_terms, split_weights
 from pipeline.detection.training.windows import RangeWindow, partners
 from pipeline.model.arrays import Array, Complexes, Floats
@@ -25,6 +28,7 @@ class RangeSurvey(Survey):
         self._lines, self._window, self._threads = lines, window, threads
         self._count = lines.shape[0] * lines.shape[1]
         self._partners = partners(window, len(lines) // window.frames)
+        self._rule = window.k, window.guard, window.stride, window.hop
 
     @cached_property
     def snapshots(self) -> Array:
@@ -52,43 +56,41 @@ class RangeSurvey(Survey):
         """Test every cell of the last frame."""
         first = self._count - self._count // self._window.frames
         if estimator is None or not self._count:
-            return measure(
-                self._count - first, self._batches(_UNWEIGHTED, first), self.bank, detectors, self.k, self._threads
-            )
+            return measure(self._cells(_UNWEIGHTED, first), self.bank, detectors, self._threads)
         found = self._weighted(*split_weights(estimator(self), self._count), self.bank, detectors)
         return Measurement(found.m[first:], found.q[first:], [statistic[first:] for statistic in found.statistics])
+
+    def in_pieces(
+        self, detectors: Sequence[Detector], estimator: Estimator | None, use: Callable[[slice, Measurement], Outcome]
+    ) -> list[Outcome]:
+        """The same, but `use` each stretch of cells as it is tested. An estimator needs all of them first."""
+        first = self._count - self._count // self._window.frames
+        if estimator is not None:
+            return [use(slice(0, self._count - first), self.measure(detectors, estimator))]
+        return in_pieces(self._cells(_UNWEIGHTED, first), self.bank, detectors, self._threads, use)
 
     def _weighted(
         self, weights: Floats, trust: Floats | None, bank: Complexes, detectors: Sequence[Detector]
     ) -> Measurement:
-        batches = self._batches(weights.reshape(self._lines.shape[:2]))
+        cells = self._cells(weights.reshape(self._lines.shape[:2]))
         if trust is None:
-            return measure(self._count, batches, bank, detectors, self.k, self._threads)
+            return measure(cells, bank, detectors, self._threads)
         from pipeline.detection.kernels.range_window import window_means
 
-        found, window = measure(self._count, batches, bank, [], self.k, self._threads), self._window
+        found = measure(cells, bank, [], self._threads)
         terms, counts = (
             part.reshape(self._lines.shape[:2]) for part in log_q_terms(found.q, trust, bank.shape[1], self.k)
         )
-        scale = np.exp(window_means(terms, counts, self._partners, window.k, window.guard, window.stride))
+        scale = np.exp(window_means(terms, counts, self._partners, self._rule))
         return rescaled(found, scale.reshape(-1), bank, detectors, self.k, self._threads)
 
-    def _batches(self, weights: Floats, first: int = 0) -> Callable[[slice], Batch]:
+    def _cells(self, weights: Floats, first: int = 0) -> Cells:
         from pipeline.detection.kernels.range_window import range_batch
 
-        window = self._window
-
         def batch(task: slice) -> Batch:
-            cut, rows, windows, places = range_batch(
-                self._lines,
-                weights,
-                self._partners,
-                first + task.start,
-                first + task.stop,
-                window.k,
-                window.guard,
-                window.stride,
-            )
-            return Batch(cut, rows, windows, places - first if window.stride > 1 else task)
+            ends = first + task.start, first + task.stop
+            return Batch(*range_batch(by_precision(self._lines), weights, self._partners, *ends, self._rule))
 
-        return batch
+        window = self._window
+        turnover = 2 * window.layers * math.lcm(window.hop, window.stride) // window.stride
+        return Cells(self._count - first, batch, Sliding(window.k, turnover, window.hop), self._lines.shape[1])

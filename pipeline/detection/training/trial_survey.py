@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.detection.arguments import kernel_rows
-from pipeline.detection.cells import Batch, Measurement, measure, rescaled
+from pipeline.detection.cells import Cells, Measurement, measure, rescaled
 from pipeline.detection.detector import Detector
+from pipeline.detection.routes import Batch, Sliding, choose_route
 from pipeline.detection.threads import in_threads
 from pipeline.detection.training.estimators import Estimator, Survey, Weights, log_q_terms, split_weights
 from pipeline.detection.training.windows import trailing_windows
@@ -50,14 +51,14 @@ class TrialSurvey(Survey):
         return rescaled(found, scale, self.bank, detectors, self.k + 1, 1)
 
     def _left_out(self, weights: Floats, trust: Floats | None, bank: Complexes) -> tuple[Floats, Floats]:
-        from pipeline.detection.kernels.forms import quadratic_forms
         from pipeline.detection.kernels.weighting import leave_one_out
 
         trials, size, n = self._trials, self.k + 1, self.bank.shape[1]
         factors, valid = np.empty((trials, n + 1, n), np.complex128), np.empty(trials)
         windows = trailing_windows(size * np.arange(1, trials + 1), size)
         cut, weighted = np.zeros((trials, n), np.complex128), self._rows * weights[:, None]
-        quadratic_forms(cut, weighted, windows, self.bank[:1], 0.0, np.empty((trials, 1)), valid, factors)
+        route = choose_route(self.bank[:1], Sliding(size, size), needs_factors=True)
+        route.run(Batch(cut, weighted, windows), np.empty((trials, 1)), valid, factors)
         m, q = leave_one_out(factors, valid, self._rows, weights, bank)
         if trust is None:
             return m, q
@@ -106,6 +107,6 @@ def _unweighted(
 ) -> Measurement:
     def batch(task: slice) -> Batch:
         windows = trailing_windows(k * np.arange(1, task.stop - task.start + 1), k)
-        return Batch(kernel_rows(cut[task]), kernel_rows(secondary(task)), windows, task)
+        return Batch(kernel_rows(cut[task]), kernel_rows(secondary(task)), windows)
 
-    return measure(len(cut), batch, bank, detectors, k, threads)
+    return measure(Cells(len(cut), batch, Sliding(k, k)), bank, detectors, threads)

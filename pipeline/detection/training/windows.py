@@ -1,6 +1,7 @@
 """Which snapshots train which cell.
 
-A window is four row numbers: the start and stop of one run of rows, then those of a second, which may be empty.
+A window is six numbers: the start and stop of one run of rows, those of a second, which may be empty, and those of the
+CUTs that it trains.
 """
 
 from functools import lru_cache
@@ -15,7 +16,8 @@ from pipeline.model.arrays import Indices
 class RangeWindow(NamedTuple):
     """The `k` nearest cells that lie a multiple of `stride`, and more than `guard` cells, from the CUT in range.
 
-    They are taken alike from so many `frames`, and from so many Doppler `bins` that lie `bin_stride` apart.
+    They are taken alike from so many `frames`, and from so many Doppler `bins` that lie `bin_stride` apart. With a
+    `hop`, blocks of so many cells share a window, which is counted from the block's two ends.
     """
 
     k: int
@@ -24,6 +26,7 @@ class RangeWindow(NamedTuple):
     frames: int = 1
     bins: int = 1
     bin_stride: int = 1
+    hop: int = 1
 
     @property
     def layers(self) -> int:
@@ -38,11 +41,11 @@ class RangeWindow(NamedTuple):
     @property
     def cells_needed(self) -> int:
         """The fewest range cells that give every cell a whole window."""
-        return self.stride * (self.span + 2 * (self.guard // self.stride) + 1)
+        return self.stride * (self.span + 2 * (self.guard // self.stride) + 1) + self.hop - 1
 
     def most_training(self, cells: int) -> int:
         """Return the largest K that a line of so many `cells` allows."""
-        return max(cells // self.stride - 2 * (self.guard // self.stride) - 1, 0) * self.layers
+        return max((cells - self.hop + 1) // self.stride - 2 * (self.guard // self.stride) - 1, 0) * self.layers
 
     def widened(self, cells: int) -> "RangeWindow":
         """Return the window in which estimators look for outliers: four times as long, if so many `cells` allow."""
@@ -62,10 +65,12 @@ class RangeWindow(NamedTuple):
         remedies += [f"train_frames {-(-self.k * self.frames // most)}"] if most else []
         remedies += ["a smaller guard"] * (self.guard > 0 and self._replace(guard=0).cells_needed <= cells)
         remedies += ["a smaller stride"] * (self.stride > 1 and self._replace(stride=1).cells_needed <= cells)
+        remedies += ["a smaller hop"] * (self.hop > 1 and self._replace(hop=1).cells_needed <= cells)
         remedies += ["another mode or a select that makes N smaller"] * (most < n)
+        hop = f", hop {self.hop}" * (self.hop > 1)
         raise InputError(
-            f"cube has {cells} range cells, but training {self.k}, guard {self.guard} and stride {self.stride} need "
-            f"{self.cells_needed}; give {', '.join(remedies)}, or a longer cube"
+            f"cube has {cells} range cells, but training {self.k}, guard {self.guard}{hop} and stride {self.stride} "
+            f"need {self.cells_needed}; give {', '.join(remedies)}, or a longer cube"
         )
 
 
@@ -83,8 +88,10 @@ def partners(window: RangeWindow, lines: int) -> Indices:
 
 
 def trailing_windows(stops: Indices, training: int) -> Indices:
-    """Return windows (B, 4) of the `training` rows before each stop; empty where there are not yet that many."""
-    windows = np.zeros((len(stops), 4), np.int64)
+    """Return windows (B, 6) of the `training` rows before each CUT's stop; empty where there are not yet that many."""
+    windows = np.zeros((len(stops), 6), np.int64)
+    windows[:, 4] = np.arange(len(stops))
+    windows[:, 5] = windows[:, 4] + 1
     full = stops >= training
     windows[full, 0] = stops[full] - training
     windows[full, 1] = stops[full]
