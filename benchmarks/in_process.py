@@ -59,18 +59,38 @@ def numpy_cube(cube: NDArray, bank: NDArray, k: int, stride: int) -> NDArray:
     return np.concatenate(lines)
 
 
+def numpy_blocks(line: NDArray, bank: NDArray, k: int, hop: int) -> NDArray:
+    """Return the statistic of the blocks of `line` (range, N) that have half a window on each side."""
+    reach, n = k // 2 + GUARD, line.shape[1]
+    spans = sliding_window_view(line, 2 * reach + hop, axis=0).swapaxes(1, 2)[-reach % hop :: hop]
+    training, z = np.concatenate([spans[:, : k // 2], spans[:, -k // 2 :]], axis=1), spans[:, reach:-reach]
+    sides = np.concatenate([np.broadcast_to(bank.T, (len(z), n, len(bank))), z.swapaxes(1, 2)], axis=2)
+    x = np.linalg.solve(np.matmul(training.swapaxes(1, 2), training.conj()), sides)
+    forms = np.einsum("cij,cij->cj", sides.conj(), x).real
+    m = np.abs(x[..., -hop:].swapaxes(1, 2) @ bank.T.conj()) ** 2 / forms[:, None, :-hop]
+    return (m / (1 + forms[:, -hop:, None])).reshape(-1, len(bank))
+
+
+def hop_row(n: int, k: int, vectors: int, cells: int, hop: int) -> list[object]:
+    line, bank = noise(cells, n), bank_of(vectors, n)
+    ours, plain = partial(detect_cube, line, bank, detector=KELLY, threads=1), partial(numpy_blocks, line, bank, k, hop)
+    interior, first = plain(), -(-(k // 2 + GUARD) // hop) * hop
+    np.testing.assert_allclose(ours(hop=hop).statistic[first : first + len(interior)], interior, 1e-8)
+    numpy, blocks, sliding = in_turns(plain, partial(ours, hop=hop), ours) * 1e6 / [[len(interior)], [cells], [cells]]
+    return [n, k, vectors, hop, *np.median([numpy, blocks, numpy / blocks, sliding / blocks], axis=1)]
+
+
 def cube_row(n: int, k: int, vectors: int, axes: tuple[int, ...], stride: int) -> list[object]:
     cube, bank = noise(*axes, n).reshape(-1, axes[-1], n), bank_of(vectors, n)
     ours = partial(detect_cube, cube, bank, training=k, guard=GUARD, stride=stride, threads=1)
     plain = partial(numpy_cube, cube, bank, k, stride)
     interior, edge = plain(), (k // 2 + GUARD // stride) * stride
     np.testing.assert_allclose(ours(detector=KELLY).statistic[:, edge:-edge].reshape(interior.shape), interior, 1e-8)
-    calls = plain, partial(ours, detector=KELLY), partial(ours, detector=ROBUST), lambda: SQUARE @ SQUARE
-    cells = np.array([len(interior), cube[..., 0].size, cube[..., 0].size, 2 * len(SQUARE) ** 3])
-    numpy, kelly, robust, dgemm_flop = in_turns(*calls) * 1e6 / cells[:, None]
-    flops = 8 * (n**3 / 6 + (5 + vectors) * n**2 / 2)
-    times = [*np.median([numpy, kelly, robust, numpy / kelly], axis=1), f"{np.median(flops * dgemm_flop / kelly):.0%}"]
-    return [n, k, vectors, " x ".join(map(str, axes)), *times]
+    cells = np.array([len(interior), cube[..., 0].size, cube[..., 0].size])
+    numpy, kelly, robust = (
+        in_turns(plain, *(partial(ours, detector=one) for one in (KELLY, ROBUST)), rounds=9) * 1e6 / cells[:, None]
+    )
+    return [n, k, vectors, " x ".join(map(str, axes)), *np.median([numpy, kelly, robust, numpy / kelly], axis=1)]
 
 
 def other_rows() -> list[list[object]]:
@@ -137,8 +157,10 @@ def thread_row(n: int, vectors: int, cells: int, pool: ThreadPoolExecutor) -> li
 
 def report() -> None:
     print(f"dgemm, one thread: {2e-9 * len(SQUARE) ** 3 / np.median(in_turns(lambda: SQUARE @ SQUARE)):.1f} GFLOP/s")
-    header = ["N", "K", "M", "Cells", "NumPy", "kelly", "robust", "NumPy over kelly", "Share of dgemm"]
+    header = ["N", "K", "M", "Cells", "NumPy", "kelly", "robust", "NumPy over kelly"]
     print_table("Microseconds per cell, one thread", header, (cube_row(*case) for case in CUBES))
+    header = ["N", "K", "M", "Hop", "NumPy", "kelly", "NumPy over kelly", "Hop 1 over this"]
+    print_table("With a hop", header, (hop_row(*case[:3], case[3][0], hop) for case, hop in HOPS))
     print_table("Other calls, N = 16, K = 32, M = 1", ["Call", "Microseconds per cell"], other_rows())
     print_table("Time over that of the sample covariance", ["Call", "normalised", "censored"], estimator_rows())
     print_table("Scaling, N = 16", ["K", "Cells", "Microseconds per cell", "Over the first row"], scaling_rows())

@@ -64,10 +64,8 @@ def count_rows() -> Iterator[list[object]]:
 def cost_row(name: str, cubes: list, **settings: object) -> list[object]:
     stage = StreamDetector(threads=1, **settings)
 
-    def no_peaks(outcome, *_) -> Crossings:
-        places = np.flatnonzero(outcome.detected)
-        found = outcome.statistic.take(places), outcome.m.take(places), outcome.threshold
-        return Crossings(places, *found, np.full(len(places), -1), PEAKS.empty())
+    def no_peaks(found, row, *_) -> Crossings:
+        return Crossings(*found[:3], row.threshold, np.full(len(found.places), -1), PEAKS.empty())
 
     def without() -> None:
         with patch.object(results, "crossings_of", no_peaks):

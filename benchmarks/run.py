@@ -1,4 +1,4 @@
-"""Print the tables of docs/performance.md, or the named parts: in_process, streamed, measured, large."""
+"""Print the tables of docs/performance.md, or the named parts: radars, in_process, streamed, measured, large."""
 
 import sys
 
@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from pipeline.memory import keep_freed_memory
 
 PARTS = {
+    "radars": streamed.report_radars,
     "in_process": in_process.report,
     "streamed": streamed.report,
     "measured": streamed.report_measured,

@@ -1,6 +1,7 @@
 """The commands, end to end: rate, latency, memory and start-up."""
 
 import json
+import math
 import os
 import re
 import subprocess
@@ -16,6 +17,7 @@ import clutter
 import h5py
 import numpy as np
 from numpy.typing import NDArray
+from radars import RADARS, Radar, write_frames
 from timing import in_turns, noise, print_table
 
 from pipeline import detect_cube
@@ -23,14 +25,13 @@ from pipeline.frontend.bank import make_bank
 from pipeline.frontend.cube import snapshots_of
 
 COMMAND = str(Path(sys.executable).parent / "cfarstream")
-RUN_S = 2.0
+RUN_S, LIVE_S = 2.0, 8.0
 ROUNDS = 3
 LIVE_PASSES = 5
 # The (pulse, channel, range) shape of complex64 frames, and their detection settings.
 STREAMS = {
     "16 x 1 x 1024": ((16, 1, 1024), {"mode": "temporal", "dopplers": "0.08", "training": 32, "stride": 1}),
     "16 x 1 x 8192": ((16, 1, 8192), {"mode": "temporal", "dopplers": "0.08", "training": 32, "stride": 1}),
-    "16 x 14 x 304": ((16, 14, 304), {"mode": "post-doppler", "angles": "grid:32", "training": 60, "stride": 3}),
 }
 
 
@@ -72,9 +73,50 @@ def stream_row(folder: Path, name: str) -> list[object]:
     ]
     with h5py.File(folder / "run.h5") as file:
         latency_ms = np.percentile(file["frames"]["latency_s"], 99) * 1e3
-    live = (run(folder, *replay, "--link", "live", "--rate", rate * share) for share in np.arange(1.1, 0.4, -0.1))
-    highest = next((summary["frames_per_s"] for summary in live if not summary["missing"]), "none")
-    return [name, compute_ms, rate, *shares, dropped, latency_ms, 2 * compute_ms + 5, highest]
+    return [name, compute_ms, rate, *shares, dropped, latency_ms]
+
+
+def radar_row(folder: Path, radar: Radar, hop: int) -> list[object]:
+    """The live rate is the highest, in steps of a tenth of the replay's, that runs for LIVE_S with no drop."""
+    path = write_frames(folder, radar, 64)
+    flags = [*radar.flags, "--hop", hop]
+
+    def files(rate: float, seconds: float) -> list[Path]:
+        return [path] * math.ceil(rate * seconds / 64)
+
+    rate = run(folder, "replay", path, *flags)["frames_per_s"]
+    rate = np.median([run(folder, "replay", *files(rate, RUN_S), *flags)["frames_per_s"] for _ in range(ROUNDS)])
+    lives = (
+        run(folder, "replay", *files(live, LIVE_S), *flags, "--link", "live", "--rate", live)
+        for live in rate * np.arange(1.0, 0.2, -0.1)
+    )
+    highest = next((summary["frames_per_s"] for summary in lives if not summary["missing"]), "none")
+    shape = " x ".join(map(str, radar.shape))
+    return [
+        radar.name,
+        shape,
+        float(radar.frames_per_s),
+        hop,
+        rate * math.prod(radar.shape) / 1e6,
+        rate,
+        rate / radar.frames_per_s,
+        highest,
+    ]
+
+
+def report_radars() -> None:
+    header = [
+        "Radar",
+        "Frame",
+        "Its frames/s",
+        "Hop",
+        "Million samples/s",
+        "Frames/s",
+        "Times real time",
+        "Live, frames/s",
+    ]
+    with tempfile.TemporaryDirectory() as name:
+        print_table("Radars", header, (radar_row(Path(name), radar, hop) for radar in RADARS for hop in (1, 8)))
 
 
 def measured_row(folder: Path, name: str, cubes: Iterator[NDArray], frames: int, *flags: str) -> list[object]:
@@ -128,7 +170,7 @@ def report() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         header = ["Frame", "Compute, ms", "Replay, frames/s", "Share, one thread", "Share, default threads"]
-        header += ["Drops at half", "Latency, ms", "Allowed, ms", "Live, frames/s"]
+        header += ["Drops at half", "Latency, ms"]
         print_table("Streams", header, (stream_row(folder, stream) for stream in STREAMS))
         rows = (peak_megabytes(folder, frames) for frames in (1000, 10_000))
         print_table("Peak memory of the demo, MiB", ["Frames", "Source", "Detector", "Sink", "Supervisor"], rows)

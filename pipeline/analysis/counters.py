@@ -29,6 +29,7 @@ class Counters:
         """Count a result."""
         totals, plan = self.totals, result.plan
         totals.frames += 1
+        totals.radar_seconds += plan.frame_period or 0.0
         totals.tests += result.tests
         totals.detections += len(result.detections)
         totals.invalid += result.invalid_cells

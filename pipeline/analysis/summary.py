@@ -19,6 +19,8 @@ class Counts:
     invalid: int = 0
     missing: int = 0
     gaps: int = 0
+    radar_seconds: float = 0.0
+    """The radar's time that the stored frames cover, if the frame period is known."""
 
 
 @dataclass(frozen=True)
@@ -104,9 +106,16 @@ class Summary:
     bad_messages: int = 0
     repeats: int = 0
 
+    @property
+    def times_real_time(self) -> float | None:
+        """The rate of frames over the radar's own, if both are known."""
+        counts, rate = self.counts, self.frames_per_s
+        return rate * counts.radar_seconds / counts.frames if rate and counts.radar_seconds else None
+
     def as_json(self) -> Json:
         """Return it as plain data, without what does not apply."""
         optional = {"resumed_at": self.resumed_at, "frames_per_s": self.frames_per_s, "failure": self.failure}
+        optional["times_real_time"] = self.times_real_time
         return (
             {"files": self.files, "ended": self.ended, **asdict(self.counts)}
             | {name: value for name, value in optional.items() if value is not None}

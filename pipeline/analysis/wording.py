@@ -83,3 +83,12 @@ def peak_text(peak: np.void) -> str:
             parts.append(f"{name} {peak[name]:.{digits}f}{scaled}")
     remark = ", fits no steering vector" * bool(peak["unmatched"])
     return f"{', '.join(parts)}: statistic {peak['statistic']:.6g}, SNR {peak['snr_db']:.1f} dB{remark}"
+
+
+def pace_text(times_real_time: float) -> str:
+    """Compare a run's speed with its radar's."""
+    if abs(times_real_time - 1) < 0.03:
+        return "as fast as the radar"
+    if times_real_time > 1:
+        return f"{times_real_time:,.2f} times as fast as the radar"
+    return f"{1 / times_real_time:,.2f} times slower than the radar"

@@ -5,6 +5,8 @@ import io
 import logging
 import os
 import sys
+import time
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TextIO
@@ -16,6 +18,9 @@ from pipeline.progress import track
 
 if TYPE_CHECKING:
     from pipeline.analysis.summary import Counts
+
+# The pace is that of so many latest commits.
+_PACE_COMMITS = 100
 
 
 def say(text: str, stream: TextIO) -> None:
@@ -58,12 +63,18 @@ def exit_on_error() -> Iterator[None]:
 @contextmanager
 def progress_display(total: int | None) -> Iterator[Callable[["Counts"], None]]:
     """Yield a function that shows the sink's totals."""
-    shown = 0
+    from pipeline.analysis.wording import pace_text
+
+    shown, marks = 0, deque[tuple[float, float]](maxlen=_PACE_COMMITS)
     with track("running", total) as advance:
 
         def show(totals: "Counts") -> None:
             nonlocal shown
             text = f"{totals.frames:,} frames, {totals.detections:,} detections, {totals.missing:,} frames missing"
+            marks.append((time.monotonic(), totals.radar_seconds))
+            seconds, radar_seconds = (now - then for then, now in zip(marks[0], marks[-1], strict=True))
+            if radar_seconds and seconds > 1:
+                text += f", {pace_text(radar_seconds / seconds)}"
             advance(totals.frames + totals.missing - shown, text)
             shown = totals.frames + totals.missing
 

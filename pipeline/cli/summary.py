@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from pipeline.analysis.summary import DetectorSummary, Summary
-from pipeline.analysis.wording import expectation, peak_count_text, peak_text, raised_text, threshold_basis
+from pipeline.analysis.wording import expectation, pace_text, peak_count_text, peak_text, raised_text, threshold_basis
 from pipeline.cli.console import say
 from pipeline.errors import RunError
 
@@ -57,6 +57,10 @@ def _lines(summary: Summary) -> list[tuple[str, str]]:
         )
     if rate := summary.frames_per_s:
         lines.append(("Rate", f"{rate:,.1f} frames/s, {rate * counts.tests / counts.frames:,.0f} tests/s"))
+    if pace := summary.times_real_time:
+        lines.append(
+            ("Real time", f"{pace_text(pace)}, which sends {counts.frames / counts.radar_seconds:,.4g} frames/s")
+        )
     health = [line for event in summary.health[-_SHOWN_EVENTS:] for line in textwrap.wrap(str(event), 106)]
     if (earlier := len(summary.health) - _SHOWN_EVENTS) > 0:
         health.insert(0, f"{earlier} or more earlier events are in the report.")

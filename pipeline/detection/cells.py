@@ -10,14 +10,14 @@ import numpy as np
 
 from pipeline.detection.detector import Detector, Forms
 from pipeline.detection.routes import Batch, Sliding, choose_route
-from pipeline.detection.threads import in_threads
+from pipeline.detection.threads import all_in_threads
 from pipeline.errors import InputError
 from pipeline.model.arrays import Complexes, Floats
 
 # A millisecond or so, in a Route's units: long against Python's share, and short against a large frame.
 _TASK_COST = 3e6
 # The results of a task should stay in the processor's cache until they are used.
-_TASK_TESTS = 1 << 16
+_TASK_TESTS = 1 << 17
 _MOST_FACTOR_SAMPLES = 1 << 20
 
 Outcome = TypeVar("Outcome")
@@ -96,7 +96,7 @@ def in_pieces(
         forms = Forms(m, q, factors, bank, cells.sliding.k)
         return use(task, Measurement(m, q, [_evaluate(detector, forms) for detector in detectors]))
 
-    return list(in_threads(run, _tasks(cells, n, vectors, route.cost, needs_factors), threads))
+    return all_in_threads(run, _tasks(cells, n, vectors, route.cost, needs_factors), threads)
 
 
 def measure(cells: Cells, bank: Complexes, detectors: Sequence[Detector], threads: int | None) -> Measurement:
@@ -127,5 +127,5 @@ def rescaled(
             statistic[task] = _evaluate(detector, Forms(m, q, no_factors, bank, k))
 
     step = max(_TASK_TESTS // len(bank), 1)
-    list(in_threads(run, [slice(first, first + step) for first in range(0, len(scale), step)], threads))
+    all_in_threads(run, [slice(first, first + step) for first in range(0, len(scale), step)], threads)
     return whole

@@ -1,6 +1,7 @@
 """Sharing tasks among threads."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
@@ -23,8 +24,39 @@ def in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task], threads: 
 
     The threads are shared, so `work` must ask for one thread in any call that it makes.
     """
+    threads = _count(threads)
+    return map(work, tasks) if min(threads, len(tasks)) <= 1 else _pool(threads, os.getpid()).map(work, tasks)
+
+
+def all_in_threads(work: Callable[[Task], Outcome], tasks: Sequence[Task], threads: int | None) -> list[Outcome]:
+    """The same for short tasks. The caller works too, and nobody sleeps between tasks, since waking takes long."""
+    threads = _count(threads)
+    if min(threads, len(tasks)) <= 1:
+        return list(map(work, tasks))
+    waiting, outcomes = deque(enumerate(tasks)), dict[int, Outcome]()
+
+    def drain() -> None:
+        try:
+            while True:
+                try:
+                    index, task = waiting.popleft()
+                except IndexError:
+                    return
+                outcomes[index] = work(task)
+        finally:
+            waiting.clear()  # after an error, the others stop too
+
+    helpers = [_pool(threads, os.getpid()).submit(drain) for _ in range(min(threads, len(tasks)) - 1)]
+    try:
+        drain()
+    finally:
+        errors = [helper.exception() for helper in helpers if not helper.cancel()]
+    for error in filter(None, errors):
+        raise error
+    return [outcomes[index] for index in range(len(tasks))]
+
+
+def _count(threads: int | None) -> int:
     if threads is None:
-        threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    if min(whole_number("threads", threads, 1), len(tasks)) <= 1:
-        return map(work, tasks)
-    return _pool(threads, os.getpid()).map(work, tasks)
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return whole_number("threads", threads, 1)

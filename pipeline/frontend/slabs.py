@@ -1,14 +1,14 @@
-"""Taking a cube through several steps a few channels at a time, so that the work stays in cache and threads share it."""
+"""Taking a cube through several steps a few channels at a time, so that it stays in cache and threads share it."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from pipeline.detection.threads import in_threads
+from pipeline.detection.threads import all_in_threads
 from pipeline.frontend.step import ChannelStep
 from pipeline.model.arrays import Array
 
-_SLAB_SAMPLES = 1 << 15
+_SLAB_SAMPLES = 1 << 16
 _LARGEST_COUNT = 2**15
 # Rounding to whole numbers leaves 1/6 in every direction, unless the channels depend on one another exactly.
 _LEAST_NOISE = 0.01
@@ -32,7 +32,7 @@ def in_slabs(
     if len(slabs) == 1:
         return through(slabs[0])
     whole = np.empty(shape, kind)
-    list(in_threads(lambda channels: np.copyto(whole[:, channels], through(channels)), slabs, threads))
+    all_in_threads(lambda channels: np.copyto(whole[:, channels], through(channels)), slabs, threads)
     return whole
 
 

@@ -38,4 +38,4 @@ class DopplerTaper(ChannelStep):
     window: str
 
     def apply(self, cube: Array) -> Array:
-        return cube * taper("doppler_taper", self.window, len(cube)).astype(cube.dtype)[:, None, None]
+        return np.asarray(cube * taper("doppler_taper", self.window, len(cube)).astype(cube.dtype)[:, None, None])

@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -168,8 +169,16 @@ def create_stack(
 
 
 def append(dataset: h5py.Dataset, rows: Array) -> None:
-    """Add rows along the first axis."""
+    """Add rows along the first axis. h5py's indexing would take several times as long as the writing."""
     if len(rows):
-        start = len(dataset)
-        dataset.resize(start + len(rows), axis=0)
-        dataset[start:] = rows
+        start, *rest = dataset.id.shape
+        rows = np.ascontiguousarray(rows).reshape(len(rows), *rest)
+        dataset.id.set_extent((start + len(rows), *rest))
+        place = dataset.id.get_space()
+        place.select_hyperslab((start, *[0] * len(rest)), rows.shape)
+        dataset.id.write(h5py.h5s.create_simple(rows.shape), place, rows, _stored_type(rows.dtype))
+
+
+@lru_cache(maxsize=64)
+def _stored_type(dtype: np.dtype[Any]) -> Any:
+    return h5py.h5t.py_create(dtype)

@@ -8,7 +8,9 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
+from itertools import islice
 from threading import Event, Thread
 
 import zmq
@@ -21,6 +23,7 @@ from pipeline.errors import InputError, log_traceback
 from pipeline.memory import keep_freed_memory
 from pipeline.model.frame import Frame
 from pipeline.model.messages import Control, End, Header, Refused, Status, Stored
+from pipeline.model.result import Result
 from pipeline.progress import track
 from pipeline.sources.interface import Source
 from pipeline.spawning import socket_folder
@@ -30,6 +33,10 @@ from pipeline.stream.messages import AnyMessage, kind_of
 from pipeline.stream.metrics import serving_metrics
 from pipeline.stream.sender import SourceTotals
 from pipeline.stream.waiting import Waiting
+
+# Quick frames that are waiting are read, tested and sent in bursts: each kind of work then finds its code in the
+# processor's cache, and the other threads and stages wake less often.
+_BURST_S, _LONGEST_BURST = 0.03, 16
 
 
 @dataclass(frozen=True)
@@ -58,9 +65,10 @@ class _DetectorLoop:
         self._refusals = Complaints()
         self._last: Header | None = None
         self._status_due, self._waiting = 0.0, Waiting()
+        self._burst = 1
 
     def step(self) -> None:
-        """Pass on acknowledgements, and test one frame or wait a moment for one."""
+        """Pass on acknowledgements, and test the frames that have come or wait a moment for one."""
         while received := self._sink.receive():
             if isinstance(stored := received.message, Stored):
                 self._source.send(stored)
@@ -75,8 +83,8 @@ class _DetectorLoop:
             self._control.send(self._obey(request.message), request.route)
         if self._sink.heard is None or not self._sink.writable:
             self._sink.wait()
-        elif received := self._source.receive(salvage=self._salvage):
-            self._handle(received.message)
+        elif burst := list(islice(iter(partial(self._source.receive, salvage=self._salvage), None), self._burst)):
+            self._handle([received.message for received in burst])
         else:
             self._source.wait(self._sink)
 
@@ -117,42 +125,52 @@ class _DetectorLoop:
                 )
             self._source.send(status)
 
-    def _handle(self, message: AnyMessage) -> None:
-        if isinstance(message, Status):
-            return
-        if isinstance(message, End):
-            self._sink.send(message)
-        elif isinstance(message, Frame):
-            self._test(message)
-        else:
-            self._source.refused.add(f"refused a {kind_of(message)} message: a detector takes cubes and snapshots")
-            return
-        self._last = message.header
-        if isinstance(message, Frame) and (message.shared or message.agreed is None):
+    def _handle(self, burst: list[AnyMessage]) -> None:
+        start, outgoing = time.monotonic(), list[Result | Refused | End]()
+        frames = [message for message in burst if isinstance(message, Frame)]
+        for message in burst:
+            if isinstance(message, Frame | End):
+                outgoing.append(self._test(message) if isinstance(message, Frame) else message)
+                self._last = message.header
+            elif not isinstance(message, Status):
+                self._source.refused.add(f"refused a {kind_of(message)} message: a detector takes cubes and snapshots")
+        for item in outgoing:
+            self._pass_on(item)
+        if frames and self.counters.totals.frames:
+            fitting = int(_BURST_S * len(frames) / max(time.monotonic() - start, 1e-6))
+            self._burst = 1 if frames[-1].shared else min(max(fitting, 1), _LONGEST_BURST)
+        if any(frame.shared or frame.agreed is None for frame in frames):
             self._report()
 
-    def _test(self, frame: Frame) -> None:
+    def _test(self, frame: Frame) -> Result | Refused:
         try:
             if self._takes_changes and frame.agreed and frame.agreed.changes is not None:
                 self._processor.change(frame.agreed.changes, frame.agreed.revision)
-            result = self._processor.process(frame)
-            self._sink.send(result)
-            self.counters.add(result)
+            return self._processor.process(frame)
         except (InputError, MemoryError) as error:
-            if self._strict and not self.counters.totals.frames:
-                raise
-            self._refusals.add(f"refused frame {frame.sequence}: {error!s:.400}")
-            log_traceback(error)
-            self._refuse(Refused(**frame.header, cause=str(error) or "out of memory"))
+            return self._refusal(frame.header, error)
+
+    def _pass_on(self, item: Result | Refused | End) -> None:
+        try:
+            self._sink.send(item)
+        except (InputError, MemoryError) as error:
+            self._sink.send(item := self._refusal(item.header, error))
+        if isinstance(item, Result):
+            self.counters.add(item)
+        elif isinstance(item, Refused):
+            self.counters.miss(1, "refused")
+
+    def _refusal(self, header: Header, error: Exception) -> Refused:
+        if self._strict and not self.counters.totals.frames:
+            raise error
+        self._refusals.add(f"refused frame {header['sequence']}: {error!s:.400}")
+        log_traceback(error)
+        return Refused(**header, cause=str(error) or "out of memory")
 
     def _salvage(self, refused: Refused) -> None:
         """A bad message has its place in /gaps, unless its stream's name is as doubtful as the rest of it."""
         if self._last is None or refused.stream == self._last["stream"]:
-            self._refuse(refused)
-
-    def _refuse(self, refused: Refused) -> None:
-        self._sink.send(refused)
-        self.counters.miss(1, "refused")
+            self._pass_on(refused)
 
 
 def run_detector(

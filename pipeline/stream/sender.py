@@ -87,6 +87,7 @@ class Sender:
         self._kept_bytes, self._uncommitted, self._check_due = 0, 0.0, 0.0
         self._first = self._oldest = start
         self._previous = -1
+        self._readable: object = None
         self._tested: deque[float] = deque(maxlen=MOST_IN_FLIGHT)
         # What the workers have settled for the whole stream, such as the stride.
         self._agreed: Agreed | None = None
@@ -186,7 +187,7 @@ class Sender:
         commit = self._uncommitted >= 0.5 or isinstance(frame, End)
         time_ns = frame.time_ns or time.time_ns()
         frame = replace(frame, stream=self._stream, time_ns=time_ns, previous=self._previous, commit=commit)
-        decode(encode(frame))  # a frame that no worker can read would be waited for in vain
+        self._require_readable(frame)
         if commit:
             self._uncommitted = 0.0
         self._previous = frame.sequence
@@ -195,6 +196,23 @@ class Sender:
         self._unassigned.append(kept)
         self._kept_bytes += kept.size
         self._dispatch()
+
+    def _require_readable(self, frame: Frame | End) -> None:
+        """A frame that no worker can read would be waited for in vain. One just like the last needs no new trial."""
+        form = None
+        if isinstance(frame, Frame) and frame.meta.keys() == {"config"}:
+            numbers = [
+                (type(number), 0 <= number < most) for number, most in ((frame.sequence, 2**48), (frame.time_ns, 2**62))
+            ]
+            form = (
+                numbers,
+                frame.kind,
+                dict(frame.axes),
+                {name: (one.dtype, one.shape) for name, one in frame.arrays.items()},
+            )
+        if form is None or form != self._readable:
+            decode(encode(frame))
+            self._readable = form
 
     def _hear(self, route: bytes, status: Status) -> None:
         if (worker := self._workers.get(route)) is None:

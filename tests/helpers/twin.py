@@ -23,9 +23,11 @@ def forms(z, secondary, bank):
     return abs(z.conj() @ bank) ** 2 / (abs(bank) ** 2).sum(axis=0), np.vdot(z, z).real
 
 
-def training_cells(cell, cells, k, guard, stride):
-    below = [r for r in range(cell, -1, -stride) if cell - r > guard]
-    above = [r for r in range(cell, cells, stride) if r - cell > guard]
+def training_cells(cell, cells, k, guard, stride, hop=1):
+    first = cell - cell % hop
+    last = min(first + hop, cells) - 1
+    below = [r for r in range(first, -1, -stride) if first - r > guard]
+    above = [r for r in range(last, cells, stride) if r - last > guard]
     from_below = min(len(below), max(k // 2, k - len(above)))
     chosen = below[:from_below] + above[: k - from_below]
     assert len(chosen) == k
@@ -36,8 +38,8 @@ def stack(pairs):
     return tuple(np.array(values) for values in zip(*pairs, strict=True))
 
 
-def line_forms(line, bank, k, guard, stride):
-    return stack(forms(z, line[training_cells(r, len(line), k, guard, stride)], bank) for r, z in enumerate(line))
+def line_forms(line, bank, k, guard, stride, hop=1):
+    return stack(forms(z, line[training_cells(r, len(line), k, guard, stride, hop)], bank) for r, z in enumerate(line))
 
 
 def time_forms(cut, secondary, bank, k):

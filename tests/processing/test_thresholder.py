@@ -55,7 +55,9 @@ def test_the_counts_match_a_literal_twin(lines, vectors, width, by_line, seed):
                 high[vector] * high.sum(),
                 aside[vector] and value <= LEVELS[11],
             ]
-    np.testing.assert_array_equal(count_tails(x, m, q, LEVELS, LEVELS, width, by_line, 0.6), expected)
+    zones = np.arange(lines).repeat(50) // width * by_line, np.arange(vectors) // width * (not by_line), len(expected)
+    found = count_tails(x.reshape(-1, vectors), m.reshape(-1, vectors), q.ravel(), LEVELS, LEVELS, *zones, 0.6)
+    np.testing.assert_array_equal(found, expected)
 
 
 @pytest.mark.parametrize(

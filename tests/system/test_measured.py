@@ -24,7 +24,7 @@ def assert_same(one, other):
 
 @pytest.mark.parametrize(
     ("window", "resumption"),
-    [({}, "--workers 2"), ({"train_frames": 3, "frame_stride": 2}, "--scheduler local")],
+    [({"hop": 4}, "--workers 2"), ({"train_frames": 3, "frame_stride": 2, "hop": 3}, "--scheduler local")],
     ids=["in range", "over frames, and on Dask"],
 )
 def test_a_replay_does_not_depend_on_workers_kills_or_resumes(shell, process, window, resumption):

@@ -29,6 +29,14 @@ def test_in_gaussian_clutter_it_finds_the_exact_snr_and_robust_is_among_the_best
     assert places(found)["robust"].tied and not places(found)["ace"].tied
 
 
+def test_it_compares_hops_and_writes_the_best_ones():
+    edges = [{"range": 50 * i, "gain_db": 25 * (-1) ** (i + 1)} for i in range(1, 8)]
+    options = {"detector": "kelly", "estimator": "sample", "training": 12, "pfa": 0.01, "rank_by": "matched"}
+    found = pipeline.tune(cubes(30, pulses=4, ranges=400, edges=edges), hop=[2, 100, 1000], **options)
+    assert [one.hop for one in found.candidates] == [2, 100] and not found.candidates[1].tied
+    assert found.config["detection"]["hop"] == 2 and "Hop" in found.table()[0]
+
+
 @pytest.mark.slow
 def test_in_spiky_clutter_robust_is_not():
     found = pipeline.tune(

@@ -48,10 +48,11 @@ def _copy(
 ) -> None:
     """Copy some range cells of a line to rows that lie `pitch` apart."""
     for place in range(start, stop, step):
-        for j in range(cubes[0].shape[2]):
-            rows[row, j] = cubes[0][line, place, j]
-        for j in range(cubes[1].shape[2]):
-            rows[row, j] = cubes[1][line, place, j]
+        target, single, double = rows[row], cubes[0][line, place], cubes[1][line, place]
+        for j in range(len(single)):
+            target[j] = single[j]
+        for j in range(len(double)):
+            target[j] = double[j]
         row += pitch
 
 

@@ -10,7 +10,7 @@ from llvmlite import ir
 from numba import types
 
 from pipeline.detection.kernels.primitives import INTEGERS, LANES, LANES_TYPE, VECTOR, Value, loop, primitive
-from pipeline.detection.kernels.tiles import COMPLEX, DOUBLE, Rows, assign, place_of
+from pipeline.detection.kernels.tiles import COMPLEX, DOUBLE, Rows, assign, entry, place_of
 
 # Added to this, a whole number stands in a double's lowest bits.
 _SHIFT, _SHIFT_BITS = 1.5 * 2.0**52, 0x4338 << 48
@@ -32,6 +32,16 @@ def _pairs(addresses: list[Value], offset: Value) -> list[Value]:
         halves[0].shuffled(halves[1], [lane - lane % 2 + part + lane % 2 * LANES for lane in range(LANES)])
         for part in range(2)
     ]
+
+
+def _transposed(rows: list[Value]) -> list[Value]:
+    step = 1
+    while step < LANES:
+        low = [lane + (LANES - step) * bool(lane & step) for lane in range(LANES)]
+        high = [lane + step for lane in low]
+        rows = [rows[i & ~step].shuffled(rows[i | step], high if i & step else low) for i in range(LANES)]
+        step *= 2
+    return rows
 
 
 @primitive(LANES_TYPE)
@@ -72,6 +82,10 @@ def deal(array: Value, columns: Value, rows: Value, first: Value, matrix: Rows, 
     """Copy the real parts of `count` entries of a row to `rows` of an array of doubles, from column `first` on."""
     addresses = _addresses(array + first * 8, rows, columns * 8)
     starts = [addresses.lane(lane) for lane in range(LANES)]
-    with loop(0, count) as index:
+    with loop(0, count / LANES) as index:
+        at = index * LANES
+        for start, own in zip(starts, _transposed([entry(matrix, row, at + i)[0] for i in range(LANES)]), strict=True):
+            (start + at * 8).write(own)
+    with loop(count / LANES * LANES, count) as index:
         for lane, start in enumerate(starts):
             (start + index * 8).write((place_of(matrix, row, index) + 8 * lane).read(DOUBLE))
