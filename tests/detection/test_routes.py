@@ -22,7 +22,7 @@ GRID = np.arange(61) / 61 - 0.5
 BANKS = {
     "even": (steering_vectors(GRID, 13), 13),
     "with gaps": (steering_at(GRID, [0, 1, 2, 3, 5, 6, 7, 8, 9, 11, 12, 13]), 14),
-    "overlapping": (steering_at(GRID, [0, 1, 2, 3, 4, 5, 6, 7, 2, 3, 4, 5]), 16),
+    "overlapping": (steering_at(GRID, [0, 1, 2, 3, 4, 5, 6, 7, 2, 3, 4, 5]), 14),  # the diagonal, and lags -5 to 7
     "joint": (np.kron(steering_vectors(GRID[::4], 6), steering_vectors(GRID[::8], 4)), 39),
     "random": (twin.noise(np.random.default_rng(0), 61, 12), 0),
     "even but for a part in 1e9": (steering_vectors(GRID, 12) + 1e-9 * twin.noise(np.random.default_rng(0), 61, 12), 0),
@@ -60,7 +60,12 @@ def test_vectors_in_a_deep_null_are_whitened_after_all(rng):
 
 def test_the_lags_on_a_real_jammer(recordings):
     with h5py.File(recordings / "mountaintop_jammer.h5") as file:
-        assert_matches(file["cube"][0, :400].astype(complex), steering_vectors(GRID, 14), 28, 3, rtol=1e-10)
+        line, bank = file["cube"][0].astype(complex), steering_vectors(GRID, 14)
+    assert_matches(line, bank, 28, 3)
+    # Forming S costs 5e-10 here. A bank of one is whitened with the same factor, which leaves the lags' own error.
+    by_lags = detect_cube(line, bank, stride=3)
+    whitened = np.hstack([detect_cube(line, vector, stride=3).m for vector in bank])
+    assert (np.abs(by_lags.m - whitened) <= 1e-10 * np.sqrt(whitened * by_lags.q[:, None])).all()
 
 
 @settings(max_examples=12)

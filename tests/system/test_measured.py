@@ -48,6 +48,7 @@ def test_a_replay_does_not_depend_on_workers_kills_or_resumes(shell, process, wi
     assert_same(shell.folder / "undisturbed.h5", path)
 
 
+@pytest.mark.slow
 def test_tune_then_calibrate_then_a_live_run_with_a_subscriber(shell):
     (shell.folder / "scene.toml").write_text(SCENE)
     shell.run("cfarsim cube scene.toml --out in.h5 --frames 150")

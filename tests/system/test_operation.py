@@ -53,6 +53,7 @@ def test_a_stuck_detector_is_restarted_and_nothing_is_lost(shell):
     assert trials.check_file(shell.folder / "run.h5") == 300
 
 
+@pytest.mark.slow
 def test_a_long_wait_is_named_and_a_signal_is_answered(shell, install):
     source = """
         import time, numpy as np

@@ -43,7 +43,9 @@ def test_the_default_run_meets_its_design_and_equals_the_in_process_call(shell):
 
 
 def test_the_summary_reads_plainly_and_the_rate_paces(shell):
-    out, err = shell.run("cfarstream run --out run.h5 --frames 11 --rate 20")
+    out, err = shell.run("cfarstream run --out run.h5 --frames 11 --rate 20 --frame-period 0.005")
+    slower = re.search(r"Real time +([\d.]+) times slower than the radar, which sends 200 frames/s", out)
+    assert float(slower[1]) == pytest.approx(200 / float(re.search(r"Rate +([\d.]+) frames/s", out)[1]), rel=0.01)
     assert "0.102 false alarms per frame" in err
     assert re.search(r"Pd, target 1 +[\d.]+ measured, 0.908 design \(20 dB, mismatched, cos2 0.46\)", out)
     with h5py.File(shell.folder / "run.h5") as file:

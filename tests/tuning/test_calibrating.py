@@ -48,6 +48,7 @@ def test_with_cfar_measured_they_are_the_start_and_the_data_take_over(site):
         ({"pfa": 1e-4}, "with pfa = 0.001, not 0.0001"),
         ({"training": 12}, "with training = 8, not 12"),
         ({"stride": 1}, "with stride = 2, not 1"),
+        ({"hop": 4}, "with hop = 1, not 4"),
         ({"guard": 4}, "with guard = 2"),
         ({"estimator": "normalised"}, "with estimator = sample"),
         ({"dopplers": "0,0.1,0.2,0.3"}, r"other steering vectors \(dopplers = grid:4\)"),

@@ -29,6 +29,7 @@ def test_in_gaussian_clutter_it_finds_the_exact_snr_and_robust_is_among_the_best
     assert places(found)["robust"].tied and not places(found)["ace"].tied
 
 
+@pytest.mark.slow
 def test_it_compares_hops_and_writes_the_best_ones():
     edges = [{"range": 50 * i, "gain_db": 25 * (-1) ** (i + 1)} for i in range(1, 8)]
     options = {"detector": "kelly", "estimator": "sample", "training": 12, "pfa": 0.01, "rank_by": "matched"}
