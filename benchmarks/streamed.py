@@ -169,7 +169,7 @@ def start_rows(folder: Path) -> Iterator[list[object]]:
 def report() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        header = ["Frame", "Compute, ms", "Replay, frames/s", "Share, one thread", "Share, default threads"]
+        header = ["Frame", "Compute, ms", "Replay, frames/s", "Fraction, one thread", "Fraction, default threads"]
         header += ["Drops at half", "Latency, ms"]
         print_table("Streams", header, (stream_row(folder, stream) for stream in STREAMS))
         rows = (peak_megabytes(folder, frames) for frames in (1000, 10_000))
