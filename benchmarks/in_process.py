@@ -116,6 +116,15 @@ def other_rows() -> list[list[object]]:
     return [[name, time] for name, time in zip(calls, each, strict=True)]
 
 
+def family_rows() -> Iterator[list[object]]:
+    family = {"two-stage": {}, "range-spread": {"cells": 3}, "subspace": {"rank": 3}, "ca-cfar": {}, "os-cfar": {}}
+    detectors, line = [KELLY, *(make_detector(name, **own) for name, own in family.items())], noise(8192, 16)
+    for vectors in (1, 16, 64):
+        calls = (partial(detect_cube, line, bank_of(vectors, 16), detector=one, threads=1) for one in detectors)
+        kelly, *others = in_turns(*calls)
+        yield [vectors, *np.median(others / kelly, axis=1)]
+
+
 def estimator_rows() -> Iterator[list[object]]:
     calls = {
         f"detect_cube, N = {n}, K = {k}, M = {vectors}": partial(
@@ -162,6 +171,8 @@ def report() -> None:
     header = ["N", "K", "M", "Hop", "NumPy", "kelly", "NumPy over kelly", "Hop 1 over this"]
     print_table("With a hop", header, (hop_row(*case[:3], case[3][0], hop) for case, hop in HOPS))
     print_table("Other calls, N = 16, K = 32, M = 1", ["Call", "Microseconds per cell"], other_rows())
+    header = ["M", "two-stage", "range-spread", "subspace", "ca-cfar", "os-cfar"]
+    print_table("Time over that of kelly", header, family_rows())
     print_table("Time over that of the sample covariance", ["Call", "normalised", "censored"], estimator_rows())
     print_table("Scaling, N = 16", ["K", "Cells", "Microseconds per cell", "Over the first row"], scaling_rows())
     with ThreadPoolExecutor(2) as pool:

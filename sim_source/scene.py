@@ -12,7 +12,7 @@ _MOST_CELL_SAMPLES = 8192
 
 
 class Target(Section):
-    """A point target, with a new random phase each frame."""
+    """A target, with a new random phase each frame in each of its cells."""
 
     range: float = Field(ge=0, description="Range cell in frame 0.")
     range_rate: float = Field(default=0, description="Cells a frame; the target wraps round at the ends.")
@@ -21,6 +21,7 @@ class Target(Section):
     snr_db: float = Field(
         default=20, le=300, description="|α|²·pᴴC⁻¹p in dB, for the true signature p of a whole cell."
     )
+    cells: int = Field(default=1, ge=1, le=256, description="The resolution cells that share the SNR, round its range.")
     mismatch: float = Field(default=0, description="True minus nominal Doppler in bins; with one pulse, the angle.")
     swerling: int = Field(default=0, ge=0, le=4, description="0 is steady; 1 and 3 vary by frame, 2 and 4 by pulse.")
 
@@ -63,8 +64,9 @@ class Scene(Section):
     def _check(self) -> Self:
         if self.kind == "snapshots" and self.pulses > 1 and self.channels > 1:
             raise ValueError("snapshots frames have one axis of elements: set pulses or channels to 1")
-        if self.kind == "snapshots" and (self.edges or self.oversampling > 1):
-            raise ValueError("edges and oversampling need cube frames")
+        spread = any(target.cells > 1 for target in self.targets or [])
+        if self.kind == "snapshots" and (self.edges or self.oversampling > 1 or spread):
+            raise ValueError("edges, oversampling and targets of several cells need cube frames")
         n = self.pulses * self.channels
         snapshots = 1 + (self.secondary or 2 * n) * (self.kind == "snapshots")
         require_sendable(16 * n * self.ranges * snapshots, "give fewer pulses, channels or ranges")

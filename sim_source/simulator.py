@@ -1,5 +1,6 @@
 """Frames of a scene. Any frame can be made alone, from the seed and its index."""
 
+import math
 from collections.abc import Iterator
 from itertools import count, islice
 from typing import Any
@@ -28,7 +29,8 @@ class Simulator:
         self._background = Background(scene)
         self.covariance = self._background.covariance
         self._echoes = [self.echo(target) for target in self._targets]
-        targets = [target.model_dump() for target in self._targets]
+        # A run of point targets resumes whether or not its settings name their cells.
+        targets = [target.model_dump(exclude=None if target.cells > 1 else {"cells"}) for target in self._targets]
         self.settings: dict[str, Any] = {"name": "simulator", **scene.model_dump(), "targets": targets}
         mode = "temporal" if scene.channels == 1 else "spatial" if scene.pulses == 1 else "joint"
         self.defaults: Layer = {"detection": {"mode": mode}}
@@ -56,11 +58,12 @@ class Simulator:
         truth = []
         for number, (target, (echo, cos2)) in enumerate(zip(self._targets, self._echoes, strict=True)):
             place = target.range + target.range_rate * index
-            self._add_target(cells, echo * self._amplitude(random, target.swerling), place)
-            cell = round(place) % scene.ranges
-            truth.append(
-                Truth(number, cell, target.doppler, target.angle, target.snr_db, target.mismatch, cos2, target.swerling)
-            )
+            for offset in scene.oversampling * (np.arange(target.cells) - (target.cells - 1) // 2):
+                amplitude = self._amplitude(random, target.swerling) / math.sqrt(target.cells)
+                self._add_target(cells, echo * amplitude, (round(place) if scene.oversampling == 1 else place) + offset)
+            cell, extent = round(place) % scene.ranges, math.ceil(target.cells // 2 * scene.oversampling)
+            facts = target.doppler, target.angle, target.snr_db, target.mismatch, cos2, target.swerling, extent
+            truth.append(Truth(number, cell, *facts))
         if scene.kind == "cube":
             cube = cells.reshape(scene.pulses, scene.channels, scene.ranges)
             return Frame("cube", index, {"cube": cube}, {"cube": CUBE_AXES}, truth_meta(truth))

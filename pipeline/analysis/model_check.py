@@ -172,5 +172,5 @@ def _advice(plan: Plan, uneven: bool = False) -> str:
     else:
         text = "The thresholds allow for this only while the clutter stays the same; --cfar measured follows it"
     if uneven and plan.setting("estimator", "sample") != "censored":
-        text += ". --estimator censored keeps targets from masking each other"
+        text += f". {plan.censoring} keeps targets from masking each other"
     return f"{text}. `cfarstream tune` finds the detector and estimator that suit a recording."

@@ -25,7 +25,8 @@ def score(result: Result) -> dict[str, Rows]:
         for target in truth:
             cell = target.range - plan.first_range
             # A target among the training cells lowers the Pfa.
-            clear[max(cell - plan.reach, 0) : max(cell + plan.reach + 1, 0)] = False
+            reach = plan.reach + target.extent
+            clear[max(cell - reach, 0) : max(cell + reach + 1, 0)] = False
             if 0 <= cell < len(clear):
                 vector, doppler_bin, aimed = _aim(plan, bins, target.doppler, target.angle)
                 hit = (cells == cell) & (vectors == vector)
@@ -34,7 +35,7 @@ def score(result: Result) -> dict[str, Rows]:
                 trials = valid[doppler_bin, cell] if bins else np.count_nonzero(valid[:, cell])
                 hits = np.bincount(detectors[hit], minlength=count).tolist()
                 facts = {"target": target.target, "snr_db": target.snr_db, "cos2": target.cos2, "trials": trials}
-                facts["predictable"] = aimed and not target.swerling
+                facts["predictable"] = aimed and not (target.swerling or target.extent)
                 scores += [facts | {"detector": index, "hits": hits[index]} for index in range(count)]
         tallies["clear_tests"] = np.count_nonzero(valid & clear) * plan.vectors
         tallies["false_alarms"] = np.bincount(detectors[clear[cells]], minlength=count)

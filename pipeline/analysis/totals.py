@@ -25,12 +25,12 @@ _MOST_TARGETS = 32
 
 
 def exact_detector(label: str) -> "Detector | None":
-    """Return the detector that a label names, if it is installed and has an exact law. This loads SciPy."""
+    """Return the detector that a label names, if it is installed and has a known law. This loads SciPy."""
     from pipeline.config.registry import build_detector
 
     with suppress(InputError, TypeError):
         name, parameters = split_list(label)[0]
-        if (detector := build_detector(name, parameters)).exact:
+        if (detector := build_detector(name, parameters)).traits.has_law:
             return detector
     return None
 
@@ -54,7 +54,7 @@ class _Target:
 
     def summary(self, detector: "Detector | None", plan: Plan, pfa: float | None) -> TargetSummary:
         design_pd = None
-        if self.predictable and detector and pfa:
+        if self.predictable and detector and detector.traits.of_m_and_q and pfa:
             with suppress(InputError):
                 design_pd = float(detector.pd(self.snr_db, self.cos2, pfa=pfa, n=plan.n, k=plan.k))
         return TargetSummary(self.target, self.snr_db, self.cos2, self.trials, self.hits, design_pd)

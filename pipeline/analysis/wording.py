@@ -16,6 +16,11 @@ def threshold_basis(row: DetectorRow) -> str:
             f"calibrated for Pfa {row.pfa:g} by {row.trials:,} trials: {row.pfa_low:.2e} to "
             f"{row.pfa_high:.2e} at 95% confidence in the covariance assumed; not CFAR"
         )
+    if row.method == "simulated":
+        return (
+            f"for Pfa {row.pfa:g} in any covariance, from {row.trials:,} draws of white noise: {row.pfa_low:.2e} to "
+            f"{row.pfa_high:.2e} at 95% confidence"
+        )
     if row.method == "corrected":
         return (
             f"the exact law for Pfa {row.pfa:g}, corrected for the estimator by {row.trials:,} tests of Gaussian "

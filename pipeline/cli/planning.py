@@ -2,15 +2,19 @@
 
 import json
 import math
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pipeline.cli import options
-from pipeline.config.layers import Layer, resolve
+from pipeline.config.layers import Layer, read_layer, resolve
+from pipeline.config.settings import DetectionSettings
 from pipeline.config.unused import warn_of_unused
 from pipeline.errors import InputError
-from pipeline.limits import MOST_TESTS
+
+if TYPE_CHECKING:
+    from pipeline.detection.detector import Detector
 
 K = Annotated[
     int | None, typer.Option("--k", "--training", "-k", min=1, help="K, the secondary snapshots (default 2N).")
@@ -24,38 +28,45 @@ def _print_table(header: list[str], rows: list[list[str]]) -> None:
 
 
 @options.with_settings(
-    *options.DETECTOR_KEYS, "detection.threshold", "detection.estimator", "detection.dopplers", "detection.steering"
+    "input",
+    "frontend",
+    *(f"detection.{key}" for key in DetectionSettings.model_fields if key not in ("pfa", "training")),
 )
 def threshold(
     flags: Layer,
-    n: options.N = 16,
+    config: options.ConfigArgument = None,
+    recording: Annotated[Path | None, typer.Option(help="A recording like the run's frames, for their shape.")] = None,
+    n: Annotated[
+        int | None, typer.Option("--n", "-n", min=1, help="N, if no frame's shape is given (default 16).")
+    ] = None,
     k: K = None,
     pfa: options.Pfas = None,
     scheduler: options.Scheduler = None,
     as_json: options.Json = False,
 ) -> None:
-    """Print each detector's threshold, or the Pfa of a given one. Calibrations and estimators depend on the bank."""
+    """Print each detector's threshold, or the Pfa of a given one.
+
+    With a run's config and flags, it makes and keeps the calibrations that the run would make at its first frame.
+    """
     from pipeline.analysis.wording import threshold_basis
-    from pipeline.detection.training.windows import RangeWindow
-    from pipeline.frontend.step import Geometry
     from pipeline.processing.batches import using_scheduler
     from pipeline.processing.planner import Planner
+    from pipeline.sources.preview import preview
 
-    configs = [
-        resolve({"detection": {"pfa": value, "training": k}}, flags)
-        for value in options.numbers("pfa", pfa, float) or [1e-4]
-    ]
-    warn_of_unused(configs[0], [flags, {"detection": {"pfa": pfa}}])
+    layers = [read_layer(config), flags, {"detection": {"training": k} if k else {}}]
+    defaults, frame = preview(layers, recording, n)
+    chosen: list[Layer] = [{"detection": {"pfa": value}} for value in options.numbers("pfa", pfa, float)]
+    configs = [resolve(defaults, *layers, own) for own in chosen or [{}]]
+    warn_of_unused(configs[0], [*layers, *chosen])
     with using_scheduler(scheduler):
-        plans = [
-            Planner(config).setup(Geometry(n, 1, MOST_TESTS), RangeWindow(k or 2 * n, config.detection.guard, 1)).plan
-            for config in configs
-        ]
+        plans = [Planner(one).foreseen(frame) for one in configs]
     rows = [(plan, row) for plan in plans for row in plan.detectors]
     if as_json:
-        print(json.dumps([row.model_dump() | {"n": n, "k": plan.k} for plan, row in rows]))
+        print(json.dumps([row.model_dump() | {"n": plan.n, "k": plan.k} for plan, row in rows]))
     else:
-        table = [[row.label, str(n), str(plan.k), f"{row.threshold:.12g}", threshold_basis(row)] for plan, row in rows]
+        table = [
+            [row.label, str(plan.n), str(plan.k), f"{row.threshold:.12g}", threshold_basis(row)] for plan, row in rows
+        ]
         _print_table(["Detector", "N", "K", "Threshold", "Basis"], table)
 
 
@@ -76,21 +87,35 @@ def design(
 
     settings = resolve(flags).detection
     size: dict[str, Any] = {"pfa": settings.pfa, "n": n, "k": k or 2 * n}
-    known, kelly = known_covariance_snr_db(pd, cos2, pfa=settings.pfa), required_snr_db(Kelly(), pd, cos2, **size)
+    known, adaptable = known_covariance_snr_db(pd, cos2, pfa=settings.pfa), size["k"] >= n
+    kelly = required_snr_db(Kelly(), pd, cos2, **size) if adaptable else math.inf
     rows = []
     for choice in choose(settings):
         if choice.threshold is not None:
             raise InputError("design works from pfa, not a threshold; `cfarstream threshold` gives a threshold's Pfa")
         snr_db = required_snr_db(choice.detector, pd, cos2, **size)
         figures = {"snr_db": snr_db, "loss_db": snr_db - known, "loss_against_kelly_db": snr_db - kelly}
-        rows.append({"label": choice.label} | {name: _finite(value) for name, value in figures.items()})
-    epsilon = largest_epsilon(max_loss_db, pd, **size)
+        rows.append(
+            {"label": choice.label, "note": _design_note(choice.detector)}
+            | {name: _finite(value) for name, value in figures.items()}
+        )
+    epsilon = largest_epsilon(max_loss_db, pd, **size) if adaptable else None
     answer = size | {"pd": pd, "cos2": cos2, "known_covariance_snr_db": _finite(known), "detectors": rows}
     answer |= {"max_loss_db": max_loss_db, "largest_epsilon": "any" if epsilon == math.inf else epsilon}
     if as_json:
         print(json.dumps(answer))
     else:
         _print_design(answer)
+
+
+def _design_note(detector: "Detector") -> str:
+    """Say what SNR and cos2 mean, where that is not the usual."""
+    traits = detector.traits
+    if not traits.adapts:
+        return "for the SNR at the fixed beam's output; only in white noise is that the others' SNR"
+    if traits.cells > 1:
+        return f"for the SNR summed over its {traits.cells} cells"
+    return "for a cos2 between the target and the whole subspace" if detector.name == "subspace" else ""
 
 
 def _finite(value: float) -> float | None:
@@ -113,6 +138,11 @@ def _print_design(answer: dict[str, Any]) -> None:
         for row in answer["detectors"]
     ]
     _print_table(["Detector", "SNR needed", "Loss against known covariance", "Against Kelly"], table)
+    for row in answer["detectors"]:
+        if row["note"]:
+            print(f"The figures of {row['label']} are {row['note']}.")
+    if answer["k"] < answer["n"]:
+        return
     epsilon = answer["largest_epsilon"]
     found = f"{epsilon:.4g}" if isinstance(epsilon, float) else epsilon or "none, not even 0"
     print(f"\nLargest epsilon whose matched loss against Kelly is within {answer['max_loss_db']:g} dB: {found}")

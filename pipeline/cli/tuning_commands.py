@@ -63,6 +63,7 @@ def tune(
     hop: Annotated[list[str] | None, typer.Option(help="The hops to compare, as in 1,8 (default: one).")] = None,
     pd: Annotated[float, typer.Option(help="The probability of detection to reach.")] = 0.9,
     cos2: Annotated[float, typer.Option(help="A mismatched target's whitened cos² to the steering vector.")] = 0.8,
+    target_cells: Annotated[int, typer.Option(min=1, help="The range cells that each added target covers.")] = 1,
     rank_by: Annotated[
         Literal["all", "alone", "matched", "mismatched", "pairs"],
         typer.Option(help="The targets that decide the ranking."),
@@ -73,7 +74,7 @@ def tune(
 ) -> None:
     """Add targets to recordings, and rank detectors, estimators and K by the SNR that they need at one measured Pfa.
 
-    It compares robust, kelly, amf and ace, unless --detector lists others.
+    It compares robust, kelly, amf and ace with the baseline of ca-cfar and os-cfar, unless --detector lists others.
     """
     from pipeline.runfile.outputs import check_output, writing
     from pipeline.sources.files import file_source
@@ -94,6 +95,7 @@ def tune(
         hop=options.numbers("hop", hop, int) or None,
         pd=pd,
         cos2=cos2,
+        target_cells=target_cells,
         rank_by=rank_by,
         seed=seed,
         **{key: value for section in flags.values() for key, value in section.items()},

@@ -7,10 +7,21 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from pipeline import plugins
+from pipeline.config.named_list import split_list
 from pipeline.detection.detector import Detector
-from pipeline.detection.detectors import classical, robust, searched, selective
+from pipeline.detection.detectors import (
+    classical,
+    fixed_beam,
+    range_spread,
+    robust,
+    searched,
+    selective,
+    subspace,
+    two_stage,
+)
 from pipeline.detection.detectors.calibrated import CalibratedDetector
 from pipeline.detection.detectors.custom import custom_detector
+from pipeline.detection.detectors.lawful import OwnPassDetector
 from pipeline.detection.detectors.loaded import Loaded
 from pipeline.detection.training import estimators
 from pipeline.detection.training.estimators import Estimator
@@ -30,6 +41,11 @@ _BUILT_IN: list[type[Detector]] = [
     robust.RobustTwoStep,
     searched.RankOne,
     searched.TwoStep,
+    range_spread.RangeSpread,
+    subspace.SubspaceGlrt,
+    two_stage.TwoStage,
+    fixed_beam.CellAveraging,
+    fixed_beam.OrderStatistic,
 ]
 _CALIBRATION = [field.name for field in fields(CalibratedDetector)]
 _BY_NAME = {kind._name: kind for kind in _BUILT_IN}
@@ -39,6 +55,7 @@ _REQUIRED = inspect.Parameter.empty
 class _Kind(NamedTuple):
     build: Callable[..., Detector]
     defaults: dict[str, Any]
+    takes_loading: bool = True
 
 
 def _defaults(function: Callable[..., Any], skipped: int = 0) -> dict[str, Any]:
@@ -52,9 +69,11 @@ def _kind(name: str) -> _Kind:
     if isinstance(provided, type) and issubclass(provided, Detector):
         if inspect.isabstract(provided):
             raise InputError(f"plug-in {spelled} lacks the method {' and '.join(sorted(provided.__abstractmethods__))}")
-        return _Kind(provided, _defaults(provided))
+        return _Kind(provided, _defaults(provided), not issubclass(provided, OwnPassDetector))
     if isinstance(provided, Detector):
-        return _Kind(partial(custom_detector, spelled, provided.statistic) if provided.exact else lambda: provided, {})
+        if provided.traits.of_m_and_q:
+            return _Kind(partial(custom_detector, spelled, provided.statistic), {})
+        return _Kind(lambda: provided, {}, not provided.traits.own_pass)
     if not callable(provided):
         raise InputError(
             f"plug-in {spelled} is {provided!r:.60}; it must be a function of (m, q, n, k), or a class derived from "
@@ -65,7 +84,9 @@ def _kind(name: str) -> _Kind:
 
 def parameter_names(name: str, given: dict[str, Any]) -> list[str]:
     """Return the parameters that a detector takes. With `loading` among those `given`, any detector is calibrated."""
-    return list(dict.fromkeys([*_kind(name).defaults, "loading", *(_CALIBRATION if given.get("loading") else [])]))
+    kind = _kind(name)
+    loading = ["loading", *(_CALIBRATION if given.get("loading") else [])] if kind.takes_loading else []
+    return list(dict.fromkeys([*kind.defaults, *loading]))
 
 
 def build_detector(name: str, parameters: dict[str, Any]) -> Detector:
@@ -73,11 +94,15 @@ def build_detector(name: str, parameters: dict[str, Any]) -> Detector:
     kind, known = _kind(name), parameter_names(name, parameters)
     for parameter in parameters:
         if parameter not in known:
-            raise InputError(f"detector {name} has no parameter {parameter}; it takes {', '.join(known)}")
+            raise InputError(f"detector {name} has no parameter {parameter}; it takes {', '.join(known) or 'none'}")
     own = {key: parameters.get(key, default) for key, default in kind.defaults.items()}
     for key, value in own.items():
         if value is _REQUIRED:
             raise InputError(f"detector {name} needs {key}, which has no default; give it")
+        if isinstance(value, str) and isinstance(kind.defaults[key], Detector):
+            if len(entries := split_list(value)) != 1:
+                raise InputError(f"{key} is {value!r}; name one detector")
+            own[key] = build_detector(*entries[0])
     if not parameters.get("loading"):
         return kind.build(**own)
     calibration = {key: value for key, value in parameters.items() if key in _CALIBRATION}

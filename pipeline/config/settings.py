@@ -203,10 +203,13 @@ class DetectorSettings(Section):
 
     detector: Annotated[str, LISTED] = Field(
         default="robust",
-        description="robust, kelly, amf, ace, kalson, kwa, abort, w-abort, rao, energy, robust-two-step, rank-one or "
-        "two-step{detectors}; or several, as in kelly,robust:epsilon=0.2.",
+        description="robust, kelly, amf, ace, kalson, kwa, abort, w-abort, rao, energy, robust-two-step, rank-one, "
+        "two-step, range-spread, subspace, two-stage, ca-cfar or os-cfar{detectors}; or several, as in "
+        "kelly,robust:epsilon=0.2.",
     )
-    epsilon: float | None = Field(default=None, description="robust: tolerance of mismatch, from 0 (default 0.1).")
+    epsilon: float | None = Field(
+        default=None, description="robust, range-spread: tolerance of mismatch, from 0 (default 0.1)."
+    )
     beta: float | None = Field(default=None, description="kalson: from 0, the AMF, to 1, Kelly's.")
     gamma: float | None = Field(default=None, description="kwa: 0 is energy, 0.5 Kelly's and 1 W-ABORT.")
     u: float | None = Field(default=None, description="rank-one: bins from each steering vector to u (default 0.03).")
@@ -226,6 +229,12 @@ class DetectionSettings(DetectorSettings):
     """What the detector stage tests, and how."""
 
     mode: Annotated[Mode, WORD] = Field(default="temporal", description="Which axes of a cube make a snapshot.")
+    bins: int = Field(
+        default=1,
+        ge=1,
+        le=64,
+        description="post-doppler: a snapshot has the channels of so many adjacent Doppler bins.",
+    )
     training: int | None = Field(default=None, ge=1, description="K, the secondary snapshots a cell (default 2N).")
     estimator: Annotated[str, BeforeValidator(_estimator)] = Field(
         default="sample",

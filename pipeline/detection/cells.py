@@ -3,16 +3,19 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from pipeline.detection.detector import Detector, Forms
-from pipeline.detection.routes import Batch, Sliding, choose_route
+from pipeline.detection.beams import beam_forms
+from pipeline.detection.detector import Detector, Forms, Snapshots
+from pipeline.detection.routes import Sliding, choose_route
 from pipeline.detection.threads import all_in_threads
+from pipeline.detection.training.windows import Batch
 from pipeline.errors import InputError
-from pipeline.model.arrays import Complexes, Floats
+from pipeline.model.arrays import Complexes, Floats, Indices
 
 # A millisecond or so, in a Route's units: long against Python's share, and short against a large frame.
 _TASK_COST = 3e6
@@ -33,12 +36,29 @@ class Measurement:
 
 
 class Cells(NamedTuple):
-    """So many cells, which `batch` supplies a stretch at a time. Their blocks begin afresh at each `line` of cells."""
+    """So many cells, which `batch` supplies a stretch at a time. Their blocks begin afresh at each `line` of cells.
+
+    A cube's also have `groups`, the windows for several cells under test.
+    """
 
     total: int
     batch: Callable[[slice], Batch]
     sliding: Sliding
     line: int = 1
+    groups: Callable[[slice, int], tuple[Batch, Indices]] | None = None
+
+
+def shared_loading(detectors: Sequence[Detector]) -> float:
+    """Return the loading of the covariance pass, or refuse detectors that cannot share one."""
+    loadings = {one.loading for one in detectors if not one.traits.own_pass}
+    if len(loadings) > 1:
+        raise InputError("the detectors share one covariance pass, so they must have the same loading")
+    return max(loadings, default=0.0)
+
+
+def adaptive(detectors: Sequence[Detector]) -> bool:
+    """Return whether to make that pass at all."""
+    return not detectors or any(one.traits.adapts for one in detectors)
 
 
 def untested(cells: int, vectors: int, detectors: int) -> Measurement:
@@ -71,7 +91,8 @@ def _evaluate(detector: Detector, forms: Forms) -> Floats:
             f"detector {detector.name} returned {statistic.dtype} of shape {statistic.shape}; its evaluate method "
             f"must return a real value for each cell and steering vector, {forms.m.shape}"
         )
-    statistic = statistic if detector.exact else np.where(np.isnan(forms.q)[:, None], np.nan, statistic)
+    if not detector.traits.of_m_and_q and (invalid := np.isnan(forms.q)).any():
+        statistic = np.where(invalid[:, None], np.nan, statistic)
     return statistic.astype(np.float64, "C", copy=not statistic.flags.writeable)
 
 
@@ -86,14 +107,20 @@ def in_pieces(
     """Test the cells against `bank` (M, N), and `use` each stretch's measurement. Its m and q may be part of `into`."""
     vectors, n = bank.shape
     needs_factors = any(detector.needs_factors for detector in detectors)
-    route = choose_route(bank, cells.sliding, detectors[0].loading if detectors else 0.0, needs_factors)
+    route, adapts = choose_route(bank, cells.sliding, shared_loading(detectors), needs_factors), adaptive(detectors)
 
     def run(task: slice) -> Outcome:
         count = task.stop - task.start
         m, q = (into.m[task], into.q[task]) if into else (np.empty((count, vectors)), np.empty(count))
         factors = np.empty((count * needs_factors, n + 1, n), np.complex128)
-        route.run(cells.batch(task), m, q, factors)
-        forms = Forms(m, q, factors, bank, cells.sliding.k)
+        batch = cells.batch(task)
+        if adapts:
+            route.run(batch, m, q, factors)
+        else:
+            beam_forms(batch, bank, m, q)
+        forms = Forms(
+            m, q, factors, bank, cells.sliding.k, Snapshots(batch, cells.groups and partial(cells.groups, task), adapts)
+        )
         return use(task, Measurement(m, q, [_evaluate(detector, forms) for detector in detectors]))
 
     return all_in_threads(run, _tasks(cells, n, vectors, route.cost, needs_factors), threads)

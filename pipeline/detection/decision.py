@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pipeline.detection.arguments import probability, real_number
-from pipeline.detection.cells import Measurement
+from pipeline.detection.cells import Measurement, shared_loading
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.robust import Robust
 from pipeline.detection.theory.correction import Weighting, corrected_threshold
@@ -35,10 +35,19 @@ class DetectionResult:
     q: Floats
 
 
-def require_one_loading(detectors: Sequence[Detector]) -> None:
-    """Refuse detectors that cannot share a covariance estimate."""
-    if len({one.loading for one in detectors}) > 1:
-        raise InputError("the detectors share one covariance pass, so they must have the same loading")
+def listed(detector: Detectors) -> list[Detector]:
+    """Return the detectors that a call's argument gives."""
+    chosen: Any = detector if isinstance(detector, list | tuple) else [Robust() if detector is None else detector]
+    if not chosen or not all(isinstance(one, Detector) for one in chosen):
+        raise InputError(f"detector is {detector!r}; give the result of make_detector, a list of such, or None")
+    return list(chosen)
+
+
+def require_single_cells(detectors: Sequence[Detector]) -> None:
+    """Refuse a detector of several range cells, where there is no range."""
+    for one in detectors:
+        if one.traits.cells > 1:
+            raise InputError(f"detector {one.name} tests neighbouring range cells, so it needs cubes, not snapshots")
 
 
 class Decision:
@@ -58,14 +67,11 @@ class Decision:
         weighting: Weighting | None = None,
     ) -> None:
         self._several = isinstance(detector, list | tuple)
-        chosen: Any = detector if self._several else [Robust() if detector is None else detector]
-        if not chosen or not all(isinstance(one, Detector) for one in chosen):
-            raise InputError(f"detector is {detector!r}; give the result of make_detector, a list of such, or None")
-        self.detectors: list[Detector] = list(chosen)
+        self.detectors = chosen = listed(detector)
         given = threshold if isinstance(threshold, list | tuple) else [threshold] * len(chosen)
         if len(given) != len(chosen) or (len(chosen) > 1 and given is not threshold and threshold is not None):
             raise InputError(f"threshold is {threshold!r}; give one value or None for each of {len(chosen)} detectors")
-        require_one_loading(self.detectors)
+        shared_loading(self.detectors)
         pfa, n = probability("pfa", pfa), bank.shape[1]
         for one in self.detectors:
             one.check_sizes(n, k, k_name)
@@ -84,9 +90,9 @@ class Decision:
         """Return one result or a list, as the detectors were given."""
         shape = (*axes, measurement.m.shape[1])
         m, q = measurement.m.reshape(shape), measurement.q.reshape(axes)
-        valid = ~np.isnan(q)
-        results = [
-            DetectionResult(statistic.reshape(shape), threshold, statistic.reshape(shape) > threshold, valid, m, q)
-            for statistic, threshold in zip(measurement.statistics, self._thresholds, strict=True)
-        ]
+        valid, results = ~np.isnan(q), []
+        for detector, flat, threshold in zip(self.detectors, measurement.statistics, self._thresholds, strict=True):
+            statistic = flat.reshape(shape)
+            own = ~np.isnan(statistic[..., 0]) if detector.traits.own_pass else valid
+            results.append(DetectionResult(statistic, threshold, statistic > threshold, own, m, q))
         return results if self._several else results[0]

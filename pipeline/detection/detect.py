@@ -16,7 +16,7 @@ from pipeline.detection.arguments import (
     steering_bank,
     whole_number,
 )
-from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds
+from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds, listed, require_single_cells
 from pipeline.detection.detector import Detector
 from pipeline.detection.theory.correction import Weighting
 from pipeline.detection.training.estimators import Estimator, estimator_of
@@ -69,6 +69,7 @@ def detect_snapshots(
     bank = steering_bank(steering, n)
     weigh = estimator_of(estimator)
     weighting = weigh and Weighting(weigh, k, None, bank, threads)
+    require_single_cells(listed(detector))
     decision = Decision(detector, pfa, threshold, bank, k, "secondary", weighting)
     found = measure_trials(cut, lambda task: secondary[task], k, bank, decision.detectors, weigh, threads)
     return decision.apply(found, (cells,))
@@ -110,7 +111,8 @@ def detect_cube(
     k = 2 * n if training is None else whole_number("training", training, 1)
     guard, stride = whole_number("guard", guard, 0), whole_number("stride", stride, 1)
     bank = steering_bank(steering, n)
-    window, weigh = RangeWindow(k, guard, stride, hop=whole_number("hop", hop, 1)), estimator_of(estimator)
+    weigh, most = estimator_of(estimator), max(one.traits.cells for one in listed(detector))
+    window = RangeWindow(k, guard, stride, hop=whole_number("hop", hop, 1), cut_cells=most)
     window.require_room(cells, n)
     decision = Decision(
         detector,

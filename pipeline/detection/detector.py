@@ -1,15 +1,50 @@
 """What every detector offers, and what it is given to work on."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.detection.arguments import numeric_array, whole_number
+from pipeline.detection.training.windows import Batch
 from pipeline.errors import InputError
-from pipeline.model.arrays import Complexes, Floats
+from pipeline.model.arrays import Complexes, Floats, Indices
+
+
+class Traits(NamedTuple):
+    """A detector `has_law` if its `pfa` and `pd` answer. It is `of_m_and_q` if that is the law of those two alone.
+
+    One with its `own_pass` works from the snapshots, where neither loading nor an estimator reaches. One that `adapts`
+    estimates a covariance. It tests so many range `cells` together.
+    """
+
+    has_law: bool
+    of_m_and_q: bool = False
+    own_pass: bool = False
+    adapts: bool = True
+    cells: int = 1
+
+
+class Snapshots(NamedTuple):
+    """The data behind some Forms. `groups` gives the windows for so many cells under test, if these are a cube's.
+
+    Unless a covariance was `estimated`, m and q are those of fixed beams: see beams.py.
+    """
+
+    batch: Batch
+    groups: Callable[[int], tuple[Batch, Indices]] | None
+    estimated: bool
+
+
+class Aperture(NamedTuple):
+    """A bank's whole `vectors` (M, N), the `places` (N,) of their elements, and what is `left` of such to test."""
+
+    vectors: Complexes
+    places: Floats
+    left: Callable[[Complexes], Complexes]
 
 
 @dataclass(frozen=True)
@@ -26,6 +61,7 @@ class Forms:
     factors: Complexes
     bank: Complexes
     k: int
+    snapshots: Snapshots | None = field(default=None, repr=False)
 
     @property
     def whitened_cut(self) -> Complexes:
@@ -67,7 +103,7 @@ class Detector(ABC):
     @property
     def parameters(self) -> dict[str, Any]:
         """The keyword arguments with which `make_detector` builds this detector."""
-        return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
+        return {one.name: value for one in fields(self) if (value := getattr(self, one.name)) is not None}
 
     @property
     def needs_factors(self) -> bool:
@@ -78,6 +114,15 @@ class Detector(ABC):
     def loading(self) -> float:
         """The share of its mean diagonal that is added to the diagonal of S."""
         return 0.0
+
+    @property
+    def traits(self) -> Traits:
+        """What the pipeline must know of its kind."""
+        return Traits(has_law=self.exact, of_m_and_q=self.exact)
+
+    def for_aperture(self, aperture: Aperture) -> "Detector":
+        """Return the detector to use in a run, where elements may be missing or unevenly spaced."""
+        return self
 
     @abstractmethod
     def threshold(self, pfa: float, n: int, k: int, steering: ArrayLike | None = None) -> float:
@@ -112,7 +157,7 @@ class Detector(ABC):
     def check_sizes(self, n: int, k: int, k_name: str = "k") -> tuple[int, int]:
         """Return N and K as ints, or refuse sizes at which this detector cannot work. Errors call K `k_name`."""
         n, k = whole_number("n", n, 1), whole_number(k_name, k, 1)
-        if k < n and not self.loading:
+        if k < n and self.traits.adapts and not self.loading:
             raise InputError(
                 f"{k_name} gives K = {k} secondary snapshots for N = {n}; give at least {n} ({2 * n} is usual), "
                 "or use loading"

@@ -12,20 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.detection.training.windows import Batch
 from pipeline.model.arrays import Complexes, Floats, Indices
 
 # Two products of a bank's elements are the same lag if they differ by no more than N times this in any vector.
 _SAME_LAG = 2e-15
 _MOST_LAG_VALUES, _MOST_LOW_RANK_VECTORS = 1 << 22, 256
 _NO_LAGS = np.empty((0, 0), np.int64), np.empty((0, 0), np.complex128)
-
-
-class Batch(NamedTuple):
-    """Some cells: `cut` (B, N), and the `windows` (W, 6) of `rows` (R, N) that train them. See training/windows.py."""
-
-    cut: Complexes
-    rows: Complexes
-    windows: Indices
 
 
 class Sliding(NamedTuple):

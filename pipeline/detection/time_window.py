@@ -13,14 +13,14 @@ from pipeline.detection.arguments import (
     whole_number,
 )
 from pipeline.detection.cells import Cells, measure
-from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds
+from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds, listed, require_single_cells
 from pipeline.detection.detect import Options
 from pipeline.detection.detector import Detector
-from pipeline.detection.routes import Batch, Sliding
+from pipeline.detection.routes import Sliding
 from pipeline.detection.theory.correction import Weighting
 from pipeline.detection.training.estimators import Estimator, estimator_of
 from pipeline.detection.training.trial_survey import measure_trials
-from pipeline.detection.training.windows import trailing_windows
+from pipeline.detection.training.windows import Batch, trailing_windows
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array, Complexes, Indices
 
@@ -100,6 +100,7 @@ class TimeWindow:
             raise InputError(f"cut has N = {n}, but the window holds N = {self._held.shape[1]}; reset the window first")
         bank = steering_bank(steering, n)
         weigh = estimator_of(estimator)
+        require_single_cells(listed(detector))
         decision = Decision(
             detector, pfa, threshold, bank, k, weighting=weigh and Weighting(weigh, k, None, bank, threads)
         )

@@ -91,6 +91,7 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     k: int = Field(ge=1, le=MOST_TRAINING)
     stride: Size
     loaded: bool
+    """Whether m and q lack the plain sample covariance: with loading, or where no detector adapts."""
     first_range: Size
     """The range cell that the results' arrays begin with."""
     reach: Size
@@ -111,6 +112,8 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     """How many more samples a snapshot has than the N that are tested."""
     empty_lines: Size = 0
     """Lines that are not tested by design: the zero Doppler bin, after its removal."""
+    fixed_estimator: bool = False
+    """Whether one of the detectors takes no estimator but the sample covariance."""
     tail_bands: list[TailBand | None] = []
     """For each detector whose tail is checked against its law."""
 
@@ -152,6 +155,12 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
         hop = self.setting("hop")
         return max(hop, 1) if isinstance(hop, int) and self.input == "cube" else 1
 
+    @cached_property
+    def bins(self) -> int:
+        """How many Doppler bins a snapshot has."""
+        bins = self.setting("bins")
+        return max(bins, 1) if isinstance(bins, int) else 1
+
     @property
     def earlier_frames(self) -> int:
         """How many frames before one its window reaches."""
@@ -161,6 +170,11 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     def setting(self, key: str, default: JsonValue = None) -> JsonValue:
         """Return one of the [detection] settings, or `default` if the release that made the plan lacked it."""
         return self.config.get("detection", {}).get(key, default)
+
+    @property
+    def censoring(self) -> str:
+        """How to ask for the estimator that keeps targets from masking each other."""
+        return "--estimator censored" + " with a detector that takes it, such as kelly," * self.fixed_estimator
 
     @cached_property
     def lawful(self) -> bool:

@@ -154,7 +154,7 @@ HEALTH = declare("health", dict(frame="i8", kind="S16", cause="S512", remedy="S5
 TRUTH = declare(
     "truth",
     dict(frame="i8", target="i8", range="i8", doppler="f8", angle="f8")
-    | dict(snr_db="f8", mismatch="f8", cos2="f8", swerling="i4"),
+    | dict(snr_db="f8", mismatch="f8", cos2="f8", swerling="i4", extent="i4"),
 )
 THRESHOLDS = declare(
     "thresholds",

@@ -17,6 +17,8 @@ class Truth(NamedTuple):
     mismatch: float
     cos2: float
     swerling: int = 0
+    extent: int = 0
+    """The most range cells from `range` to another of its cells."""
 
 
 def truth_of(meta: Json) -> tuple[Truth, ...] | None:
@@ -28,4 +30,8 @@ def truth_of(meta: Json) -> tuple[Truth, ...] | None:
 
 def truth_meta(targets: Iterable[Truth] | None) -> Json:
     """Return the `meta` of a frame that has these targets."""
-    return {} if targets is None else {"truth": [target._asdict() for target in targets]}
+    if targets is None:
+        return {}
+    return {
+        "truth": [{key: one for key, one in target._asdict().items() if one or key != "extent"} for target in targets]
+    }

@@ -11,6 +11,7 @@ from pipeline.config.registry import parameter_names
 from pipeline.config.settings import DETECTOR_PARAMETERS, DetectorSettings
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.calibrated import CalibratedDetector
+from pipeline.detection.detectors.range_spread import RangeSpread
 from pipeline.detection.theory.correction import Weighting, corrected_threshold
 from pipeline.detection.theory.monte_carlo import Calibration
 from pipeline.errors import InputError
@@ -36,12 +37,15 @@ class Choice:
         if weighting:
             weighting.check(detector)
         if self.threshold is not None:
-            known = detector.pfa(self.threshold, n, k) if detector.exact and not weighting else None
+            known = detector.pfa(self.threshold, n, k) if detector.traits.has_law and not weighting else None
             return self._row("given", self.threshold, n, k, known, (known, known))
         if weighting:
             method, found = "corrected", corrected_threshold(detector, pfa, weighting)
         elif isinstance(detector, CalibratedDetector):
             method, found = "calibrated", detector.calibrate(pfa, n, k, bank)
+        elif isinstance(detector, RangeSpread):
+            found = detector.calibrate(pfa, n, k)
+            method = "simulated" if found.trials else "exact"
         else:
             method = "exact" if detector.exact else "plug-in"
             found = Calibration(detector.threshold(pfa, n, k, bank), pfa, pfa, 0)
@@ -103,5 +107,13 @@ def _choice(name: str, parameters: dict[str, Any]) -> Choice:
     shown = detector.parameters | unlisted | {key: as_unicode(path.name) for key, path in files.items()}
     if shown.get("seed") == 0:
         del shown["seed"]
-    texts = {key: f"{value:.12g}" if isinstance(value, float) else value for key, value in shown.items()}
-    return Choice(entry_text(plugins.spelled(name), texts), detector, None if threshold is None else float(threshold))
+    return Choice(_label(plugins.spelled(name), shown), detector, None if threshold is None else float(threshold))
+
+
+def _label(name: str, parameters: dict[str, Any]) -> str:
+    def text(value: Any) -> Any:
+        if isinstance(value, Detector):
+            return _label(value.name, value.parameters)
+        return f"{value:.12g}" if isinstance(value, float) else value
+
+    return entry_text(name, {key: text(value) for key, value in parameters.items()})

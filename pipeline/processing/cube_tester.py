@@ -24,8 +24,9 @@ from pipeline.model.result import Result
 from pipeline.processing.findings import Findings, findings_of, joined_findings
 from pipeline.processing.input_checks import idle_symptom, invalid_symptom, rank_symptom
 from pipeline.processing.peak_search import Samples
-from pipeline.processing.planner import Planner, Setup
+from pipeline.processing.planner import Planner
 from pipeline.processing.results import make_result
+from pipeline.processing.setup import Setup
 
 
 class Lines(NamedTuple):
@@ -109,7 +110,7 @@ class CubeTester:
         if lines.idle is not None:
             return findings_of(self._without_idle(lines.frames, lines.idle, setup, window), 0, lines.axes, setup)
         survey = self._survey(lines.frames, setup, window)
-        return joined_findings(survey.in_pieces(self._planner.detectors, self._planner.estimator, reduced))
+        return joined_findings(survey.in_pieces(setup.detectors, self._planner.estimator, reduced))
 
     def _survey(self, frames: Array, setup: Setup, window: RangeWindow) -> RangeSurvey:
         stacked = frames[0] if len(frames) == 1 else frames.reshape(-1, *frames.shape[2:])
@@ -118,13 +119,13 @@ class CubeTester:
     def _without_idle(self, frames: Array, idle: Array, setup: Setup, window: RangeWindow) -> Measurement:
         """Idle cells are cut out, so windows reach past them. Those that are left lie no closer than before."""
         whole, alike = untested(idle.size, len(setup.vectors), 0), dict[bytes, list[int]]()
-        statistics = [whole.m.copy() for _ in self._planner.detectors]
+        statistics = [whole.m.copy() for _ in setup.detectors]
         for line, marks in enumerate(idle > 0):
             alike.setdefault(marks.tobytes(), []).append(line)
         for chosen in map(np.array, alike.values()):
             if len(cells := np.flatnonzero(idle[chosen[0]] == 0)) >= window.cells_needed:
                 survey = self._survey(frames[:, chosen[:, None], cells], setup, window)
-                part = survey.measure(self._planner.detectors, self._planner.estimator)
+                part = survey.measure(setup.detectors, self._planner.estimator)
                 places = (chosen[:, None] * idle.shape[1] + cells).reshape(-1)
                 for into, values in zip(
                     [whole.m, whole.q, *statistics], [part.m, part.q, *part.statistics], strict=True

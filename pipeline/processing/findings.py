@@ -10,7 +10,7 @@ from pipeline.detection.cells import Measurement
 from pipeline.detection.kernels.reductions import loss_factors, scan
 from pipeline.model.arrays import Floats, Indices
 from pipeline.model.tables import HISTOGRAM_BINS
-from pipeline.processing.planner import Setup
+from pipeline.processing.setup import Setup
 from pipeline.processing.zones import count_zones
 
 # One test of each cell is counted by its loss factor, but only so many cells of a large frame.
@@ -51,7 +51,7 @@ def findings_of(piece: Measurement, first: int, axes: tuple[int, ...], setup: Se
         found.append(Found(places + first * plan.vectors, statistic.take(places), piece.m.take(places), stored))
     step = math.prod(axes) // _LOSS_CELLS * 2 + 1
     loss_sum = loss_factors(piece.m, piece.q, first, step, setup.deciles, deciles)
-    tails = count_zones(piece, first, axes[-1], plan, plan.zoning) if plan.zoning else 0
+    tails = count_zones(piece, first, axes[-1], plan, plan.zoning, setup.detectors) if plan.zoning else 0
     return Findings(piece.q, found, histogram, loss_sum, deciles, tails)
 
 

@@ -14,9 +14,9 @@ from pipeline.frontend.spectra import on_wrong_side
 from pipeline.frontend.unsigned import sign_flag, unsigned_bits
 from pipeline.model.arrays import Array
 from pipeline.model.health import Symptom
-from pipeline.model.plan import Tested
+from pipeline.model.plan import Plan, Tested
 from pipeline.model.result import Result
-from pipeline.processing.planner import Setup
+from pipeline.processing.setup import Setup
 
 CHECK_EVERY = 16
 """The checks that read every sample are made on one frame in so many."""
@@ -68,7 +68,7 @@ def check_samples(cube: Array, tested: Tested, settings: FrontendSettings) -> It
         yield Symptom("offset", cause, remedy)
 
 
-def check_masking(lines: Array, window: RangeWindow, first_range: int) -> Iterator[Symptom]:
+def check_masking(lines: Array, window: RangeWindow, plan: Plan) -> Iterator[Symptom]:
     """Look for two separate strong returns that train each other, in `lines` (line, range, N)."""
     with np.errstate(all="ignore"):
         power = np.einsum("lrn,lrn->lr", lines.real, lines.real) + np.einsum("lrn,lrn->lr", lines.imag, lines.imag)
@@ -81,9 +81,9 @@ def check_masking(lines: Array, window: RangeWindow, first_range: int) -> Iterat
         cells = np.flatnonzero(strong[line])
         gaps = np.diff(cells)
         if len(near := np.flatnonzero((gaps > max(window.guard, 1)) & (gaps <= window.span * window.stride // 2))):
-            one, other = cells[near[0] : near[0] + 2] + first_range
+            one, other = cells[near[0] : near[0] + 2] + plan.first_range
             cause = f"Strong returns at range cells {one} and {other} train each other, so targets may mask each other."
-            yield Symptom("masking", cause, "Use --estimator censored.")
+            yield Symptom("masking", cause, f"Use {plan.censoring.rstrip(',')}.")
             return
 
 
@@ -105,9 +105,9 @@ def rank_symptom(subspace: Subspace, setup: Setup, refusal: InputError | None = 
     geometry, mode = setup.geometry, setup.config.detection.mode
     name = dead_name = "pulse" if mode == "temporal" else "channel"
     dead, copies = list(subspace.dead), list(subspace.copies)
-    if mode == "joint":
-        size = geometry.channels
-        if dead and all(i % size in {j % size for j in dead} for i in dead) and len(dead) % geometry.pulses == 0:
+    if mode == "joint" or setup.plan.bins > 1:
+        size, copies_of_each = geometry.channels, geometry.pulses if mode == "joint" else setup.plan.bins
+        if dead and all(i % size in {j % size for j in dead} for i in dead) and len(dead) % copies_of_each == 0:
             dead = sorted({i % size for i in dead})
         elif dead:
             dead_name = "element"

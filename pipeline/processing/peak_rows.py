@@ -3,6 +3,7 @@
 import numpy as np
 
 from pipeline.config.spans import Span
+from pipeline.detection.detector import Detector
 from pipeline.detection.kernels import echoes as column
 from pipeline.frontend.cube import doppler_bins
 from pipeline.frontend.units import fill_physical
@@ -10,17 +11,31 @@ from pipeline.model.arrays import Floats, Rows
 from pipeline.model.plan import DetectorRow
 from pipeline.model.tables import PEAKS
 from pipeline.processing.findings import Found
+from pipeline.processing.peak_bins import settle_faint_echoes
+from pipeline.processing.peak_cells import strongest_places
 from pipeline.processing.peak_search import Samples
 from pipeline.processing.peaks import Crossings
-from pipeline.processing.planner import Setup
+from pipeline.processing.setup import Setup
 
 
-def crossings_of(found: Found, row: DetectorRow, samples: Samples | None, setup: Setup) -> Crossings:
+def crossings_of(
+    found: Found, row: DetectorRow, detector: Detector, samples: Samples | None, setup: Setup
+) -> Crossings:
     """Return one detector's detections with their peaks. A frame that had no `samples` to test has none."""
     places, statistic, m, _ = found
     if samples is None or not len(places):
         return Crossings(places, statistic, m, row.threshold, places, PEAKS.empty())
-    echoes, owners = setup.search.find(samples, places, statistic, row.pfa)
+    if (size := detector.traits.cells) > 1:
+        moved = strongest_places(places, m, size, samples.frames.shape[2], setup.plan)
+        moved, inverse = np.unique(moved, return_inverse=True)
+        best = np.zeros(len(moved))
+        np.maximum.at(best, inverse, statistic)
+        echoes, owners = setup.search.find(samples, moved, best, row.pfa)
+        owners = owners[inverse]
+    else:
+        echoes, owners = setup.search.find(samples, places, statistic, row.pfa)
+    if setup.plan.bins > 1:
+        owners = settle_faint_echoes(echoes, owners, found, samples.frames.shape[1:3], setup.plan)
     peaks = _rows(echoes, samples, setup)
     output = setup.config.output
     for text, plain, physical in (

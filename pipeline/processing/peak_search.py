@@ -12,6 +12,7 @@ from pipeline.detection.steering import steering_at
 from pipeline.detection.training.subspace import Subspace
 from pipeline.detection.training.windows import RangeWindow, partners
 from pipeline.frontend.bank import Bank
+from pipeline.frontend.bins import middle_bin
 from pipeline.frontend.tapers import taper
 from pipeline.model.arrays import Array, Complexes, Floats, Indices
 from pipeline.model.plan import Plan
@@ -20,6 +21,7 @@ from pipeline.model.plan import Plan
 _LEAST_TRAINING = 32
 # Noise passes for a second target in a cell no more often than this.
 _SECOND_PFA = 1e-6
+_STAND_IN_LOADING = 0.01
 _NO_MIX, _NO_NUMBERS = np.empty((0, 0), np.complex128), np.empty(0, np.int64)
 
 
@@ -35,7 +37,10 @@ class Samples(NamedTuple):
 
 
 class PeakSearch:
-    """Finds peaks under one `plan`. `widths` has the beamwidth of each frequency that it estimates in a snapshot."""
+    """Finds peaks under one `plan`. `widths` has the beamwidth of each frequency that it estimates in a snapshot.
+
+    The detectors' `loading` is None if none adapts. The estimates still do.
+    """
 
     def __init__(
         self,
@@ -44,11 +49,17 @@ class PeakSearch:
         vectors: Complexes,
         window: RangeWindow | None,
         subspace: Subspace | None,
-        loading: float,
+        loading: float | None,
         doppler_taper: str | None,
     ) -> None:
+        self._elements: Indices | None = None
+        if plan.bins > 1:  # Doppler is estimated across single bins
+            bank, subspace, self._elements = middle_bin(bank, plan.bins, subspace)
+            vectors = np.ascontiguousarray(vectors[:, self._elements])
+        if loading is None:
+            loading = 0.0 if plan.k >= 2 * vectors.shape[1] else _STAND_IN_LOADING
         places = {name: own for name, own in bank.places.items() if np.ptp(own)}
-        places = places if plan.n > len(places) else {}
+        places = places if vectors.shape[1] > len(places) else {}
         self.widths = {name: 1 / float(np.ptp(own) + 1) for name, own in places.items()}
         self._tones = tuple(_tones(places, subspace) if places else _given(vectors))
         self._bank = np.array([plan.bank[name] for name in places]).reshape(len(places), plan.vectors).T.copy()
@@ -62,6 +73,7 @@ class PeakSearch:
     def find(self, samples: Samples, places: Indices, statistic: Floats, pfa: float | None) -> tuple[Floats, Indices]:
         """Return the peaks of the tests at these flat `places`, with the columns of an echo, and each test's peak."""
         frames, window, numbers = samples.frames, self._window, _NO_NUMBERS
+        frames = frames if self._elements is None else frames[..., self._elements]
         lines, cells = frames.shape[1:3]
         if samples.numbers is not None:
             numbers, (cuts, vectors) = samples.numbers, np.divmod(places, len(self._bank))

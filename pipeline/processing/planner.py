@@ -1,104 +1,41 @@
 """What the settings come to once the first data are known."""
 
-import logging
 import math
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import TYPE_CHECKING
+from functools import partial
 
 import numpy as np
 
-from pipeline.analysis.wording import measured_basis, threshold_basis
 from pipeline.config.named_list import split_list
 from pipeline.config.registry import find_estimator
 from pipeline.config.settings import DETECTOR_PARAMETERS, Config, DetectionSettings, OutputSettings
 from pipeline.config.spans import Span
-from pipeline.detection.arguments import steering_bank
-from pipeline.detection.decision import require_one_loading
-from pipeline.detection.detector import Detector
+from pipeline.detection.arguments import cube_lines, steering_bank
+from pipeline.detection.cells import adaptive, shared_loading
+from pipeline.detection.decision import require_single_cells
+from pipeline.detection.detector import Aperture, Detector
 from pipeline.detection.theory.correction import Weighting
-from pipeline.detection.theory.loss_factor import loss_factor_deciles
 from pipeline.detection.training.subspace import Subspace, without_mean
 from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
 from pipeline.frontend.bank import Bank, best_tones, element_places, make_bank, measured_bank, parse_frequencies
+from pipeline.frontend.bins import stacked_bank, stacked_bins
 from pipeline.frontend.chain import FrontEnd
+from pipeline.frontend.cube import order_cube, snapshots_of
 from pipeline.frontend.step import Geometry
-from pipeline.frontend.units import units_of
-from pipeline.limits import MOST_SAMPLES, MOST_TRAINING, require_within
-from pipeline.model.arrays import Complexes, Floats
-from pipeline.model.axes import LINE_AXES
+from pipeline.frontend.tapers import taper
+from pipeline.frontend.units import arriving_geometry, units_of
+from pipeline.limits import MOST_SAMPLES, MOST_TESTS, MOST_TRAINING, require_within
+from pipeline.model.arrays import Array, Complexes
+from pipeline.model.frame import Frame
 from pipeline.model.plan import DetectorRow, Plan, TailBand
 from pipeline.model.tables import HISTOGRAM_BINS
 from pipeline.processing.choices import choose
+from pipeline.processing.setup import Setup
 from pipeline.processing.site import read_site, with_site
 from pipeline.processing.zones import make_zoning
 from pipeline.recordings.matrices import read_matrix
 
-if TYPE_CHECKING:
-    from pipeline.processing.peak_search import PeakSearch
-
-log = logging.getLogger(__name__)
-
 _TAIL_PFA = 0.02
-
-
-@dataclass(frozen=True)
-class Setup:
-    """A `plan`, with what only the detector stage needs of it: the bank, the cube's geometry and the whole config."""
-
-    plan: Plan
-    bank: Bank
-    vectors: Complexes
-    """The bank's, checked and scaled for the kernel."""
-    geometry: Geometry
-    config: Config
-    window: RangeWindow | None
-    """None for snapshots."""
-    subspace: Subspace | None
-    loading: float
-
-    @cached_property
-    def search(self) -> "PeakSearch":
-        """Finds the peaks. This loads kernels, which a mere plan does not need."""
-        from pipeline.processing.peak_search import PeakSearch
-
-        taper = self.config.frontend.doppler_taper
-        return PeakSearch(self.plan, self.bank, self.vectors, self.window, self.subspace, self.loading, taper)
-
-    @property
-    def line_axes(self) -> tuple[str, ...]:
-        """The axis whose lines are processed separately, if there is one."""
-        return LINE_AXES[self.config.detection.mode] if self.plan.input == "cube" else ()
-
-    @cached_property
-    def deciles(self) -> Floats:
-        """The nine values that cut the loss factor's law into equally likely parts; zeros where it has no law."""
-        return loss_factor_deciles(self.plan.n, self.plan.k) if self.plan.lawful else np.zeros(9)
-
-    def announce(self, tests: int) -> None:
-        """Log the plan, and the false alarms that it means in a frame of so many tests."""
-        plan = self.plan
-        stride = f", stride {plan.stride}" if self.window else ""
-        stride += f", hop {plan.hop}" * (plan.hop > 1)
-        if self.window and self.window.layers > 1:
-            sizes = {"range cells": self.window.span, "frames": self.window.frames, "Doppler bins": self.window.bins}
-            stride += ", from " + " x ".join(f"{size} {name}" for name, size in sizes.items() if size > 1)
-        log.info(f"{self.config.detection.mode}, N = {plan.n}, K = {plan.k}{stride}, bank of {plan.vectors}")
-        for row in plan.detectors:
-            alarms = "" if row.pfa is None else f": {row.pfa * tests:.3g} false alarms per frame of {tests:,} tests"
-            log.info(f"{row.label}: threshold {row.threshold:.6g} ({threshold_basis(row)}){alarms}")
-        if plan.zoning:
-            log.info(f"{measured_basis(plan.zoning)}; the above are the lowest that they can be")
-        if plan.loaded and any(row.trials and "covariance" not in row.label for row in plan.detectors):
-            log.warning(
-                "loading is calibrated in white noise, and in clutter its Pfa can be tenfold off; give --covariance"
-            )
-
-
-def window_of(settings: DetectionSettings, k: int) -> RangeWindow:
-    """Return the window of `k` snapshots that the settings ask for, before its strides are known."""
-    return RangeWindow(k, settings.guard, 1, settings.train_frames, settings.train_bins, hop=settings.hop)
 
 
 class Planner:
@@ -109,34 +46,43 @@ class Planner:
         require_within("training", settings.training or 0, MOST_TRAINING)
         self._choices = choose(settings)
         self.detectors = [choice.detector for choice in self._choices]
-        require_one_loading(self.detectors)
+        shared_loading(self.detectors)
         self.estimator = find_estimator(settings.estimator)
         self.front_end = FrontEnd(frontend, read_matrix, settings.mode == "post-doppler")
         for name in ("dopplers", "angles"):
             if (text := getattr(settings, name)) is not None:
                 parse_frequencies(text, name)
-        if frontend.doppler_taper and settings.mode != "post-doppler":
-            raise InputError(f"doppler_taper is for the post-doppler mode, but the mode is {settings.mode}")
-        if settings.train_bins > 1 and settings.mode != "post-doppler":
-            raise InputError(f"train_bins is for the post-doppler mode, but the mode is {settings.mode}")
-        if settings.train_bins > 1 and frontend.remove_static:
-            raise InputError("remove_static empties a Doppler bin, which train_bins would train on; give only one")
+        _require_fitting_mode(config)
         self.site = settings.thresholds and read_site(settings.thresholds)
         again = settings.stride == "auto" if settings.remeasure_stride is None else settings.remeasure_stride
         self.remeasures_stride = again and not self.site
         for choice in self._choices if settings.zoned else ():
-            if not choice.detector.exact or choice.threshold is not None:
+            if not choice.detector.traits.has_law or choice.threshold is not None:
                 raise InputError(
                     f"measured thresholds start from a detector's exact law, but {choice.label} is "
-                    f"{'given its threshold' if choice.detector.exact else 'calibrated by Monte Carlo'}; "
+                    f"{'given its threshold' if choice.detector.traits.has_law else 'calibrated by Monte Carlo'}; "
                     "use it with cfar exact"
                 )
         self._measured = settings.steering and measured_bank(read_matrix("steering", settings.steering))
 
+    def window(self, k: int) -> RangeWindow:
+        """Return the window of `k` snapshots that the settings ask for, before its strides are known."""
+        settings, cells = self.config.detection, max(one.traits.cells for one in self.detectors)
+        return RangeWindow(k, settings.guard, 1, settings.train_frames, settings.train_bins, 1, settings.hop, cells)
+
+    def lines(self, cube: Array, geometry: Geometry) -> tuple[Array, tuple[int, ...]]:
+        """Return the snapshots (line, range, N) of a cube from the front end, and the shape of its cells."""
+        settings = self.config.detection
+        if settings.bins > 1:
+            cube = stacked_bins(cube, settings.bins, geometry.channel_delays)
+        return cube_lines(snapshots_of(cube, settings.mode))
+
     def sizes(self, pulses: int, channels: int) -> tuple[int, int]:
         """Return N and K, or refuse them."""
         settings = self.config.detection
-        n = {"temporal": pulses, "joint": pulses * channels}.get(settings.mode, channels)
+        n = {"temporal": pulses, "joint": pulses * channels}.get(settings.mode, channels * settings.bins)
+        if settings.bins > pulses:
+            raise InputError(f"bins is {settings.bins}, but the cube has only {pulses} pulses")
         k = settings.training or 2 * n
         require_within(f"N in the {settings.mode} mode", n, MOST_SAMPLES)
         for detector in self.detectors:
@@ -158,14 +104,25 @@ class Planner:
         bank = self._measured or make_bank(
             settings.mode, places[0], geometry.elements or places[1], settings.dopplers, settings.angles
         )
-        if bank.vectors.shape[1] != n:
-            raise InputError(f"steering has shape {bank.vectors.shape}, but the snapshots have N = {n}")
+        if bank.vectors.shape[1] * settings.bins != n:
+            own = f"a bin has {geometry.channels} channels" if settings.bins > 1 else f"the snapshots have N = {n}"
+            raise InputError(f"steering has shape {bank.vectors.shape}, but {own}")
+        if settings.bins > 1:
+            weights = taper("doppler_taper", self.config.frontend.doppler_taper, geometry.pulses)
+            bank = stacked_bank(bank, settings.bins, weights)
+        if window:
+            window = window._replace(cut_cells=self.window(k).cut_cells)
+            window.require_room(geometry.ranges, n, geometry.pulses)
+        else:
+            require_single_cells(self.detectors)
         if geometry.static_removed and subspace is None and settings.mode in ("temporal", "joint"):
             subspace = without_mean(geometry.pulses, n // geometry.pulses)
         left, whole = subspace.steering(steering_bank(bank.vectors, n)) if subspace else bank.vectors, n
         vectors, n = steering_bank(left, left.shape[1]), left.shape[1]
         for detector in self.detectors:
             detector.check_sizes(n, k, "training")
+        aperture = _aperture(bank, geometry, settings, subspace)
+        detectors = [one.for_aperture(aperture) for one in self.detectors]
         widest = window.widened(geometry.ranges).k if window else 0
         weighting = self.estimator and Weighting(self.estimator, k, window, vectors, settings.threads, widest)
         rows = [choice.describe(settings.pfa, k, left, weighting) for choice in self._choices]
@@ -187,25 +144,57 @@ class Planner:
             n=n,
             k=k,
             stride=stride,
-            loaded=bool(self.detectors[0].loading),
+            loaded=bool(shared_loading(detectors)) or not adaptive(detectors),
             first_range=geometry.first_range,
-            # At an edge the whole window lies on one side.
-            reach=window.guard + window.span * stride + window.hop - 1 if window else 0,
+            reach=window.reach if window else 0,
             whole_cell=n == geometry.pulses * geometry.channels and self.front_end.keeps_cells,
             units=units_of(geometry),
             bank_doppler=[None if math.isnan(value) else value for value in bank.doppler.tolist()],
             bank_angle=[None if math.isnan(value) else value for value in bank.angle.tolist()],
-            bank_aims=best_tones(bank.vectors, element_places(settings.mode, *places)) if self._measured else {},
+            bank_aims=best_tones(self._measured.vectors, element_places(settings.mode, *places))
+            if self._measured
+            else {},
             frame_period=geometry.frame_period,
             tested=tested,
             empty_lines=int(geometry.static_removed and settings.mode == "post-doppler"),
+            fixed_estimator=not all(one.traits.of_m_and_q for one in detectors),
             lost_dimensions=whole - n,
             tail_bands=[] if settings.zoned else list(map(partial(_tail_band, n=n, k=k), self.detectors, rows)),
         )
         _require_peak_units(config.output, plan)
         if settings.zoned:
             plan = self._with_zones(plan, geometry, vectors)
-        return Setup(plan, bank, vectors, geometry, config, window, subspace, self.detectors[0].loading)
+        return Setup(plan, bank, vectors, geometry, config, window, subspace, detectors)
+
+    def foreseen(self, frame: Frame | tuple[int, int]) -> Plan:
+        """Return the plan for frames like this one, or of so many pulses and channels. `auto` strides count as 1."""
+        if not isinstance(frame, Frame):
+            geometry = Geometry(*frame, MOST_TESTS)
+        elif frame.kind == "cube":
+            geometry = self.front_end.apply(order_cube(frame.arrays["cube"], frame.axes["cube"]))[1]
+        else:
+            return self.setup(self.snapshot_geometry(frame.arrays["cut"]), None).plan
+        window = self.window(self.sizes(geometry.pulses, geometry.channels)[1])
+        stride, bin_stride = (self.known_stride(key) or 1 for key in ("stride", "bin_stride"))
+        return self.setup(geometry, window._replace(stride=stride, bin_stride=bin_stride)).plan
+
+    def known_stride(self, key: str) -> int | None:
+        """Return `stride` or `bin_stride`; None if it is yet to be measured. A site's thresholds bring their own."""
+        value = getattr(self.config.detection, key)
+        value = self.site.plan.setting(key) if self.site and value == "auto" else value
+        return value if isinstance(value, int) else None
+
+    def snapshot_geometry(self, cut: Array) -> Geometry:
+        """Return the geometry of a snapshots frame with these CUTs (B, N), or refuse settings that need cubes."""
+        mode = self.config.detection.mode
+        if mode not in ("temporal", "spatial"):
+            raise InputError(f"mode {mode} needs cube frames; snapshots frames take temporal or spatial")
+        if self.front_end.steps or self.config.detection.train_frames > 1:
+            raise InputError(
+                "compress, select, the other steps and train_frames need cube frames, but this one holds snapshots"
+            )
+        pulses, channels = (cut.shape[1], 1) if mode == "temporal" else (1, cut.shape[1])
+        return arriving_geometry(self.config.frontend, pulses, channels, len(cut))
 
     def _with_zones(self, plan: Plan, geometry: Geometry, vectors: Complexes) -> Plan:
         settings = self.config.detection
@@ -214,6 +203,26 @@ class Planner:
         if self.site and settings.thresholds:
             zoning = with_site(zoning, plan, vectors, self.site, settings.thresholds)
         return plan.changed(zoning=zoning)
+
+
+def _aperture(bank: Bank, geometry: Geometry, settings: DetectionSettings, subspace: Subspace | None) -> Aperture:
+    """Its places lie along the pulses, if a snapshot has several, and else along the array."""
+    tested = geometry.tested
+    axes = element_places(settings.mode, tested.places("pulse"), geometry.elements or tested.places("channel"))
+    places = np.tile(max(axes.values(), key=lambda own: np.ptp(own) > 0), settings.bins)
+    return Aperture(steering_bank(bank.vectors, len(places)), places, subspace.left if subspace else lambda rows: rows)
+
+
+def _require_fitting_mode(config: Config) -> None:
+    settings, frontend = config.detection, config.frontend
+    binned = {"doppler_taper": frontend.doppler_taper, "train_bins": settings.train_bins > 1, "bins": settings.bins > 1}
+    for name in filter(binned.get, binned):
+        if settings.mode != "post-doppler":
+            raise InputError(f"{name} is for the post-doppler mode, but the mode is {settings.mode}")
+        if frontend.remove_static and name != "doppler_taper":
+            raise InputError(f"remove_static empties a Doppler bin, which {name} would train on; give only one")
+    if binned["train_bins"] and binned["bins"]:
+        raise InputError("with bins, the snapshots of neighbouring bins overlap and cannot train; leave out train_bins")
 
 
 def _require_peak_units(output: OutputSettings, plan: Plan) -> None:

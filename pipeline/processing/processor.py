@@ -9,15 +9,15 @@ from typing import NamedTuple
 from pipeline.config.layers import resolve
 from pipeline.config.settings import CHANGEABLE, Config, DetectionSettings
 from pipeline.config.unused import warn_of_unused
-from pipeline.detection.arguments import cube_lines, cut_and_secondary
+from pipeline.detection.arguments import cut_and_secondary
 from pipeline.detection.cells import untested
 from pipeline.detection.detect import warm_up
 from pipeline.detection.time_window import TimeWindow
 from pipeline.detection.training.estimators import censored
 from pipeline.errors import InputError
-from pipeline.frontend.cube import order_cube, snapshots_of
+from pipeline.frontend.cube import order_cube
 from pipeline.frontend.step import Geometry
-from pipeline.frontend.units import arriving_geometry, units_of
+from pipeline.frontend.units import units_of
 from pipeline.limits import MOST_TESTS, require_within
 from pipeline.model.arrays import Array, Json
 from pipeline.model.axes import SNAPSHOT_AXES, FrameKind
@@ -28,8 +28,9 @@ from pipeline.processing.cube_tester import CubeTester, marked_lines
 from pipeline.processing.findings import findings_of
 from pipeline.processing.frame_window import FrameWindow
 from pipeline.processing.input_checks import CHECK_EVERY, check_masking, check_samples, with_symptoms
-from pipeline.processing.planner import Planner, Setup, window_of
+from pipeline.processing.planner import Planner
 from pipeline.processing.results import make_result, require_small_result
+from pipeline.processing.setup import Setup
 from pipeline.processing.site import bank_digest
 from pipeline.processing.snapshot_tester import SnapshotTester
 from pipeline.processing.spacing import check_frames, measure_bin_stride, measure_stride
@@ -70,6 +71,8 @@ class Processor:
         warm_up()
         if self._planner.estimator is not None:
             import_module("pipeline.detection.kernels.weighting")
+        for traits in (one.traits for one in self._planner.detectors if one.traits.own_pass):
+            import_module(f"pipeline.detection.kernels.{'several' if traits.adapts else 'beams'}")
         if self.config.detection.zoned:
             import_module("pipeline.detection.kernels.tail_counts")
 
@@ -138,10 +141,10 @@ class Processor:
         cube, geometry = planner.front_end.apply(inputs["cube"], self.threads)
         self._require_same_form("cube", geometry)
         n, k = planner.sizes(geometry.pulses, geometry.channels)
-        lines, axes = cube_lines(snapshots_of(cube, settings.mode))
+        lines, axes = planner.lines(cube, geometry)
         if geometry.static_removed and settings.mode == "post-doppler":
             lines[len(lines) // 2] = 0  # only rounding errors are left in it
-        window, strides = window_of(settings, k), self._strides
+        window, strides = planner.window(k), self._strides
         if None in strides:
             window.require_room(axes[-1], n, len(lines))
             usable = marked_lines(lines[None], axes, window).usable
@@ -167,34 +170,20 @@ class Processor:
             symptoms = list(
                 check_samples(planner.front_end.samples(inputs["cube"]), geometry.tested, self.config.frontend)
             )
-            if planner.estimator is not censored:
-                symptoms += check_masking(lines, window, geometry.first_range)
+            if planner.estimator is not censored and any(one.name != "os-cfar" for one in planner.detectors):
+                symptoms += check_masking(lines, window, setup.plan)
             result = with_symptoms(result, symptoms)
         self._frames.add(lines)
         self._strides = strides
         return setup, result
 
     def _known_strides(self) -> _Strides:
-        """With `auto`, a site's thresholds bring the strides that they were measured at."""
-        settings, site = self.config.detection, self._planner.site
-
-        def known(key: str) -> int | None:
-            value = getattr(settings, key)
-            value = site.plan.setting(key) if site and value == "auto" else value
-            return value if isinstance(value, int) else None
-
+        settings, known = self.config.detection, self._planner.known_stride
         return _Strides(known("stride"), known("bin_stride") if settings.train_bins > 1 else 1)
 
     def _snapshots(self, frame: Frame, inputs: dict[str, Array]) -> tuple[Setup, Result]:
-        planner, mode, cut = self._planner, self.config.detection.mode, inputs["cut"]
-        if mode not in ("temporal", "spatial"):
-            raise InputError(f"mode {mode} needs cube frames; snapshots frames take temporal or spatial")
-        if planner.front_end.steps or self.config.detection.train_frames > 1:
-            raise InputError(
-                "compress, select, the other steps and train_frames need cube frames, but this one holds snapshots"
-            )
-        pulses, channels = (cut.shape[1], 1) if mode == "temporal" else (1, cut.shape[1])
-        geometry = arriving_geometry(self.config.frontend, pulses, channels, len(cut))
+        planner, cut = self._planner, inputs["cut"]
+        geometry = planner.snapshot_geometry(cut)
         self._require_same_form("snapshots", geometry)
         setup = self._setup or planner.setup(geometry, None)
         if self._setup is None or self._window is None:

@@ -15,7 +15,7 @@ from pipeline.processing.findings import Findings
 from pipeline.processing.peak_rows import crossings_of
 from pipeline.processing.peak_search import Samples
 from pipeline.processing.peaks import Crossings, detections_and_peaks, joined_tables
-from pipeline.processing.planner import Setup
+from pipeline.processing.setup import Setup
 
 
 def make_result(
@@ -32,7 +32,9 @@ def make_result(
     """
     plan = setup.plan
     valid = Labelled(~np.isnan(findings.q.reshape(axes)), (*setup.line_axes, "range"))
-    crossings = [crossings_of(*pair, samples, setup) for pair in zip(findings.found, plan.detectors, strict=True)]
+    crossings = [
+        crossings_of(*own, samples, setup) for own in zip(findings.found, plan.detectors, setup.detectors, strict=True)
+    ]
     if plan.zoning is None:
         each = [
             detections_and_peaks(frame.sequence, index, found, valid, plan) for index, found in enumerate(crossings)

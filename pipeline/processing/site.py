@@ -89,7 +89,7 @@ def with_site(zoning: Zoning, plan: Plan, vectors: Complexes, site: Site, path: 
         return (
             {key: one.setting(key) for key in _DETECTION}
             | frontend
-            | {"input": one.input, "hop": one.hop}
+            | {"input": one.input, "hop": one.hop, "bins": one.bins}
             | (one.tested.model_dump() if one.tested else {})
         )
 

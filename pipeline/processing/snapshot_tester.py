@@ -20,8 +20,9 @@ from pipeline.model.result import Result
 from pipeline.processing.findings import findings_of
 from pipeline.processing.input_checks import CHECK_EVERY, check_samples, invalid_symptom, rank_symptom, with_symptoms
 from pipeline.processing.peak_search import Samples
-from pipeline.processing.planner import Planner, Setup
+from pipeline.processing.planner import Planner
 from pipeline.processing.results import make_result
+from pipeline.processing.setup import Setup
 
 _CHECKED_ROWS = 4096
 
@@ -74,7 +75,7 @@ class SnapshotTester:
             cut,
             secondary,
             setup.bank.vectors if setup is self.setup else setup.vectors,
-            detector=self._planner.detectors,
+            detector=setup.detectors,
             threshold=[row.threshold for row in setup.plan.detectors],
             threads=self._threads,
             estimator=self._planner.estimator or "sample",

@@ -5,12 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from pipeline.detection.cells import Measurement
+from pipeline.detection.cells import Measurement, adaptive
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.classical import Ace
 from pipeline.errors import InputError
 from pipeline.limits import MOST_ZONES
-from pipeline.model.arrays import Indices
+from pipeline.model.arrays import Floats, Indices
 from pipeline.model.plan import Plan
 from pipeline.model.tails import LEVELS, Zoning
 
@@ -43,15 +43,29 @@ def _levels(detector: Detector, n: int, k: int) -> list[float]:
     return values
 
 
-def count_zones(found: Measurement, first: int, line: int, plan: Plan, zoning: Zoning) -> Indices:
+def count_zones(
+    found: Measurement, first: int, line: int, plan: Plan, zoning: Zoning, detectors: Sequence[Detector]
+) -> Indices:
     """Return the tails (detector, zone, TAIL_COLUMNS) of a frame's cells from `first` on. A `line` has so many."""
     from pipeline.detection.kernels.tail_counts import count_tails
 
-    peak = Ace().threshold(_LIKELY_TARGET_PFA / plan.vectors, plan.n, plan.k) if plan.n > 1 else 1.0
+    k = plan.k if plan.k >= plan.n and adaptive(detectors) else 8 * plan.n
+    peak = Ace().threshold(_LIKELY_TARGET_PFA / plan.vectors, plan.n, k) if plan.n > 1 else 1.0
     by_cell = np.arange(first, first + len(found.q)) // (line * zoning.width) * plan.binned
     by_vector, tails = np.arange(plan.vectors) // zoning.width * (not plan.binned), []
-    for statistic, levels in zip(found.statistics, zoning.levels, strict=True):
+    for statistic, levels, detector in zip(found.statistics, zoning.levels, detectors, strict=True):
         edges = np.full(len(LEVELS), np.inf)
         edges[: len(levels)] = levels
-        tails.append(count_tails(statistic, found.m, found.q, LEVELS, edges, by_cell, by_vector, zoning.count, peak))
+        m, q = _strongest(found, detector.traits.cells, plan.stride)
+        tails.append(count_tails(statistic, m, q, LEVELS, edges, by_cell, by_vector, zoning.count, peak))
     return np.array(tails)
+
+
+def _strongest(found: Measurement, size: int, stride: int) -> tuple[Floats, Floats]:
+    """Return m and q of the strongest of the cells that each test holds, by which a target is told from a spike."""
+    if size == 1:
+        return found.m, found.q
+    own = np.arange(len(found.q))
+    cells = np.clip(own[:, None] + stride * (np.arange(size) - (size - 1) // 2), 0, len(own) - 1)
+    best = np.where(np.isnan(found.q), own, cells[own, np.nan_to_num(found.q[cells]).argmax(axis=1)])
+    return found.m[best], found.q[best]

@@ -7,7 +7,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from pipeline.detection.cells import Measurement
+from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.classical import Kelly
+from pipeline.detection.detectors.fixed_beam import CellAveraging
+from pipeline.detection.detectors.subspace import SubspaceGlrt
 from pipeline.model.arrays import Array, Floats, Indices
 from pipeline.model.tails import LEVELS, Zoning
 from pipeline.processing.tail_history import ZoneFit
@@ -59,23 +62,29 @@ def _count(found: Measurement, kept: Array, one: Pass, zoning: Zoning) -> Floats
     """Return the tails (detector, zone, column) of a frame's range cells that are `kept`."""
     q = np.where(kept, found.q.reshape(-1, len(kept)), np.nan)
     some = Measurement(found.m, q.reshape(-1), found.statistics)
-    return count_zones(some, 0, len(kept), one.setup.plan, zoning).astype(np.float64)
+    return count_zones(some, 0, len(kept), one.setup.plan, zoning, one.detectors).astype(np.float64)
 
 
 def likely_targets(sample: Sample) -> Array:
     """Return (frame, range) of the cells near returns that the clutter does not explain. They are no false alarms."""
-    one = sample.passes[0]._replace(estimator="sample", detectors=[Kelly()])
+    plan, window = sample.passes[0].setup.plan, sample.passes[0].window
+    # Kelly's detector levels off for a target between two steering vectors. One of rank 2 does not.
+    detectors: list[Detector] = [Kelly(), *[SubspaceGlrt()] * (plan.n >= 4)] if plan.k >= plan.n else [CellAveraging()]
+    crossed = np.any([_crossed(sample, detector) for detector in detectors], axis=0)
+    return np.asarray(maximum_filter1d(crossed, 2 * (window.guard + window.stride * window.cut_cells) + 1, axis=1))
+
+
+def _crossed(sample: Sample, detector: Detector) -> Array:
+    """Return (frame, range) of the cells above a measured threshold that all the clutter should stay below."""
+    one = sample.passes[0]._replace(estimator="sample", detectors=[detector])
     plan, cells = one.setup.plan, sample.groups.shape[1]
-    zoning = make_zoning(
-        one.detectors, plan.n, plan.k, sample.frames[0].shape[1] if plan.binned else plan.vectors, True
-    )
+    zoning = make_zoning([detector], plan.n, plan.k, sample.frames[0].shape[1] if plan.binned else plan.vectors, True)
     found = [one.measure(frames) for frames in sample.frames]
     counts = np.sum([_count(frame, np.ones(cells, bool), one, zoning)[0] for frame in found], axis=0)
     x = ZoneFit(plan, zoning).fit(counts, 0.1 / sum(frame.m.size for frame in found), cells)
     limits = np.repeat(np.interp(x, LEVELS[: len(zoning.levels[0])], zoning.levels[0]), zoning.width)
     limits = limits[: sample.frames[0].shape[1], None, None] if plan.binned else limits[: plan.vectors]
-    crossed = [(frame.statistics[0].reshape(-1, cells, plan.vectors) > limits).any(axis=(0, 2)) for frame in found]
-    return np.asarray(maximum_filter1d(crossed, 2 * (one.window.guard + one.window.stride) + 1, axis=1))
+    return np.array([(own.statistics[0].reshape(-1, cells, plan.vectors) > limits).any(axis=(0, 2)) for own in found])
 
 
 def hold_out(sample: Sample, one: Pass, clear: Array, pfa: float) -> list[HeldOut]:

@@ -57,9 +57,15 @@ class Candidate:
         return self.pfa_over_design.value <= 2
 
     @property
+    def baseline(self) -> bool:
+        """Whether it is a classical CFAR, which does not adapt."""
+        return self.detector.partition(":")[0] in ("ca-cfar", "os-cfar")
+
+    @property
     def name(self) -> str:
         """Its settings in a few words."""
-        return f"{self.detector}, {self.estimator}, K = {self.training}" + f", hop {self.hop}" * (self.hop > 1)
+        estimator = "" if self.baseline else f", {self.estimator}"
+        return f"{self.detector}{estimator}, K = {self.training}" + f", hop {self.hop}" * (self.hop > 1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -110,7 +116,8 @@ class Tuning:
             "Pfa/design",
         ]
         rows = [
-            [f"{place}{'=' * one.tied}", one.detector, one.estimator, str(one.training), *[str(one.hop)] * hops]
+            [f"{place}{'=' * one.tied}", one.detector, "(baseline)" if one.baseline else one.estimator]
+            + [str(one.training), *[str(one.hop)] * hops]
             + list(map(str, [one.score_db, *one.snr_db.values(), one.pfa_over_design]))
             for place, one in enumerate(self.candidates, 1)
         ]
@@ -127,7 +134,7 @@ class Tuning:
             for name in ("pfa", "pd", "cos2", "frames", "tests", "targets", "decisive", "notes", "config")
         }
         rows = [
-            {name: getattr(one, name) for name in ("detector", "estimator", "training", "hop", "tied")}
+            {name: getattr(one, name) for name in ("detector", "estimator", "training", "hop", "tied", "baseline")}
             | {"score_db": one.score_db.as_json(), "pfa_over_design": one.pfa_over_design.as_json()}
             | {"snr_db": {case: estimate.as_json() for case, estimate in one.snr_db.items()}}
             for one in self.candidates

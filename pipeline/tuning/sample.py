@@ -4,24 +4,25 @@ import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipeline.config.named_list import entry_text, split_list
 from pipeline.config.registry import find_estimator
 from pipeline.config.settings import Config
-from pipeline.detection.arguments import cube_lines
 from pipeline.detection.cells import Measurement
 from pipeline.detection.detector import Detector
 from pipeline.detection.training.range_survey import RangeSurvey
 from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
-from pipeline.frontend.cube import order_cube, snapshots_of
+from pipeline.frontend.cube import order_cube
 from pipeline.frontend.step import Geometry
 from pipeline.model.arrays import Array, Indices
 from pipeline.model.frame import Frame
 from pipeline.processing.frame_window import FrameWindow
-from pipeline.processing.planner import Planner, Setup, window_of
+from pipeline.processing.planner import Planner
+from pipeline.processing.setup import Setup
 from pipeline.processing.spacing import measure_bin_stride, measure_stride
 
 log = logging.getLogger(__name__)
@@ -45,6 +46,7 @@ class Pass(NamedTuple):
         vectors, n = self.setup.vectors.shape
         kernel = 0.1 + 1.6e-4 * n**2 * (n / 3 + vectors + 8 * self.window.layers)
         passes = _PASSES.get(self.estimator, 4)
+        kernel *= 1 + 2 * sum(one.traits.own_pass and one.traits.adapts for one in self.detectors)
         return float(passes * kernel * (self.window.frames if passes > 1 else 1) + 0.01 * vectors * len(self.detectors))
 
     def measure(self, frames: Array) -> Measurement:
@@ -81,12 +83,12 @@ def take_sample(
                 "tune needs cubes: snapshots frames bring their own training, so there is little to choose"
             )
         cube, geometry = planner.front_end.apply(order_cube(frame.arrays["cube"], frame.axes["cube"]))
-        lines, _ = cube_lines(snapshots_of(cube, config.detection.mode))
+        lines, _ = planner.lines(cube, geometry)
         if not np.nan_to_num(lines).any():
             continue
         if not passes:
             passes = _passes(
-                lines, geometry, config, estimators, trainings, sorted(set(hops)) or [config.detection.hop]
+                lines, geometry, planner, estimators, trainings, sorted(set(hops)) or [config.detection.hop]
             )
             tests = _MOST_TESTS / len(passes[0].setup.vectors)
             samples = _MOST_SAMPLES / lines.shape[2] / config.detection.train_frames
@@ -111,16 +113,16 @@ def take_sample(
 def _passes(
     lines: Array,
     geometry: Geometry,
-    config: Config,
+    planner: Planner,
     estimators: Sequence[str],
     trainings: Sequence[int],
     hops: Sequence[int],
 ) -> list[Pass]:
     """The stride is that of the smallest K. A larger K or hop that the cube has no room for is left out."""
-    settings, (_, cells, n) = config.detection, lines.shape
+    config, settings, (_, cells, n) = planner.config, planner.config.detection, lines.shape
     usual = {max(3 * n // 2, n + 2), max(2 * n, n + 4), max(4 * n, 16), settings.training or 4 * n}
     sizes = sorted(set(trainings) or usual)
-    window = window_of(settings, sizes[0])._replace(hop=hops[0])
+    window = planner.window(sizes[0])._replace(hop=hops[0])
     window.require_room(cells, n, len(lines))
     window = window._replace(
         stride=measure_stride(lines, window) or 1 if settings.stride == "auto" else settings.stride
@@ -129,7 +131,9 @@ def _passes(
         auto = settings.bin_stride
         window = window._replace(bin_stride=measure_bin_stride(lines, window) or 1 if auto == "auto" else auto)
     window.require_room(cells, n, len(lines))
-    usable = {"detector": settings.detector.removesuffix(",ace")} if n == 1 else {}  # the ACE is constant there
+    pairs = list(zip(split_list(settings.detector), planner.detectors, strict=True))
+    if n == 1:  # the ACE is constant there
+        pairs = [(entry, one) for entry, one in pairs if one.name != "ace"] or pairs
     passes = []
     for k, hop in product(sizes, hops):
         if (own := window._replace(k=k, hop=hop)).cells_needed > cells:
@@ -138,10 +142,20 @@ def _passes(
             continue
         for estimator in estimators:
             find_estimator(estimator)
-            # The thresholds that are compared all come from the data, so the estimator's correction is not needed.
-            detection = settings.model_copy(
-                update={"training": k, "hop": hop, "cfar": "measured", "estimator": "sample"} | usable
-            )
-            planner = Planner(config.model_copy(update={"detection": detection}))
-            passes.append(Pass(estimator, planner.setup(geometry, own), own, planner.detectors))
+            # A detector with a pass of its own takes no other estimator.
+            if taken := [(entry, one) for entry, one in pairs if estimator == "sample" or not one.traits.own_pass]:
+                # The thresholds that are compared all come from the data, so the estimator's correction is not needed.
+                changes = {"training": k, "hop": hop, "cfar": "measured", "estimator": "sample", "epsilon": None}
+                changes["detector"] = ",".join(_entry(*entry, one) for entry, one in taken)
+                setup = Planner(config.model_copy(update={"detection": settings.model_copy(update=changes)})).setup(
+                    geometry, own
+                )
+                passes.append(Pass(estimator, setup, own, setup.detectors))
+    if not passes:
+        raise InputError(f"detector {settings.detector} takes only the estimator sample")
     return passes
+
+
+def _entry(name: str, own: dict[str, Any], detector: Detector) -> str:
+    """Spell out its epsilon, since a list that has lost the only detector with one would refuse a shared value."""
+    return entry_text(name, own | {key: value for key, value in detector.parameters.items() if key == "epsilon"})

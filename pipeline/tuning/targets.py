@@ -17,8 +17,8 @@ _MOST_TARGETS, _BUDGET_US = 24_000, 60e6
 class Targets(NamedTuple):
     """Targets for one `frame`: the line, cell, steering vector, case and SNR of each, as indices, and their echoes.
 
-    `echoes` (2, T, N) are the target's own and its neighbour's, which is at cell `partners` and is zero unless they
-    are a pair.
+    `echoes` (2, T, P, N) are the target's own and its neighbour's, which is at cell `partners` and is zero unless they
+    are a pair. Each covers the P cells that lie at these `offsets`.
     """
 
     frame: int
@@ -29,21 +29,25 @@ class Targets(NamedTuple):
     snrs: Indices
     partners: Indices
     echoes: Complexes
+    offsets: Indices
 
 
 class Placer:
     """Draws targets. SNR is |alpha|^2 p^H C^-1 p, where C is the mean covariance of the target's line.
 
     A mismatched signature p is the steering vector plus a random part, with the given whitened `cos2` between them. A
-    pair is two targets of one signature and strength, each in the other's window. Other targets lie outside it.
+    pair is two targets of one signature and strength, each in the other's window. Other targets lie outside it. A
+    target's SNR is shared by so many `cells`, a stride apart.
     """
 
-    def __init__(self, sample: Sample, clear: Array, cos2: float, usual_db: float, seed: int) -> None:
+    def __init__(self, sample: Sample, clear: Array, cos2: float, cells: int, usual_db: float, seed: int) -> None:
         self._sample, self._clear, self._cos2, self._seed = sample, clear, cos2, seed
         self._colour = _colours(sample, clear)
         self._inverse = np.linalg.inv(self._colour)
         windows = [one.window for one in sample.passes]
         self._window, skipped = windows[0], windows[0].guard // windows[0].stride
+        self._offsets = self._window.stride * (np.arange(cells) - (cells - 1) // 2)
+        skipped += cells - 1 + self._window.cut_cells // 2
         self._near = np.arange(skipped + 1, skipped + max(min(window.span for window in windows) // 4, 1) + 1)
         self._spacing = max(window.span for window in windows) + 2 * skipped + 2 * int(self._near[-1]) + 1
         self._spacing += -(-(max(window.hop for window in windows) - 1) // self._window.stride)
@@ -69,10 +73,13 @@ class Placer:
             cos2 = np.where(cases % 2, self._cos2, 1.0)[:, None]
             signatures = np.sqrt(cos2) * aimed + np.sqrt(1 - cos2) * stray
         echoes = np.einsum("tij,tj->ti", self._colour[lines], signatures) * 10 ** (SNRS_DB[snrs, None] / 20)
-        phases = np.exp(2j * np.pi * random.random((2, count))) * [np.ones(count), cases >= 2]
+        phases = np.exp(2j * np.pi * random.random((2, count, len(self._offsets))))
+        phases[1] *= cases[:, None] >= 2
         steps = self._window.stride * random.choice(self._near, count) * random.choice([-1, 1], count)
-        partners = np.where((cells + steps >= 0) & (cells + steps < length), cells + steps, cells - steps)
-        return Targets(frame, lines, cells, vectors, cases, snrs, partners, phases[..., None] * echoes)
+        inside = (cells + steps + self._offsets[0] >= 0) & (cells + steps + self._offsets[-1] < length)
+        partners = np.where(inside, cells + steps, cells - steps)
+        echoes = phases[..., None] * echoes[:, None] / np.sqrt(len(self._offsets))
+        return Targets(frame, lines, cells, vectors, cases, snrs, partners, echoes, self._offsets)
 
     def _places(self, random: np.random.Generator, frame: int) -> tuple[Indices, Indices]:
         """Cells that are not a multiple of the stride apart never train each other, so each residue has its targets."""
@@ -84,7 +91,8 @@ class Placer:
         starts = random.integers(spacing, size=(len(chosen), stride, 1))
         cells = np.arange(stride)[:, None] + stride * (starts + spacing * np.arange(length // (stride * spacing) + 1))
         cells = cells.reshape(len(chosen), -1)
-        usable = (cells < length) & self._clear[frame][np.minimum(cells, length - 1)]
+        usable = (cells + self._offsets[0] >= 0) & (cells + self._offsets[-1] < length)
+        usable &= self._clear[frame][np.minimum(cells, length - 1)]
         return chosen[np.nonzero(usable)[0]], cells[usable]
 
 
@@ -108,11 +116,11 @@ def _colours(sample: Sample, clear: Array) -> Complexes:
 
 
 def respond(sample: Sample, one: Pass, targets: Targets) -> tuple[Floats, Indices]:
-    """Return each detector's x (detector, T) at each target's own cell and steering vector, and that test's zone."""
+    """Return each detector's x (detector, T) at the best of each target's cells, in its own beam, and its zone."""
     frames = sample.frames[targets.frame].astype(np.complex128)
     for cells, echoes in zip((targets.cells, targets.partners), targets.echoes, strict=True):
-        np.add.at(frames[-1], (targets.lines, cells), echoes)
-    places = targets.lines * frames.shape[2] + targets.cells, targets.vectors
+        np.add.at(frames[-1], (targets.lines[:, None], (cells[:, None] + targets.offsets) % frames.shape[2]), echoes)
+    places = (targets.lines * frames.shape[2] + targets.cells)[:, None] + targets.offsets, targets.vectors[:, None]
     pairs = zip(one.measure(frames).statistics, zoning_of(one).levels, strict=True)
-    x = np.array([on_x_scale(statistic[places], levels) for statistic, levels in pairs])
+    x = np.array([on_x_scale(statistic[places], levels).max(axis=1) for statistic, levels in pairs])
     return x, zones_of(one, targets.lines, targets.vectors)

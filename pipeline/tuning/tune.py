@@ -14,6 +14,7 @@ from pipeline.config.layers import ConfigSource, Layer, resolve, user_layers
 from pipeline.config.settings import DETECTOR_PARAMETERS, Config, as_text
 from pipeline.config.unused import warn_of_foreign, warn_of_unused
 from pipeline.detection.arguments import bounded_number, complex_samples, probability, whole_number
+from pipeline.detection.detectors.range_spread import MOST_CELLS
 from pipeline.detection.theory.design import known_covariance_snr_db
 from pipeline.detection.threads import in_threads
 from pipeline.errors import InputError
@@ -29,7 +30,7 @@ from pipeline.tuning.targets import CASES, SNRS_DB, Placer, respond
 
 Recordings = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Array | FileSource
 RANKINGS = {"all": CASES, "alone": CASES[:2], "matched": CASES[:1], "mismatched": CASES[1:2], "pairs": CASES[2:]}
-_DETECTORS, _ESTIMATORS = "robust,kelly,amf,ace", "sample,normalised,censored"
+_DETECTORS, _ESTIMATORS = "robust,kelly,amf,ace,ca-cfar,os-cfar", "sample,normalised,censored"
 # The Pfa of the comparison is raised, up to the highest, until the recording should give so many false alarms.
 _WANTED_ALARMS, _FEWEST_ALARMS, _HIGHEST_PFA = 100, 10, 0.01
 # A comparison decides if the best is known to this many dB, and none that is tied with it may be further behind.
@@ -45,6 +46,7 @@ def tune(
     hop: int | Sequence[int] | None = None,
     pd: float = 0.9,
     cos2: float = 0.8,
+    target_cells: int = 1,
     rank_by: str = "all",
     seed: int = 0,
     **settings: Any,
@@ -53,12 +55,15 @@ def tune(
 
     `recordings` is a file, a list of files, or a complex array of (pulse, channel, range) cubes, or one such cube.
     `config` and the other keywords are as for StreamDetector. `detector`, `estimator`, `training` and `hop` take lists
-    to compare: by default robust, kelly, amf and ace; all three estimators; K of 1.5N, 2N and 4N; and one hop.
+    to compare: by default robust, kelly, amf and ace, with ca-cfar and os-cfar as the baseline; all three estimators;
+    K of 1.5N, 2N and 4N; and one hop.
 
-    `pd` is the probability of detection to reach, and `cos2` that of a mismatched target. `rank_by` is all, alone,
-    matched, mismatched or pairs. The result depends only on the data, the settings and the `seed`.
+    `pd` is the probability of detection to reach, and `cos2` that of a mismatched target. Each target covers
+    `target_cells` range cells. `rank_by` is all, alone, matched, mismatched or pairs.
+    The result depends only on the data, the settings and the `seed`.
     """
     pd, cos2, seed = probability("pd", pd), bounded_number("cos2", cos2, 0, 1), whole_number("seed", seed, 0)
+    cells = int(bounded_number("target_cells", whole_number("target_cells", target_cells, 1), 1, MOST_CELLS))
     if rank_by not in RANKINGS:
         raise InputError(f"rank_by is {rank_by!r}; give one of {', '.join(RANKINGS)}")
     layers = user_layers(config, settings)
@@ -75,7 +80,7 @@ def tune(
     hops = [] if hop is None else [whole_number("hop", one, 1) for one in np.ravel(hop).tolist()]
     with threadpool_limits(1):
         sample = take_sample(frames, compared, list(dict.fromkeys(names)), sizes, hops)
-        return _compare(sample, compared, pd, cos2, RANKINGS[rank_by], seed)
+        return _compare(sample, compared, pd, cos2, cells, RANKINGS[rank_by], seed)
 
 
 def _frames(recordings: Recordings, layers: list[Layer]) -> tuple[Iterable[Frame], Layer]:
@@ -92,7 +97,7 @@ def _frames(recordings: Recordings, layers: list[Layer]) -> tuple[Iterable[Frame
 
 
 def _compared(defaults: Layer, layers: list[Layer]) -> Config:
-    """Return the settings with every detector to compare: the usual four, unless a keyword or flag lists others."""
+    """Return the settings with every detector to compare: the usual ones, unless a keyword or flag lists others."""
     given = layers[-1].get("detection", {})
     if fixed := [key for key in ("threshold", "thresholds") if given.get(key) is not None]:
         raise InputError(f"tune measures each candidate's thresholds itself; leave {fixed[0]} out")
@@ -100,7 +105,9 @@ def _compared(defaults: Layer, layers: list[Layer]) -> Config:
     return resolve(defaults, *layers, {"detection": choice})
 
 
-def _compare(sample: Sample, config: Config, pd: float, cos2: float, ranked: Sequence[str], seed: int) -> Tuning:
+def _compare(
+    sample: Sample, config: Config, pd: float, cos2: float, cells: int, ranked: Sequence[str], seed: int
+) -> Tuning:
     plan, threads, passes = sample.passes[0].setup.plan, config.detection.threads, sample.passes
     clear = ~likely_targets(sample)
     tests = int(clear.sum()) * sample.frames[0].shape[1] * plan.vectors
@@ -110,7 +117,7 @@ def _compare(sample: Sample, config: Config, pd: float, cos2: float, ranked: Seq
             f"{_HIGHEST_PFA:g} takes about {_WANTED_ALARMS / _HIGHEST_PFA:,.0f} to measure; give more frames"
         )
     pfa = max(config.detection.pfa, min(10.0 ** math.ceil(math.log10(_WANTED_ALARMS / tests)), _HIGHEST_PFA))
-    placer = Placer(sample, clear, cos2, known_covariance_snr_db(pd, pfa=pfa), seed)
+    placer = Placer(sample, clear, cos2, cells, known_covariance_snr_db(pd, pfa=pfa), seed)
     rounds, responses = [], []
     with track("tuning", placer.rounds + len(sample.frames)) as advance:
         advance(0, "measuring false alarms")
@@ -161,6 +168,12 @@ def _notes(
         notes.append("No candidate reaches the Pd, so the ranking means nothing. Try a lower --pd or higher --cos2.")
     elif not decisive:
         notes.append("The recording is too short to decide: the ranking may change with more data. Give more frames.")
+    adaptive, baseline = (next((one for one in candidates if one.baseline == kind), None) for kind in (False, True))
+    if adaptive and baseline and math.isfinite(adaptive.score_db.value):
+        gain = min(baseline.score_db.value, SNRS_DB[-1]) - adaptive.score_db.value
+        least = "at least " * any(math.isinf(baseline.snr_db[case].value) for case in ranked)
+        amount = f"gains {least}{gain:.1f} dB over" if gain >= 0 else f"loses {-gain:.1f} dB to"
+        notes.append(f"Adaptation {amount} the best baseline, which is {baseline.name}.")
     if (fastest := max((one for one in candidates if one.tied), key=lambda one: one.hop)).hop > best.hop:
         notes.append(f"Faster, and tied with the best: {fastest.name}.")
     if pfa > design:

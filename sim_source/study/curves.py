@@ -84,11 +84,15 @@ def pd_against_snr(choices: Sequence[Choice], experiment: Experiment, pfa: float
     }
     return [
         {"detector": choice.label, "n": n, "k": k, "pfa": pfa, "cos2": cos2, "snr_db": snr_db}
-        | {"exact": choice.detector.pd(snr_db, cos2, pfa=pfa, n=n, k=k) if choice.detector.exact else math.nan}
+        | {
+            "exact": choice.detector.pd(snr_db, cos2, pfa=pfa, n=n, k=k)
+            if choice.detector.traits.of_m_and_q
+            else math.nan
+        }
         | _measured(counts[snr_db][d] if snr_db in counts else None, trials)
         for d, choice in enumerate(choices)
         for snr_db in snrs
-        if choice.detector.exact or snr_db in counts
+        if choice.detector.traits.of_m_and_q or snr_db in counts
     ]
 
 
@@ -99,7 +103,7 @@ def pd_contours(choices: Sequence[Choice], n: int, k: int, pfa: float) -> Rows:
         {"detector": choice.label, "n": n, "k": k, "pfa": pfa, "cos2": cos2, "snr_db": snr_db}
         | {"exact": choice.detector.pd(snr_db, cos2, pfa=pfa, n=n, k=k)}
         for choice in choices
-        if choice.detector.exact
+        if choice.detector.traits.of_m_and_q
         for cos2 in np.arange(41) / 40
         for snr_db in np.linspace(top - 25, top, 41)
     ]

@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from helpers import twin
 from pipeline import TimeWindow, detect_cube, make_detector, steering_vectors
-from pipeline.detection.routes import Batch, Sliding, choose_route
+from pipeline.detection.routes import Sliding, choose_route
 from pipeline.detection.steering import steering_at
-from pipeline.detection.training.windows import trailing_windows
+from pipeline.detection.training.windows import Batch, trailing_windows
 
 pytestmark = pytest.mark.filterwarnings("error")
 GRID = np.arange(61) / 61 - 0.5

@@ -229,3 +229,17 @@ def bad_messages(_=None, count=100_000):
     finally:
         resource.setrlimit(resource.RLIMIT_AS, limits)
     return dict(outcomes)
+
+
+def assert_same_run(one, other):
+    with h5py.File(one) as first, h5py.File(other) as second:
+        assert first.attrs["config"] == second.attrs["config"] and set(first) == set(second)
+        for name in set(first) - {"frames", "commits", "streams"}:
+            assert first[name][:].tobytes() == second[name][:].tobytes(), name
+
+
+def assert_same_tables(one, other):
+    first, second = pipeline.read_run(one), pipeline.read_run(other)
+    assert second.ended and not len(second.gaps)
+    for name in ("thresholds", "detections", "peaks", "tallies"):
+        assert first.table(name).tobytes() == second.table(name).tobytes() != b"", (other.name, name)

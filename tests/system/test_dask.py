@@ -9,7 +9,6 @@ import socket
 import subprocess
 import sys
 
-import h5py
 import numpy as np
 import psutil
 import pytest
@@ -17,6 +16,7 @@ import pytest
 import pipeline
 from helpers import trials
 from helpers.shell import wait_for
+from helpers.trials import assert_same_run
 from pipeline.processing import calibration
 from pipeline.processing.batches import dask_cluster
 from sim_source.study.monte_carlo import Experiment
@@ -30,13 +30,6 @@ def start_cluster(shell, address, workers=2, prefix=()):
     started = [shell.start(f"dask worker {address} --nthreads 1 --no-nanny {QUIET}", prefix) for _ in range(workers)]
     wait_for(lambda: all("Registered to" in shell.log(worker) for worker in started))
     return scheduler, started
-
-
-def assert_same_run(one, other):
-    with h5py.File(one) as first, h5py.File(other) as second:
-        assert first.attrs["config"] == second.attrs["config"] and set(first) == set(second)
-        for name in set(first) - {"frames", "commits", "streams"}:
-            assert first[name][:].tobytes() == second[name][:].tobytes(), name
 
 
 def test_results_do_not_depend_on_the_workers_even_if_one_is_killed(shell, endpoints, monkeypatch):

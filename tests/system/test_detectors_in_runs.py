@@ -1,12 +1,14 @@
 """Choosing detectors in commands and configs."""
 
 import csv
+import json
 
 import h5py
 import numpy as np
 import pytest
 
 import pipeline
+from helpers.trials import assert_same_tables
 from sim_source.simulator import Simulator
 
 CONFIG = """
@@ -64,6 +66,63 @@ def test_the_threshold_command(shell):
     assert [row["threshold"] for row in rows[::3]] == pytest.approx([1.745627803, 1 - 1e-6 ** (1 / 17)])
     assert "given; Pfa 0.0001" in shell.run("cfarstream threshold --threshold 1.745627803")[0]
     assert "K = 8" in shell.run("cfarstream threshold --k 8", status=2)[1]
+
+
+@pytest.mark.parametrize(
+    ("ahead", "run"),
+    [
+        ("scene.toml", "run scene.toml --frames 1"),
+        (
+            "--recording in.npy --axes pulse,channel,range --mode joint",
+            "replay in.npy --axes pulse,channel,range --mode joint",
+        ),
+        (
+            "--shape 3,2,99 --axes pulse,channel,range --mode joint",
+            "replay in.npy --axes pulse,channel,range --mode joint",
+        ),
+    ],
+)
+def test_threshold_makes_the_calibration_that_the_run_needs(shell, ahead, run):
+    (shell.folder / "scene.toml").write_text("[source]\npulses = 3\nchannels = 2\nranges = 99")
+    np.save(shell.folder / "in.npy", Simulator(pulses=3, channels=2, ranges=99).frame(0).arrays["cube"])
+    np.save(shell.folder / "sigma.npy", np.diag([1.0, 2, 0, 3]))
+    flags = "--detector two-step --sigma sigma.npy --pfa 0.1 --select pulse=0,2 --angles 0.1,0.3 --training 11 --json"
+    out, err = shell.run(f"cfarstream threshold {ahead} {flags}")
+    assert "calibrating" in err and [(row["n"], row["k"]) for row in json.loads(out)] == [(4, 11)]
+    summary, err = shell.run(f"cfarstream {run} {flags} --out run.h5")
+    assert (
+        "calibrating" not in err and json.loads(summary)["detectors"][0]["threshold"] == json.loads(out)[0]["threshold"]
+    )
+
+
+FAMILY = (
+    """--detector kelly,range-spread:cells=4,subspace:rank=3,ca-cfar,os-cfar,two-stage:first="robust:epsilon=0.2" """
+)
+
+
+def test_the_further_detectors_in_threshold_and_design(shell):
+    rows = shell.json(f"cfarstream threshold {FAMILY}")
+    assert [row["method"] for row in rows] == ["exact", "simulated", *["exact"] * 4]
+    assert 0.95e-4 < rows[1]["pfa_low"] < 1e-4 < rows[1]["pfa_high"] < 1.05e-4
+    assert rows[5]["label"] == 'two-stage:first="robust:epsilon=0.2":second=ace:second_pfa=0.01'
+    assert "SNR summed over its 4 cells" in shell.run(f"cfarstream design {FAMILY}")[0]
+    assert shell.json("cfarstream design --detector ca-cfar --n 16 --k 8")["detectors"][0]["loss_db"] > 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("how", ["--workers 2", "--scheduler local"])
+def test_they_replay_alike_on_several_workers_through_a_resume_and_into_the_report(shell, how):
+    scene = "pulses = 8\nchannels = 3\nranges = 120\ntargets = [{range = 60, doppler = 0.25, snr_db = 30, cells = 4}]"
+    (shell.folder / "scene.toml").write_text(f"[source]\n{scene}")
+    shell.run("cfarsim cube scene.toml --out in.h5 --frames 24")
+    line = f"cfarstream replay in.h5 {FAMILY} --mode post-doppler --bins 3 --pfa 1e-3 --cfar measured"
+    totals = shell.json(f"{line} --out calm.h5")["detectors"]
+    assert totals[1]["targets"][0]["hits"] == 24 and totals[1]["targets"][0]["design_pd"] is None
+    shell.run(f"{line} --out run.h5 {how} --frames 10")
+    shell.run(f"{line} --out run.h5 {how} --resume")
+    assert_same_tables(shell.folder / "calm.h5", shell.folder / "run.h5")
+    shell.run("cfarstream report run.h5 --out run.html")
+    assert "draws of white noise" in (shell.folder / "run.html").read_text()
 
 
 def test_the_design_command(shell):

@@ -15,13 +15,6 @@ from sim_source.simulator import Simulator
 SCENE = "[source]\npulses = 4\nranges = 120\ntexture_shape = 0.5\n[detection]\npfa = 0.003\ndopplers = 'grid:4'"
 
 
-def assert_same(one, other):
-    first, second = pipeline.read_run(one), pipeline.read_run(other)
-    assert second.ended and not len(second.gaps)
-    for name in ("thresholds", "detections", "peaks", "tallies"):
-        assert first.table(name).tobytes() == second.table(name).tobytes() != b"", (other.name, name)
-
-
 @pytest.mark.parametrize(
     ("window", "resumption"),
     [({"hop": 4}, "--workers 2"), ({"train_frames": 3, "frame_stride": 2, "hop": 3}, "--scheduler local")],
@@ -45,7 +38,7 @@ def test_a_replay_does_not_depend_on_workers_kills_or_resumes(shell, process, wi
     shell.finish(running, status=1)
     summary = shell.json(f"{line} --resume {resumption}")
     assert summary["resumed_at"] < 300 and summary["detectors"][0]["measured"]["mean_loss_db"] > 1
-    assert_same(shell.folder / "undisturbed.h5", path)
+    trials.assert_same_tables(shell.folder / "undisturbed.h5", path)
 
 
 @pytest.mark.slow

@@ -7,21 +7,17 @@ For a CUT z, a steering vector v and the scatter matrix S, the sum of r r^H over
 A subclass needs only a `_statistic`. A `_boundary` or a `_threshold` in closed form replaces a numerical search.
 """
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.detection.arguments import numeric_array, probability, real_number
-from pipeline.detection.detector import Detector, Forms
+from pipeline.detection.detector import Forms
+from pipeline.detection.detectors.lawful import LawfulDetector
 from pipeline.detection.theory import distributions
-from pipeline.errors import InputError
 from pipeline.model.arrays import Floats
-
-LARGEST_SNR_DB = 300.0
 
 
 def unless_capped(needed: Floats, room: Floats | float) -> Floats:
@@ -30,10 +26,8 @@ def unless_capped(needed: Floats, room: Floats | float) -> Floats:
 
 
 @dataclass(frozen=True)
-class ExactDetector(Detector):
+class ExactDetector(LawfulDetector):
     """A statistic of m and q that grows with t at fixed a."""
-
-    exact = True
 
     def evaluate(self, forms: Forms) -> Floats:
         with np.errstate(all="ignore"):
@@ -49,29 +43,6 @@ class ExactDetector(Detector):
     def floor(self, n: int, k: int) -> float:
         with np.errstate(all="ignore"):
             return float(self._statistic(np.zeros(1), np.full(1, (n - 1) / (max(k - n, 0) + 2)), n, k)[0])
-
-    def threshold(self, pfa: float, n: int, k: int, steering: ArrayLike | None = None) -> float:
-        return _cached_threshold(self, probability("pfa", pfa), *self.check_sizes(n, k))
-
-    def pfa(self, threshold: float, n: int, k: int) -> float:
-        threshold = real_number("threshold", threshold)
-        n, k = self.check_sizes(n, k)
-        return float(threshold < 0) if math.isinf(threshold) else self._pfa(threshold, n, k)
-
-    def pd(self, snr_db: ArrayLike, cos2: float = 1.0, *, pfa: float, n: int, k: int) -> float | Floats:
-        threshold = self.threshold(pfa, n, k)
-        n, k = self.check_sizes(n, k)
-        cos2 = real_number("cos2", cos2)
-        # A cosine computed from two parallel vectors can exceed 1 by rounding.
-        if not 0 <= cos2 <= 1 + 1e-9:
-            raise InputError(f"cos2 is {cos2!r}; give a value from 0 to 1 (1 is a matched target)")
-        decibels = numeric_array("snr_db", snr_db)
-        if decibels.dtype.kind == "c" or not (decibels <= LARGEST_SNR_DB).all():
-            raise InputError(f"snr_db is complex, NaN or too large; give real values up to {LARGEST_SNR_DB:g} dB")
-        boundary = partial(self._clipped_boundary, threshold, n=n, k=k)
-        snrs = 10 ** (decibels.astype(np.float64).ravel() / 10)
-        values = [distributions.detection_probability(boundary, n, k, snr, min(cos2, 1.0)) for snr in snrs]
-        return np.reshape(values, decibels.shape) if decibels.ndim else values[0]
 
     @abstractmethod
     def _statistic(self, m: Floats, q: Floats, n: int, k: int) -> Floats:
@@ -93,10 +64,6 @@ class ExactDetector(Detector):
     def _pfa(self, threshold: float, n: int, k: int) -> float:
         return distributions.false_alarm_probability(partial(self._clipped_boundary, threshold, n=n, k=k), n, k)
 
-
-@lru_cache(maxsize=1024)
-def _cached_threshold(detector: ExactDetector, pfa: float, n: int, k: int) -> float:
-    threshold = detector._threshold(pfa, n, k)
-    if not detector._pfa(threshold, n, k):
-        raise InputError(f"pfa {pfa:g} rounds the threshold to the statistic's largest value; raise pfa or k")
-    return threshold
+    def _pd(self, threshold: float, snr: float, cos2: float, n: int, k: int) -> float:
+        boundary = partial(self._clipped_boundary, threshold, n=n, k=k)
+        return distributions.detection_probability(boundary, n, k, snr, cos2)

@@ -74,8 +74,8 @@ def _copy_factors(factor: Triangle, work: Rows, cells: Any, count: int, out: Out
 
 
 @inlined
-def _load_vectors(bank: Shared, first: int, count: int, work: Rows, row: int) -> None:
-    """An odd last row is whitened along with the others, so it is filled too."""
+def load_vectors(bank: Shared, first: int, count: int, work: Rows, row: int) -> None:
+    """Copy `count` vectors to `work`. An odd last row is whitened along with the others, so it is filled too."""
     for place in range(count + 1):
         for j in range(bank.pitch):
             real, imag = entry(bank, first + min(place, count - 1), j)
@@ -128,7 +128,7 @@ def _solve(factor: Triangle, work: Rows, cells: Any, cuts: int, bank: Shared, la
         count = min(vectors - done, BATCH)
         if not done:
             first = 0 if by_lags else count
-            _load_vectors(bank, 0, max(first, 1), work, cuts)
+            load_vectors(bank, 0, max(first, 1), work, cuts)
             whiten_rows(factor, even(n), work, 0, cuts + first, False)
             for cut in range(cuts):
                 assign(out.q, cut, 0, squared_length(work, cut, n), zero)
@@ -137,7 +137,7 @@ def _solve(factor: Triangle, work: Rows, cells: Any, cuts: int, bank: Shared, la
                 spoiled = zero * (limit + spread(1.0) / limit)
         if not by_lags or _by_lags(lags, bank, done, cuts, out, limit):
             if done or by_lags:
-                _load_vectors(bank, done, count, work, cuts)
+                load_vectors(bank, done, count, work, cuts)
                 whiten_rows(factor, even(n), work, cuts, cuts + count, False)
             spoiled = spoiled + _by_whitening(work, n, cuts, count, out, limit)
         write_batch(out, cells, cuts, done, count)

@@ -48,6 +48,10 @@ class Weighting:
 
     def check(self, detector: Detector) -> None:
         """Refuse a detector, or a K, that cannot go with the estimator."""
+        if detector.traits.own_pass:
+            raise InputError(
+                f"detector {detector.name} has its law only for training cells of equal weight; use estimator sample"
+            )
         if not detector.exact:
             raise InputError(
                 f"detector {detector.name} is calibrated for the sample covariance, and cannot take another estimator; "

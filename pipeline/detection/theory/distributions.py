@@ -147,24 +147,30 @@ def solve_threshold(statistic: Statistic, pfa_at: Callable[[float], float], pfa:
     )
 
 
-def detection_probability(boundary: Curve, n: int, k: int, snr: float, cos2: float) -> float:
-    """Return P(t > tau(a)) for a steady target of linear `snr`.
+def miss_probability(tau: Floats, signal: Floats, dof: int, rank: int = 1) -> Floats:
+    """Return P(t <= tau), where t is |`rank` noise samples + a `signal` of this power|^2 over |`dof` others|^2.
 
-    Given a, t is noncentral F. It stays below tau as often as a Poisson(SNR b cos^2(theta) / (1 + tau)) count is less
-    than an independent Binomial(L, tau / (1 + tau)) count, which is a finite sum.
+    That is as often as a Poisson(signal / (1 + tau)) count, plus `rank`, is at most an independent
+    Binomial(dof + rank - 1, tau / (1 + tau)) count, which is a finite sum.
     """
-    trials = k - n + 1
+    trials, never = dof + rank - 1, np.isinf(tau)
+    tau = np.where(never, 0.0, tau)
+    largest_mean = trials * float(np.max(tau / (1 + tau)))
+    j = np.arange(rank, min(trials, int(largest_mean + 10 * math.sqrt(largest_mean)) + 29 + rank) + 1)[:, None]
+    log_choices = gammaln(trials + 1) - gammaln(trials + 1 - j) - gammaln(j + 1)
+    binomial = np.exp(log_choices + xlogy(j, tau) - trials * np.log1p(tau))
+    rate = signal / (1 + tau)
+    poisson_below = np.cumsum(np.exp(xlogy(j - rank, rate) - rate - gammaln(j - rank + 1)), axis=0)
+    return np.asarray((binomial * poisson_below).sum(axis=0) + never)
+
+
+def detection_probability(boundary: Curve, n: int, k: int, snr: float, cos2: float, rank: int = 1) -> float:
+    """Return P(t > tau(a)) for a steady target of linear `snr`. Given a, t is noncentral F, with SNR b cos^2(theta).
+
+    For a subspace of a higher `rank`, a has the law that it has for one vector in N - rank + 1 dimensions.
+    """
 
     def miss(a: Floats) -> Floats:
-        tau = boundary(a)
-        never = np.isinf(tau)
-        tau = np.where(never, 0.0, tau)
-        largest_mean = trials * float(np.max(tau / (1 + tau)))
-        j = np.arange(1, min(trials, int(largest_mean + 10 * math.sqrt(largest_mean)) + 30) + 1)[:, None]
-        log_choices = gammaln(trials + 1) - gammaln(trials + 1 - j) - gammaln(j + 1)
-        binomial = np.exp(log_choices + xlogy(j, tau) - trials * np.log1p(tau))
-        rate = snr * cos2 / (1 + a) / (1 + tau)
-        poisson_below = np.cumsum(np.exp(xlogy(j - 1, rate) - rate - gammaln(j)), axis=0)
-        return np.asarray((binomial * poisson_below).sum(axis=0) + never)
+        return miss_probability(boundary(a), snr * cos2 / (1 + a), k - n + 1, rank)
 
-    return 1 - _expectation(miss, n, k, snr * (1 - cos2), _PD_DEPTH, 100.0)
+    return 1 - _expectation(miss, n - rank + 1, k, snr * (1 - cos2), _PD_DEPTH, 100.0)

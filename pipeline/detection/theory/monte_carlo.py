@@ -12,9 +12,9 @@ from scipy.special import betaincinv
 from pipeline.detection.arguments import kernel_rows
 from pipeline.detection.cells import Cells, measure
 from pipeline.detection.detector import Detector
-from pipeline.detection.routes import Batch, Sliding
+from pipeline.detection.routes import Sliding
 from pipeline.detection.threads import in_threads
-from pipeline.detection.training.windows import trailing_windows
+from pipeline.detection.training.windows import Batch, trailing_windows
 from pipeline.errors import InputError
 from pipeline.model.arrays import Complexes, Floats
 

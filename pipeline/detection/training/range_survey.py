@@ -9,10 +9,11 @@ import numpy as np
 from pipeline.detection.arguments import by_precision
 from pipeline.detection.cells import Cells, Measurement, Outcome, in_pieces, measure, rescaled
 from pipeline.detection.detector import Detector
-from pipeline.detection.routes import Batch, Sliding
+from pipeline.detection.routes import Sliding
 from pipeline.detection.training.estimators import Estimator, Survey, Weights, log_q_terms, split_weights
-from pipeline.detection.training.windows import RangeWindow, partners
-from pipeline.model.arrays import Array, Complexes, Floats
+from pipeline.detection.training.groups import group_batch
+from pipeline.detection.training.windows import Batch, RangeWindow, partners
+from pipeline.model.arrays import Array, Complexes, Floats, Indices
 
 _UNWEIGHTED = np.empty((0, 0))
 
@@ -91,6 +92,10 @@ class RangeSurvey(Survey):
             ends = first + task.start, first + task.stop
             return Batch(*range_batch(by_precision(self._lines), weights, self._partners, *ends, self._rule))
 
+        def groups(task: slice, size: int) -> tuple[Batch, Indices]:
+            return group_batch(self._lines, self._partners, slice(first + task.start, first + task.stop), window, size)
+
         window = self._window
         turnover = 2 * window.layers * math.lcm(window.hop, window.stride) // window.stride
-        return Cells(self._count - first, batch, Sliding(window.k, turnover, window.hop), self._lines.shape[1])
+        sliding = Sliding(window.k, turnover, window.hop)
+        return Cells(self._count - first, batch, sliding, self._lines.shape[1], groups)

@@ -8,10 +8,10 @@ import numpy as np
 from pipeline.detection.arguments import kernel_rows
 from pipeline.detection.cells import Cells, Measurement, measure, rescaled
 from pipeline.detection.detector import Detector
-from pipeline.detection.routes import Batch, Sliding, choose_route
+from pipeline.detection.routes import Sliding, choose_route
 from pipeline.detection.threads import in_threads
 from pipeline.detection.training.estimators import Estimator, Survey, Weights, log_q_terms, split_weights
-from pipeline.detection.training.windows import trailing_windows
+from pipeline.detection.training.windows import Batch, trailing_windows
 from pipeline.model.arrays import Array, Complexes, Floats
 
 # An estimator works on so many values of m, or samples, at a time.

@@ -10,14 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.model.arrays import Indices
+from pipeline.model.arrays import Complexes, Indices
+
+
+class Batch(NamedTuple):
+    """Some cells: `cut` (B, N), and the `windows` (W, 6) of `rows` (R, N) that train them."""
+
+    cut: Complexes
+    rows: Complexes
+    windows: Indices
 
 
 class RangeWindow(NamedTuple):
     """The `k` nearest cells that lie a multiple of `stride`, and more than `guard` cells, from the CUT in range.
 
     They are taken alike from so many `frames`, and from so many Doppler `bins` that lie `bin_stride` apart. With a
-    `hop`, blocks of so many cells share a window, which is counted from the block's two ends.
+    `hop`, blocks of so many cells share a window, which is counted from the block's two ends. Some
+    detector tests so many `cut_cells` together, and needs room for them.
     """
 
     k: int
@@ -27,6 +36,7 @@ class RangeWindow(NamedTuple):
     bins: int = 1
     bin_stride: int = 1
     hop: int = 1
+    cut_cells: int = 1
 
     @property
     def layers(self) -> int:
@@ -41,11 +51,20 @@ class RangeWindow(NamedTuple):
     @property
     def cells_needed(self) -> int:
         """The fewest range cells that give every cell a whole window."""
-        return self.stride * (self.span + 2 * (self.guard // self.stride) + 1) + self.hop - 1
+        return self.stride * (self.span + 2 * (self.guard // self.stride) + 1) + self._beside
+
+    @property
+    def reach(self) -> int:
+        """The most range cells from a CUT to a cell of its window. At an edge the whole window lies on one side."""
+        return self.guard + self.span * self.stride + self._beside
+
+    @property
+    def _beside(self) -> int:
+        return max(self.hop - 1, (self.cut_cells - 1) * self.stride)
 
     def most_training(self, cells: int) -> int:
         """Return the largest K that a line of so many `cells` allows."""
-        return max((cells - self.hop + 1) // self.stride - 2 * (self.guard // self.stride) - 1, 0) * self.layers
+        return max((cells - self._beside) // self.stride - 2 * (self.guard // self.stride) - 1, 0) * self.layers
 
     def widened(self, cells: int) -> "RangeWindow":
         """Return the window in which estimators look for outliers: four times as long, if so many `cells` allow."""
@@ -67,7 +86,7 @@ class RangeWindow(NamedTuple):
         remedies += ["a smaller stride"] * (self.stride > 1 and self._replace(stride=1).cells_needed <= cells)
         remedies += ["a smaller hop"] * (self.hop > 1 and self._replace(hop=1).cells_needed <= cells)
         remedies += ["another mode or a select that makes N smaller"] * (most < n)
-        hop = f", hop {self.hop}" * (self.hop > 1)
+        hop = f", hop {self.hop}" * (self.hop > 1) + f", {self.cut_cells} cells under test" * (self.cut_cells > 1)
         raise InputError(
             f"cube has {cells} range cells, but training {self.k}, guard {self.guard}{hop} and stride {self.stride} "
             f"need {self.cells_needed}; give {', '.join(remedies)}, or a longer cube"
