@@ -50,16 +50,13 @@ class Candidate:
     pfa_over_design: Estimate
     curves: dict[str, Floats] = field(repr=False)
     hop: int = 1
+    baseline: bool = False
+    """Whether it is a classical CFAR, which is the best only if no candidate adapts."""
 
     @property
     def holds_pfa(self) -> bool:
         """Whether those thresholds gave at most twice the design Pfa."""
         return self.pfa_over_design.value <= 2
-
-    @property
-    def baseline(self) -> bool:
-        """Whether it is a classical CFAR, which does not adapt."""
-        return self.detector.partition(":")[0] in ("ca-cfar", "os-cfar")
 
     @property
     def name(self) -> str:

@@ -22,6 +22,7 @@ class Trials(NamedTuple):
 
     detector: str
     estimator: str
+    baseline: bool
     training: int
     hop: int
     held: HeldOut
@@ -75,7 +76,7 @@ def rank(
     pd: float,
     seed: int,
 ) -> list[Candidate]:
-    """Order the candidates by their mean SNR over the `ranked` cases.
+    """Order the candidates by their mean SNR over the `ranked` cases, with the baseline after all the others.
 
     The intervals come from drawing the recording's groups of cells again, with replacement. All candidates get the
     same draws, so their differences are known better than their values.
@@ -87,7 +88,7 @@ def rank(
         [[_needed(_curves(one, slots, groups, weights, pfa), pd) for weights in resamples] for one in candidates]
     )
     scores = needed[..., [CASES.index(case) for case in ranked]].mean(axis=2)
-    order = np.argsort(scores[:, 0], kind="stable")
+    order = np.lexsort((scores[:, 0], [one.baseline for one in candidates]))
     rows = []
     for index in order:
         one, behind = candidates[index], _estimate(scores[index] - scores[order[0]])
@@ -97,11 +98,12 @@ def rank(
                 estimator=one.estimator,
                 training=one.training,
                 score_db=_estimate(scores[index], SNRS_DB[-1]),
-                tied=behind.low <= _TIE_DB,
+                tied=behind.low <= _TIE_DB and one.baseline == candidates[order[0]].baseline,
                 snr_db={case: _estimate(needed[index, :, place], SNRS_DB[-1]) for place, case in enumerate(CASES)},
                 pfa_over_design=_estimate(np.array([one.held.alarms(weights) / pfa for weights in resamples])),
                 curves=dict(zip(CASES, _curves(one, slots, groups, resamples[0], pfa), strict=True)),
                 hop=one.hop,
+                baseline=one.baseline,
             )
         )
     return rows

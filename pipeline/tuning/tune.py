@@ -132,11 +132,12 @@ def _compare(
     trials = []
     for one, detectors, parts in zip(passes, held, zip(*responses, strict=True), strict=True):
         x, zones = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-        for row, own, values in zip(one.setup.plan.detectors, detectors, x, strict=True):
+        for row, detector, own, values in zip(one.setup.plan.detectors, one.detectors, detectors, x, strict=True):
             trials.append(
                 Trials(
                     row.label,
                     one.estimator,
+                    not detector.traits.adapts,
                     one.window.k,
                     one.window.hop,
                     own,
