@@ -4,7 +4,7 @@ BIN := .venv/bin
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: demo check kernels peak-kernels quick test test-all bench
+.PHONY: demo check kernels peak-kernels quick test test-all bench docs
 
 demo: .venv/installed
 	mkdir -p out
@@ -32,11 +32,14 @@ test:
 	$(MAKE) --no-print-directory -j 2 peak-kernels check kernels
 	$(PYTEST) -m 'not slow'
 
-test-all: test
+test-all: test docs
 	$(PYTEST) -m slow
 
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/run.py
+
+docs: .venv/installed-docs
+	$(BIN)/mkdocs build
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
@@ -48,3 +51,7 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install -q --no-compile -e '.[dev]'
 	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e '.[docs]'
+	touch $@

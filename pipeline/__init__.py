@@ -11,10 +11,6 @@ from pipeline.errors import RunError as RunError
 
 if TYPE_CHECKING:
     from pipeline.config.settings import InputSettings as InputSettings
-    from pipeline.detection.decision import DetectionResult as DetectionResult
-    from pipeline.detection.detect import detect_cube as detect_cube
-    from pipeline.detection.detect import detect_snapshots as detect_snapshots
-    from pipeline.detection.detect import warm_up as warm_up
     from pipeline.detection.detector import Detector as Detector
     from pipeline.detection.detector import Forms as Forms
     from pipeline.detection.detectors.calibrated import CalibratedDetector as CalibratedDetector
@@ -22,25 +18,31 @@ if TYPE_CHECKING:
     from pipeline.detection.steering import steering_vectors as steering_vectors
     from pipeline.detection.theory.design import known_covariance_snr_db as known_covariance_snr_db
     from pipeline.detection.theory.design import largest_epsilon as largest_epsilon
-    from pipeline.detection.theory.design import required_snr_db as required_snr_db
-    from pipeline.detection.time_window import TimeWindow as TimeWindow
     from pipeline.detection.training.estimators import Survey as Survey
     from pipeline.detection.training.estimators import Weights as Weights
     from pipeline.detection.training.stride import choose_stride as choose_stride
+    from pipeline.detection.warm_up import warm_up as warm_up
     from pipeline.frontend.step import Geometry as Geometry
     from pipeline.frontend.step import Step as Step
     from pipeline.model.frame import Frame as Frame
     from pipeline.model.frame import cube_frame as cube_frame
     from pipeline.model.frame import snapshots_frame as snapshots_frame
     from pipeline.model.health import HealthEvent as HealthEvent
+    from pipeline.notebook.design import required_snr_db as required_snr_db
+    from pipeline.notebook.detect import detect_cube as detect_cube
+    from pipeline.notebook.detect import detect_snapshots as detect_snapshots
+    from pipeline.notebook.result import DetectionResult as DetectionResult
+    from pipeline.notebook.run import Run as Run
+    from pipeline.notebook.run import read_run as read_run
+    from pipeline.notebook.time_window import TimeWindow as TimeWindow
     from pipeline.processing.batches import using_scheduler as using_scheduler
     from pipeline.processing.calibration import make_detector as make_detector
     from pipeline.recordings.contents import FileContents as FileContents
     from pipeline.recordings.contents import FileFormat as FileFormat
     from pipeline.recordings.contents import StoredArray as StoredArray
-    from pipeline.runfile.reader import Run as Run
-    from pipeline.runfile.reader import read_run as read_run
     from pipeline.sources.interface import Source as Source
+    from pipeline.sources.opened import Recording as Recording
+    from pipeline.sources.opened import open_recording as open_recording
     from pipeline.testbed.embedded import StreamDetector as StreamDetector
     from pipeline.testbed.publisher import Publisher as Publisher
     from pipeline.testbed.result import FrameResult as FrameResult
@@ -53,24 +55,27 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "config.settings": "InputSettings",
-    "detection.decision": "DetectionResult",
-    "detection.detect": "detect_cube detect_snapshots warm_up",
     "detection.detector": "Detector Forms",
     "detection.detectors.calibrated": "CalibratedDetector",
     "detection.detectors.custom": "custom_detector",
     "detection.steering": "steering_vectors",
-    "detection.theory.design": "known_covariance_snr_db largest_epsilon required_snr_db",
-    "detection.time_window": "TimeWindow",
+    "detection.theory.design": "known_covariance_snr_db largest_epsilon",
     "detection.training.estimators": "Survey Weights",
     "detection.training.stride": "choose_stride",
+    "detection.warm_up": "warm_up",
     "frontend.step": "Geometry Step",
     "model.frame": "Frame cube_frame snapshots_frame",
     "model.health": "HealthEvent",
+    "notebook.design": "required_snr_db",
+    "notebook.detect": "detect_cube detect_snapshots",
+    "notebook.result": "DetectionResult",
+    "notebook.run": "Run read_run",
+    "notebook.time_window": "TimeWindow",
     "processing.batches": "using_scheduler",
     "processing.calibration": "make_detector",
     "recordings.contents": "FileContents FileFormat StoredArray",
-    "runfile.reader": "Run read_run",
     "sources.interface": "Source",
+    "sources.opened": "Recording open_recording",
     "testbed.embedded": "StreamDetector",
     "testbed.publisher": "Publisher",
     "testbed.result": "FrameResult",

@@ -1,4 +1,4 @@
-"""Faults that may come many times a second."""
+"""Faults that may come many times per second."""
 
 import logging
 import time

@@ -8,6 +8,7 @@ from threading import Event, current_thread, main_thread
 from typing import Any
 
 from pipeline.errors import RunError
+from pipeline.host.abilities import HANG_UP, STOP_SIGNALS
 
 
 @contextmanager
@@ -16,9 +17,9 @@ def handled_by(handler: Any) -> Iterator[None]:
     if current_thread() is not main_thread():  # only that one may set handlers
         yield
         return
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as under nohup
-        numbers.append(signal.SIGHUP)
+    numbers = list(STOP_SIGNALS)
+    if HANG_UP and signal.getsignal(HANG_UP) != signal.SIG_IGN:  # as under nohup
+        numbers.append(HANG_UP)
     previous = {number: signal.signal(number, handler) for number in numbers}
     try:
         yield
@@ -33,7 +34,7 @@ def stop_on_signal(drains: bool = True) -> Iterator[Event]:
     stop = Event()
 
     def handle(number: int, _: object) -> None:
-        if stop.is_set() and number != signal.SIGHUP:  # a terminal that closes may send two
+        if stop.is_set() and number != HANG_UP:  # a terminal that closes may send two
             raise RunError("stopped by a second signal, before the stream had drained")
         if drains and not stop.is_set():
             with suppress(OSError):  # logging is not safe in a handler, and the terminal may have gone

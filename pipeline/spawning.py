@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from multiprocessing.util import get_temp_dir
 
+from pipeline.host.abilities import has_ipc
 from pipeline.signals import handled_by
 
 _SAFE_PATH, _OURS = "PYTHONSAFEPATH", "cfarstream"
@@ -30,9 +31,9 @@ def starting_children() -> Iterator[None]:
 
 @contextmanager
 def socket_folder() -> Iterator[str]:
-    """Yield a private folder for ipc sockets. Their paths can have only about 100 bytes, so TMPDIR may not do."""
+    """Yield a private folder for a run's links. TMPDIR may not do, as a socket's path has at most about 100 bytes."""
     usual = tempfile.gettempdir()
-    parent = usual if usual.isascii() and len(usual) <= _LONGEST_FOLDER else "/tmp"
+    parent = usual if (usual.isascii() and len(usual) <= _LONGEST_FOLDER) or not has_ipc() else "/tmp"
     tempfile.tempdir = parent
     try:
         get_temp_dir()  # multiprocessing keeps this one, for the fork server's socket

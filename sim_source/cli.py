@@ -13,8 +13,13 @@ from pipeline.errors import InputError
 if TYPE_CHECKING:
     from sim_source.simulator import Simulator
 
+
+class _Command(options.HelpedCommand):
+    program = "cfarsim"
+
+
 app = options.make_app("Simulated radar frames.")
-command = app.command(cls=options.NamingPlugins)
+command = app.command(cls=_Command)
 Seed = Annotated[int | None, typer.Option(help="The scene's seed (default 0).")]
 
 

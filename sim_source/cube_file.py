@@ -8,13 +8,16 @@ from pipeline.model.tables import TRUTH
 from pipeline.runfile import layout, outputs
 from sim_source.simulator import Simulator
 
+_RADAR = {"sample_rate", "range_offset", "carrier", "prf", "frame_period", "spacing"}
+
 
 def write_scene(simulator: Simulator, config: Config, out: Path, overwrite: bool, config_file: Path | None) -> int:
     """Write the input datasets and /truth as a run file holds them, and return the number of frames."""
     length = simulator.length(config.stream.frames)
     if length is None:
         raise InputError("frames 0 would never end; give the number of frames to write")
-    attributes = layout.root_attributes({"source": simulator.settings, "detection": config.detection.plain()})
+    radar = {"frontend": config.frontend.model_dump(include=_RADAR)}
+    attributes = layout.root_attributes({"source": simulator.settings, "detection": config.detection.plain()} | radar)
     with outputs.writing(out, overwrite, [config_file]) as draft, layout.create_file(draft, attributes) as file:
         truth = layout.create_table(file, "truth", TRUTH.dtype)
         for frame in simulator.frames(length):

@@ -15,7 +15,7 @@ class Target(Section):
     """A target, with a new random phase each frame in each of its cells."""
 
     range: float = Field(ge=0, description="Range cell in frame 0.")
-    range_rate: float = Field(default=0, description="Cells a frame; the target wraps round at the ends.")
+    range_rate: float = Field(default=0, description="Cells per frame; the target wraps round at the ends.")
     doppler: float = Field(default=0.08, ge=-0.5, lt=0.5, description="Nominal Doppler, cycles per pulse.")
     angle: float = Field(default=0, ge=-0.5, lt=0.5, description="Nominal angle, cycles per element.")
     snr_db: float = Field(
@@ -45,9 +45,9 @@ class Scene(Section):
 
     seed: int = Field(default=0, ge=0, lt=2**63, description="With a frame's index, it fixes the frame.")
     kind: Annotated[Literal["cube", "snapshots"], WORD] = Field(default="cube", description="The kind of frame.")
-    pulses: int = Field(default=16, ge=1, description="Pulses a frame.")
+    pulses: int = Field(default=16, ge=1, description="Pulses per frame.")
     channels: int = Field(default=1, ge=1, description="Array elements.")
-    ranges: int = Field(default=1024, ge=1, description="Range cells, or CUTs, a frame.")
+    ranges: int = Field(default=1024, ge=1, description="Range cells, or CUTs, per frame.")
     secondary: int | None = Field(default=None, ge=1, description="J, the snapshots sent with each CUT (default 2N).")
     clutter_power: float = Field(default=1, ge=0, description="Clutter power per sample.")
     noise_power: float = Field(default=0.1, gt=0, description="White noise power per sample.")

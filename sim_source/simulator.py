@@ -1,5 +1,7 @@
 """Frames of a scene. Any frame can be made alone, from the seed and its index."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator
 from itertools import count, islice
@@ -21,7 +23,14 @@ DEFAULT_FRAMES = 1000
 
 
 class Simulator:
-    """A source of frames, built from the keys of a Scene."""
+    """A source of frames, built from the keys of a Scene.
+
+    Examples
+    --------
+    >>> from sim_source.simulator import Simulator
+    >>> Simulator(pulses=8, ranges=300, targets=[{"range": 100, "snr_db": 20}]).frame(0)
+    <Frame 0: cube (8, 1, 300)>
+    """
 
     def __init__(self, **parameters: Any) -> None:
         self.scene = scene = validate(Scene, parameters, "setting in [source]")

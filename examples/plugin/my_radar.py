@@ -8,7 +8,7 @@ import numpy as np
 
 
 def blend(m, q, n, k, weight=0.3):
-    """The AMF plus a share of the energy outside the steering vector."""
+    """The AMF plus a fraction of the energy outside the steering vector."""
     return m + weight * (q - m)
 
 

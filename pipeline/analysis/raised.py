@@ -22,7 +22,7 @@ _STEP = 0.002
 
 def loss_db(detector: "Detector | None", plan: Plan, pfa: float, x: Floats) -> Floats:
     """Return the extra SNR that a matched target needs for Pd 0.9 at each `x`. NaN where that is not known."""
-    from pipeline.detection.theory.design import required_snr_db
+    from pipeline.detection.theory.design import needed_snr_db
 
     design = -math.log(pfa)
     if not (top := float(np.fmax.reduce(x, axis=None, initial=design))) > design * (1 + 1e-9):
@@ -32,7 +32,7 @@ def loss_db(detector: "Detector | None", plan: Plan, pfa: float, x: Floats) -> F
     if detector is not None:
         for index, node in enumerate(nodes):
             with suppress(InputError):
-                needed[index] = required_snr_db(detector, _PD, pfa=math.exp(-node), n=plan.n, k=plan.k)
+                needed[index] = needed_snr_db(detector, _PD, pfa=math.exp(-node), n=plan.n, k=plan.k)
     with np.errstate(invalid="ignore"):
         return np.asarray(np.interp(np.log(x), np.log(nodes), needed - needed[0]))
 

@@ -30,7 +30,7 @@ _WHOLE_RUN += (
     "security.subscriber_keys",
 )
 app = options.make_app("A streaming adaptive radar detector.")
-command = app.command(cls=options.NamingPlugins)
+command = app.command(cls=options.HelpedCommand)
 
 
 def _destination(out: Path, overwrite: bool, resume: bool, config: Config, *inputs: Path | None) -> "Destination":

@@ -23,15 +23,23 @@ if TYPE_CHECKING:
 _PACE_COMMITS = 100
 
 
-def say(text: str, stream: TextIO) -> None:
-    """Print a line. A terminal or a pipe that has gone must not end the run, so from then on nothing is printed."""
+@contextmanager
+def unless_closed(stream: TextIO) -> Iterator[None]:
+    """End a block quietly if its terminal or pipe has gone, as under `| head`. From then on nothing is printed."""
     try:
-        print(text, file=stream, flush=True)
+        yield
+        stream.flush()
     except OSError as error:
-        if error.errno not in (errno.EPIPE, errno.EIO):
+        if error.errno not in (errno.EPIPE, errno.EIO, errno.EINVAL):  # the last is how Windows says it
             raise
         with open(os.devnull, "w") as nowhere:
             os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def say(text: str, stream: TextIO) -> None:
+    """Print a line. A terminal or a pipe that has gone must not end the run."""
+    with unless_closed(stream):
+        print(text, file=stream)
 
 
 class _Stderr(logging.Handler):
@@ -47,7 +55,8 @@ def exit_on_error() -> Iterator[None]:
     """Show logs, and turn wrong input into status 2 and a failure into status 1. Only --debug shows a traceback."""
     logging.basicConfig(level=logging.INFO, handlers=[_Stderr()])
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
-        sys.stdout.reconfigure(errors="surrogateescape")  # a file's name comes out as the bytes that it has
+        # A file's name comes out as the bytes that it has. A code page may lack letters.
+        sys.stdout.reconfigure(errors="surrogateescape" if "utf" in sys.stdout.encoding.lower() else "backslashreplace")
     logging.getLogger("matplotlib").setLevel(logging.WARNING)
     try:
         yield

@@ -1,7 +1,7 @@
-"""The commands that read, mend or make files without running a stream."""
+"""The commands that read, fix or make files without running a stream."""
 
+import io
 import json
-import signal
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -9,6 +9,7 @@ from typing import Annotated, Literal
 import typer
 
 from pipeline.cli import options
+from pipeline.cli.console import unless_closed
 from pipeline.config.layers import Layer
 from pipeline.errors import InputError
 
@@ -94,9 +95,9 @@ def report(
     from pipeline.report.digest import digest
     from pipeline.report.page import Report
     from pipeline.runfile.outputs import check_output, writing
-    from pipeline.runfile.reader import read_run
+    from pipeline.runfile.reader import RunReader
 
-    run = read_run(file)
+    run = RunReader(file)
     with writing(out, overwrite, run.files) as draft:
         page = Report(digest(run))
         draft.write_text(page.html, encoding="utf-8", errors="replace")
@@ -126,13 +127,15 @@ def export(
     """Write a run's detections or peaks as CSV or JSON Lines."""
     from pipeline.report import export as exporting
     from pipeline.runfile.outputs import writing
-    from pipeline.runfile.reader import read_run
+    from pipeline.runfile.reader import RunReader
 
-    run = read_run(file)
+    run = RunReader(file)
     form = form or ("jsonl" if out and out.suffix.lower() in (".jsonl", ".json", ".ndjson") else "csv")
     if out is None:
-        signal.signal(signal.SIGPIPE, signal.SIG_DFL)  # end quietly under `| head`
-        exporting.export(run, table, form, sys.stdout)
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape", newline="")
+        with unless_closed(sys.stdout):
+            exporting.export(run, table, form, sys.stdout)
     else:
         with writing(out, overwrite, run.files) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
             exporting.export(run, table, form, stream)

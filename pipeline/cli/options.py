@@ -12,6 +12,7 @@ from pydantic import BeforeValidator
 from typer.core import TyperCommand, TyperOption
 
 from pipeline.cli.console import exit_on_error
+from pipeline.cli.examples import EXAMPLES
 from pipeline.config.layers import Layer
 from pipeline.config.settings import DETECTOR_PARAMETERS, LISTED, Config, Section
 from pipeline.errors import InputError
@@ -72,8 +73,10 @@ def make_app(description: str) -> typer.Typer:
     return app
 
 
-class NamingPlugins(TyperCommand):
-    """A command whose help names the installed plug-ins. Looking for them waits until help is asked for."""
+class HelpedCommand(TyperCommand):
+    """A command whose help has an example, and names the installed plug-ins. They are looked for only then."""
+
+    program = "cfarstream"
 
     def format_help(self, *arguments: Any) -> None:
         from pipeline import plugins
@@ -86,6 +89,7 @@ class NamingPlugins(TyperCommand):
             if isinstance(option, TyperOption) and option.help:
                 for mark, text in names.items():
                     option.help = option.help.replace(mark, text)
+        self.epilog = f"Example: {self.program} {self.name} {EXAMPLES[self.program][self.name or '']}"
         super().format_help(*arguments)
 
 

@@ -82,18 +82,18 @@ def design(
 ) -> None:
     """Print the SNR that a Pd needs, the loss against a known covariance, and the largest affordable epsilon."""
     from pipeline.detection.detectors.classical import Kelly
-    from pipeline.detection.theory.design import known_covariance_snr_db, largest_epsilon, required_snr_db
+    from pipeline.detection.theory.design import known_covariance_snr_db, largest_epsilon, needed_snr_db
     from pipeline.processing.choices import choose
 
     settings = resolve(flags).detection
     size: dict[str, Any] = {"pfa": settings.pfa, "n": n, "k": k or 2 * n}
     known, adaptable = known_covariance_snr_db(pd, cos2, pfa=settings.pfa), size["k"] >= n
-    kelly = required_snr_db(Kelly(), pd, cos2, **size) if adaptable else math.inf
+    kelly = needed_snr_db(Kelly(), pd, cos2, **size) if adaptable else math.inf
     rows = []
     for choice in choose(settings):
         if choice.threshold is not None:
             raise InputError("design works from pfa, not a threshold; `cfarstream threshold` gives a threshold's Pfa")
-        snr_db = required_snr_db(choice.detector, pd, cos2, **size)
+        snr_db = needed_snr_db(choice.detector, pd, cos2, **size)
         figures = {"snr_db": snr_db, "loss_db": snr_db - known, "loss_against_kelly_db": snr_db - kelly}
         rows.append(
             {"label": choice.label, "note": _design_note(choice.detector)}

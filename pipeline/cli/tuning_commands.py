@@ -46,7 +46,7 @@ def calibrate(
         rows = [row.model_dump() | {"measured": asdict(raised)} for row, raised in found]
         print(json.dumps({"file": str(out), "frames": site.frames, "cells": cells, "detectors": rows}))
         return
-    print(f"{out}: thresholds for Pfa {settings.detection.pfa:g}, from {cells:,} cells in {site.frames:,} frames")
+    print(f"{out}: thresholds for Pfa {found[0][0].pfa:g}, from {cells:,} cells in {site.frames:,} frames")
     for row, raised in found:
         print(f"{row.label}: {row.threshold:.6g} from theory; {raised_text(raised, 'zones')}")
 

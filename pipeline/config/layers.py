@@ -10,6 +10,7 @@ from typing import Any, get_args
 from pydantic import ValidationError
 
 from pipeline.config.named_list import split_list, with_files
+from pipeline.config.objects import OBJECT, with_stand_ins
 from pipeline.config.settings import DETECTOR_PARAMETERS, NAMED_LISTS, Config, Section, as_text
 from pipeline.config.text import read_text
 from pipeline.errors import InputError
@@ -79,14 +80,15 @@ def read_layer(path: Path | None) -> Layer:
 
 def _outdated(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     """Return the keys of `old` that went with a detector, Pfa, stride or bank that `new` replaces."""
-    keys = ["threshold"] if "pfa" in new else []
+    keys = ["threshold", "alarms_per_frame"] if "pfa" in new or new.get("alarms_per_frame") is not None else []
     keys += ["remeasure_stride"] * ("stride" in new)
     if new.get("dopplers") is not None or new.get("angles") is not None:
         keys.append("steering")
     if new.get("detector") and old and (chosen := str(as_text(new["detector"]))) != old.get("detector", "robust"):
         from pipeline.config.registry import parameter_names
 
-        taken = [key for name, own in split_list(chosen) for key in parameter_names(name, old | new | own)]
+        named = [(name, own) for name, own in split_list(chosen) if OBJECT not in own]
+        taken = [key for name, own in named for key in parameter_names(name, old | new | own)]
         keys += ["threshold", *(key for key in DETECTOR_PARAMETERS if key not in taken)]
     return keys
 
@@ -94,12 +96,14 @@ def _outdated(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 def resolve(*layers: Layer) -> Config:
     """Merge layers, later over earlier. A new detector, Pfa or bank discards what went with the old one."""
     merged: Layer = {"detection": {}}
-    for layer in layers:
+    for layer in map(with_stand_ins, layers):
         for key in _outdated(merged["detection"], layer.get("detection", {})):
             merged["detection"].pop(key, None)
         for section, values in layer.items():
             merged.setdefault(section, {}).update(values)
-    return validate(Config, merged, "setting")
+    objects = merged.pop("objects", {})
+    (config := validate(Config, merged, "setting")).objects.update(objects)
+    return config
 
 
 def layer_of(settings: Mapping[str, Any]) -> Layer:

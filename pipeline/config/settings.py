@@ -4,7 +4,16 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from pipeline.config.named_list import entry_text, list_files, with_files
 from pipeline.config.spans import Span
@@ -13,7 +22,16 @@ from pipeline.model.axes import Mode
 from pipeline.model.names import as_unicode
 
 DETECTOR_PARAMETERS = ("epsilon", "beta", "gamma", "u", "b_max", "sigma", "loading", "covariance")
-CHANGEABLE = ("detector", *DETECTOR_PARAMETERS, "pfa", "threshold", "dopplers", "angles", "steering")
+CHANGEABLE = (
+    "detector",
+    *DETECTOR_PARAMETERS,
+    "pfa",
+    "alarms_per_frame",
+    "threshold",
+    "dopplers",
+    "angles",
+    "steering",
+)
 """The detection settings that may change between frames."""
 RECORDED_SECTIONS = ("frontend", "detection", "output")
 NAMED_LISTS = ("detector", "steps")
@@ -173,7 +191,7 @@ class FrontendSettings(Section):
     chirp_duration: float | None = Field(default=None, gt=0, description="The sweep's length, s.")
     range_offset: float = Field(default=0, validate_default=True, description="The range of cell 0, m.")
     carrier: float | None = Field(default=None, gt=0, description="The carrier frequency, Hz.")
-    prf: float | None = Field(default=None, gt=0, description="Pulses a second, Hz.")
+    prf: float | None = Field(default=None, gt=0, description="Pulses per second, Hz.")
     frame_period: float | None = Field(
         default=None, gt=0, description="Seconds from one frame to the next (default: its pulses over the PRF)."
     )
@@ -216,12 +234,15 @@ class DetectorSettings(Section):
     b_max: float | None = Field(default=None, description="rank-one: the largest b searched (default 1000).")
     sigma: Path | None = Field(default=None, description="two-step: a .npy file of the (N, N) design matrix.")
     loading: float | None = Field(
-        default=None, description="Add this share of its mean diagonal to the covariance. Not exactly CFAR."
+        default=None, description="Add this fraction of its mean diagonal to the covariance. Not exactly CFAR."
     )
     covariance: Path | None = Field(
         default=None, description="A .npy file of the covariance to calibrate thresholds in (default: white)."
     )
     pfa: float = Field(default=1e-4, gt=0, lt=1, description="Probability of false alarm per cell and steering vector.")
+    alarms_per_frame: float | None = Field(
+        default=None, gt=0, description="False alarms per frame and detector, in place of pfa."
+    )
     threshold: float | None = Field(default=None, description="A threshold to use in place of the one for pfa.")
 
 
@@ -235,7 +256,7 @@ class DetectionSettings(DetectorSettings):
         le=64,
         description="post-doppler: a snapshot has the channels of so many adjacent Doppler bins.",
     )
-    training: int | None = Field(default=None, ge=1, description="K, the secondary snapshots a cell (default 2N).")
+    training: int | None = Field(default=None, ge=1, description="K, the secondary snapshots per cell (default 2N).")
     estimator: Annotated[str, BeforeValidator(_estimator)] = Field(
         default="sample",
         description="The covariance estimator: sample; normalised, for uneven clutter; or censored, for targets that "
@@ -387,6 +408,13 @@ class Config(Section):
     storage: StorageSettings = Field(default_factory=StorageSettings)
     endpoints: EndpointSettings = Field(default_factory=EndpointSettings)
     security: SecuritySettings = Field(default_factory=SecuritySettings)
+
+    _objects: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @property
+    def objects(self) -> dict[str, Any]:
+        """The detectors and arrays that a Python program gave, by their stand-ins."""
+        return self._objects
 
     @property
     def named_files(self) -> list[Path]:

@@ -14,7 +14,7 @@ def warn_of_unused(config: Config, layers: list[Layer]) -> None:
     given = {
         key for layer in layers for section in layer.values() for key, value in section.items() if value is not None
     }
-    for key, reason in _unused(config):
+    for key, reason in unused(config):
         if key in given:
             log.warning("%s has no effect: %s", key, reason)
 
@@ -27,7 +27,8 @@ def warn_of_foreign(keywords: Layer, taken: Collection[str], owner: str) -> None
                 log.warning("%s has no effect: %s does not use this [%s] setting", key, owner, section)
 
 
-def _unused(config: Config) -> Iterator[tuple[str, str]]:
+def unused(config: Config) -> Iterator[tuple[str, str]]:
+    """Yield each key that has no effect, with the reason."""
     detection, frontend, gnuradio = config.detection, config.frontend, config.gnuradio
     if detection.steering is not None:
         yield from ((key, "steering gives the whole bank") for key in ("dopplers", "angles"))
@@ -42,7 +43,9 @@ def _unused(config: Config) -> Iterator[tuple[str, str]]:
     if detection.train_bins == 1:
         yield "bin_stride", "train_bins is 1"
     if detection.threshold is not None:
-        yield "pfa", "threshold takes its place"
+        yield from ((key, "threshold takes its place") for key in ("pfa", "alarms_per_frame"))
+    elif detection.alarms_per_frame is not None:
+        yield "pfa", "alarms_per_frame takes its place"
     if frontend.carrier is None:
         yield "spacing", "degrees need carrier too"
         if frontend.frame_period is not None:

@@ -43,6 +43,14 @@ def probability(name: str, value: object) -> float:
     return number
 
 
+def pfa_of(alarms_per_frame: object, tests: int) -> float:
+    """Return the Pfa at which noise gives so many false alarms in a frame of so many tests."""
+    alarms = real_number("alarms_per_frame", alarms_per_frame)
+    if not 0 < alarms < tests:
+        raise InputError(f"alarms_per_frame is {alarms:g}; give a value between 0 and the frame's {tests:,} tests")
+    return alarms / tests
+
+
 def numeric_array(name: str, value: ArrayLike) -> Array:
     """Return `value` as an array of numbers, without copying one that already is."""
     try:
@@ -85,9 +93,13 @@ def cut_and_secondary(cut: ArrayLike, secondary: ArrayLike) -> tuple[Array, Arra
     """Return the CUTs (B, N) and their secondary snapshots (B, K, N)."""
     cut, secondary = complex_samples("cut", cut), complex_samples("secondary", secondary)
     if cut.ndim != 2 or cut.shape[1] == 0:
-        raise InputError(f"cut has shape {cut.shape}; give (B, N), one snapshot of N >= 1 samples a row")
+        raise InputError(f"cut has shape {cut.shape}; give (B, N), one snapshot of N >= 1 samples per row")
     if secondary.ndim != 3 or secondary.shape[::2] != cut.shape:
-        raise InputError(f"secondary has shape {secondary.shape}; give ({len(cut)}, K, {cut.shape[1]}) to match cut")
+        hint = "; secondary looks transposed, so try secondary.swapaxes(1, 2)" * (secondary.shape[:2] == cut.shape)
+        hint = hint or "; cut looks transposed, so try cut.T" * (secondary.shape[::-2] == cut.shape)
+        raise InputError(
+            f"secondary has shape {secondary.shape}; give ({len(cut)}, K, {cut.shape[1]}) to match cut{hint}"
+        )
     return cut, secondary
 
 
@@ -95,7 +107,10 @@ def steering_bank(steering: ArrayLike, n: int, name: str = "steering") -> Comple
     """Return the steering vectors as (M, N), each scaled to a peak of 1, which leaves m unchanged."""
     array = numeric_array(name, steering)
     if array.ndim not in (1, 2) or array.shape[-1] != n or array.size == 0:
-        raise InputError(f"{name} has shape {array.shape}; give ({n},) or (M, {n}), as the snapshots have N = {n}")
+        hint = f"; it looks transposed, so try {name}.T" * (array.ndim == 2 and len(array) == n)
+        raise InputError(
+            f"{name} has shape {array.shape}; give ({n},) or (M, {n}), as the snapshots have N = {n}{hint}"
+        )
     bank = np.array(array, np.complex128, order="C", ndmin=2)
     if not np.isfinite(bank).all() or not bank.any(axis=1).all():
         raise InputError(f"{name} has a vector that is zero or not finite; give finite, non-zero vectors")

@@ -56,6 +56,13 @@ def shared_loading(detectors: Sequence[Detector]) -> float:
     return max(loadings, default=0.0)
 
 
+def require_single_cells(detectors: Sequence[Detector]) -> None:
+    """Refuse a detector of several range cells, where there is no range."""
+    for one in detectors:
+        if one.traits.cells > 1:
+            raise InputError(f"detector {one.name} tests neighbouring range cells, so it needs cubes, not snapshots")
+
+
 def adaptive(detectors: Sequence[Detector]) -> bool:
     """Return whether to make that pass at all."""
     return not detectors or any(one.traits.adapts for one in detectors)

@@ -1,5 +1,7 @@
 """What every detector offers, and what it is given to work on."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
@@ -83,17 +85,34 @@ class Forms:
         return self.factors
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Detector(ABC):
     """A test statistic and its threshold. Build one with `make_detector` or `custom_detector`.
 
     To write one as a class, derive it from `CalibratedDetector`, or from this one if you know its threshold.
     A detector is `exact` if its Pfa and Pd follow from theory. The others have a threshold, and refuse the rest.
+
+    Examples
+    --------
+    >>> kelly = pipeline.make_detector("kelly")
+    >>> round(kelly.threshold(1e-4, n=16, k=32), 4), kelly.statistic(m=1.0, q=3.0, n=16, k=32).item()
+    (0.4183, 0.25)
     """
 
     exact: ClassVar[bool] = False
     _name: ClassVar[str]
     _least_n: ClassVar[int] = 1
+
+    def __init_subclass__(cls) -> None:
+        if "__repr__" not in vars(cls):  # or @dataclass would write one that prints whole arrays
+            cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{key}={f'array{value.shape}' if isinstance(value, np.ndarray) else repr(value)}"
+            for key, value in self.parameters.items()
+        )
+        return f"<Detector {' '.join([self.name, *shown])}>"
 
     @property
     def name(self) -> str:
@@ -112,7 +131,7 @@ class Detector(ABC):
 
     @property
     def loading(self) -> float:
-        """The share of its mean diagonal that is added to the diagonal of S."""
+        """The fraction of its mean diagonal that is added to the diagonal of S."""
         return 0.0
 
     @property
@@ -120,7 +139,7 @@ class Detector(ABC):
         """What the pipeline must know of its kind."""
         return Traits(has_law=self.exact, of_m_and_q=self.exact)
 
-    def for_aperture(self, aperture: Aperture) -> "Detector":
+    def for_aperture(self, aperture: Aperture) -> Detector:
         """Return the detector to use in a run, where elements may be missing or unevenly spaced."""
         return self
 

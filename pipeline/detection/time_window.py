@@ -1,31 +1,24 @@
 """A training window that slides in time, across frames."""
 
 from collections.abc import Sequence
-from typing import Unpack, overload
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from pipeline.detection.arguments import (
-    cut_and_secondary,
     kernel_rows,
-    steering_bank,
     whole_number,
 )
-from pipeline.detection.cells import Cells, measure
-from pipeline.detection.decision import Decision, DetectionResult, Detectors, Thresholds, listed, require_single_cells
-from pipeline.detection.detect import Options
+from pipeline.detection.cells import Cells, Measurement, measure
 from pipeline.detection.detector import Detector
 from pipeline.detection.routes import Sliding
-from pipeline.detection.theory.correction import Weighting
-from pipeline.detection.training.estimators import Estimator, estimator_of
+from pipeline.detection.training.estimators import Estimator
 from pipeline.detection.training.trial_survey import measure_trials
 from pipeline.detection.training.windows import Batch, trailing_windows
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array, Complexes, Indices
 
 
-class TimeWindow:
+class HeldSnapshots:
     """Holds the newest `training` secondary snapshots from one call to the next."""
 
     def __init__(self, training: int) -> None:
@@ -37,9 +30,9 @@ class TimeWindow:
         """How many snapshots it holds."""
         return 0 if self._held is None else len(self._held)
 
-    def copy(self, elements: Sequence[int] | slice = slice(None)) -> "TimeWindow":
+    def copy(self, elements: Sequence[int] | slice = slice(None)) -> "HeldSnapshots":
         """Return a window that holds the same snapshots, or some `elements` of each."""
-        other = TimeWindow(self.training)
+        other = HeldSnapshots(self.training)
         other._held = None if self._held is None else np.ascontiguousarray(self._held[:, elements])
         return other
 
@@ -55,56 +48,22 @@ class TimeWindow:
         """Empty the window."""
         self._held = None
 
-    @overload
-    def detect(
+    def measure(
         self,
-        cut: ArrayLike,
-        secondary: ArrayLike,
-        steering: ArrayLike,
-        *,
-        detector: Detector | None = ...,
-        **_: Unpack[Options],
-    ) -> DetectionResult: ...
-    @overload
-    def detect(
-        self,
-        cut: ArrayLike,
-        secondary: ArrayLike,
-        steering: ArrayLike,
-        *,
-        detector: Sequence[Detector],
-        **_: Unpack[Options],
-    ) -> list[DetectionResult]: ...
-    def detect(
-        self,
-        cut: ArrayLike,
-        secondary: ArrayLike,
-        steering: ArrayLike,
-        *,
-        detector: Detectors = None,
-        pfa: float = 1e-4,
-        threshold: Thresholds = None,
-        threads: int | None = None,
-        estimator: str | Estimator = "sample",
-    ) -> DetectionResult | list[DetectionResult]:
-        """Test each row of `cut` (B, N) once its J snapshots in `secondary` (B, J, N) have entered the window.
-
-        Cells tested before the window has filled are not valid. A refused call leaves the window as it was.
-        """
-        cut, secondary = cut_and_secondary(cut, secondary)
+        cut: Array,
+        secondary: Array,
+        bank: Complexes,
+        detectors: Sequence[Detector],
+        weigh: Estimator | None,
+        threads: int | None,
+    ) -> Measurement:
+        """Test each row of `cut` (B, N) once its J snapshots in `secondary` (B, J, N) have entered the window."""
         cells, entering, n = secondary.shape
         k = self.training
         if not 1 <= entering <= k:
-            raise InputError(f"secondary has J = {entering} snapshots a CUT; give from 1 to training = {k}")
+            raise InputError(f"secondary has J = {entering} snapshots per CUT; give from 1 to training = {k}")
         if self._held is not None and self._held.shape[1] != n:
             raise InputError(f"cut has N = {n}, but the window holds N = {self._held.shape[1]}; reset the window first")
-        bank = steering_bank(steering, n)
-        weigh = estimator_of(estimator)
-        require_single_cells(listed(detector))
-        decision = Decision(
-            detector, pfa, threshold, bank, k, weighting=weigh and Weighting(weigh, k, None, bank, threads)
-        )
-
         rows = kernel_rows(secondary)
         if self._held is not None and (entering < k or cells == 0):
             rows = np.concatenate([self._held, rows])
@@ -119,8 +78,8 @@ class TimeWindow:
             return np.where(stops[task, None, None] >= k, rows[places], 0)
 
         if weigh is None:
-            found = measure(Cells(cells, batch, Sliding(k, entering)), bank, decision.detectors, threads)
+            found = measure(Cells(cells, batch, Sliding(k, entering)), bank, detectors, threads)
         else:
-            found = measure_trials(cut, gathered, k, bank, decision.detectors, weigh, threads)
+            found = measure_trials(cut, gathered, k, bank, detectors, weigh, threads)
         self._held = rows[-k:].copy()
-        return decision.apply(found, (cells,))
+        return found

@@ -1,5 +1,7 @@
 """What a front-end step is: a function of cubes that also says what it does to their axes and units."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
@@ -61,6 +63,14 @@ class Step(ABC):
 
     A plug-in runs after range compression, unless `before_compression` is true. A step must keep nothing from one frame
     to the next, since frames may be shared among workers.
+
+    Examples
+    --------
+    >>> class Conjugate(pipeline.Step):
+    ...     def apply(self, cube):
+    ...         return cube.conj()
+    >>> Conjugate().describe(pipeline.Geometry(pulses=16, channels=4, ranges=200)).shape
+    (16, 4, 200)
     """
 
     before_compression: ClassVar[bool] = False
@@ -69,7 +79,7 @@ class Step(ABC):
     def apply(self, cube: Array) -> Array:
         """Return the new complex (pulse, channel, range) cube. The one given is read-only."""
 
-    def fitted(self, geometry: Geometry) -> "Step":
+    def fitted(self, geometry: Geometry) -> Step:
         """Return the step to use on cubes of this `geometry`. One that needs to know it returns a copy that does."""
         return self
 

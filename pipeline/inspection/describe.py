@@ -1,6 +1,5 @@
 """What a file holds, and the command that would replay it."""
 
-import shlex
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ from pipeline.config.layers import Layer, resolve
 from pipeline.config.settings import Config, as_text
 from pipeline.errors import InputError
 from pipeline.frontend.cube import order_cube
+from pipeline.host.abilities import command_line
 from pipeline.inspection.suggestions import suggest_input, suggest_processing
 from pipeline.model.arrays import Array
 from pipeline.model.tables import DETECTORS, GAPS
@@ -65,7 +65,7 @@ def describe(path: Path, flags: Layer) -> Description:
         notes.append(str(error))
         return Description(facts)
     values = {key: value for layer in (flags, guessed) for section in layer.values() for key, value in section.items()}
-    command = shlex.join(["cfarstream", "replay", _as_argument(path), "--out=run.h5", *map(_flag, values.items())])
+    command = command_line(["cfarstream", "replay", _as_argument(path), "--out=run.h5", *map(_flag, values.items())])
     facts |= {"understood": source.settings["understood"], "frames": source.length(None), "replay": command}
     return Description(facts, cube, config)
 

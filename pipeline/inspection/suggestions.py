@@ -11,7 +11,8 @@ from pipeline.frontend.spectra import on_wrong_side
 from pipeline.frontend.unsigned import Signed, sign_flag, unsigned_bits
 from pipeline.inspection.axes import behaviour, period_of, range_axis
 from pipeline.model.arrays import Array
-from pipeline.recordings.axes import AXES, axis_names
+from pipeline.model.axes import axis_names
+from pipeline.recordings.axes import AXES
 from pipeline.recordings.boards.defaults import fmcw_layer
 from pipeline.recordings.contents import FileContents
 from pipeline.recordings.datasets import as_complex, candidates, choose, is_complex

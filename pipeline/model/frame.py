@@ -1,21 +1,24 @@
 """What a source sends: a cube, or CUTs with their secondary snapshots."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array, Json
-from pipeline.model.axes import SNAPSHOT_AXES, FrameKind
+from pipeline.model.axes import CUBE_AXES, SNAPSHOT_AXES, FrameKind, axis_names, named_axes
 from pipeline.model.messages import Addressed, Agreed
 from pipeline.model.truth import Truth, truth_of
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Frame(Addressed):
     """Named arrays with the names of their axes. `cube_frame` and `snapshots_frame` make one.
 
@@ -36,6 +39,10 @@ class Frame(Addressed):
     agreed: Agreed | None = None
     shared: bool = False
     """Whether several workers share the stream."""
+
+    def __repr__(self) -> str:
+        shapes = ", ".join(f"{name} {array.shape}" for name, array in self.arrays.items())
+        return f"<Frame {self.sequence}: {shapes}>"
 
     @property
     def nbytes(self) -> int:
@@ -68,15 +75,77 @@ def _samples(name: str, values: ArrayLike, axes: tuple[str, ...]) -> Array:
 def cube_frame(
     sequence: int, cube: ArrayLike, axes: str | Sequence[str] | None, radar_time_s: float | None = None
 ) -> Frame:
-    """Wrap a user's cube, whose `axes` are a list, or text as for --axes, or None for pulse, channel and range."""
-    names = (axes or "pulse,channel,range").split(",") if isinstance(axes, str | None) else axes
-    named = tuple(name.strip().lower() for name in names)
+    """Wrap a cube as a frame, for a `Source`.
+
+    Parameters
+    ----------
+    sequence : int
+        The frame's number.
+    cube : complex array
+        Its samples.
+    axes : str, list of str, or None
+        The names of its axes. None is pulse, channel and range, or an xarray's own dimensions.
+    radar_time_s : float, optional
+        When the radar took it.
+
+    Returns
+    -------
+    Frame
+
+    Examples
+    --------
+    >>> pipeline.cube_frame(7, np.ones((200, 16), complex), "range,pulse")
+    <Frame 7: cube (200, 16)>
+    """
+    given = tuple(axis_names(axes.split(",") if isinstance(axes, str) else axes)) if axes else None
+    own = named_axes(cube)
+    if own and not set(own) <= set(CUBE_AXES):
+        if given is None:
+            raise InputError(f"the cube's dimensions are {', '.join(own)}; give axes, from pulse, channel and range")
+    elif own and given and own != given:
+        raise InputError(f"axes is {','.join(given)}, but the cube's dimensions are {','.join(own)}; leave axes out")
+    named = given or own or CUBE_AXES
     return Frame("cube", sequence, {"cube": _samples("cube", cube, named)}, {"cube": named}, time_meta(radar_time_s))
 
 
 def snapshots_frame(sequence: int, cut: ArrayLike, secondary: ArrayLike, radar_time_s: float | None = None) -> Frame:
-    """Wrap a user's CUTs (B, N) and secondary snapshots (B, J, N)."""
-    arrays = {
-        name: _samples(name, values, SNAPSHOT_AXES[name]) for name, values in (("cut", cut), ("secondary", secondary))
-    }
+    """Wrap cells under test and their secondary snapshots as a frame, for a `Source`.
+
+    Parameters
+    ----------
+    sequence : int
+        The frame's number.
+    cut : complex array (B, N)
+        The cells under test.
+    secondary : complex array (B, J, N)
+        The snapshots that come with each.
+    radar_time_s : float, optional
+        When the radar took it.
+
+    Returns
+    -------
+    Frame
+
+    Examples
+    --------
+    >>> pipeline.snapshots_frame(0, np.ones((5, 8), complex), np.ones((5, 2, 8), complex))
+    <Frame 0: cut (5, 8), secondary (5, 2, 8)>
+    """
+    pairs = zip(SNAPSHOT_AXES.items(), in_snapshot_order(cut, secondary), strict=True)
+    arrays = {name: _samples(name, values, axes) for (name, axes), values in pairs}
     return Frame("snapshots", sequence, arrays, dict(SNAPSHOT_AXES), time_meta(radar_time_s))
+
+
+def in_snapshot_order(cut: Any, secondary: Any) -> tuple[Any, Any]:
+    """Return xarrays as (B, N) and (B, J, N). The N samples are called element, pulse or channel."""
+    ordered = []
+    for array in (cut, secondary):
+        if names := named_axes(array):
+            shared = getattr(cut, "dims", ()) if named_axes(cut) else ()
+            ranks = [
+                2 if name in ("pulse", "channel") else 0 if name == "range" or dim in shared else 1
+                for name, dim in zip(names, array.dims, strict=True)
+            ]
+            array = array.transpose(*(array.dims[place] for place in np.argsort(ranks, kind="stable")))
+        ordered.append(array)
+    return ordered[0], ordered[1]

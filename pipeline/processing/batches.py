@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from pipeline.detection.threads import in_threads
 from pipeline.errors import InputError, RunError
+from pipeline.extras import needs_extra
 from pipeline.memory import keep_freed_memory
 
 log = logging.getLogger(__name__)
@@ -83,9 +84,24 @@ class Cluster:
 
 
 def using_scheduler(address: str | None) -> AbstractContextManager[object]:
-    """Run the calibrations and studies of a `with` block on the Dask scheduler at `address`, or on a `local` one.
+    """Run the calibrations and studies of a `with` block on Dask. It needs the `dask` extra.
 
-    Their results depend on the seed alone. With None, they run in this process's threads.
+    Parameters
+    ----------
+    address : str or None
+        A scheduler's address, or "local" to start one worker process per core. With None, the work stays in this
+        process's threads. The results depend on the seed alone.
+
+    Returns
+    -------
+    context manager
+
+    Examples
+    --------
+    >>> with pipeline.using_scheduler(None):
+    ...     threshold = pipeline.make_detector("rank-one", trials=2000).threshold(0.1, n=4, k=8)
+    >>> threshold > 1
+    True
     """
     return nullcontext() if address is None else dask_cluster(address)
 
@@ -96,7 +112,7 @@ def dask_cluster(address: str) -> Iterator[Cluster]:
     try:
         from pipeline.processing.dask_client import connected
     except ImportError:
-        raise InputError("scheduler needs Dask, which is absent: pip install 'dask[distributed]'") from None
+        raise InputError(needs_extra("scheduler", "dask")) from None
     with connected(address) as client:
         cluster, release = Cluster(client, address), version("cfarstream")
         for worker, found in cluster.on_each_worker(partial(version, "cfarstream")).items():

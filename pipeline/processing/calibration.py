@@ -1,18 +1,24 @@
 """Detectors whose calibrations are kept for the next run, show their progress, and can run on Dask."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Iterator
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
+from pipeline.config.named_list import split_list
 from pipeline.config.registry import build_detector
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.calibrated import CalibratedDetector
 from pipeline.detection.theory.monte_carlo import Calibration, Trials
+from pipeline.errors import InputError
 from pipeline.model.arrays import Floats
 from pipeline.processing import cache
 from pipeline.processing.batches import run_batches
 from pipeline.progress import track
+from pipeline.recordings.matrices import read_matrix
 
 log = logging.getLogger(__name__)
 
@@ -20,9 +26,43 @@ remembered: dict[str, Calibration] = {}
 """This process's calibrations, by key."""
 
 
-def make_detector(name: str = "robust", **parameters: Any) -> Detector:
-    """Return the detector called `name`, in any letter case. docs/detectors.md lists the names and parameters."""
-    detector = build_detector(name, parameters)
+def make_detector(name: str | Detector = "robust", **parameters: Any) -> Detector:
+    """Build a detector by its name.
+
+    Parameters
+    ----------
+    name : str
+        robust, kelly, amf, ace, kalson, kwa, abort, w-abort, rao, energy, robust-two-step, rank-one, two-step,
+        range-spread, subspace, two-stage, ca-cfar, os-cfar, or a plug-in's; in any letter case. It may have
+        parameters, as in "robust:epsilon=0.2". A detector object is returned as it is.
+    **parameters
+        The detector's own, such as `epsilon`, and `loading` for diagonal loading.
+
+    Returns
+    -------
+    Detector
+
+    Examples
+    --------
+    >>> detector = pipeline.make_detector("robust", epsilon=0.2)
+    >>> detector
+    <Detector robust epsilon=0.2>
+    >>> round(detector.pd(15, pfa=1e-4, n=16, k=32), 3)
+    0.787
+    """
+    if isinstance(name, Detector):
+        if parameters:
+            raise InputError(f"{name!r} has its parameters already; give its name to build another")
+        return name
+    if not isinstance(name, str) or len(entries := split_list(name)) != 1:
+        raise InputError(
+            f"detector is {name!r:.60}; give the name of one, such as kelly, or the result of make_detector"
+        )
+    own = {
+        key: read_matrix(key, one) if isinstance(one, Path) else one
+        for key, one in (entries[0][1] | parameters).items()
+    }
+    detector = build_detector(entries[0][0], own)
     return detector.calibrated_by(calibrate_once) if isinstance(detector, CalibratedDetector) else detector
 
 

@@ -1,12 +1,14 @@
 """The detectors that the settings choose, and their thresholds."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pipeline import plugins
-from pipeline.config.named_list import entry_text, split_list
+from pipeline.config.named_list import split_list
+from pipeline.config.objects import OBJECT, label_of
 from pipeline.config.registry import parameter_names
 from pipeline.config.settings import DETECTOR_PARAMETERS, DetectorSettings
 from pipeline.detection.detector import Detector
@@ -74,7 +76,7 @@ class Choice:
         )
 
 
-def choose(settings: DetectorSettings) -> list[Choice]:
+def choose(settings: DetectorSettings, objects: Mapping[str, Any] = {}) -> list[Choice]:
     """Build each detector. A parameter such as `epsilon` goes to all that take it and have no value of their own."""
     entries = split_list(settings.detector)
     shared = {key: value for key in DETECTOR_PARAMETERS if (value := getattr(settings, key)) is not None}
@@ -83,12 +85,14 @@ def choose(settings: DetectorSettings) -> list[Choice]:
             raise InputError("threshold is for one detector; with several, write it as in rank-one:threshold=1.7")
         entries[0][1].setdefault("threshold", settings.threshold)
     for key in shared:
-        if not any(key in parameter_names(name, shared | own) for name, own in entries):
+        if not any(key in parameter_names(name, shared | own) for name, own in entries if OBJECT not in own):
             raise InputError(f"detector {settings.detector} has no parameter {key}; leave it out")
-    choices = [
-        _choice(name, {key: shared[key] for key in parameter_names(name, shared | own) if key in shared} | own)
-        for name, own in entries
-    ]
+    choices = []
+    for name, own in entries:
+        taken = (
+            {} if OBJECT in own else {key: shared[key] for key in parameter_names(name, shared | own) if key in shared}
+        )
+        choices.append(_choice(name, taken | own, objects))
     labels = [(choice.label, choice.threshold) for choice in choices]
     for label in labels:
         if labels.count(label) > 1:
@@ -96,24 +100,20 @@ def choose(settings: DetectorSettings) -> list[Choice]:
     return choices
 
 
-def _choice(name: str, parameters: dict[str, Any]) -> Choice:
+def _choice(name: str, parameters: dict[str, Any], objects: Mapping[str, Any]) -> Choice:
     threshold = parameters.pop("threshold", None)
     if threshold is not None and not (isinstance(threshold, int | float) and math.isfinite(threshold)):
         raise InputError(f"the threshold of {name} is {threshold!r}; give a finite number")
+    given = None if threshold is None else float(threshold)
+    if OBJECT in parameters:
+        if (detector := objects.get(parameters[OBJECT])) is None:
+            raise InputError(f"detector {name} was an object of another program; choose a detector by its name")
+        return Choice(label_of(detector.name, detector.parameters), detector, given)
     files = {key: value for key, value in parameters.items() if isinstance(value, Path)}
-    detector = make_detector(name, **parameters | {key: read_matrix(key, path) for key, path in files.items()})
+    detector = make_detector(name, **parameters | {key: read_matrix(key, path, objects) for key, path in files.items()})
     # A plug-in class that is not a dataclass does not list its parameters.
     unlisted = {key: value for key, value in parameters.items() if key not in ("loading", *detector.parameters)}
     shown = detector.parameters | unlisted | {key: as_unicode(path.name) for key, path in files.items()}
     if shown.get("seed") == 0:
         del shown["seed"]
-    return Choice(_label(plugins.spelled(name), shown), detector, None if threshold is None else float(threshold))
-
-
-def _label(name: str, parameters: dict[str, Any]) -> str:
-    def text(value: Any) -> Any:
-        if isinstance(value, Detector):
-            return _label(value.name, value.parameters)
-        return f"{value:.12g}" if isinstance(value, float) else value
-
-    return entry_text(name, {key: text(value) for key, value in parameters.items()})
+    return Choice(label_of(plugins.spelled(name), shown), detector, given)

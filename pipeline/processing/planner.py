@@ -9,9 +9,8 @@ from pipeline.config.named_list import split_list
 from pipeline.config.registry import find_estimator
 from pipeline.config.settings import DETECTOR_PARAMETERS, Config, DetectionSettings, OutputSettings
 from pipeline.config.spans import Span
-from pipeline.detection.arguments import cube_lines, steering_bank
-from pipeline.detection.cells import adaptive, shared_loading
-from pipeline.detection.decision import require_single_cells
+from pipeline.detection.arguments import cube_lines, pfa_of, steering_bank
+from pipeline.detection.cells import adaptive, require_single_cells, shared_loading
 from pipeline.detection.detector import Aperture, Detector
 from pipeline.detection.theory.correction import Weighting
 from pipeline.detection.training.subspace import Subspace, without_mean
@@ -44,11 +43,13 @@ class Planner:
     def __init__(self, config: Config) -> None:
         self.config, settings, frontend = config, config.detection, config.frontend
         require_within("training", settings.training or 0, MOST_TRAINING)
-        self._choices = choose(settings)
+        self._choices = choose(settings, config.objects)
         self.detectors = [choice.detector for choice in self._choices]
         shared_loading(self.detectors)
         self.estimator = find_estimator(settings.estimator)
-        self.front_end = FrontEnd(frontend, read_matrix, settings.mode == "post-doppler")
+        self.front_end = FrontEnd(
+            frontend, partial(read_matrix, objects=config.objects), settings.mode == "post-doppler"
+        )
         for name in ("dopplers", "angles"):
             if (text := getattr(settings, name)) is not None:
                 parse_frequencies(text, name)
@@ -63,7 +64,7 @@ class Planner:
                     f"{'given its threshold' if choice.detector.traits.has_law else 'calibrated by Monte Carlo'}; "
                     "use it with cfar exact"
                 )
-        self._measured = settings.steering and measured_bank(read_matrix("steering", settings.steering))
+        self._measured = settings.steering and measured_bank(read_matrix("steering", settings.steering, config.objects))
 
     def window(self, k: int) -> RangeWindow:
         """Return the window of `k` snapshots that the settings ask for, before its strides are known."""
@@ -106,7 +107,8 @@ class Planner:
         )
         if bank.vectors.shape[1] * settings.bins != n:
             own = f"a bin has {geometry.channels} channels" if settings.bins > 1 else f"the snapshots have N = {n}"
-            raise InputError(f"steering has shape {bank.vectors.shape}, but {own}")
+            hint = "; it looks transposed, so give one vector per row" * (len(bank.vectors) * settings.bins == n)
+            raise InputError(f"steering has shape {bank.vectors.shape}, but {own}{hint}")
         if settings.bins > 1:
             weights = taper("doppler_taper", self.config.frontend.doppler_taper, geometry.pulses)
             bank = stacked_bank(bank, settings.bins, weights)
@@ -125,6 +127,10 @@ class Planner:
         detectors = [one.for_aperture(aperture) for one in self.detectors]
         widest = window.widened(geometry.ranges).k if window else 0
         weighting = self.estimator and Weighting(self.estimator, k, window, vectors, settings.threads, widest)
+        empty = int(geometry.static_removed and settings.mode == "post-doppler")
+        if settings.alarms_per_frame:
+            cells = (geometry.pulses * geometry.channels * settings.bins // whole - empty) * geometry.ranges
+            settings = settings.model_copy(update={"pfa": pfa_of(settings.alarms_per_frame, cells * len(vectors))})
         rows = [choice.describe(settings.pfa, k, left, weighting) for choice in self._choices]
         defaults = {
             key: value
@@ -156,7 +162,7 @@ class Planner:
             else {},
             frame_period=geometry.frame_period,
             tested=tested,
-            empty_lines=int(geometry.static_removed and settings.mode == "post-doppler"),
+            empty_lines=empty,
             fixed_estimator=not all(one.traits.of_m_and_q for one in detectors),
             lost_dimensions=whole - n,
             tail_bands=[] if settings.zoned else list(map(partial(_tail_band, n=n, k=k), self.detectors, rows)),
@@ -169,6 +175,8 @@ class Planner:
     def foreseen(self, frame: Frame | tuple[int, int]) -> Plan:
         """Return the plan for frames like this one, or of so many pulses and channels. `auto` strides count as 1."""
         if not isinstance(frame, Frame):
+            if self.config.detection.alarms_per_frame:
+                raise InputError("alarms_per_frame needs the frame's size; give --shape and --axes, or a --recording")
             geometry = Geometry(*frame, MOST_TESTS)
         elif frame.kind == "cube":
             geometry = self.front_end.apply(order_cube(frame.arrays["cube"], frame.axes["cube"]))[1]

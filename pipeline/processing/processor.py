@@ -11,9 +11,9 @@ from pipeline.config.settings import CHANGEABLE, Config, DetectionSettings
 from pipeline.config.unused import warn_of_unused
 from pipeline.detection.arguments import cut_and_secondary
 from pipeline.detection.cells import untested
-from pipeline.detection.detect import warm_up
-from pipeline.detection.time_window import TimeWindow
+from pipeline.detection.time_window import HeldSnapshots
 from pipeline.detection.training.estimators import censored
+from pipeline.detection.warm_up import warm_up
 from pipeline.errors import InputError
 from pipeline.frontend.cube import order_cube
 from pipeline.frontend.step import Geometry
@@ -59,7 +59,7 @@ class Processor:
         self._setup: Setup | None = None
         self._tester: CubeTester | None = None
         self._snapshot_tester: SnapshotTester | None = None
-        self._window: TimeWindow | None = None
+        self._window: HeldSnapshots | None = None
         self._frames, self._frames_checked = FrameWindow(config.detection), quiet
         self._strides = self._given_strides = self._known_strides()
         self._announced: Setup | None = None
@@ -103,11 +103,15 @@ class Processor:
             return
         if fixed := [key for key in changes if key not in CHANGEABLE]:
             raise InputError(f"{fixed[0]} cannot change while running; these can: {', '.join(CHANGEABLE)}")
-        config = resolve(self.config.model_dump(exclude_none=True), {"detection": changes})
+        config = resolve(
+            self.config.model_dump(exclude_none=True) | {"objects": self.config.objects}, {"detection": changes}
+        )
         planner, old = Planner(config), self._setup
         self._setup = old and planner.setup(old.geometry, old.window)
         self.config, self._planner = config, planner
         self._changes = {key: value for key, value in config.detection.plain().items() if key in CHANGEABLE}
+        if config.detection.alarms_per_frame is None:  # a worker of release 0.1.0 would refuse the key
+            del self._changes["alarms_per_frame"]
         self._revision = revision or max(self._revision + 1, time.time_ns())
         if revision is None:
             warn_of_unused(config, [{"detection": changes}])
@@ -185,9 +189,9 @@ class Processor:
         planner, cut = self._planner, inputs["cut"]
         geometry = planner.snapshot_geometry(cut)
         self._require_same_form("snapshots", geometry)
-        setup = self._setup or planner.setup(geometry, None)
+        setup = self._setup if self._setup and _same_scales(self._setup, geometry) else planner.setup(geometry, None)
         if self._setup is None or self._window is None:
-            self._window = TimeWindow(setup.plan.k)
+            self._window = HeldSnapshots(setup.plan.k)
         self._require_room(setup, len(cut), inputs)
         if self._snapshot_tester is None or self._snapshot_tester.setup is not setup:
             self._snapshot_tester = SnapshotTester(planner, setup, self.threads)
@@ -209,8 +213,10 @@ class Processor:
 
 def _same_scales(setup: Setup, geometry: Geometry) -> bool:
     """Return whether a plan still holds. Another number of range cells need not change it."""
-    plan = setup.plan
-    return geometry == setup.geometry or (geometry.first_range, units_of(geometry)) == (plan.first_range, plan.units)
+    if geometry == setup.geometry:
+        return True
+    alike = (geometry.first_range, units_of(geometry)) == (setup.plan.first_range, setup.plan.units)
+    return alike and setup.config.detection.alarms_per_frame is None
 
 
 def _warn_of_first_frame(config: Config, inputs: dict[str, Array]) -> None:

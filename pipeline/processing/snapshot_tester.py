@@ -8,9 +8,8 @@ import numpy as np
 
 from pipeline.detection.arguments import cube_lines
 from pipeline.detection.cells import Measurement
-from pipeline.detection.decision import DetectionResult
 from pipeline.detection.kernels.idle_cells import idle_cells
-from pipeline.detection.time_window import TimeWindow
+from pipeline.detection.time_window import HeldSnapshots
 from pipeline.detection.training.subspace import find_subspace
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
@@ -35,7 +34,7 @@ class SnapshotTester:
         self._planner, self._threads = planner, threads
         self._variant = lru_cache(maxsize=8)(lambda subspace: planner.setup(setup.geometry, None, subspace))
 
-    def test(self, frame: Frame, inputs: dict[str, Array], window: TimeWindow) -> Result:
+    def test(self, frame: Frame, inputs: dict[str, Array], window: HeldSnapshots) -> Result:
         """Move the `window` on, and return the frame's result with the symptoms that testing it showed."""
         setup, symptoms, cut, secondary = self.setup, [], inputs["cut"], inputs["secondary"]
         rows, before = secondary.reshape(-1, secondary.shape[2]), window.copy()
@@ -48,16 +47,15 @@ class SnapshotTester:
                 Symptom("blank", cause, "The cells that they would train are not tested. Check the source.")
             )
         filling = max(math.ceil((setup.plan.k - window.held) / secondary.shape[1]) - 1, 0)
-        outcomes = self._detect(window, cut, secondary, setup)
-        if 2 * np.count_nonzero(outcomes[0].valid) < len(cut) - filling and (subspace := find_subspace(rows)):
+        whole = self._measure(window, cut, secondary, setup)
+        if 2 * np.count_nonzero(np.isfinite(whole.q)) < len(cut) - filling and (subspace := find_subspace(rows)):
             try:
                 setup, kept = self._variant(subspace), subspace.kept
                 before, cut, secondary = before.copy(kept), cut[:, kept], secondary[..., kept]
-                outcomes = self._detect(before.copy(), cut, secondary, setup)
+                whole = self._measure(before.copy(), cut, secondary, setup)
                 symptoms.append(rank_symptom(subspace, self.setup))
             except InputError as error:
                 symptoms.append(rank_symptom(subspace, self.setup, error))
-        whole = Measurement(outcomes[0].m, outcomes[0].q, [one.statistic for one in outcomes])
         findings = findings_of(whole, 0, whole.q.shape, setup)
         found = np.unique(np.concatenate([one.places for one in findings.found]) // setup.plan.vectors)
         samples = Samples(before.trials(cut, secondary, found)[None], numbers=found)
@@ -70,13 +68,5 @@ class SnapshotTester:
         cube = inputs["secondary"].reshape(rows.shape)[:_CHECKED_ROWS].T.reshape(*setup.geometry.shape[:2], -1)
         return with_symptoms(result, check_samples(cube, setup.geometry.tested, setup.config.frontend))
 
-    def _detect(self, window: TimeWindow, cut: Array, secondary: Array, setup: Setup) -> list[DetectionResult]:
-        return window.detect(
-            cut,
-            secondary,
-            setup.bank.vectors if setup is self.setup else setup.vectors,
-            detector=setup.detectors,
-            threshold=[row.threshold for row in setup.plan.detectors],
-            threads=self._threads,
-            estimator=self._planner.estimator or "sample",
-        )
+    def _measure(self, window: HeldSnapshots, cut: Array, secondary: Array, setup: Setup) -> Measurement:
+        return window.measure(cut, secondary, setup.vectors, setup.detectors, self._planner.estimator, self._threads)

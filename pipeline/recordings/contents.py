@@ -1,5 +1,7 @@
 """What a file format's reader is, and what it returns."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
@@ -35,7 +37,7 @@ class StoredArray:
     """The starts and stops, along the first axis, of a stream's samples that were lost."""
 
     @classmethod
-    def of(cls, array: Array, labels: tuple[str, ...] = ()) -> "StoredArray":
+    def of(cls, array: Array, labels: tuple[str, ...] = ()) -> StoredArray:
         """Wrap a NumPy array."""
         return cls(array.shape, array.dtype, lambda index: np.asarray(array[index]), labels)
 
@@ -59,6 +61,14 @@ class FileFormat:
 
     `read(path, settings)` returns the file's contents. If it must keep the file open, it returns a context manager
     that gives them. `recognises(path)` is for a format that neither mark serves.
+
+    Examples
+    --------
+    >>> def read(path, settings):
+    ...     cubes = np.fromfile(path, np.complex64).reshape(-1, 16, 256)
+    ...     return pipeline.FileContents("mine", {"cubes": pipeline.StoredArray.of(cubes, ("frame", "pulse", "range"))})
+    >>> pipeline.FileFormat("mine", read, suffixes=(".mine",)).name
+    'mine'
     """
 
     name: str

@@ -1,6 +1,8 @@
 """Small files that settings name: steering vectors, design matrices and replicas."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +14,13 @@ from pipeline.recordings.datasets import as_numbers
 from pipeline.recordings.opening import naming_damage, open_contents
 
 
-def read_matrix(name: str, path: Path) -> Array:
-    """Read the setting `name` from a file of one matrix, or of one vector, which becomes a row."""
+def read_matrix(name: str, path: Path, objects: Mapping[str, Any] = {}) -> Array:
+    """Read the setting `name` from a file of one matrix, or of one vector, which becomes a row.
+
+    The path may stand in for one of the `objects` that a Python program gave.
+    """
+    if path.name in objects:
+        return np.asarray(objects[path.name])
     path = real_path(path)
     try:
         with open_contents(path, InputSettings()) as contents, naming_damage(path, contents.format):

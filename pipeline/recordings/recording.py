@@ -36,7 +36,7 @@ class Recorded(NamedTuple):
     radar_time_s: float | None
 
 
-class Recording:
+class RecordingFile:
     """A dataset of cubes, or the input kept in a file that this package wrote. It holds no file open.
 
     `axes` and `shapes` describe each array of a frame, `numbers` are the frames', and `defaults` are the settings

@@ -7,7 +7,8 @@ from typing import Any
 
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
-from pipeline.recordings.axes import AXES, axis_names, parse_shape
+from pipeline.model.axes import axis_names
+from pipeline.recordings.axes import AXES, parse_shape
 from pipeline.recordings.contents import FileContents, StoredArray, merged, reshaped, stacked, transposed
 from pipeline.recordings.datasets import as_complex, choose, is_complex, joined
 

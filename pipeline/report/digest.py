@@ -12,7 +12,7 @@ from pipeline.frontend.cube import doppler_bins
 from pipeline.model.arrays import Array
 from pipeline.model.plan import Plan
 from pipeline.report.pooling import Axis, over_threshold, strongest_by_range
-from pipeline.runfile.reader import Run
+from pipeline.runfile.reader import RunReader
 
 # Each block gets two pixels or more.
 _ACROSS, _DOWN = 360, 170
@@ -34,7 +34,7 @@ class Map:
 class Digest:
     """The pictures are of each plan's first detector. `waterfall`, `detected` and `truth` are (range, frame)."""
 
-    run: Run
+    run: RunReader
     plans: list[Plan]
     detectors: list[DetectorSummary]
     fit: ModelFit | None
@@ -49,7 +49,7 @@ class Digest:
     """What measured thresholds cost, (zone, frame), for the first detector of the first plan."""
 
 
-def digest(run: Run) -> Digest:
+def digest(run: RunReader) -> Digest:
     """Read a run."""
     plans, frames, sums = run.typed_plans, run.frames, Totals(_STRONGEST)
     for table in SUMMED_TABLES:

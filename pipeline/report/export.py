@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from pipeline.model.tables import TABLES
-from pipeline.runfile.reader import Run
+from pipeline.runfile.reader import RunReader
 
 
 def _as_spreadsheet_text(text: str) -> str:
@@ -22,7 +22,7 @@ def _first_added(table: str) -> int:
     return list(TABLES[table].columns).index("angle_deg") + 1
 
 
-def _rows(run: Run, table: str, labels: list[str]) -> Iterator[list[Any]]:
+def _rows(run: RunReader, table: str, labels: list[str]) -> Iterator[list[Any]]:
     """Yield each row, with None for a value that is not finite, and then its frame's times and its label."""
     numbers, times = np.ascontiguousarray(run.frames["frame"]), run.frames[["time_ns", "radar_time_s"]]
     first_added = _first_added(table)
@@ -34,7 +34,7 @@ def _rows(run: Run, table: str, labels: list[str]) -> Iterator[list[Any]]:
                 yield [*cells[:first_added], time_ns, labels[detector], *cells[first_added:]]
 
 
-def export(run: Run, table: str, form: str, stream: TextIO) -> None:
+def export(run: RunReader, table: str, form: str, stream: TextIO) -> None:
     """Write `table` in the `form` csv or jsonl."""
     names = [*TABLES[table].columns, "radar_time_s"]
     names[_first_added(table) : _first_added(table)] = "time_ns", "label"

@@ -148,7 +148,7 @@ def zone_losses(digest: Digest, losses: Array) -> Figure:
 
 
 def tails(digest: Digest) -> Figure:
-    """The share of tests above each value of the statistic, against the law with no target."""
+    """The fraction of tests above each value of the statistic, against the law with no target."""
     rows = digest.detectors[:MOST_DETECTORS]
     across = min(len(rows), 3)
     figure = _figure(0.5 + 3.2 * math.ceil(len(rows) / across))
@@ -243,7 +243,7 @@ def detection_rates(digest: Digest) -> Figure:
 
 
 def delivery(digest: Digest) -> Figure:
-    """Latency, and the share of frames that are missing."""
+    """Latency, and the fraction of frames that are missing."""
     figure, axis, frames = _figure(4.0), digest.frame_axis, digest.run.frames
     upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     middles, mean, largest = _by_frame(axis, frames["frame"], 1e3 * frames["latency_s"])

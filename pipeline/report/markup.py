@@ -41,5 +41,5 @@ def document(title: str, body: str) -> str:
     return (
         f'<!doctype html>\n<html lang=en><meta charset=utf-8><meta name=viewport content="width=device-width">'
         f'<meta http-equiv=Content-Security-Policy content="{_POLICY}">{tag("title", title)}'
-        f"<style>{files('pipeline.report').joinpath('style.css').read_text()}</style>\n{body}\n</html>\n"
+        f"<style>{files('pipeline.report').joinpath('style.css').read_text('utf-8')}</style>\n{body}\n</html>\n"
     )

@@ -54,11 +54,12 @@ def root_attributes(config: dict[str, Any]) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "package_version": _PACKAGE_VERSION, "config": json.dumps(config)}
 
 
-def create_file(path: Path, attributes: dict[str, Any]) -> h5py.File:
-    """Create a draft in the HDF5 1.10 format, the oldest that has SWMR."""
+def create_file(path: Path, attributes: dict[str, Any], mode: str = "x") -> h5py.File:
+    """Create a draft in the HDF5 1.10 format, the oldest that has SWMR; or with mode r+, open one again."""
     try:
-        path.unlink(missing_ok=True)
-        file = h5py.File(path, "x", libver=("v110", "v110"), rdcc_nbytes=1 << 18)
+        if mode == "x":
+            path.unlink(missing_ok=True)
+        file = h5py.File(path, mode, libver=("v110", "v110"), rdcc_nbytes=1 << 18)
     except OSError as error:
         raise RunError(f"cannot create a file in {path.parent}: {error}") from None
     file.attrs.update(attributes)

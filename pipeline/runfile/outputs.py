@@ -1,6 +1,5 @@
 """Guards for the files that commands write: nothing is destroyed that is an input, or that is being written."""
 
-import fcntl
 import glob
 import os
 import re
@@ -9,6 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pipeline.errors import InputError
+from pipeline.host import locks
+from pipeline.host.abilities import process_exists
 from pipeline.runfile import layout
 
 
@@ -29,48 +30,25 @@ def parts_of(path: Path) -> dict[int, Path]:
     return parts
 
 
-def claim(path: Path) -> int:
-    """Mark a file as being written, until the returned descriptor, or any other of this process to it, is closed.
-
-    HDF5 gives up its own lock in SWMR mode. This is a POSIX lock, which its readers see only on NFS.
-    """
-    descriptor = os.open(path, os.O_RDWR)
-    with suppress(OSError):  # some network filesystems have no locks
-        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    return descriptor
+def _marker(path: Path) -> Path:
+    return path.with_name(f".{path.name}.lock")
 
 
 @contextmanager
 def reserving(path: Path) -> Iterator[None]:
     """Hold a run's name from before its first file exists, by a lock on a hidden file. A kill releases the lock."""
-    marker = path.with_name(f".{path.name}.lock")
-    while True:
-        with marker.open("a") as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"{path} is being written by another run; give another name") from None
-            except OSError:
-                pass  # some network filesystems have no locks
-            if not os.fstat(file.fileno()).st_nlink:
-                continue  # its last holder has just removed it
-            try:
-                yield
-            finally:
-                marker.unlink(missing_ok=True)
-            return
+    try:
+        with locks.holding(_marker(path)):
+            yield
+    except locks.LockedError:
+        raise InputError(f"{path} is being written by another run; give another name") from None
 
 
 def require_idle(path: Path) -> None:
     """Refuse a file that this package, or any HDF5 program, is writing."""
-    try:
-        with path.open("rb") as file:
-            fcntl.lockf(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        raise InputError(f"{path} is being written by another program, or may not be read; give another name") from None
-    except OSError:
-        pass  # it does not exist, or its filesystem has no locks
+    first = path.with_name(re.sub(r"\.\d{4,}$", "", path.stem) + path.suffix)
+    if any(locks.being_written(path, _marker(run)) for run in {path, first}):
+        raise InputError(f"{path} is being written by another program, or may not be read; give another name")
 
 
 def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None], rotates: bool = False) -> None:
@@ -99,7 +77,7 @@ def remove_dead_drafts(path: Path) -> None:
     """Remove the drafts of `path` that killed processes left, which can be as large as the file."""
     for draft in path.parent.glob(f".{glob.escape(path.name)}.*.draft"):
         pid = draft.name.split(".")[-2]
-        if pid.isdecimal() and not Path("/proc", pid).exists():
+        if pid.isdecimal() and not process_exists(int(pid)):
             with suppress(InputError, OSError):
                 require_idle(draft)
                 draft.unlink()

@@ -1,7 +1,8 @@
 """Reading a run: finished, still being written, or left by a kill, and through all its files."""
 
+from __future__ import annotations
+
 import json
-import os
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -25,11 +26,10 @@ class _Part(NamedTuple):
     detectors: Array
 
 
-class Run:
-    """A run's tables as NumPy structured arrays, with the columns of docs/run-file.md. Each is read on first use.
+class RunReader:
+    """A run's tables. Each is read on first use, as it was committed when the run was opened.
 
-    It shows what was committed when it was opened. `files` lists the run's files; `detector` and `plan` columns index
-    `detectors` and `plans` across all of them.
+    `files` lists the run's files; `detector` and `plan` columns index `detectors` and `plans` across all of them.
     """
 
     def __init__(self, path: Path) -> None:
@@ -121,8 +121,3 @@ class Run:
             raise InputError(f"a run has no table {name!r}; choose one of {', '.join(TABLES)}")
         blocks = list(self.blocks(name))
         return np.concatenate(blocks) if blocks else TABLES[name].empty()
-
-
-def read_run(path: str | os.PathLike[str]) -> Run:
-    """Open the run that begins in `path`."""
-    return Run(Path(path))

@@ -185,7 +185,7 @@ class RunSeries:
         self.written += [writer.path] * (writer.path not in self.written)
 
     def _number_of(self, writer: RunWriter, stream: str, sequence: int) -> int:
-        """Return a frame's number in the run. A stream that starts low again is numbered on from the last."""
+        """Return a frame's number in the run. If a stream starts low again, the run's numbering continues."""
         if stream != self._stream or sequence + self._offset != self._following:
             offset = max(self._following - sequence, 0)
             if sequence != self._following and not self._ended:

@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from pipeline.errors import RunError
+from pipeline.host import locks
 from pipeline.model.arrays import Array, join
 from pipeline.model.tables import FRAMES, TABLES, Table
 from pipeline.runfile import layout, outputs
@@ -68,8 +69,7 @@ class RunWriter:
         self._datasets |= {name: layout.create_stack(self._file, name, *form) for name, form in forms.items()}
         self._commit_type = np.dtype([*((name, "i8") for name in types), ("ended", "u1")])
         self._commits = layout.create_table(self._file, "commits", self._commit_type)
-        self._file.swmr_mode = True
-        self._claim = outputs.claim(outputs.draft_path(path))
+        self._claim = self._share(outputs.draft_path(path))
         self._pending: dict[str, list[Array]] = defaultdict(list)
         self._pending_bytes = 0
 
@@ -86,9 +86,22 @@ class RunWriter:
     def publish(self, replace: bool) -> None:
         """Commit, and give the file its name."""
         self.commit()
-        if self._draft is not None:
+        if self._draft is None:
+            return
+        if not locks.POSIX_FILES:  # an open file cannot be renamed
+            self._file.close()
+            os.close(self._claim)
+        try:
             outputs.put_in_place(self._draft, self.path, replace)
             self._draft = None
+        finally:
+            if not locks.POSIX_FILES:
+                self._file = layout.create_file(self._draft or self.path, {}, "r+")
+                self._datasets, self._commits = (
+                    {name: self._file[name] for name in self._datasets},
+                    self._file["commits"],
+                )
+                self._claim = self._share(self._draft or self.path)
 
     def add(self, name: str, rows: Array) -> None:
         """Add rows to a table, or frames to a per-frame array."""
@@ -131,6 +144,12 @@ class RunWriter:
         os.close(self._claim)
         if self._draft is not None:
             self._draft.unlink(missing_ok=True)
+
+    def _share(self, path: Path) -> int:
+        """Let readers in, and return a descriptor that marks the file as being written."""
+        self._file.swmr_mode = True
+        locks.mark_as_written(descriptor := os.open(path, os.O_RDWR))
+        return descriptor
 
     def _flush(self, part: h5py.File | h5py.Dataset) -> None:
         part.flush()

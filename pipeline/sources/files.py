@@ -18,7 +18,7 @@ from pipeline.model.names import as_unicode
 from pipeline.model.truth import truth_meta
 from pipeline.recordings.boards.defaults import board_layer, input_of
 from pipeline.recordings.opening import RAW, format_of
-from pipeline.recordings.recording import Recording
+from pipeline.recordings.recording import RecordingFile
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _SPLIT = re.compile(r"(.*_Raw_)(\d+)(\.bin)", re.IGNORECASE)
 class Stretch(NamedTuple):
     """A recording's frames from index `start` to `stop`, whose numbers are raised by `offset`."""
 
-    recording: Recording
+    recording: RecordingFile
     offset: int
     start: int
     stop: int
@@ -46,15 +46,15 @@ class Stretch(NamedTuple):
 
 
 class FileSource:
-    """Replays files one after another, numbering their frames on. The first file's settings are the defaults."""
+    """Replays files one after another, with continuous frame numbers. The first file's settings are the defaults."""
 
     def __init__(self, paths: Sequence[Path], settings: InputSettings) -> None:
         captures = _captures(paths, settings)
-        self._recordings = first, *others = [Recording(path, settings, rest) for path, *rest in captures]
+        self._recordings = first, *others = [RecordingFile(path, settings, rest) for path, *rest in captures]
         for other in others:
             if (other.axes, other.shapes) != (first.axes, first.shapes):
                 raise InputError(f"{other.path} has frames of {other.shapes}, but {first.path} has {first.shapes}")
-        # The files of a rotated run are numbered on already.
+        # The files of a rotated run continue their numbering already.
         self._offsets, end = [], 0
         for numbers in (one.numbers if len(one.numbers) else [-1] for one in self._recordings):
             self._offsets.append(max(end - max(int(numbers[0]), 0), 0))
@@ -98,6 +98,15 @@ class FileSource:
         """Cut the frames that `frames` gives into stretches of at most `size`."""
         first = max(self._first, self._resumed)
         return self._stretches(first, self.length(limit) - (self._count(self._first) - self._count(first)), size)
+
+    def frame_at(self, place: int) -> Frame:
+        """Return one of those frames, by its place among them."""
+        for stretch in self._stretches(self._first, place + 1, place + 1):
+            if place < stretch.stop - stretch.start:
+                (frame,) = stretch._replace(start=stretch.start + place).frames()
+                return frame
+            place -= stretch.stop - stretch.start
+        raise IndexError(place)
 
     def before(self, number: int, count: int) -> list[Stretch]:
         """Return the last `count` of the replay's frames that come before frame `number`, or as many as there are."""

@@ -1,5 +1,7 @@
 """What a source of frames is."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any, Protocol, runtime_checkable
 
@@ -24,4 +26,4 @@ class Source(Protocol):
         """How many frames it gives for the `frames` setting; None if there is no end."""
 
     def frames(self, limit: int | None) -> Iterator[Frame | None]:
-        """Yield cube or snapshots frames with rising numbers, and None several times a second while waiting."""
+        """Yield cube or snapshots frames with rising numbers, and None several times per second while waiting."""

@@ -24,7 +24,7 @@ def _flat(config: Config, source: dict[str, Any]) -> dict[str, Any]:
 def resume_point(destination: Destination, source: Source, layers: list[Layer]) -> tuple[Config, int]:
     """Return the settings to run with, and the number of the source's first frame that the destination lacks.
 
-    A source that cannot go back has only new frames. They are a new stream, which the sink numbers on.
+    A source that cannot go back has only new frames. They are a new stream, and the numbering continues.
     """
     place = last_place(destination.path) if destination.resume else Place()
     if place.config:

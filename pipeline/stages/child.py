@@ -3,6 +3,7 @@
 import logging
 import os
 import shutil
+import signal
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +13,7 @@ from threading import Event, Thread
 from typing import Any
 
 from pipeline.errors import InputError, RunError, log_traceback, unforeseen
+from pipeline.host.abilities import STOP_SIGNALS
 from pipeline.spawning import restore_environment
 
 GRACE_S = 5.0
@@ -32,6 +34,8 @@ def run_stage(pipe: Connection, stage: Callable[..., Any], reports_progress: boo
     logging.basicConfig(level=logging.INFO, handlers=[Forward()], force=True)
     logging.getLogger("pipeline").setLevel(log_level)
     restore_environment()
+    for number in STOP_SIGNALS:  # the supervisor handles them, and Windows does not pass that on to a child
+        signal.signal(number, signal.SIG_IGN)
     stop = Event()
     Thread(target=_watch, args=(pipe, stop, folder), daemon=True).start()
     extra = {"progress": lambda totals: tell("progress", totals)} if reports_progress else {}

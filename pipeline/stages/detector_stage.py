@@ -31,6 +31,7 @@ from pipeline.stages.source_stage import run_source
 from pipeline.stream.link import LINGER_S, POLL_S, STATUS_S, Link
 from pipeline.stream.messages import AnyMessage, kind_of
 from pipeline.stream.metrics import serving_metrics
+from pipeline.stream.security import private_endpoints
 from pipeline.stream.sender import SourceTotals
 from pipeline.stream.waiting import Waiting
 
@@ -184,7 +185,7 @@ def run_detector(
 
     A frame that cannot be tested is passed on as refused. If `strict`, that is an error for the first frame:
     the settings do not fit the data. A worker with a control endpoint that it does not bind still follows the others.
-    As a sign of life, `progress` gets the count of tested frames several times a second.
+    As a sign of life, `progress` gets the count of tested frames several times per second.
     """
     keep_freed_memory()
     endpoints = config.endpoints
@@ -213,7 +214,7 @@ def run_detector_with_source(source: Source, config: Config, stop: Event) -> tup
     """Run a detector that has a source of its own, in a thread. `stop` ends the stream at that source."""
     abandoned = Event()
     with socket_folder() as folder:
-        config = config.with_endpoints(source_endpoint=f"ipc://{folder}/frames", follow=False)
+        config = config.with_endpoints(source_endpoint=private_endpoints(folder, "frames")[0], follow=False)
         outcome: Future[SourceTotals] = Future()
 
         def feed() -> None:

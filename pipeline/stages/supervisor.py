@@ -15,6 +15,7 @@ from typing import Any
 from pipeline.analysis.summary import Counts, Summary
 from pipeline.config.settings import Config
 from pipeline.errors import InputError, RunError
+from pipeline.host.abilities import can_fork_server, was_killed
 from pipeline.runfile.series import Destination
 from pipeline.sources.interface import Source
 from pipeline.spawning import socket_folder, starting_children
@@ -24,6 +25,7 @@ from pipeline.stages.sink_stage import Progress, run_sink
 from pipeline.stages.source_stage import run_source
 from pipeline.stream.link import POLL_S
 from pipeline.stream.metrics import host_and_port
+from pipeline.stream.security import private_endpoints
 
 log = logging.getLogger(__name__)
 
@@ -36,9 +38,9 @@ class _Stage:
 
     def __init__(self, name: str, work: Callable[..., Any], folder: str) -> None:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no stage uses more, and idle ones spin at start-up
-        # One clean process imports what the stages share, and each is forked from that.
-        context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(["pipeline.cli.app", __name__, "pipeline.processing.calibration"])
+        context: Any = multiprocessing.get_context("forkserver" if can_fork_server() else "spawn")
+        if can_fork_server():  # one clean process imports what the stages share, and each is forked from that
+            context.set_forkserver_preload(["pipeline.cli.app", __name__, "pipeline.processing.calibration"])
         self.name = name
         self.pipe, theirs = context.Pipe()
         arguments = theirs, work, name != "source", folder, logging.getLogger("pipeline").getEffectiveLevel()
@@ -66,7 +68,7 @@ class _Stage:
         except (EOFError, OSError):
             self.process.join(GRACE_S)
             code = self.process.exitcode or 0
-            self.killed = code < 0
+            self.killed = was_killed(code)
             kind, value = "failed", RunError(f"killed by signal {-code}" if code < 0 else f"exited with status {code}")
         self.unheard_s, self._longest_s = 0.0, max(self._longest_s, self.unheard_s * self._working)
         if kind == "log":
@@ -111,9 +113,8 @@ def run_pipeline(
     """Run a stream from frame `start` to its end, or drain it when `stop` is set. Return the sink's summary."""
     stages: list[_Stage] = []
     with socket_folder() as folder:
-        config = config.with_endpoints(
-            source_endpoint=f"ipc://{folder}/frames", sink_endpoint=f"ipc://{folder}/results", follow=False
-        )
+        frames, results = private_endpoints(folder, "frames", "results")
+        config = config.with_endpoints(source_endpoint=frames, sink_endpoint=results, follow=False)
 
         def detector(index: int, strict: bool) -> _Stage:
             work = partial(run_detector, _with_port(config, 1 + index), strict=strict, binds_control=index == 1)

@@ -14,10 +14,11 @@ from zmq.utils.monitor import recv_monitor_message
 from pipeline.complaints import Complaints
 from pipeline.config.settings import SecuritySettings
 from pipeline.errors import InputError, RunError
+from pipeline.host.abilities import has_ipc
 from pipeline.limits import MOST_MESSAGE_BYTES
 from pipeline.model.messages import Refused
 from pipeline.stream.messages import AnyMessage, decode, encode
-from pipeline.stream.security import Gate, present_keys
+from pipeline.stream.security import Gate, guarded, present_keys
 from pipeline.stream.wire import BadMessageError
 
 POLL_S = 0.05
@@ -56,6 +57,7 @@ class Link:
     def __init__(
         self, kind: int, endpoint: str, security: SecuritySettings, connect: str | None = None, mark: int | None = None
     ) -> None:
+        endpoint, security = guarded(endpoint, security)
         self.refused, self._handshakes = Complaints(), Complaints()
         self.heard: float | None = None
         self.drops, self.waited_s, self.woke = 0, 0.0, 0.0
@@ -157,8 +159,8 @@ class Link:
         self.waited_s += self.woke - start
 
     def _open(self, security: SecuritySettings) -> None:
-        if self.endpoint.startswith("ipc://"):
-            security = SecuritySettings()  # the file's permissions guard it
+        if self.endpoint.startswith("ipc://") and not has_ipc():
+            raise InputError(f"endpoint {self.endpoint!r}: this system has no ipc sockets; give tcp://127.0.0.1:PORT")
         try:
             if self._connects:
                 present_keys(self._socket, security, self._connects)

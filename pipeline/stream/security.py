@@ -3,7 +3,9 @@
 import ipaddress
 import logging
 import os
+from contextlib import ExitStack
 from pathlib import Path
+from socket import create_server
 from urllib.parse import urlsplit
 
 import zmq
@@ -11,10 +13,12 @@ from zmq.utils import z85
 
 from pipeline.config.settings import SecuritySettings
 from pipeline.errors import InputError
+from pipeline.host.abilities import has_ipc
 
 log = logging.getLogger(__name__)
 
 _DOMAIN = "cfarstream"
+_PRIVATE = "private+"
 
 
 def make_keys(stem: Path) -> tuple[Path, Path]:
@@ -50,6 +54,28 @@ def _listed(setting: str, path: Path | None) -> set[bytes]:
     if not files:
         raise InputError(f"{setting} {path} holds no .key file; copy each client's public key there")
     return {_load(setting, file)[0] for file in files}
+
+
+def private_endpoints(folder: str, *names: str) -> list[str]:
+    """Return endpoints that only those who may read a private `folder` can use.
+
+    They are ipc sockets in it. Where there are none, they are free ports on loopback, with a key that it holds.
+    """
+    if has_ipc():
+        return [f"ipc://{folder}/{name}" for name in names]
+    make_keys(Path(folder, "run"))
+    with ExitStack() as stack:
+        ports = [stack.enter_context(create_server(("127.0.0.1", 0))).getsockname()[1] for _ in names]
+    return [f"{_PRIVATE}tcp://127.0.0.1:{port} {folder}" for port in ports]
+
+
+def guarded(endpoint: str, settings: SecuritySettings) -> tuple[str, SecuritySettings]:
+    """Return an endpoint as ZeroMQ takes it, and the keys that apply to it."""
+    if endpoint.startswith(_PRIVATE):
+        address, _, folder = endpoint.removeprefix(_PRIVATE).partition(" ")
+        public = dict.fromkeys(("allowed_keys", "source_key", "sink_key"), Path(folder, "run.key"))
+        return address, SecuritySettings(secret_key=Path(folder, "run.key_secret"), **public)
+    return endpoint, SecuritySettings() if endpoint.startswith("ipc://") else settings  # its permissions guard a file
 
 
 def is_local(endpoint: str) -> bool:

@@ -1,6 +1,6 @@
 """The source's end of a stream: it keeps each frame until the sink has stored it, and shares frames among workers.
 
-Whatever goes wrong, the mend is to send again. The sink puts frames in order and ignores those that it has.
+Whatever goes wrong, the fix is to send again. The sink puts frames in order and ignores those that it has.
 """
 
 import logging
@@ -157,7 +157,7 @@ class Sender:
             log.warning("every frame that was sent is stored, but the sink did not confirm the end of the stream")
 
     def serve(self, timeout_s: float = 0.0) -> None:
-        """Take in the workers' messages, and send what is due. Call it several times a second."""
+        """Take in the workers' messages, and send what is due. Call it several times per second."""
         while received := self._link.receive(timeout_s):
             timeout_s, message = 0.0, received.message
             if isinstance(message, Status):

@@ -1,6 +1,8 @@
 """The detector stage as an object, with no sockets or files."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,10 +10,14 @@ from numpy.typing import ArrayLike
 
 from pipeline.analysis.health import Health
 from pipeline.config.layers import ConfigSource
+from pipeline.config.named_list import split_list
+from pipeline.errors import InputError
+from pipeline.model.axes import named_axes
 from pipeline.model.frame import Frame, cube_frame, snapshots_frame
 from pipeline.model.health import HealthEvent
 from pipeline.processing.processor import Processor
 from pipeline.processing.thresholder import Thresholder
+from pipeline.sources.opened import Recording
 from pipeline.testbed.result import FrameResult
 from pipeline.testbed.settings import configure
 
@@ -21,14 +27,35 @@ _TAKEN = ("frontend", "detection", "output.statistics", "output.peak_range", "ou
 class StreamDetector:
     """Takes frames and returns results, as `cfarstream detect` does.
 
-    `config` is the path of a TOML file, or its sections as a dict. Keywords, named as the flags are, override it. The
-    first frame fixes the snapshot's size and the stride. A frame that is refused raises InputError and changes nothing.
+    The first frame fixes the snapshot's size and the stride. A refused frame raises InputError and changes nothing.
+
+    Parameters
+    ----------
+    config : path or dict, optional
+        A TOML file, or its sections.
+    **settings
+        Named as the flags are, and overriding `config`. `detector` takes names and objects, or a list of them. A
+        setting that names a file of one array, such as `steering`, also takes the array.
+
+    Examples
+    --------
+    >>> cube = np.random.default_rng(0).standard_normal((16, 1, 600)).view(complex)
+    >>> cube[:, 0, 123] += 5 * pipeline.steering_vectors(0.25, 16)
+    >>> detector = pipeline.StreamDetector(detector="robust", alarms_per_frame=0.001)
+    >>> peak = detector.process(cube).peaks[0]
+    >>> print(f"cell {peak['range']:.0f}, Doppler {peak['doppler']:.2f}")
+    cell 123, Doppler 0.25
     """
 
     def __init__(self, config: ConfigSource = None, **settings: Any) -> None:
         self._processor = Processor(configure(config, settings, "StreamDetector", _TAKEN))
         self._thresholder, self._health = Thresholder(), Health()
         self._sequence = 0
+
+    def __repr__(self) -> str:
+        settings = self._processor.config.detection
+        names = ", ".join(name for name, _ in split_list(settings.detector))
+        return f"<StreamDetector {names}: {settings.mode} mode, {self._sequence:,} frames so far>"
 
     @property
     def model_warning(self) -> str | None:
@@ -43,8 +70,36 @@ class StreamDetector:
     def process(
         self, cube: ArrayLike, axes: str | Sequence[str] | None = None, radar_time_s: float | None = None
     ) -> FrameResult:
-        """Test a complex cube. `axes` names its axes, and may be left out for (pulse, channel, range)."""
-        return self._test(cube_frame(self._sequence, cube, axes, radar_time_s))
+        """Test a cube.
+
+        Parameters
+        ----------
+        cube : complex array
+            By default (pulse, channel, range). An xarray's own dimensions are used, in any order.
+        axes : str or list of str, optional
+            The names of its axes, as in "range,pulse".
+        radar_time_s : float, optional
+            When the radar took it.
+
+        Returns
+        -------
+        FrameResult
+        """
+        frame = cube_frame(self._sequence, cube, axes, radar_time_s)
+        try:
+            return self._test(frame)
+        except InputError as error:
+            shape = frame.arrays["cube"].shape
+            if axes or named_axes(cube) or shape[-1] == max(shape):
+                raise
+            names = ["pulse", "channel"]
+            names.insert(shape.index(max(shape)), "range")
+            hint = f"The cube {shape} looks transposed, since range must come last: try axes={','.join(names)!r}"
+            raise InputError(f"{error}. {hint}") from None
+
+    def replay(self, recording: Recording) -> Iterator[FrameResult]:
+        """Yield the result of each frame of a `recording` from `open_recording`, under its own number and time."""
+        return map(self._test, recording.frames())
 
     def process_snapshots(self, cut: ArrayLike, secondary: ArrayLike, radar_time_s: float | None = None) -> FrameResult:
         """Test each row of `cut` (B, N) once its snapshots in `secondary` (B, J, N) have entered the window."""

@@ -1,5 +1,7 @@
 """A source stage inside a user's own program."""
 
+from __future__ import annotations
+
 import math
 import time
 from collections.abc import Sequence
@@ -27,10 +29,27 @@ _TAKEN = [
 
 
 class Publisher:
-    """Binds `endpoint` and sends frames to the detectors that connect. Use it in a `with` block.
+    """A source stage in your own program. Use it in a `with` block, whose end waits until all is stored.
 
-    `config` and the keywords are as for StreamDetector: link, queue_bytes, secret_key and allowed_keys apply. A thread
-    answers the detectors and sends lost frames again, between calls.
+    A thread answers the detectors and sends lost frames again, between calls.
+
+    Parameters
+    ----------
+    endpoint : str, default "tcp://127.0.0.1:5601"
+        The address to bind. Detectors connect to it.
+    config : path or dict, optional
+        A TOML file, or its sections.
+    **settings
+        `link`, `queue_bytes`, `secret_key` and `allowed_keys`, as the flags of those names.
+
+    Examples
+    --------
+    With `cfarstream detect` and `cfarstream record --out run.h5` running:
+
+    >>> cubes = np.random.default_rng(0).standard_normal((3, 16, 1, 400)).view(complex)
+    >>> with pipeline.Publisher("tcp://127.0.0.1:5601") as publisher:
+    ...     [publisher.send(cube) for cube in cubes]
+    [True, True, True]
     """
 
     def __init__(self, endpoint: str | None = None, config: ConfigSource = None, **settings: Any) -> None:

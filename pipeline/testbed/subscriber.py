@@ -1,5 +1,7 @@
 """Taking results beside the sink."""
 
+from __future__ import annotations
+
 import math
 import time
 from collections.abc import Iterator
@@ -19,10 +21,29 @@ _TAKEN = ("endpoints.publish_endpoint", "security.secret_key", "security.sink_ke
 
 
 class Subscriber:
-    """Connects to a sink's `publish_endpoint`. Iterating gives results in order, until the stream or the sink ends.
+    """Takes results from a sink that has a `publish_endpoint`. Iterating gives them in order, until the stream ends.
 
-    One that falls behind or is cut off loses results, and `missed` counts them. `status` is the sink's latest totals.
-    `config` and the keywords are as for StreamDetector: secret_key and sink_key apply.
+    Parameters
+    ----------
+    endpoint : str, default "tcp://127.0.0.1:5603"
+        The sink's address.
+    config : path or dict, optional
+        A TOML file, or its sections.
+    **settings
+        `secret_key` and `sink_key`, as the flags of those names.
+
+    Attributes
+    ----------
+    missed : int
+        The results that it lost by falling behind, or by being cut off.
+    status : dict
+        The sink's latest totals.
+
+    Examples
+    --------
+    >>> with pipeline.Subscriber("inproc://results") as subscriber:
+    ...     print(subscriber.receive(timeout_s=0.1), subscriber.connected)
+    None False
     """
 
     def __init__(self, endpoint: str | None = None, config: ConfigSource = None, **settings: Any) -> None:

@@ -1,17 +1,22 @@
 """Peaks as detections for Stone Soup's trackers."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.extras import needs_extra
 from pipeline.model.arrays import Rows
 from pipeline.model.tables import plain_rows
-from pipeline.runfile.reader import Run, read_run
+from pipeline.notebook.tables import detector_place
+from pipeline.runfile.reader import RunReader
 from pipeline.testbed.result import FrameResult
 
 _EPOCH = datetime(1970, 1, 1)
@@ -29,17 +34,34 @@ class _Scan(NamedTuple):
 
 
 def stone_soup_reader(
-    source: str | os.PathLike[str] | Run | Iterable[FrameResult],
+    source: str | os.PathLike[str] | RunReader | Iterable[FrameResult],
     measure: Sequence[str] = ("range",),
     model: Callable[..., Any] | None = None,
-    detector: int = 0,
+    detector: int | str = 0,
 ) -> Any:
-    """Return a Stone Soup DetectionReader that gives each frame's time and peaks. It needs the `stonesoup` extra.
+    """Give a run's peaks to Stone Soup's trackers. It needs the `stonesoup` extra.
 
-    `source` is a run file or a Run, or a Subscriber or other results. `measure` names the columns of /peaks that make
-    a measurement; `bearing` is the angle in radians. `model` builds the measurement model from the keyword
-    `noise_covar`, which has each peak's own errors. The default is linear, for a state that has each measured value
-    followed by its rate. `detector` is the place of one in the run's list of detectors.
+    Parameters
+    ----------
+    source : path, Run, Subscriber, or other FrameResults
+        Where the peaks come from.
+    measure : list of str
+        The columns of the peaks that make a measurement. `bearing` is the angle in radians.
+    model : function, optional
+        Builds the measurement model from the keyword `noise_covar`, which has each peak's own errors. The default is
+        linear, for a state that has each measured value followed by its rate.
+    detector : int or str
+        The place of one in the run's list of detectors, or its name.
+
+    Returns
+    -------
+    stonesoup.reader.DetectionReader
+        It yields each frame's time and detections.
+
+    Examples
+    --------
+    >>> len(list(pipeline.stone_soup_reader("demo.h5")))
+    20
     """
     try:
         from stonesoup.buffered_generator import BufferedGenerator
@@ -48,11 +70,11 @@ def stone_soup_reader(
         from stonesoup.types.angle import Bearing
         from stonesoup.types.detection import Detection
     except ImportError:
-        raise InputError("tracking needs Stone Soup, which is absent: pip install stonesoup") from None
+        raise InputError(needs_extra("tracking", "stonesoup")) from None
     names = [measure] if isinstance(measure, str) else list(measure)
     if not names or not set(names) <= set(_MEASURES):
         raise InputError(f"measure is {measure!r}; choose from {', '.join(_MEASURES)}")
-    origin = read_run(source) if isinstance(source, str | os.PathLike) else source
+    origin = RunReader(Path(source)) if isinstance(source, str | os.PathLike) else source
 
     def detection(peak: Mapping[str, Any], scan: _Scan, time: datetime) -> Any:
         values, errors = zip(*(_measured(name, peak, scan) for name in names), strict=True)
@@ -64,7 +86,7 @@ def stone_soup_reader(
 
     def detections_gen(_: object) -> Iterator[tuple[datetime, set[Any]]]:
         last = -math.inf
-        for scan in _stored(origin, detector) if isinstance(origin, Run) else _live(origin, detector):
+        for scan in _stored(origin, detector) if isinstance(origin, RunReader) else _live(origin, detector):
             if scan.seconds < last:
                 raise InputError("the frames' time goes back, as when a source restarts; track each stream separately")
             last, time = scan.seconds, _EPOCH + timedelta(seconds=scan.seconds)
@@ -91,23 +113,21 @@ def _measured(name: str, peak: Mapping[str, Any], scan: _Scan) -> tuple[float, f
     return scale * value, scale * peak[_ERRORS[name]]
 
 
-def _stored(run: Run, detector: int) -> Iterator[_Scan]:
+def _stored(run: RunReader, detector: int | str) -> Iterator[_Scan]:
     plans, peaks = run.typed_plans, run.peaks
-    if not all(0 <= detector < len(plan.detectors) for plan in plans):
-        raise InputError(f"detector is {detector}, but the run has only {min(len(one.detectors) for one in plans)}")
+    places = [detector_place(detector, [row.label for row in plan.detectors]) for plan in plans]
     firsts = np.cumsum([0, *(len(plan.detectors) for plan in plans)])
-    peaks = peaks[np.isin(peaks["detector"], firsts[:-1] + detector)]
+    peaks = peaks[np.isin(peaks["detector"], firsts[:-1] + places)]
     numbers = np.ascontiguousarray(peaks["frame"])
     for frame, time_ns, seconds, plan in run.frames[["frame", "time_ns", "radar_time_s", "plan"]].tolist():
         own = peaks[slice(*numbers.searchsorted([frame, frame + 1]))]
         yield _Scan(seconds if math.isfinite(seconds) else time_ns / 1e9, own, vars(plans[plan].units))
 
 
-def _live(results: Iterable[FrameResult], detector: int) -> Iterator[_Scan]:
+def _live(results: Iterable[FrameResult], detector: int | str) -> Iterator[_Scan]:
     for result in results:
-        if not 0 <= detector < len(result.detectors):
-            raise InputError(f"detector is {detector}, but the run has only {len(result.detectors)}")
+        place = detector_place(detector, result.labels)
         if result.radar_time_s is None and not result.time_ns:
             raise InputError("the results have no time; give frame_period, or each frame's radar_time_s")
         seconds = result.time_ns / 1e9 if result.radar_time_s is None else result.radar_time_s
-        yield _Scan(seconds, result.peaks[result.peaks["detector"] == detector], result.units)
+        yield _Scan(seconds, result.peaks[result.peaks["detector"] == place], result.units)

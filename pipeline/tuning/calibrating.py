@@ -39,7 +39,7 @@ def calibrate_site(
     plan, fit, found = last.plan, ZoneFit(last.plan, zoning), []
     x, thresholds = np.empty((2, len(plan.detectors), zoning.count))
     for index, (row, tails) in enumerate(zip(plan.detectors, np.asarray(counts), strict=True)):
-        x[index] = reachable(fit.fit(tails, detection.pfa, last.valid.values.shape[-1]), zoning, index, detection.pfa)
+        x[index] = reachable(fit.fit(tails, row.pfa or 0, last.valid.values.shape[-1]), zoning, index, row.pfa or 0)
         thresholds[index] = statistic_at(x[index], plan, index)
         rows, totals = THRESHOLDS.empty(zoning.count), RaisedTotals()
         rows["threshold"], rows["exact_pfa"] = thresholds[index], np.exp(-x[index])

@@ -1,18 +1,24 @@
 """What `tune` returns."""
 
+from __future__ import annotations
+
 import math
 import os
 import textwrap
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import tomli_w
 
 from pipeline.analysis.wording import aligned
 from pipeline.config.layers import Layer
+from pipeline.errors import InputError
+from pipeline.extras import optional
 from pipeline.model.arrays import Floats, Json
 from pipeline.runfile.outputs import writing
+
+_SETTINGS = ("detector", "estimator", "training", "hop", "tied", "baseline")
 
 
 class Estimate(NamedTuple):
@@ -124,6 +130,17 @@ class Tuning:
         notes = "\n".join(textwrap.fill(note, 120) for note in self.notes)
         return f"{textwrap.fill(self.heading, 120)}\n\n{aligned(self.table())}\n\n{notes}"
 
+    def to_pandas(self) -> Any:
+        """Return a pandas.DataFrame with a row for each candidate. `_low` and `_high` columns hold 95% intervals."""
+        rows = []
+        for one in self.candidates:
+            figures = {"score_db": one.score_db, "pfa_over_design": one.pfa_over_design}
+            figures |= {f"{case.replace(' ', '_')}_db": estimate for case, estimate in one.snr_db.items()}
+            rows.append({name: getattr(one, name) for name in _SETTINGS})
+            for name, (value, low, high) in figures.items():
+                rows[-1] |= {name: value, f"{name}_low": low, f"{name}_high": high}
+        return optional("pandas", "to_pandas").DataFrame(rows)
+
     def as_json(self) -> Json:
         """Return what --json prints."""
         facts = {
@@ -131,7 +148,7 @@ class Tuning:
             for name in ("pfa", "pd", "cos2", "frames", "tests", "targets", "decisive", "notes", "config")
         }
         rows = [
-            {name: getattr(one, name) for name in ("detector", "estimator", "training", "hop", "tied", "baseline")}
+            {name: getattr(one, name) for name in _SETTINGS}
             | {"score_db": one.score_db.as_json(), "pfa_over_design": one.pfa_over_design.as_json()}
             | {"snr_db": {case: estimate.as_json() for case, estimate in one.snr_db.items()}}
             for one in self.candidates
@@ -140,6 +157,9 @@ class Tuning:
 
     def write_config(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write `config` as a TOML file for `replay --config` and `run`, with the notes as a comment."""
+        for key, value in (item for section in self.config.values() for item in section.items()):
+            if not isinstance(value, str | int | float):
+                raise InputError(f"{key} is a Python object, which a config cannot hold; use Tuning.config as it is")
         comment = "".join(f"# {line}\n" for note in self.notes for line in textwrap.wrap(note, 118))
         with writing(Path(path), overwrite, []) as draft:
             draft.write_text(f"{comment}\n{tomli_w.dumps(self.config)}", encoding="utf-8")

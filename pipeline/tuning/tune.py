@@ -1,34 +1,40 @@
 """Comparing detectors, estimators and K on a user's own recording."""
 
+from __future__ import annotations
+
 import math
 import os
 from collections.abc import Iterable, Sequence
 from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from pipeline.config.layers import ConfigSource, Layer, resolve, user_layers
+from pipeline.config.objects import label_of
 from pipeline.config.settings import DETECTOR_PARAMETERS, Config, as_text
-from pipeline.config.unused import warn_of_foreign, warn_of_unused
+from pipeline.config.unused import unused, warn_of_foreign, warn_of_unused
 from pipeline.detection.arguments import bounded_number, complex_samples, probability, whole_number
 from pipeline.detection.detectors.range_spread import MOST_CELLS
 from pipeline.detection.theory.design import known_covariance_snr_db
 from pipeline.detection.threads import in_threads
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
+from pipeline.model.axes import named_axes
 from pipeline.model.frame import Frame, cube_frame
 from pipeline.progress import track
 from pipeline.sources.files import FileSource, file_source
+from pipeline.sources.opened import Recording
 from pipeline.tuning.false_alarms import hold_out, likely_targets
 from pipeline.tuning.outcome import Candidate, Tuning
 from pipeline.tuning.ranking import Trials, rank
 from pipeline.tuning.sample import Sample, take_sample
 from pipeline.tuning.targets import CASES, SNRS_DB, Placer, respond
 
-Recordings = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Array | FileSource
+Recordings = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | Array | Recording | FileSource
 RANKINGS = {"all": CASES, "alone": CASES[:2], "matched": CASES[:1], "mismatched": CASES[1:2], "pairs": CASES[2:]}
 _DETECTORS, _ESTIMATORS = "robust,kelly,amf,ace,ca-cfar,os-cfar", "sample,normalised,censored"
 # The Pfa of the comparison is raised, up to the highest, until the recording should give so many false alarms.
@@ -51,16 +57,41 @@ def tune(
     seed: int = 0,
     **settings: Any,
 ) -> Tuning:
-    """Add simulated targets to `recordings`, and rank settings by the SNR that they need at the same measured Pfa.
+    """Add simulated targets to a recording, and rank settings by the SNR that they need at the same measured Pfa.
 
-    `recordings` is a file, a list of files, or a complex array of (pulse, channel, range) cubes, or one such cube.
-    `config` and the other keywords are as for StreamDetector. `detector`, `estimator`, `training` and `hop` take lists
-    to compare: by default robust, kelly, amf and ace, with ca-cfar and os-cfar as the baseline; all three estimators;
-    K of 1.5N, 2N and 4N; and one hop.
+    Parameters
+    ----------
+    recordings : path, list of paths, Recording, or complex array
+        An array is one (pulse, channel, range) cube, or a stack of them. An xarray's dimensions may have any order.
+    config : path or dict, optional
+        A TOML file, or its sections.
+    estimator, training, hop : a value, or a list to compare
+        By default all three estimators; K of 1.5N, 2N and 4N; and one hop.
+    pd : float
+        The probability of detection to reach.
+    cos2 : float
+        The squared cosine between a mismatched target and its steering vector, once both are whitened.
+    target_cells : int
+        The range cells that each added target covers.
+    rank_by : str
+        The targets that decide: all, alone, matched, mismatched or pairs.
+    seed : int
+        With the data and the settings, it fixes the result.
+    **settings
+        As for `StreamDetector`. `detector` lists those to compare: by default robust, kelly, amf and ace, with ca-cfar
+        and os-cfar as the baseline.
 
-    `pd` is the probability of detection to reach, and `cos2` that of a mismatched target. Each target covers
-    `target_cells` range cells. `rank_by` is all, alone, matched, mismatched or pairs.
-    The result depends only on the data, the settings and the `seed`.
+    Returns
+    -------
+    Tuning
+        The ranking, and the best settings as a config.
+
+    Examples
+    --------
+    >>> cubes = np.random.default_rng(0).standard_normal((8, 4, 1, 4000)).view(complex)
+    >>> tuning = pipeline.tune(cubes, detector="kelly", estimator="sample", training=[6, 24], rank_by="matched")
+    >>> tuning.best.name
+    'kelly, sample, K = 24'
     """
     pd, cos2, seed = probability("pd", pd), bounded_number("cos2", cos2, 0, 1), whole_number("seed", seed, 0)
     cells = int(bounded_number("target_cells", whole_number("target_cells", target_cells, 1), 1, MOST_CELLS))
@@ -86,10 +117,16 @@ def tune(
 def _frames(recordings: Recordings, layers: list[Layer]) -> tuple[Iterable[Frame], Layer]:
     """Return the frames, and the settings that their file suggests."""
     limit = resolve(*({"stream": layer.get("stream", {})} for layer in layers)).stream.frames
-    if isinstance(recordings, np.ndarray):
-        cubes = complex_samples("recordings", recordings)
-        cubes = cubes[None] if cubes.ndim == 3 else cubes[: limit or None]
-        return (cube_frame(number, cube, None) for number, cube in enumerate(cubes)), {}
+    if isinstance(recordings, Recording):
+        return islice(recordings.frames(), limit or None), recordings.config
+    if hasattr(recordings, "__array__"):
+        cubes, names = complex_samples("recordings", cast(Array, recordings)), named_axes(recordings)
+        if names is None:
+            cubes = cubes[None] if cubes.ndim == 3 else cubes
+        else:
+            cubes = np.moveaxis(cubes, names.index("frame"), 0) if "frame" in names else cubes[None]
+        axes = names and [name for name in names if name != "frame"]
+        return (cube_frame(number, cube, axes) for number, cube in enumerate(cubes[: limit or None])), {}
     if not isinstance(recordings, FileSource):
         paths = [recordings] if isinstance(recordings, str | os.PathLike) else recordings
         recordings = file_source(list(map(Path, paths)), layers)
@@ -116,7 +153,8 @@ def _compare(
             f"the recording is too short to decide: it has {tests:,} tests away from its strong returns, and a Pfa of "
             f"{_HIGHEST_PFA:g} takes about {_WANTED_ALARMS / _HIGHEST_PFA:,.0f} to measure; give more frames"
         )
-    pfa = max(config.detection.pfa, min(10.0 ** math.ceil(math.log10(_WANTED_ALARMS / tests)), _HIGHEST_PFA))
+    design = passes[0].setup.config.detection.pfa
+    pfa = max(design, min(10.0 ** math.ceil(math.log10(_WANTED_ALARMS / tests)), _HIGHEST_PFA))
     placer = Placer(sample, clear, cos2, cells, known_covariance_snr_db(pd, pfa=pfa), seed)
     rounds, responses = [], []
     with track("tuning", placer.rounds + len(sample.frames)) as advance:
@@ -146,7 +184,7 @@ def _compare(
             )
     candidates = rank(trials, cases, snrs, groups, ranked, pfa, pd, seed)
     decisive = tests * pfa >= _WANTED_ALARMS and _decides(candidates)
-    notes = _notes(candidates, decisive, pfa, config.detection.pfa, int((~clear).sum()), ranked)
+    notes = _notes(candidates, decisive, pfa, design, int((~clear).sum()), ranked)
     best = _best_config(config, candidates[0], sample)
     return Tuning(candidates, best, pfa, pd, cos2, len(sample.frames), tests, len(cases), decisive, notes, SNRS_DB)
 
@@ -169,12 +207,11 @@ def _notes(
         notes.append("No candidate reaches the Pd, so the ranking means nothing. Try a lower --pd or higher --cos2.")
     elif not decisive:
         notes.append("The recording is too short to decide: the ranking may change with more data. Give more frames.")
-    adaptive, baseline = (next((one for one in candidates if one.baseline == kind), None) for kind in (False, True))
-    if adaptive and baseline and math.isfinite(adaptive.score_db.value):
-        gain = min(baseline.score_db.value, SNRS_DB[-1]) - adaptive.score_db.value
-        least = "at least " * any(math.isinf(baseline.snr_db[case].value) for case in ranked)
-        amount = f"gains {least}{gain:.1f} dB over" if gain >= 0 else f"loses {-gain:.1f} dB to"
-        notes.append(f"Adaptation {amount} the best baseline, which is {baseline.name}.")
+    baseline = min(candidates, key=lambda one: (not one.baseline, one.snr_db["matched"].value))
+    if baseline.baseline and not best.baseline and math.isfinite(needed := best.snr_db["matched"].value):
+        gain = min(theirs := baseline.snr_db["matched"].value, SNRS_DB[-1]) - needed
+        amount = f"gains {'over ' * math.isinf(theirs)}{gain:.1f} dB on" if gain >= 0 else f"loses {-gain:.1f} dB to"
+        notes.append(f"For a lone matched target, it {amount} the best baseline, which is {baseline.name}.")
     if (fastest := max((one for one in candidates if one.tied), key=lambda one: one.hop)).hop > best.hop:
         notes.append(f"Faster, and tied with the best: {fastest.name}.")
     if pfa > design:
@@ -198,10 +235,19 @@ def _best_config(config: Config, best: Candidate, sample: Sample) -> Layer:
     kept = {
         key: value
         for key, value in sections["detection"].items()
-        if key not in (*DETECTOR_PARAMETERS, "threads", "hop")
+        if key not in (*DETECTOR_PARAMETERS, "threads", "hop", *dict(unused(config)))
     }
     chosen = {"detector": best.detector, "estimator": best.estimator, "training": best.training, "cfar": "measured"}
     chosen |= {"hop": best.hop} if best.hop > 1 else {}
     spacing = {"stride": window.stride} | ({"bin_stride": window.bin_stride} if window.bins > 1 else {})
-    sections["detection"] = kept | {"mode": plan.setting("mode"), "pfa": config.detection.pfa} | spacing | chosen
-    return {name: values for name, values in sections.items() if values}
+    rate = {} if config.detection.alarms_per_frame else {"pfa": config.detection.pfa}
+    sections["detection"] = kept | {"mode": plan.setting("mode")} | rate | spacing | chosen
+    given = {
+        label_of(one.name, one.parameters) if hasattr(one, "evaluate") else key: one
+        for key, one in config.objects.items()
+    }
+    return {
+        name: {key: given.get(str(value), given.get(Path(str(value)).name, value)) for key, value in values.items()}
+        for name, values in sections.items()
+        if values
+    }

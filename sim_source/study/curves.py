@@ -12,7 +12,7 @@ from scipy.stats import binomtest
 from pipeline.detection.detectors.calibrated import CalibratedDetector
 from pipeline.detection.detectors.classical import Kelly
 from pipeline.detection.detectors.robust import Robust
-from pipeline.detection.theory.design import required_snr_db
+from pipeline.detection.theory.design import needed_snr_db
 from pipeline.errors import InputError
 from pipeline.processing.calibration import calibrate_once
 from pipeline.processing.choices import Choice
@@ -35,9 +35,7 @@ def _measured(hits: int | None, trials: int) -> dict[str, Any]:
 
 def top_snr_db(n: int, k: int, pfa: float) -> float:
     """Return where a picture's SNR axis ends: 30 dB, or well past where a matched target is found."""
-    return max(
-        30, 5 * math.ceil(min(required_snr_db(Kelly(), max(0.9, (1 + pfa) / 2), pfa=pfa, n=n, k=k), 190) / 5 + 1)
-    )
+    return max(30, 5 * math.ceil(min(needed_snr_db(Kelly(), max(0.9, (1 + pfa) / 2), pfa=pfa, n=n, k=k), 190) / 5 + 1))
 
 
 def pfa_against_threshold(n: int, k: int, least_pfa: float, trials: int, seed: int) -> Rows:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.detection.detect import detect_snapshots
 from pipeline.detection.detector import Detector
 from pipeline.detection.steering import steering_vectors
 from pipeline.model.arrays import Array
+from pipeline.notebook.detect import detect_snapshots
 from pipeline.processing.batches import run_batches
 from pipeline.progress import Advance
 from sim_source.scene import Target

@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from helpers import twin
-from pipeline import custom_detector, make_detector
-from pipeline.detection.detect import detect_cube, detect_snapshots, warm_up
+from pipeline import custom_detector, detect_cube, detect_snapshots, make_detector, warm_up
 from pipeline.detection.detector import Forms
 from pipeline.errors import InputError
 

@@ -8,8 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from helpers.places import FIXTURES
-from pipeline import make_detector
-from pipeline.detection.detect import detect_snapshots
+from pipeline import detect_snapshots, make_detector
 
 REFERENCE = FIXTURES / "reference"
 NAMES = ["robust", "kelly", "amf", "ace", "kalson", "kwa", "abort", "w-abort", "rao", "energy", "robust-two-step"]

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from helpers import twin
-from pipeline.detection.time_window import TimeWindow
+from pipeline import TimeWindow
 from pipeline.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -31,3 +31,22 @@ def test_the_example_config_runs_and_the_example_reader_reads_it(shell, monkeypa
     monkeypatch.chdir(shell.folder)
     exec(blocks("docs/run-file.md", "python")[0], {})
     assert capsys.readouterr().out.startswith("1e-06 [(0, 100,")
+
+
+def test_the_tutorial_runs_and_prints_what_it_shows(shell, monkeypatch, capsys):
+    monkeypatch.chdir(shell.folder)
+    page, printed, names, shown = (ROOT / "docs" / "tutorial.md").read_text(), "", {}, 0
+    files = iter(re.findall(r"Save this as `(.*?)`", page))
+    for language, text in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
+        if language == "toml":
+            (shell.folder / next(files)).write_text(text)
+        elif language == "sh":
+            printed = "".join(shell.run(line)[0] for line in text.splitlines())
+        elif language == "python":
+            exec(text, names)
+            printed = capsys.readouterr().out
+        else:
+            assert set(text.splitlines()) <= set(printed.splitlines()), printed
+            shown += 1
+    names["plt"].close("all")
+    assert shown == 6 and all((shell.folder / name).exists() for name in re.findall(r"pictures/(.*?)\)", page))

@@ -39,7 +39,11 @@ def test_in_white_noise_the_baseline_wins_and_spread_targets_call_for_range_spre
     data, options = cubes(12, pulses=4, ranges=1500, clutter_power=0), {"pfa": 0.01, "rank_by": "matched"}
     found = pipeline.tune(data, detector="kelly,ca-cfar", estimator="sample,normalised", training=8, **options)
     exact = pipeline.required_snr_db(pipeline.make_detector("ca-cfar"), 0.9, pfa=found.pfa, n=4, k=8)
-    assert len(found.candidates) == 3 and (last := found.candidates[-1]).baseline and "Adaptation loses" in str(found)
+    assert (
+        len(found.candidates) == 3
+        and (last := found.candidates[-1]).baseline
+        and "dB to the best baseline" in str(found)
+    )
     assert last.score_db.low - 0.2 < exact < last.score_db.high + 0.2 < found.best.score_db.value
     options |= {"estimator": "sample", "training": 16, "target_cells": 5, "guard": 4}
     found = pipeline.tune(data, detector="subspace,two-stage,range-spread:cells=5", epsilon=0.2, **options)

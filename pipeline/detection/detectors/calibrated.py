@@ -1,5 +1,7 @@
 """The base of the detectors that have no exact law, and whose thresholds therefore come from Monte Carlo."""
 
+from __future__ import annotations
+
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -27,6 +29,14 @@ class CalibratedDetector(Detector):
 
     `seed` fixes the Monte Carlo run, and `trials` overrides its length. A subclass needs only `evaluate`, which gets
     whitened vectors from its `Forms`. If it is a frozen dataclass, its fields are its parameters.
+
+    Examples
+    --------
+    >>> class Whitened(pipeline.CalibratedDetector):
+    ...     def evaluate(self, forms: pipeline.Forms):
+    ...         return forms.m / (1 + (abs(forms.whitened_cut) ** 2).sum(axis=1, keepdims=True))
+    >>> round(Whitened().threshold(0.1, n=4, k=8, steering=np.ones(4)), 1)
+    0.4
     """
 
     covariance: ArrayLike | None = field(default=None, repr=False)

@@ -1,5 +1,7 @@
 """A user's own statistic of m and q, with the exact threshold, Pfa and Pd of the built-in ones."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,7 +20,9 @@ Formula = Callable[..., ArrayLike]
 
 
 @dataclass(frozen=True, eq=False)
-class _Custom(ExactDetector):
+class Custom(ExactDetector):
+    """The detector that `custom_detector` returns."""
+
     title: str
     formula: Formula
     keywords: dict[str, Any]
@@ -56,7 +60,7 @@ class _Custom(ExactDetector):
 
 
 @lru_cache(maxsize=256)
-def _require_growth(detector: _Custom, n: int, k: int) -> None:
+def _require_growth(detector: Custom, n: int, k: int) -> None:
     """Refuse a statistic that is NaN, falls, or never rises, on a grid of t at the likely values of a."""
     t, a = np.geomspace(1e-6, 1e6, 241)[:, None], probes_of_a(n, k, 15.0)
     with np.errstate(all="ignore"):
@@ -80,13 +84,30 @@ def _require_growth(detector: _Custom, n: int, k: int) -> None:
 
 
 def custom_detector(name: str, statistic: Formula, **parameters: Any) -> Detector:
-    """Return a detector for `statistic(m, q, n, k, **parameters)`, which works on NumPy arrays of m and q.
+    """Make a detector, with an exact threshold and Pd, of your own statistic.
 
-    It must grow with t = m / (1 + a) at fixed a = q - m. That is checked now for N = 16 and K = 32, and again for each
-    size at which it is used.
+    Parameters
+    ----------
+    name : str
+        Its name in results.
+    statistic : function
+        It is called as `statistic(m, q, n, k, **parameters)`, where m and q are NumPy arrays of one shape. It must grow
+        with t = m / (1 + a) at fixed a = q - m. That is checked now for N = 16 and K = 32, and again at each size used.
+    **parameters
+        Passed on to the function.
+
+    Returns
+    -------
+    Detector
+
+    Examples
+    --------
+    >>> mine = pipeline.custom_detector("mine", lambda m, q, n, k: m / (1 + q))
+    >>> round(mine.threshold(1e-4, n=16, k=32), 4)
+    0.4183
     """
     if not isinstance(name, str) or not name:
         raise InputError(f"name is {name!r}; give the detector's name first, and then its statistic")
-    detector = _Custom(name, statistic, parameters)
+    detector = Custom(name, statistic, parameters)
     detector.check_sizes(16, 32)
     return detector

@@ -7,6 +7,8 @@ For a CUT z, a steering vector v and the scatter matrix S, the sum of r r^H over
 A subclass needs only a `_statistic`. A `_boundary` or a `_threshold` in closed form replaces a numerical search.
 """
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import partial

@@ -1,5 +1,7 @@
 """The base of the detectors whose Pfa and Pd are known, and the same in any covariance."""
 
+from __future__ import annotations
+
 import math
 from abc import abstractmethod
 from dataclasses import dataclass

@@ -24,8 +24,8 @@ from pipeline.model.arrays import Complexes, Floats
 # The length of a simulation follows from a fixed estimate of its cost, so that every machine makes the same choice.
 _BUDGET_US, _FEWEST_CELLS, _MOST_CELLS = 1.5e6, 2048, 1 << 20
 _MOST_VECTORS, _GROUPS, _BATCH_VALUES = 16, 16, 1 << 19
-# The line starts where so many tests lie above it, and its slope comes from these shares of them.
-_ANCHOR_TESTS, _SHARES = 2000, np.exp(-np.arange(4.0))
+# The line starts where so many tests lie above it, and its slope comes from these fractions of them.
+_ANCHOR_TESTS, _FRACTIONS = 2000, np.exp(-np.arange(4.0))
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def corrected_threshold(detector: Detector, pfa: float, weighting: Weighting) ->
     """Return the threshold that gives `pfa` in Gaussian noise. The interval is that of chance, given the line."""
     (m, q), n, k = _simulate(weighting), weighting.bank.shape[1], weighting.k
     statistic = np.nan_to_num(detector.statistic(m, q[..., None], n, k), nan=-np.inf).reshape(_GROUPS, -1)
-    edges = np.quantile(statistic, 1 - max(min(_ANCHOR_TESTS / statistic.size, 0.1), pfa) * _SHARES, method="lower")
+    edges = np.quantile(statistic, 1 - max(min(_ANCHOR_TESTS / statistic.size, 0.1), pfa) * _FRACTIONS, method="lower")
     x = -np.log([max(detector.pfa(edge, n, k), 1e-300) for edge in edges])
     counts = (statistic[..., None] > edges).sum(axis=1)
     if not (np.isfinite(edges).all() and (np.diff(x) > 0).all()):
@@ -81,7 +81,7 @@ def corrected_threshold(detector: Detector, pfa: float, weighting: Weighting) ->
     def line(above: Floats, tests: float) -> tuple[float, float]:
         """Return x at the design Pfa, and its slope."""
         y = -np.log(np.maximum(above, 0.5) / tests)
-        slope = float(np.diff(x) @ _SHARES[:-1] / (np.diff(y) @ _SHARES[:-1]))
+        slope = float(np.diff(x) @ _FRACTIONS[:-1] / (np.diff(y) @ _FRACTIONS[:-1]))
         return x[0] + slope * (-math.log(pfa) - y[0]), slope
 
     found, slope = line(counts.sum(axis=0), statistic.size)

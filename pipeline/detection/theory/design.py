@@ -28,23 +28,60 @@ def _first_crossing(pd_at: Callable[[float], float], pd: float, pfa: float) -> f
     return math.inf
 
 
-def required_snr_db(detector: Detector, pd: float, cos2: float = 1.0, *, pfa: float, n: int, k: int) -> float:
+def needed_snr_db(detector: Detector, pd: float, cos2: float = 1.0, *, pfa: float, n: int, k: int) -> float:
     """Return the least SNR at which a steady target is detected with probability `pd`; infinity if it never is."""
     return _first_crossing(lambda snr_db: float(detector.pd(snr_db, cos2, pfa=pfa, n=n, k=k)), pd, pfa)
 
 
 def known_covariance_snr_db(pd: float, cos2: float = 1.0, *, pfa: float) -> float:
-    """Return the same for the matched filter that knows the covariance, which sees the share `cos2` of the SNR."""
+    """Return the SNR that a steady target needs with the matched filter that knows the covariance.
+
+    Parameters
+    ----------
+    pd : float
+        The probability of detection.
+    cos2 : float
+        The squared cosine between the whitened target and steering vector; 1 is a matched target.
+    pfa : float
+        The probability of false alarm.
+
+    Returns
+    -------
+    float
+        The SNR in dB.
+
+    Examples
+    --------
+    >>> round(pipeline.known_covariance_snr_db(0.9, pfa=1e-4), 2)
+    11.75
+    """
     matched = _first_crossing(lambda snr_db: ncx2.sf(-2 * math.log(pfa), 2, 2 * 10 ** (snr_db / 10)), pd, pfa)
     return matched - 10 * math.log10(cos2) if bounded_number("cos2", cos2, 0, 1) else math.inf
 
 
 def largest_epsilon(max_loss_db: float, pd: float, *, pfa: float, n: int, k: int) -> float | None:
-    """Return the largest epsilon at which `robust` needs at most `max_loss_db` more SNR than Kelly's, when matched.
+    """Return the largest epsilon that `robust` can afford on a matched target.
 
-    It is infinity if every epsilon does, and None if not even 0 does.
+    Parameters
+    ----------
+    max_loss_db : float
+        How much more SNR than Kelly's detector it may need.
+    pd, pfa : float
+        The probabilities of detection and of false alarm at which the two are compared.
+    n, k : int
+        The samples in a snapshot, and the training snapshots.
+
+    Returns
+    -------
+    float or None
+        Infinity if every epsilon is within the loss, and None if not even 0 is.
+
+    Examples
+    --------
+    >>> round(pipeline.largest_epsilon(0.1, 0.9, pfa=1e-4, n=16, k=32), 1)
+    0.3
     """
-    snr_db = required_snr_db(Kelly(), pd, pfa=pfa, n=n, k=k) + bounded_number("max_loss_db", max_loss_db, 0, 100)
+    snr_db = needed_snr_db(Kelly(), pd, pfa=pfa, n=n, k=k) + bounded_number("max_loss_db", max_loss_db, 0, 100)
     if math.isinf(snr_db):
         raise InputError(f"pd is {pd!r}, which Kelly's detector does not reach; give a lower pd or a larger k")
 

@@ -78,7 +78,7 @@ class Trials:
             largest = np.sort(np.concatenate([largest, np.nan_to_num(statistics, nan=-np.inf)]))[-rank:]
         if not np.isfinite(largest[0]):
             raise InputError("covariance is too close to singular to calibrate with; give one with more noise")
-        # The share of any continuous law above its rank-th largest draw is Beta(rank, trials + 1 - rank).
+        # The fraction of any continuous law above its rank-th largest draw is Beta(rank, trials + 1 - rank).
         low, high = betaincinv(rank, self.count + 1 - rank, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
         return Calibration(float(largest[0]), float(low), float(high), self.count)
 

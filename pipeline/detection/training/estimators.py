@@ -3,6 +3,8 @@
 The scatter matrix is then the sum of w^2 r r^H over the window, so the sliding kernel serves them all.
 """
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from typing import NamedTuple
@@ -30,7 +32,16 @@ class Weights(NamedTuple):
 
 
 class Survey(ABC):
-    """What an estimator is given: all S snapshots that may train, and a way to test each against `k` of the others."""
+    """What an estimator is given: all S snapshots that may train, and a way to test each against `k` of the others.
+
+    Examples
+    --------
+    >>> def unit_length(survey: pipeline.Survey):
+    ...     return pipeline.Weights(gain=survey.power**-0.5)
+    >>> cube = np.random.default_rng(0).standard_normal((100, 8)).view(complex)
+    >>> pipeline.detect_cube(cube, np.ones(4), estimator=unit_length, threshold=5).statistic.shape
+    (100, 1)
+    """
 
     k: int
     bank: Complexes
@@ -54,7 +65,7 @@ class Survey(ABC):
     def m_and_q(self, weights: Floats | Weights) -> tuple[Floats, Floats]:
         """Return m (S, M) as well."""
 
-    def widened(self) -> "Survey":
+    def widened(self) -> Survey:
         """Return a survey of the same snapshots in a longer window, as far as the data have one."""
         return self
 

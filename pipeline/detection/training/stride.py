@@ -4,6 +4,8 @@ The snapshots of each line are whitened and scaled to length 1, so that neither 
 more than noise does. A stride's dependence is then the sum of |rho|^2 over its first few multiples.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -60,9 +62,28 @@ def _squared_correlation(lines: Array) -> tuple[Array, Array] | None:
 
 
 def choose_stride(cube: ArrayLike, training: int | None = None, guard: int = 2) -> StrideChoice | None:
-    """Return the smallest stride at which the training cells of `cube` (..., range, N) are independent enough.
+    """Measure how far apart training cells must lie to be independent enough.
 
-    It is None if the cube has nothing to measure, such as only zeros.
+    Parameters
+    ----------
+    cube : complex array (..., range, N)
+        Data of the radar.
+    training : int, default 2N
+        K, the training cells.
+    guard : int
+        The cells that are left out on each side of the cell under test.
+
+    Returns
+    -------
+    StrideChoice or None
+        Its `stride` is the one to use, `wanted` is the one that a longer cube would allow, and `independent` is what
+        the K cells are then worth. It is None if there is nothing to measure, such as only zeros.
+
+    Examples
+    --------
+    >>> noise = np.random.default_rng(0).standard_normal((2001, 16)).view(complex)
+    >>> pipeline.choose_stride(noise[1:] + noise[:-1]).stride
+    2
     """
     lines, _ = cube_lines(cube)
     k = 2 * lines.shape[2] if training is None else whole_number("training", training, 1)

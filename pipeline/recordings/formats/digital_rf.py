@@ -9,6 +9,7 @@ import numpy as np
 
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
+from pipeline.extras import needs_extra
 from pipeline.model.arrays import Array
 from pipeline.recordings.contents import FileContents, Index, StoredArray
 
@@ -26,9 +27,7 @@ def read_digital_rf(path: Path, settings: InputSettings) -> Iterator[FileContent
     try:
         from digital_rf import DigitalRFReader
     except ImportError:
-        raise InputError(
-            f"{path} is Digital RF, which needs a package that is absent: pip install digital_rf"
-        ) from None
+        raise InputError(needs_extra(f"{path} is Digital RF, and so", "digital-rf")) from None
     folder, single = path.resolve(), (path / _MARK).exists()
     with closing(DigitalRFReader(str(folder.parent if single else folder))) as reader:
         bounds = {name: reader.get_bounds(name) for name in ([folder.name] if single else reader.get_channels())}

@@ -12,6 +12,7 @@ import numpy as np
 
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
+from pipeline.extras import needs_extra
 from pipeline.model.arrays import Array
 from pipeline.recordings.contents import FileContents, Index, StoredArray, is_numeric, saved_in_turn
 from pipeline.recordings.formats.packing import unpacked
@@ -106,5 +107,5 @@ def _require_filters(data: h5py.Dataset) -> None:
                 named = f" ({name.decode(errors='replace').partition(':')[0][:40]})" * bool(name)
                 raise InputError(
                     f"{data.name} in {data.file.filename} is compressed with the HDF5 filter {number}{named}, which is "
-                    "absent. For Zstd, Blosc, LZ4 and others: pip install hdf5plugin"
+                    f"absent. {needs_extra('Zstd, Blosc, LZ4 or the like', 'hdf5plugin')}"
                 )

@@ -10,7 +10,8 @@ import numpy as np
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
-from pipeline.recordings.axes import axis_names, parse_shape
+from pipeline.model.axes import axis_names
+from pipeline.recordings.axes import parse_shape
 from pipeline.recordings.contents import FileContents, Index, StoredArray
 from pipeline.recordings.formats.packets import PCAP_MAGIC, has_sequence_numbers, packet_pieces
 from pipeline.recordings.pieces import Pieces
