@@ -1,10 +1,10 @@
 """The commands that read, fix or make files without running a stream."""
 
-import io
+import codecs
 import json
 import sys
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TextIO, cast
 
 import typer
 
@@ -132,10 +132,8 @@ def export(
     run = RunReader(file)
     form = form or ("jsonl" if out and out.suffix.lower() in (".jsonl", ".json", ".ndjson") else "csv")
     if out is None:
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(encoding="utf-8", errors="surrogateescape", newline="")
-        with unless_closed(sys.stdout):
-            exporting.export(run, table, form, sys.stdout)
+        with unless_closed(sys.stdout):  # as in a file, whatever the system's code page and line ends are
+            exporting.export(run, table, form, cast(TextIO, codecs.getwriter("utf-8")(sys.stdout.buffer)))
     else:
         with writing(out, overwrite, run.files) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
             exporting.export(run, table, form, stream)

@@ -48,6 +48,11 @@ class HeldSnapshots:
         """Empty the window."""
         self._held = None
 
+    def require_size(self, n: int) -> None:
+        """Refuse snapshots of another length than those that it holds."""
+        if self._held is not None and self._held.shape[1] != n:
+            raise InputError(f"cut has N = {n}, but the window holds N = {self._held.shape[1]}; reset the window first")
+
     def measure(
         self,
         cut: Array,
@@ -62,8 +67,7 @@ class HeldSnapshots:
         k = self.training
         if not 1 <= entering <= k:
             raise InputError(f"secondary has J = {entering} snapshots per CUT; give from 1 to training = {k}")
-        if self._held is not None and self._held.shape[1] != n:
-            raise InputError(f"cut has N = {n}, but the window holds N = {self._held.shape[1]}; reset the window first")
+        self.require_size(n)
         rows = kernel_rows(secondary)
         if self._held is not None and (entering < k or cells == 0):
             rows = np.concatenate([self._held, rows])

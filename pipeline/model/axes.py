@@ -27,5 +27,6 @@ def axis_names(given: Iterable[str]) -> list[str]:
 
 def named_axes(array: object) -> tuple[str, ...] | None:
     """Return the same for an xarray's dimensions. None for a plain array, or if they are only numbered."""
-    dims = [str(name) for name in getattr(array, "dims", ())]
+    found = getattr(array, "dims", ())
+    dims = list(map(str, found)) if isinstance(found, tuple) else []  # an HDF5 dataset has dims of another kind
     return None if all(name.startswith("dim_") for name in dims) else tuple(axis_names(dims))

@@ -99,6 +99,7 @@ class TimeWindow:
             With a statistic (B, M). Cells that come before the window has filled are not valid.
         """
         cut, secondary = cut_and_secondary(*in_snapshot_order(cut, secondary))
+        self._held.require_size(cut.shape[1])
         k, (vectors, _, places) = self.training, ordered_steering(steering)
         bank, weigh, decision = (
             steering_bank(vectors, cut.shape[1]),

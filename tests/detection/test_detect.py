@@ -160,7 +160,7 @@ def test_empty_batches_give_empty_results():
         ({"stride": 0}, "stride"),
         ({"threads": 0}, "threads"),
         ({"pfa": 1}, "pfa"),
-        ({"detector": "kelly"}, "make_detector"),
+        ({"detector": 3}, "make_detector"),
         ({"detector": []}, "make_detector"),
         ({"threshold": "2"}, "threshold"),
         ({"threshold": 2, "detector": twin.EXACT}, "for each of 11 detectors"),
