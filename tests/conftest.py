@@ -3,6 +3,7 @@ import socket
 import sys
 import textwrap
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +19,17 @@ from pipeline.sources.files import file_source
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of the cases of a test that is `sampled(n)`, all but every n-th are slow."""
+    counts = Counter()
+    for item in items:
+        if (mark := item.get_closest_marker("sampled")) and not item.get_closest_marker("slow"):
+            if counts[item.function] % mark.args[0]:
+                item.add_marker(pytest.mark.slow)
+            counts[item.function] += 1
 
 
 @pytest.fixture(autouse=True)

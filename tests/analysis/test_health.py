@@ -76,6 +76,7 @@ def test_any_lost_subspace_gives_the_statistics_of_a_projection_onto_the_rest(n,
 
 
 @pytest.mark.parametrize(("damage", "mode", "n"), [(dead, "post-doppler", 3), (mean_removed, "temporal", 15)])
+@pytest.mark.sampled(2)
 def test_the_pfa_is_the_design_and_the_pd_that_of_the_smaller_n(damage, mode, n):
     results, _ = run(damage(scene(150, amplitude=0)), mode=mode, pfa=1e-3)
     assert sum(len(result.detections) for result in results) / (150 * 16 * 4 * 256e-3) == pytest.approx(1, abs=0.12)

@@ -29,6 +29,7 @@ def test_the_jammer_recording(recordings, process, training):
 
 
 @pytest.mark.parametrize("oversampling", [1.3, 2, 2.5, 4])
+@pytest.mark.sampled(2)
 def test_oversampled_range(process, caplog, oversampling):
     scene = Simulator(targets=[], oversampling=oversampling)
     pfa, stride, warning = outcome(process(scene, frames=100, pfa=1e-3, dopplers="grid:4"))

@@ -71,6 +71,7 @@ def test_the_window_matches_the_twin(frames, frame_stride, bins, bin_stride, k, 
 
 
 @pytest.mark.parametrize("scene", [{}, {"clutter_power": 1e4, "pulse_correlation": 0.999}])
+@pytest.mark.sampled(2)
 def test_fourteen_range_cells_train_sixteen_pulses_at_the_design_pfa(process, caplog, tmp_path, scene):
     scene = Simulator(ranges=14, targets=[], **scene)
     with pytest.raises(pipeline.InputError, match="need 37; give train_frames 4, another mode"):

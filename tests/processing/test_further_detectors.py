@@ -37,6 +37,7 @@ def counts(results, table="detections"):
     ],
     ids=str,
 )
+@pytest.mark.sampled(4)
 def test_all_in_one_stream_keep_their_pfa_and_raise_no_event(scene, settings):
     scene = {"pulses": 6, "ranges": 400, "targets": []} | scene
     results, detector = run(24_000 // scene["ranges"], scene, detector=ALL, pfa=0.004, **settings)

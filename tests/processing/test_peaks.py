@@ -92,6 +92,7 @@ def straddling(amplitude, doppler=0.28):
     ("clutter_db", "options"),
     [(None, {}), (60, {}), (60, {"cfar": "measured"}), (60, {"estimator": "censored"}), (None, {"train_bins": 3})],
 )
+@pytest.mark.sampled(2)
 def test_neither_its_own_sidelobes_nor_clutter_move_a_target(clutter_db, options):
     stage, rng = (
         StreamDetector(mode="post-doppler", angles="grid:32", pfa=1e-8, **{"training": 32} | options),

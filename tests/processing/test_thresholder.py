@@ -70,6 +70,7 @@ def test_the_counts_match_a_literal_twin(lines, vectors, width, by_line, seed):
         "Impulses in 0.1% of the samples",
     ],
 )
+@pytest.mark.sampled(3)
 def test_uneven_clutter_gets_the_design_pfa(scene):
     data = list(islice(clutter.SCENES[scene](), 110))
     assert over_design(run(data[:20], detector=THREE, cfar="exact"), 1e-4)[0] > 4
@@ -96,6 +97,7 @@ def test_targets_in_gaussian_clutter_leave_the_exact_threshold_and_its_tables(sc
 
 
 @pytest.mark.parametrize(("shape", "snr_db"), [(1, 40), (0.5, 20)])
+@pytest.mark.sampled(2)
 def test_targets_do_not_raise_the_thresholds_of_spiky_clutter(shape, snr_db):
     targets = [{"range": 100 + 200 * i, "snr_db": snr_db, "doppler": 0.125 * i - 0.25} for i in range(5)]
     quiet, busy = (
@@ -129,6 +131,7 @@ def test_the_tables_are_the_tests_above_each_zones_threshold_which_is_never_belo
     assert (result.thresholds > exact).any()
 
 
+@pytest.mark.slow
 def test_snapshots_and_an_estimator_get_measured_thresholds_too():
     detector = pipeline.StreamDetector(cfar="measured", estimator="normalised", dopplers=0.08, pfa=3e-3)
     scene = Simulator(kind="snapshots", pulses=4, ranges=2000, texture_shape=0.5, targets=[])
@@ -148,6 +151,7 @@ def test_a_new_pfa_keeps_what_was_measured():
 
 
 @pytest.mark.parametrize(("vectors", "frames", "cuts"), [(4, 60, [1, 37]), (256, 190, [165, 181])])
+@pytest.mark.sampled(2)
 def test_a_resume_goes_on_with_the_same_thresholds(process, tmp_path, vectors, frames, cuts):
     scene = Simulator(pulses=4, ranges=100, texture_shape=1)
     results = process(
@@ -161,6 +165,7 @@ def test_a_resume_goes_on_with_the_same_thresholds(process, tmp_path, vectors, f
         assert resumed.table(name).tobytes() == whole.table(name).tobytes(), name
 
 
+@pytest.mark.slow
 def test_the_report_says_how_far_they_were_raised_and_at_what_cost(process, tmp_path):
     results = process(Simulator(texture_shape=0.5), frames=40, cfar="measured", detector="kelly", dopplers="grid:4")
     stored = record(tmp_path / "run.h5", [*results, End(sequence=40)])

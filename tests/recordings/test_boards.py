@@ -131,6 +131,7 @@ def test_loss_a_late_start_and_a_restart_leave_gaps_and_shift_nothing(capture, s
     np.testing.assert_array_equal(list(frames.values()), CHIRPS[[1, 3, 0]])
 
 
+@pytest.mark.slow
 def test_a_tail_that_is_left_out_is_in_the_reports_verdict(capture, process, tmp_path):
     paths, given = capture({"a.bin": DATA[:-100]})
     source = file_source(paths, [{"input": given}])

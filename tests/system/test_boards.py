@@ -20,6 +20,7 @@ def address():
 
 
 @pytest.mark.parametrize("command", ["run", "detect", "publish"])
+@pytest.mark.sampled(3)
 def test_live_packets_give_the_files_detections_or_gaps(shell, address, command):
     (shell.folder / "radar.cfg").write_text(boards.CFG)
     shell.run("cfarsim capture --ti-config radar.cfg --out adc.bin --frames 24")

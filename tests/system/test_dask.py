@@ -32,6 +32,7 @@ def start_cluster(shell, address, workers=2, prefix=()):
     return scheduler, started
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers_even_if_one_is_killed(shell, endpoints, monkeypatch):
     (shell.folder / "scene.toml").write_text("[source]\npulses = 4\nranges = 300\noversampling = 2")
     shell.run("cfarsim cube scene.toml --out in.h5 --frames 300")

@@ -126,6 +126,7 @@ FLOWGRAPH = """if True:
 """
 
 
+@pytest.mark.slow
 def test_every_receiver_takes_up_again_after_the_sending_host_has_lost_power(shell, network):
     inside, ip = network
     source, sink = "--source-endpoint tcp://192.0.2.2:5601", "--sink-endpoint tcp://192.0.2.2:5602"

@@ -53,6 +53,7 @@ def test_a_run_resumes_after_any_death_and_a_killed_file_is_recovered(shell):
 
 
 @pytest.mark.parametrize("scene", ["oversampling = 2", "kind = 'snapshots'\nsecondary = 3"])
+@pytest.mark.sampled(2)
 def test_a_replay_on_two_workers_of_which_one_is_killed_equals_an_undisturbed_one(shell, scene):
     assert trials.kill_the_detector_of_a_replay(shell, kills=1, scene=scene, workers=2)["frames"] == 400
 

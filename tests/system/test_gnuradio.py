@@ -50,6 +50,7 @@ print(len(pmts), b"".join(bytes(8) + 2 * pmt.serialize_str(one) + bytes([1]) for
         ("run", "--push --tags --int16"),
     ],
 )
+@pytest.mark.sampled(3)
 def test_a_real_flowgraph_gives_the_detections_of_replay(gnuradio, shell, process, endpoints, command, sink):
     cubes = np.array([frame.arrays["cube"] for frame in Simulator(pulses=8, channels=2, ranges=300).frames(20)], "c8")
     (100 * cubes).round().tofile(path := shell.folder / "cubes.dat")

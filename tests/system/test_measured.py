@@ -20,6 +20,7 @@ SCENE = "[source]\npulses = 4\nranges = 120\ntexture_shape = 0.5\n[detection]\np
     [({"hop": 4}, "--workers 2"), ({"train_frames": 3, "frame_stride": 2, "hop": 3}, "--scheduler local")],
     ids=["in range", "over frames, and on Dask"],
 )
+@pytest.mark.sampled(2)
 def test_a_replay_does_not_depend_on_workers_kills_or_resumes(shell, process, window, resumption):
     simulator = Simulator(pulses=4, ranges=120, texture_shape=0.5)
     np.save(shell.folder / "in.npy", [frame.arrays["cube"] for frame in simulator.frames(300)])

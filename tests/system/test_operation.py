@@ -122,6 +122,7 @@ def test_what_is_too_large_is_refused_before_the_memory_is_spent(shell, command,
     assert remedy in shell.finish(process, status=2)[1] and most < 600e6
 
 
+@pytest.mark.slow
 def test_names_in_latin_1_and_a_long_tmpdir(shell, monkeypatch):
     (folder := shell.folder / os.fsdecode(b"m\xe4rz")).mkdir()
     (temporary := shell.folder / ("t" * 79)).mkdir()

@@ -77,6 +77,7 @@ def test_a_signal_drains_and_closes_the_file(shell, number):
         assert re.search(rf"Frames +{len(file['frames']):,}\n", out)
 
 
+@pytest.mark.slow
 def test_the_stages_end_when_their_supervisor_is_killed(shell, monkeypatch):
     (temporary := shell.folder / "t").mkdir()
     monkeypatch.setenv("TMPDIR", str(temporary))

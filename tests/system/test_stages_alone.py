@@ -23,6 +23,7 @@ def commands(endpoints):
 
 
 @pytest.mark.parametrize("order", [STAGES, STAGES[::-1], [*STAGES[1:], STAGES[0]]], ids="-".join)
+@pytest.mark.sampled(3)
 def test_any_order_of_starting_loses_nothing(shell, endpoints, order):
     lines = commands(endpoints)
     lines["publish"] += " --frames 30"

@@ -85,6 +85,7 @@ def test_pairs_call_for_censoring_and_the_config_and_page_say_so(tmp_path):
     assert MARKUP in page.text and "Best: kelly, censored" in page.text and len(page.sources) == 1
 
 
+@pytest.mark.slow
 def test_a_short_recording_is_said_to_be_too_short_and_the_seed_fixes_the_result(monkeypatch):
     monkeypatch.setattr("pipeline.tuning.targets._MOST_TARGETS", 2000)
     one, other = (
@@ -103,6 +104,7 @@ def test_a_short_recording_is_said_to_be_too_short_and_the_seed_fixes_the_result
         ({"pulses": 8, "channels": 4, "ranges": 14, "clutter_power": 0}, {"mode": "post-doppler", "train_bins": 3}),
     ],
 )
+@pytest.mark.sampled(3)
 def test_one_sample_and_windows_in_two_dimensions(monkeypatch, scene, settings):
     monkeypatch.setattr("pipeline.tuning.targets._MOST_TARGETS", 1500)
     found = pipeline.tune(cubes(100, **scene), estimator="sample", rank_by="matched", pfa=0.01, **settings)

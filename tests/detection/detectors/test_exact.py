@@ -73,6 +73,7 @@ def exact_pfa(detector, eta, n, k):
     [*map(make_detector, ["robust", "kelly", "amf", "ace", "rao", "energy"]), *map(make_robust, [0, 5])],
     ids=repr,
 )
+@pytest.mark.sampled(4)
 def test_the_true_threshold_is_within_a_billionth(detector, pfa, n, k):
     with mp.workdps(30):
         eta = mp.mpf(detector.threshold(pfa, n, k))
@@ -119,6 +120,7 @@ def test_pd_matches_draws_of_m_and_q(detector, n, k, snr_db, cos2):
 
 @pytest.mark.parametrize("detector", EXACT, ids=repr)
 @pytest.mark.parametrize(("n", "k", "pfa"), [(2, 2, 1e-1), (4, 32, 1e-12), (16, 32, 1e-4), (256, 4096, 1e-8)])
+@pytest.mark.sampled(4)
 def test_closed_forms_equal_the_general_routine(detector, n, k, pfa):
     general = custom_detector("general", detector.statistic)
     assert general.threshold(pfa, n, k) == pytest.approx(detector.threshold(pfa, n, k), rel=1e-9)

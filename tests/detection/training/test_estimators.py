@@ -94,6 +94,7 @@ def test_the_result_depends_on_neither_scale_nor_threads(name):
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize(("n", "k", "ranges"), [(4, 6, 1024), (4, 6, 16), (16, 32, 1024)])
+@pytest.mark.sampled(3)
 def test_the_corrected_threshold_gives_the_design_pfa_in_coloured_clutter(name, n, k, ranges):
     cube = lines(50 if n > 4 else 200, pulses=n).reshape(-1, ranges, n)
     for result in detect_cube(cube, dft(n), detector=THREE, training=k, pfa=1e-3, estimator=name):
