@@ -86,7 +86,9 @@ class Health:
 
 def _unanswered(result: Result) -> Iterator[Symptom]:
     for row, counts in zip(result.plan.detectors, result.histogram.tolist(), strict=True):
-        if (lacking := result.tests - sum(counts)) > 0:
+        # A bad cell spoils a few more of range-spread's tests, and has an event of its own.
+        explained = result.invalid_cells and row.label.startswith("range-spread")
+        if (lacking := result.tests - sum(counts)) > 0 and not explained:
             cause = f"The detector {row.label} returned NaN for {lacking:,} of a frame's {result.tests:,} tests."
             yield Symptom("detector", cause, "Those tests cannot detect anything. Check the detector's formula.")
 

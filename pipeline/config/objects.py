@@ -1,4 +1,4 @@
-"""Detectors and arrays that a Python program gives as settings.
+"""Detectors, estimators and arrays that a Python program gives as settings.
 
 Settings are text, so that they can be recorded. Each such value is replaced by a stand-in, under whose name it is kept
 in the section `objects`.
@@ -14,6 +14,7 @@ import numpy as np
 
 from pipeline.config.named_list import entry_text, split_list
 from pipeline.errors import InputError
+from pipeline.model.ordering import in_vector_order
 
 OBJECT = "object"
 """The parameter that has a detector's stand-in."""
@@ -40,6 +41,11 @@ def with_stand_ins(layer: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]
     def plain(key: str, value: Any) -> Any:
         if key == "detector" and isinstance(value, list | tuple):
             return [plain(key, item) for item in value]
+        if key == "estimator" and callable(value):
+            objects[name := f"function {id(value):x}"] = value
+            return name
+        if key == "detector" and isinstance(value, type):
+            raise InputError(f"detector is the class {value.__name__}; give an object of it, as in {value.__name__}()")
         if key == "detector" and hasattr(value, "evaluate"):
             if _rebuilds(label := label_of(value.name, value.parameters), value):
                 return label
@@ -48,7 +54,7 @@ def with_stand_ins(layer: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]
         if key in _MATRICES and (isinstance(value, list | tuple) or hasattr(value, "__array__")):
             from pipeline.detection.arguments import numeric_array
 
-            array = np.array(numeric_array(key, value), ndmin=2)
+            array = np.array(numeric_array(key, in_vector_order(value) if key == "steering" else value), ndmin=2)
             if array.ndim > 2 or not array.size:
                 raise InputError(f"{key} has shape {array.shape}; give an array with one or two axes")
             objects[

@@ -69,7 +69,7 @@ def _kind(name: str) -> _Kind:
     if isinstance(provided, type) and issubclass(provided, Detector):
         if inspect.isabstract(provided):
             raise InputError(f"plug-in {spelled} lacks the method {' and '.join(sorted(provided.__abstractmethods__))}")
-        return _Kind(provided, _defaults(provided), not issubclass(provided, OwnPassDetector))
+        return _Kind(provided, _defaults(provided), not issubclass(provided, OwnPassDetector | two_stage.TwoStage))
     if isinstance(provided, Detector):
         if provided.traits.of_m_and_q:
             return _Kind(partial(custom_detector, spelled, provided.statistic), {})

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +14,7 @@ from pipeline.errors import InputError
 from pipeline.model.arrays import Array, Json
 from pipeline.model.axes import CUBE_AXES, SNAPSHOT_AXES, FrameKind, axis_names, named_axes
 from pipeline.model.messages import Addressed, Agreed
+from pipeline.model.ordering import in_snapshot_order
 from pipeline.model.truth import Truth, truth_of
 
 
@@ -134,18 +134,3 @@ def snapshots_frame(sequence: int, cut: ArrayLike, secondary: ArrayLike, radar_t
     pairs = zip(SNAPSHOT_AXES.items(), in_snapshot_order(cut, secondary), strict=True)
     arrays = {name: _samples(name, values, axes) for (name, axes), values in pairs}
     return Frame("snapshots", sequence, arrays, dict(SNAPSHOT_AXES), time_meta(radar_time_s))
-
-
-def in_snapshot_order(cut: Any, secondary: Any) -> tuple[Any, Any]:
-    """Return xarrays as (B, N) and (B, J, N). The N samples are called element, pulse or channel."""
-    ordered = []
-    for array in (cut, secondary):
-        if names := named_axes(array):
-            shared = getattr(cut, "dims", ()) if named_axes(cut) else ()
-            ranks = [
-                2 if name in ("pulse", "channel") else 0 if name == "range" or dim in shared else 1
-                for name, dim in zip(names, array.dims, strict=True)
-            ]
-            array = array.transpose(*(array.dims[place] for place in np.argsort(ranks, kind="stable")))
-        ordered.append(array)
-    return ordered[0], ordered[1]

@@ -21,7 +21,7 @@ from pipeline.detection.training.estimators import Estimator, estimator_of
 from pipeline.detection.training.range_survey import RangeSurvey
 from pipeline.detection.training.trial_survey import measure_trials
 from pipeline.detection.training.windows import RangeWindow
-from pipeline.model.frame import in_snapshot_order
+from pipeline.model.ordering import in_snapshot_order
 from pipeline.notebook.decision import Decision, Detectors, Thresholds
 from pipeline.notebook.inputs import ordered_cube, ordered_steering
 from pipeline.notebook.result import DetectionResult

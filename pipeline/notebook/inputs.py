@@ -9,9 +9,8 @@ from pipeline.detection.arguments import complex_samples, numeric_array
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
 from pipeline.model.axes import named_axes
+from pipeline.model.ordering import SAMPLE_AXES, in_vector_order
 from pipeline.notebook.coordinates import Coordinates
-
-_SAMPLES = ("pulse", "channel")
 
 
 class Ordered(NamedTuple):
@@ -25,14 +24,11 @@ class Ordered(NamedTuple):
 
 def ordered_steering(steering: Any) -> tuple[Array, tuple[str, ...], Coordinates]:
     """Return vectors as (M, N) or (N,), the axes of a snapshot that they name, and their coordinates."""
-    array, names = numeric_array("steering", steering), named_axes(steering) or ()
-    samples = tuple(name for name in _SAMPLES if name in names)
-    if not samples:
-        return array, (), _coordinates(steering, {names[0]: "steering"}) if len(names) == 2 else {}
-    others = [name for name in names if name not in samples]
-    array = array.transpose([names.index(name) for name in (*others, *samples)])
-    array = array.reshape(math.prod(array.shape[: len(others)]), -1)
-    return array, samples, _coordinates(steering, {others[0]: "steering"}) if len(others) == 1 else {}
+    names = named_axes(steering) or ()
+    samples = tuple(name for name in SAMPLE_AXES if name in names)
+    others = [name for name in names if name not in samples] if samples else names[:-1]
+    places = _coordinates(steering, {others[0]: "steering"}) if len(others) == 1 else {}
+    return numeric_array("steering", in_vector_order(steering)), samples, places
 
 
 def ordered_cube(cube: Any, steering: Any) -> Ordered:
@@ -53,10 +49,10 @@ def ordered_cube(cube: Any, steering: Any) -> Ordered:
             )
         return Ordered(values, vectors, (), places)
     sizes = dict(zip(names, values.shape, strict=True))
-    choices = [samples] if samples else [*((name,) for name in names if name != "range"), _SAMPLES]
+    choices = [samples] if samples else [*((name,) for name in names if name != "range"), SAMPLE_AXES]
     fitting = [one for one in choices if set(one) <= set(names) and math.prod(map(sizes.__getitem__, one)) == n]
-    fitting = [one for one in fitting if set(one) <= set(_SAMPLES)] or fitting
-    if 1 in map(sizes.get, _SAMPLES):  # then the joint snapshot is the same as the other
+    fitting = [one for one in fitting if set(one) <= set(SAMPLE_AXES)] or fitting
+    if 1 in map(sizes.get, SAMPLE_AXES):  # then the joint snapshot is the same as the other
         fitting = fitting[:1]
     if "range" not in names or len(fitting) != 1 or len(sizes) < len(names):
         raise InputError(

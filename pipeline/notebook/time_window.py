@@ -13,7 +13,7 @@ from pipeline.detection.detector import Detector
 from pipeline.detection.theory.correction import Weighting
 from pipeline.detection.time_window import HeldSnapshots
 from pipeline.detection.training.estimators import Estimator, estimator_of
-from pipeline.model.frame import in_snapshot_order
+from pipeline.model.ordering import in_snapshot_order
 from pipeline.notebook.decision import Decision, Detectors, Thresholds
 from pipeline.notebook.detect import Options
 from pipeline.notebook.inputs import ordered_steering

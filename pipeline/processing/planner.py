@@ -46,7 +46,7 @@ class Planner:
         self._choices = choose(settings, config.objects)
         self.detectors = [choice.detector for choice in self._choices]
         shared_loading(self.detectors)
-        self.estimator = find_estimator(settings.estimator)
+        self.estimator = config.objects.get(settings.estimator) or find_estimator(settings.estimator)
         self.front_end = FrontEnd(
             frontend, partial(read_matrix, objects=config.objects), settings.mode == "post-doppler"
         )

@@ -79,6 +79,21 @@ def test_an_xarray_gives_the_same_peaks_in_any_order(mode):
         assert StreamDetector(mode=mode, pfa=1e-8).process(cube).peaks.tobytes() == expected.tobytes()
 
 
+def test_so_do_a_square_bank_and_the_stride():
+    bank, tall = twin.noise(np.random.default_rng(0), 6, 6), CUBE.isel(range=np.arange(300) // 2)
+    plain, named = (
+        StreamDetector(steering=one).process(CUBE) for one in (bank, xarray.DataArray(bank.T, dims=("pulse", "m")))
+    )
+    assert_array_equal(plain.statistics, named.statistics)
+    assert {pipeline.choose_stride(tall.transpose(*order)).stride for order in permutations(CUBE.dims)} == {2}
+
+
+def test_a_stream_takes_an_estimator_function():
+    options = {"estimator": lambda survey: pipeline.Weights(survey.power**-0.5), "threshold": 2}
+    found = StreamDetector(steering=BANK[0], stride=1, **options).process(LINE, "range,pulse").statistics
+    assert_allclose(found[0], detect_cube(LINE, BANK[0], **options).statistic[:, 0])
+
+
 def test_so_it_does_in_the_calls():
     in_time = xarray.DataArray(BANK.T, {"doppler": np.arange(4) / 4 - 0.5}, ("pulse", "doppler"))
     joint = np.kron(steering_vectors(0.33, 6), steering_vectors(-0.17, 6))
@@ -104,6 +119,7 @@ def test_so_it_does_in_the_calls():
         (lambda: pipeline.detect_snapshots(LINE[:3].T, np.ones((3, 20, 6), complex), BANK), "try cut.T"),
         (lambda: StreamDetector().process(CUBE.values.T), "axes='range,pulse,channel'"),
         (lambda: StreamDetector(steering=BANK.T).process(CUBE), "looks transposed"),
+        (lambda: StreamDetector(detector=pipeline.Detector), "give an object of it"),
         (lambda: StreamDetector().process(CUBE, "channel,pulse,range"), "leave axes out"),
         (lambda: StreamDetector().process(CUBE.rename(pulse="t")), "give axes"),
     ],

@@ -96,6 +96,14 @@ def test_a_target_does_not_raise_range_spreads_measured_thresholds():
     assert results[-1].thresholds.max() < 1.1 * results[-1].detectors[0]["threshold"]
 
 
+def test_blank_cells_and_a_nan_are_named_and_the_target_beside_them_is_found():
+    cube, detector = twin.noise(np.random.default_rng(2), 8, 2, 200), pipeline.StreamDetector(detector=ALL, pfa=1e-7)
+    cube[:, 0, 49] += 30
+    cube[:, :, 50:70], cube[3, 1, 150] = 0, np.nan
+    assert detector.process(cube).peaks["range"].round().tolist() == [49] * 6
+    assert [event.kind for event in detector.health] == ["blank", "invalid"]
+
+
 def test_a_subspace_follows_the_elements_true_places_and_a_dead_channel():
     cube = twin.noise(np.random.default_rng(0), 1, 6, 60)
     cube[:, 2] = 0

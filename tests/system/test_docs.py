@@ -33,6 +33,11 @@ def test_the_example_config_runs_and_the_example_reader_reads_it(shell, monkeypa
     assert capsys.readouterr().out.startswith("1e-06 [(0, 100,")
 
 
+def wording(text):
+    """Another LAPACK may choose other signs for the clutter's eigenvectors, and so simulate other numbers."""
+    return " ".join(re.sub(r"-?\d[\d.,]*", "0", text).split())
+
+
 def test_the_tutorial_runs_and_prints_what_it_shows(shell, monkeypatch, capsys):
     monkeypatch.chdir(shell.folder)
     page, printed, names, shown = (ROOT / "docs" / "tutorial.md").read_text(), "", {}, 0
@@ -46,7 +51,8 @@ def test_the_tutorial_runs_and_prints_what_it_shows(shell, monkeypatch, capsys):
             exec(text, names)
             printed = capsys.readouterr().out
         else:
-            assert set(text.splitlines()) <= set(printed.splitlines()), printed
+            assert all(wording(line) in wording(printed) for line in text.splitlines()), printed
             shown += 1
     names["plt"].close("all")
+    assert len(names["exact"].peaks) > 300 and 100 < len(names["peaks"]) < 160
     assert shown == 6 and all((shell.folder / name).exists() for name in re.findall(r"pictures/(.*?)\)", page))

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from pipeline.detection.arguments import cube_lines, whole_number
 from pipeline.detection.training.windows import RangeWindow
 from pipeline.model.arrays import Array
+from pipeline.model.ordering import in_range_order
 
 _MULTIPLES = 8
 _LONGEST = 64
@@ -67,7 +68,7 @@ def choose_stride(cube: ArrayLike, training: int | None = None, guard: int = 2) 
     Parameters
     ----------
     cube : complex array (..., range, N)
-        Data of the radar.
+        Data of the radar. An xarray may have its dimensions in any order.
     training : int, default 2N
         K, the training cells.
     guard : int
@@ -85,7 +86,7 @@ def choose_stride(cube: ArrayLike, training: int | None = None, guard: int = 2) 
     >>> pipeline.choose_stride(noise[1:] + noise[:-1]).stride
     2
     """
-    lines, _ = cube_lines(cube)
+    lines, _ = cube_lines(in_range_order(cube))
     k = 2 * lines.shape[2] if training is None else whole_number("training", training, 1)
     return range_stride(lines, RangeWindow(k, whole_number("guard", guard, 0), 1))
 

@@ -205,6 +205,7 @@ def test_a_bad_cell_changes_nothing_outside_its_windows(name, value):
         ("range-spread", {"cells": 0}, {}, "cells is 0"),
         ("range-spread", {}, {"estimator": "censored"}, "use estimator sample"),
         ("range-spread", {"loading": 0.1}, {}, "no parameter loading"),
+        ("two-stage", {"loading": 0.1}, {}, "no parameter loading"),
         ("subspace", {"rank": 5}, {}, "rank 5, but the snapshots have only N = 4"),
         ("subspace", {"basis": np.ones((4, 2))}, {}, "depend on one another"),
         ("subspace", {"basis": np.eye(5, 2)}, {}, r"give \(4, rank\)"),
