@@ -7,16 +7,24 @@ import numpy as np
 
 from pipeline.model.arrays import Floats, Indices
 from pipeline.model.plan import Plan
+from pipeline.processing.peak_search import Samples
 
 # Noise gives one cell more SNR than this in one test of 10,000.
 _STANDS_OUT = 9.2
 
 
-def strongest_places(places: Indices, m: Floats, size: int, line: int, plan: Plan) -> Indices:
-    """Move each detection to the strongest detected cell that it shares a test with, in lines of so many cells.
+def strongest_places(places: Indices, m: Floats, size: int, samples: Samples, plan: Plan) -> Indices:
+    """Move each detection to the strongest detected cell that it shares a test with.
 
     One that stands out by itself moves only within its own beam, so that two targets stay two.
     """
+    line = samples.frames.shape[2]
+    if samples.idle is not None:  # tests reach past idle cells, so those go to the end of each line
+        order = np.argsort(samples.idle > 0, axis=1, kind="stable") + line * np.arange(len(samples.idle))[:, None]
+        cells, vectors = np.divmod(places, plan.vectors)
+        closed = np.argsort(order.reshape(-1))[cells] * plan.vectors + vectors
+        cells, vectors = np.divmod(strongest_places(closed, m, size, samples._replace(idle=None), plan), plan.vectors)
+        return np.asarray(order.reshape(-1)[cells] * plan.vectors + vectors)
     cells, inverse = np.unique(places // plan.vectors, return_inverse=True)
     tops = np.zeros(len(cells))
     np.maximum.at(tops, inverse, m)

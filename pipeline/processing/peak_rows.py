@@ -26,7 +26,7 @@ def crossings_of(
     if samples is None or not len(places):
         return Crossings(places, statistic, m, row.threshold, places, PEAKS.empty())
     if (size := detector.traits.cells) > 1:
-        moved = strongest_places(places, m, size, samples.frames.shape[2], setup.plan)
+        moved = strongest_places(places, m, size, samples, setup.plan)
         moved, inverse = np.unique(moved, return_inverse=True)
         best = np.zeros(len(moved))
         np.maximum.at(best, inverse, statistic)
