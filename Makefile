@@ -17,7 +17,7 @@ check: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Compiled once ahead of the tests, and not by each of their processes. The peak finder takes as long as all the rest.
+# Compiled once ahead of the tests, and not by each of their processes. The peak finder takes nearly as long as the rest.
 peak-kernels: .venv/installed-dev
 	$(BIN)/python -c 'import pipeline.detection.kernels.grouping'
 
@@ -29,7 +29,7 @@ quick: .venv/installed-dev
 	$(PYTEST) -m 'not slow' --ignore tests/system
 
 test:
-	$(MAKE) --no-print-directory -j 2 peak-kernels check kernels
+	$(MAKE) --no-print-directory -j 3 peak-kernels check kernels
 	$(PYTEST) -m 'not slow'
 
 test-all: test docs

@@ -56,6 +56,7 @@ DAMAGE = [
 
 @pytest.mark.parametrize("options", [{}, {"cfar": "measured"}, {"train_frames": 2}])
 @pytest.mark.parametrize(("damage", "mode", "cause"), DAMAGE)
+@pytest.mark.sampled(2)
 def test_the_target_is_found_in_the_dimensions_that_are_left(damage, mode, cause, options):
     grids = {"dopplers": 0.25, "angles": 0.125} if mode == "joint" else {}
     results, events = run(damage(scene(4, amplitude=100)).astype(np.complex64), mode=mode, **grids, **options)

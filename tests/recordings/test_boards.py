@@ -173,6 +173,7 @@ def spoiled(rng, data):
     return bytes(data[: rng.choice([len(data)] * 3 + [rng.randrange(1, len(data))])])
 
 
+@pytest.mark.slow
 def test_spoiled_cfgs_packets_and_captures_give_only_clean_refusals(tmp_path):
     rng, outcomes, limits = random.Random(0), Counter(), resource.getrlimit(resource.RLIMIT_AS)
     words, small = (

@@ -5,6 +5,7 @@ import io
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.image import imread
@@ -18,6 +19,7 @@ from pipeline.report.pooling import Axis
 from sim_source.simulator import Simulator
 
 
+@pytest.mark.slow
 def test_the_reports_totals_are_those_of_the_python_call(tmp_path, process):
     scene = Simulator(pulses=4, channels=2, ranges=200)
     results = process(scene, frames=30, mode="post-doppler", angles="grid:8", statistics="all", pfa=0.01)

@@ -19,7 +19,7 @@ def address():
         return probe.getsockname()
 
 
-@pytest.mark.parametrize("command", ["run", "detect", "publish"])
+@pytest.mark.parametrize("command", ["detect", "run", "publish"])
 @pytest.mark.sampled(3)
 def test_live_packets_give_the_files_detections_or_gaps(shell, address, command):
     (shell.folder / "radar.cfg").write_text(boards.CFG)

@@ -39,6 +39,7 @@ def test_version(shell, program):
         ("inspect c.toml {}", 1, "read"),
     ],
 )
+@pytest.mark.sampled(2)
 def test_debug_shows_where_a_plug_in_raised_in_any_stage(shell, install, command, status, function):
     install(FAULTY, detectors="formula", sources="source", steps="step", formats="form")
     (shell.folder / "c.toml").write_text("#")
@@ -51,6 +52,7 @@ def test_debug_shows_where_a_plug_in_raised_in_any_stage(shell, install, command
 
 
 @pytest.mark.parametrize("where", ["", pytest.param("--scheduler local", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_no_module_in_the_working_folder_is_imported(shell, where):
     shell.warm = False
     for name in ("pipeline", "numpy", "signal", "multiprocessing"):

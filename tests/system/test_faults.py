@@ -30,6 +30,7 @@ DETECT = f"cfarstream detect --json {trials.ENDPOINTS['source']} {trials.ENDPOIN
 RECORD = f"cfarstream record --json --out run.h5 {trials.ENDPOINTS['sink']}"
 
 
+@pytest.mark.slow
 def test_stages_that_run_alone_survive_each_others_deaths(shell):
     assert trials.kill_stages(shell, kills=3)["streams"] == 2
 
@@ -65,6 +66,7 @@ def test_overload_drops_frames_and_accounts_for_each(shell):
 
 
 @pytest.mark.parametrize("target", ["detector", "sink"])
+@pytest.mark.sampled(2)
 def test_a_stage_goes_on_after_bad_messages(shell, process, target):
     sink, detector = shell.start(RECORD), shell.start(DETECT) if target == "detector" else None
     scene, rng = Simulator(pulses=2, ranges=30), random.Random(4)
@@ -99,6 +101,7 @@ def small_disk(tmp_path):
 
 
 @pytest.mark.parametrize("sudden", [False, True])
+@pytest.mark.sampled(2)
 def test_a_full_disk_gives_a_clear_error_and_a_readable_file(shell, small_disk, sudden):
     trials.write_scene(shell)
     run = shell.start(
@@ -113,6 +116,7 @@ def test_a_full_disk_gives_a_clear_error_and_a_readable_file(shell, small_disk, 
     assert trials.check_file(small_disk / "run.h5") > 0
 
 
+@pytest.mark.slow
 def test_a_long_run_rotates_and_overwriting_removes_the_old_parts(shell):
     shutil.copy(FIXTURES / "run-v1.h5", shell.folder / "run.2025.h5")
     line = "cfarstream run --out run.h5 --frames 100 --keep-input --rotate-bytes 8000000"

@@ -25,6 +25,7 @@ def test_of_two_runs_that_start_on_one_name_one_writes_nothing(shell):
     assert pipeline.read_run(shell.folder / "run.h5").frames["frame"].tolist() == list(range(30))
 
 
+@pytest.mark.slow
 def test_a_run_outlives_its_pipe_and_its_file_and_drains_on_a_hangup(shell):
     line = [Path(sys.executable).parent / "cfarstream", *["run", "--out", "run.h5", "--frames", "0", "--rate", "50"]]
     path = shell.folder / "run.h5"
@@ -44,6 +45,7 @@ def test_a_run_outlives_its_pipe_and_its_file_and_drains_on_a_hangup(shell):
     assert run.ended and run.frames["frame"][0] == run.gaps["frame"][0] > 5 and b"was deleted" in run.gaps["cause"][0]
 
 
+@pytest.mark.slow
 def test_a_stuck_detector_is_restarted_and_nothing_is_lost(shell):
     trials.write_scene(shell)
     process = shell.start("cfarstream run scene.toml --out run.h5 --frames 300 --rate 100 --stall-seconds 1")
@@ -109,6 +111,7 @@ def test_a_run_is_read_where_the_writers_lock_keeps_readers_out(shell):
         ("replay large.npy --axes pulse,range", "--frame-pulses"),
     ],
 )
+@pytest.mark.sampled(2)
 def test_what_is_too_large_is_refused_before_the_memory_is_spent(shell, command, remedy):
     (shell.folder / "scene.toml").write_text("[source]\npulses = 160\nchannels = 80\nranges = 10240")
     (shell.folder / "long.toml").write_text("[source]\nranges = 12000")

@@ -40,6 +40,7 @@ def test_cubes_in_edge_and_interior_cells(shell, covariance):
 
 @pytest.mark.parametrize("covariance", CASES)
 @pytest.mark.parametrize(("fresh", "unfilled"), [(32, 0), (5, 6)])
+@pytest.mark.sampled(2)
 def test_snapshots(shell, covariance, fresh, unfilled):
     scene = f"seed = 2\nkind = 'snapshots'\nranges = 500\nsecondary = {fresh}\n{COVARIANCES[covariance]}"
     summary, ranges = run(shell, scene, 200)

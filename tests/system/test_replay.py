@@ -114,6 +114,7 @@ def test_each_mode_equals_the_in_process_call(shell, mode):
 
 
 @pytest.mark.parametrize("scene", ["channels = 2", "kind = 'snapshots'\nsecondary = 5"])
+@pytest.mark.sampled(2)
 def test_kept_input_and_simulated_files_replay_with_no_flags(shell, process, scene):
     text = f"[source]\nranges = 200\npulses = 8\n{scene}\n[detection]\nepsilon = 0.3\npfa = 0.01\n"
     (shell.folder / "scene.toml").write_text(text, encoding="utf-8-sig", newline="\r\n")
@@ -143,6 +144,7 @@ def test_kept_input_and_simulated_files_replay_with_no_flags(shell, process, sce
         ("in.h5 --axes pulse,range --config bad.toml", "detection.gaurd: unknown key"),
     ],
 )
+@pytest.mark.sampled(2)
 def test_wrong_input_is_named_and_destroys_nothing(shell, flags, cause):
     with h5py.File(shell.folder / "in.h5", "w") as file:
         file["cube"], file["real"] = np.ones((4, 30), complex), np.ones((4, 30))

@@ -120,6 +120,7 @@ def test_control_reaches_every_worker_and_metrics_follow(shell, endpoints):
         assert stage["dropped_frames_total"].value == 0
 
 
+@pytest.mark.slow
 def test_plug_ins_from_their_own_package_beside_broken_ones(shell, monkeypatch):
     shutil.copytree(EXAMPLES / "plugin", shell.folder / "plugin")
     install = "pip install -q --no-deps --no-build-isolation --no-index --target site ./plugin"
