@@ -126,20 +126,21 @@ def measured_row(folder: Path, name: str, cubes: Iterator[NDArray], frames: int,
     orders = [("exact", "measured"), ("measured", "exact")] * ROUNDS
     turns = [{cfar: run(folder, *replay, "--cfar", cfar)["frames_per_s"] for cfar in order} for order in orders]
     ratios = [turn["exact"] / turn["measured"] for turn in turns]
-    return [name, np.median(ratios), f"{min(ratios):.2f} to {max(ratios):.2f}"]
+    return [name, frames, np.median(ratios), f"{min(ratios):.2f} to {max(ratios):.2f}"]
 
 
 def report_measured() -> None:
-    array = ["--mode", "post-doppler", "--angles", "grid:32", "--training", "60"]
     cases = [
         ("16 x 1 x 1024, one steering vector", clutter.simulated(), 3000, "--dopplers", "0.08"),
-        ("16 x 1 x 1024, 16 steering vectors", clutter.simulated(), 2000),
-        ("The same, in texture of shape 0.5", clutter.simulated(texture_shape=0.5), 2000),
-        ("16 x 14 x 304, 32 angles", clutter.simulated(channels=14, ranges=304), 400, *array),
+        ("The same", clutter.simulated(), 1000, "--dopplers", "0.08"),
+        ("16 x 1 x 1024, 16 steering vectors", clutter.simulated(), 800),
+        ("The same, in texture of shape 0.5", clutter.simulated(texture_shape=0.5), 800),
     ]
     with tempfile.TemporaryDirectory() as name:
         rows = (measured_row(Path(name), *case) for case in cases)
-        print_table("A replay's time with measured thresholds, over exact", ["Frame", "Ratio", "Over the turns"], rows)
+        print_table(
+            "A replay's time with measured thresholds, over exact", ["Frame", "Frames", "Ratio", "Over the turns"], rows
+        )
 
 
 def peak_megabytes(folder: Path, frames: int) -> list[object]:
