@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.config.named_list import entry_text, split_list
 from pipeline.config.objects import label_of
-from pipeline.detection.arguments import probability, real_number
+from pipeline.detection.arguments import pfa_of, probability, real_number
 from pipeline.detection.cells import Measurement, shared_loading
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.robust import Robust
@@ -38,9 +38,20 @@ class Decision:
         self._levels: list[tuple[float, float]] = []
 
     def settle(
-        self, pfa: float, bank: Complexes, k: int, weighting: Weighting | None, k_name: str = "training"
+        self,
+        pfa: float,
+        alarms_per_frame: float | None,
+        cells: int,
+        bank: Complexes,
+        k: int,
+        weighting: Weighting | None,
+        k_name: str = "training",
     ) -> None:
-        """Find the other thresholds for `pfa`. With an estimator's `weighting`, those are corrected ones."""
+        """Find the other thresholds: for `alarms_per_frame` in so many `cells` if that is given, and else for `pfa`.
+
+        With an estimator's `weighting`, those are corrected ones.
+        """
+        pfa = pfa if alarms_per_frame is None else pfa_of(alarms_per_frame, cells * len(bank))
         pfa, n = probability("pfa", pfa), bank.shape[1]
         for one in self.detectors:
             one.check_sizes(n, k, k_name)

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from pipeline.detection.arguments import (
     cube_lines,
     cut_and_secondary,
-    pfa_of,
     steering_bank,
     whole_number,
 )
@@ -114,8 +113,9 @@ def detect_snapshots(
     (cells, k, n), (vectors, _, places) = secondary.shape, ordered_steering(steering)
     bank, weigh, decision = steering_bank(vectors, n), estimator_of(estimator), Decision(detector, threshold)
     require_single_cells(decision.detectors)
-    pfa = pfa if alarms_per_frame is None else pfa_of(alarms_per_frame, cells * len(bank))
-    decision.settle(pfa, bank, k, weigh and Weighting(weigh, k, None, bank, threads), "secondary")
+    decision.settle(
+        pfa, alarms_per_frame, cells, bank, k, weigh and Weighting(weigh, k, None, bank, threads), "secondary"
+    )
     found = measure_trials(cut, lambda task: secondary[task], k, bank, decision.detectors, weigh, threads)
     return decision.apply(found, (cells,), (), places)
 
@@ -200,7 +200,7 @@ def detect_cube(
     weigh, most = estimator_of(estimator), max(one.traits.cells for one in decision.detectors)
     window = RangeWindow(k, guard, stride, hop=whole_number("hop", hop, 1), cut_cells=most)
     window.require_room(cells, n)
-    pfa = pfa if alarms_per_frame is None else pfa_of(alarms_per_frame, len(lines) * cells * len(bank))
-    decision.settle(pfa, bank, k, weigh and Weighting(weigh, k, window, bank, threads, window.widened(cells).k))
+    weighting = weigh and Weighting(weigh, k, window, bank, threads, window.widened(cells).k)
+    decision.settle(pfa, alarms_per_frame, len(lines) * cells, bank, k, weighting)
     found = RangeSurvey(lines, window, bank, threads).measure(decision.detectors, weigh)
     return decision.apply(found, shape, given.axes, given.coordinates)

@@ -97,11 +97,8 @@ class Run(RunReader):
 
         The `detector` is a place in the run's list, or a name. The picture goes on `ax`, or on a new figure.
         """
-        cells, numbers, plan = (
-            self.statistics.shape[self.statistics.axes.index("range")],
-            self.frames["frame"],
-            self.typed_plans[0],
-        )
+        cells = self.statistics.shape[self.statistics.axes.index("range")]
+        numbers, plan = self.frames["frame"], self.typed_plans[0]
         place = detector_place(detector, [row.label for row in plan.detectors])
         row, time, done = plan.detectors[place], Axis(int(numbers[0]), int(numbers[-1]), plots.MOST_COLUMNS), 0
         values = np.full((time.size, cells), np.nan)

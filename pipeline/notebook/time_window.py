@@ -7,7 +7,7 @@ from typing import Unpack, overload
 
 from numpy.typing import ArrayLike
 
-from pipeline.detection.arguments import cut_and_secondary, pfa_of, steering_bank
+from pipeline.detection.arguments import cut_and_secondary, steering_bank
 from pipeline.detection.cells import require_single_cells
 from pipeline.detection.detector import Detector
 from pipeline.detection.theory.correction import Weighting
@@ -38,7 +38,15 @@ class TimeWindow:
 
     def __init__(self, training: int) -> None:
         self._held = HeldSnapshots(training)
-        self.training = self._held.training
+
+    @property
+    def training(self) -> int:
+        """K, how many snapshots it holds when it is full."""
+        return self._held.training
+
+    @training.setter
+    def training(self, count: int) -> None:
+        self._held.training = count
 
     def __repr__(self) -> str:
         return f"<TimeWindow with {self._held.held} of {self.training} snapshots>"
@@ -101,13 +109,9 @@ class TimeWindow:
         cut, secondary = cut_and_secondary(*in_snapshot_order(cut, secondary))
         self._held.require_size(cut.shape[1])
         k, (vectors, _, places) = self.training, ordered_steering(steering)
-        bank, weigh, decision = (
-            steering_bank(vectors, cut.shape[1]),
-            estimator_of(estimator),
-            Decision(detector, threshold),
-        )
+        bank, weigh = steering_bank(vectors, cut.shape[1]), estimator_of(estimator)
+        decision = Decision(detector, threshold)
         require_single_cells(decision.detectors)
-        pfa = pfa if alarms_per_frame is None else pfa_of(alarms_per_frame, len(cut) * len(bank))
-        decision.settle(pfa, bank, k, weigh and Weighting(weigh, k, None, bank, threads))
+        decision.settle(pfa, alarms_per_frame, len(cut), bank, k, weigh and Weighting(weigh, k, None, bank, threads))
         found = self._held.measure(cut, secondary, bank, decision.detectors, weigh, threads)
         return decision.apply(found, (len(cut),), (), places)
