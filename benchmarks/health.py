@@ -22,11 +22,12 @@ from pipeline import StreamDetector
 from pipeline.analysis.health import Health
 from pipeline.config.layers import layer_of, resolve
 from pipeline.config.settings import StorageSettings
-from pipeline.memory import keep_freed_memory
+from pipeline.host.memory import keep_freed_memory
 from pipeline.model.frame import cube_frame
-from pipeline.processing import cube_tester, processor
-from pipeline.recorder import Recorder
+from pipeline.processing import processor
+from pipeline.processing.testing import cube_tester
 from pipeline.runfile.series import Destination, RunSeries
+from pipeline.stages.recorder import Recorder
 from pipeline.stream.messages import decode, encode
 from sim_source.simulator import Simulator
 

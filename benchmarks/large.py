@@ -20,8 +20,8 @@ from pipeline.config.layers import resolve
 from pipeline.config.settings import StorageSettings
 from pipeline.model.frame import cube_frame
 from pipeline.processing.processor import Processor
-from pipeline.recorder import Recorder
 from pipeline.runfile.series import Destination, RunSeries
+from pipeline.stages.recorder import Recorder
 from sim_source.simulator import Simulator
 
 BIN = Path(sys.executable).parent

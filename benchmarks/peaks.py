@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 from timing import in_turns, print_table
 
 from pipeline import StreamDetector
-from pipeline.memory import keep_freed_memory
+from pipeline.host.memory import keep_freed_memory
 from pipeline.model.tables import PEAKS
-from pipeline.processing import results
-from pipeline.processing.peaks import Crossings
+from pipeline.processing.peaks.tables import Crossings
+from pipeline.processing.testing import results
 from sim_source.simulator import Simulator
 
 SNRS_DB, TRIALS = (20, 30, 40, 50, 60), 200

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.stats import binomtest
 
 import pipeline
-from pipeline.progress import track
+from pipeline.feedback.progress import track
 from sim_source.study.monte_carlo import Experiment
 
 TRIALS, N, K, PFAS = 10**8, 16, 32, (1e-4, 1e-5, 1e-6)

@@ -7,7 +7,7 @@ import large
 import streamed
 from threadpoolctl import threadpool_limits
 
-from pipeline.memory import keep_freed_memory
+from pipeline.host.memory import keep_freed_memory
 
 PARTS = {
     "radars": streamed.report_radars,

@@ -10,6 +10,23 @@ from pipeline.errors import InputError as InputError
 from pipeline.errors import RunError as RunError
 
 if TYPE_CHECKING:
+    from pipeline.api.arrays.detect import detect_cube as detect_cube
+    from pipeline.api.arrays.detect import detect_snapshots as detect_snapshots
+    from pipeline.api.arrays.result import DetectionResult as DetectionResult
+    from pipeline.api.arrays.time_window import TimeWindow as TimeWindow
+    from pipeline.api.detectors import make_detector as make_detector
+    from pipeline.api.detectors import required_snr_db as required_snr_db
+    from pipeline.api.recording import Recording as Recording
+    from pipeline.api.recording import open_recording as open_recording
+    from pipeline.api.runs.run import Run as Run
+    from pipeline.api.runs.run import read_run as read_run
+    from pipeline.api.streams.embedded import StreamDetector as StreamDetector
+    from pipeline.api.streams.publisher import Publisher as Publisher
+    from pipeline.api.streams.result import FrameResult as FrameResult
+    from pipeline.api.streams.subscriber import Subscriber as Subscriber
+    from pipeline.api.streams.tracking import stone_soup_reader as stone_soup_reader
+    from pipeline.api.tune import tune as tune
+    from pipeline.cluster.batches import using_scheduler as using_scheduler
     from pipeline.config.settings import InputSettings as InputSettings
     from pipeline.detection.detector import Detector as Detector
     from pipeline.detection.detector import Forms as Forms
@@ -28,28 +45,11 @@ if TYPE_CHECKING:
     from pipeline.model.frame import cube_frame as cube_frame
     from pipeline.model.frame import snapshots_frame as snapshots_frame
     from pipeline.model.health import HealthEvent as HealthEvent
-    from pipeline.notebook.design import required_snr_db as required_snr_db
-    from pipeline.notebook.detect import detect_cube as detect_cube
-    from pipeline.notebook.detect import detect_snapshots as detect_snapshots
-    from pipeline.notebook.result import DetectionResult as DetectionResult
-    from pipeline.notebook.run import Run as Run
-    from pipeline.notebook.run import read_run as read_run
-    from pipeline.notebook.time_window import TimeWindow as TimeWindow
-    from pipeline.processing.batches import using_scheduler as using_scheduler
-    from pipeline.processing.calibration import make_detector as make_detector
     from pipeline.recordings.contents import FileContents as FileContents
     from pipeline.recordings.contents import FileFormat as FileFormat
     from pipeline.recordings.contents import StoredArray as StoredArray
     from pipeline.sources.interface import Source as Source
-    from pipeline.sources.opened import Recording as Recording
-    from pipeline.sources.opened import open_recording as open_recording
-    from pipeline.testbed.embedded import StreamDetector as StreamDetector
-    from pipeline.testbed.publisher import Publisher as Publisher
-    from pipeline.testbed.result import FrameResult as FrameResult
-    from pipeline.testbed.subscriber import Subscriber as Subscriber
-    from pipeline.testbed.tracking import stone_soup_reader as stone_soup_reader
     from pipeline.tuning.outcome import Tuning as Tuning
-    from pipeline.tuning.tune import tune as tune
 
     __version__: str
 
@@ -66,23 +66,22 @@ _EXPORTS = {
     "frontend.step": "Geometry Step",
     "model.frame": "Frame cube_frame snapshots_frame",
     "model.health": "HealthEvent",
-    "notebook.design": "required_snr_db",
-    "notebook.detect": "detect_cube detect_snapshots",
-    "notebook.result": "DetectionResult",
-    "notebook.run": "Run read_run",
-    "notebook.time_window": "TimeWindow",
-    "processing.batches": "using_scheduler",
-    "processing.calibration": "make_detector",
+    "api.detectors": "make_detector required_snr_db",
+    "api.arrays.detect": "detect_cube detect_snapshots",
+    "api.arrays.result": "DetectionResult",
+    "api.runs.run": "Run read_run",
+    "api.arrays.time_window": "TimeWindow",
+    "cluster.batches": "using_scheduler",
     "recordings.contents": "FileContents FileFormat StoredArray",
     "sources.interface": "Source",
-    "sources.opened": "Recording open_recording",
-    "testbed.embedded": "StreamDetector",
-    "testbed.publisher": "Publisher",
-    "testbed.result": "FrameResult",
-    "testbed.subscriber": "Subscriber",
-    "testbed.tracking": "stone_soup_reader",
+    "api.recording": "Recording open_recording",
+    "api.streams.embedded": "StreamDetector",
+    "api.streams.publisher": "Publisher",
+    "api.streams.result": "FrameResult",
+    "api.streams.subscriber": "Subscriber",
+    "api.streams.tracking": "stone_soup_reader",
     "tuning.outcome": "Tuning",
-    "tuning.tune": "tune",
+    "api.tune": "tune",
 }
 _MODULES = {name: module for module, names in _EXPORTS.items() for name in names.split()}
 __all__ = ["InputError", "RunError", *_MODULES]

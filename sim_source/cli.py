@@ -103,8 +103,8 @@ def study(
     scheduler: options.Scheduler = None,
 ) -> None:
     """Draw the paper's performance figures, with its detectors and sizes unless you give your own."""
-    from pipeline.processing.batches import using_scheduler
-    from pipeline.processing.choices import choose
+    from pipeline.cluster.batches import using_scheduler
+    from pipeline.processing.planning.choices import choose
     from sim_source.study.run import PAPER_DETECTORS, run_study, study_cases
 
     choices = choose(resolve({"detection": {"detector": PAPER_DETECTORS}}, flags).detection)

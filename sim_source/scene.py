@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from pipeline.config.settings import WORD, Section
-from pipeline.limits import require_sendable, require_within
+from pipeline.model.limits import require_sendable, require_within
 
 # A cell's covariance is formed whole, and has 1 GiB at this size.
 _MOST_CELL_SAMPLES = 8192

@@ -14,7 +14,7 @@ from pipeline.config.layers import Layer, read_layer, resolve
 from pipeline.config.settings import Config
 from pipeline.config.unused import warn_of_foreign, warn_of_unused
 from pipeline.errors import InputError
-from pipeline.signals import stop_on_signal
+from pipeline.host.signals import stop_on_signal
 
 if TYPE_CHECKING:
     from pipeline.runfile.series import Destination
@@ -118,7 +118,7 @@ def replay(
     if scheduler is None:
         _run_all(source, layers, destination, as_json)
         return
-    from pipeline.processing.batches import dask_cluster
+    from pipeline.cluster.batches import dask_cluster
     from pipeline.stages.dask_replay import run_on_dask
 
     with dask_cluster(scheduler) as cluster:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, TextIO
 import typer
 
 from pipeline.errors import InputError, RunError, log_traceback, unforeseen
-from pipeline.progress import track
+from pipeline.feedback.progress import track
 
 if TYPE_CHECKING:
     from pipeline.analysis.summary import Counts

@@ -79,7 +79,7 @@ class HelpedCommand(TyperCommand):
     program = "cfarstream"
 
     def format_help(self, *arguments: Any) -> None:
-        from pipeline import plugins
+        from pipeline.extensions import plugins
 
         names = {"{sources}": ", ".join(plugins.installed(plugins.SOURCES))}
         for group in (plugins.DETECTORS, plugins.ESTIMATORS, plugins.STEPS):

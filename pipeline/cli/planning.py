@@ -49,8 +49,8 @@ def threshold(
     With a run's config and flags, it makes and keeps the calibrations that the run would make at its first frame.
     """
     from pipeline.analysis.wording import threshold_basis
-    from pipeline.processing.batches import using_scheduler
-    from pipeline.processing.planner import Planner
+    from pipeline.cluster.batches import using_scheduler
+    from pipeline.processing.planning.planner import Planner
     from pipeline.sources.preview import preview
 
     layers = [read_layer(config), flags, {"detection": {"training": k} if k else {}}]
@@ -83,7 +83,7 @@ def design(
     """Print the SNR that a Pd needs, the loss against a known covariance, and the largest affordable epsilon."""
     from pipeline.detection.detectors.classical import Kelly
     from pipeline.detection.theory.design import known_covariance_snr_db, largest_epsilon, needed_snr_db
-    from pipeline.processing.choices import choose
+    from pipeline.processing.planning.choices import choose
 
     settings = resolve(flags).detection
     size: dict[str, Any] = {"pfa": settings.pfa, "n": n, "k": k or 2 * n}

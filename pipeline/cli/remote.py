@@ -9,7 +9,7 @@ import typer
 from pipeline.cli import options
 from pipeline.config.layers import Layer, resolve
 from pipeline.config.settings import CHANGEABLE
-from pipeline.signals import stop_on_signal
+from pipeline.host.signals import stop_on_signal
 
 
 @options.with_settings(*(f"detection.{key}" for key in CHANGEABLE), "security.secret_key", "security.detector_key")
@@ -19,7 +19,7 @@ def control(
     timeout: Annotated[float, typer.Option(min=0, help="Seconds to wait for the answer.")] = 60,
 ) -> None:
     """Change a running detector's statistic, Pfa or steering bank, and print its settings as JSON."""
-    from pipeline.testbed.control import send_change
+    from pipeline.api.streams.control import send_change
 
     config = resolve(flags)
     changes = {
@@ -38,8 +38,8 @@ def watch(
     port: Annotated[int, typer.Option(min=0, max=65535, help="The page's port on loopback; 0 takes any.")] = 8050,
 ) -> None:
     """Serve a page that follows a running pipeline, and print its address."""
+    from pipeline.api.streams.subscriber import Subscriber
     from pipeline.live.server import run_watch
-    from pipeline.testbed.subscriber import Subscriber
 
     with stop_on_signal(drains=False) as stop, Subscriber(endpoint, config, **flags.get("security", {})) as subscriber:
         run_watch(subscriber, port, stop, partial(print, flush=True))

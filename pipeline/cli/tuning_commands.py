@@ -76,9 +76,9 @@ def tune(
 
     It compares robust, kelly, amf and ace with the baseline of ca-cfar and os-cfar, unless --detector lists others.
     """
+    from pipeline.api import tune as tuning
     from pipeline.runfile.outputs import check_output, writing
     from pipeline.sources.files import file_source
-    from pipeline.tuning import tune as tuning
 
     layer = read_layer(config)
     source = file_source(files, [layer, flags])

@@ -6,7 +6,6 @@ from dataclasses import fields
 from functools import partial
 from typing import Any, NamedTuple
 
-from pipeline import plugins
 from pipeline.config.named_list import split_list
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors import (
@@ -26,6 +25,7 @@ from pipeline.detection.detectors.loaded import Loaded
 from pipeline.detection.training import estimators
 from pipeline.detection.training.estimators import Estimator
 from pipeline.errors import InputError
+from pipeline.extensions import plugins
 
 _BUILT_IN: list[type[Detector]] = [
     robust.Robust,

@@ -8,9 +8,9 @@ import numpy as np
 
 from pipeline.detection.steering import steering_at
 from pipeline.errors import InputError
-from pipeline.limits import MOST_VECTORS, require_within
 from pipeline.model.arrays import Array, Floats
 from pipeline.model.axes import Mode
+from pipeline.model.limits import MOST_VECTORS, require_within
 
 
 @dataclass(frozen=True)

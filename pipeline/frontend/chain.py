@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pipeline import plugins
 from pipeline.config.named_list import split_list
 from pipeline.config.settings import FrontendSettings
 from pipeline.errors import InputError
+from pipeline.extensions import plugins
 from pipeline.frontend.array import AlignTransmitters, Calibration, Elements, VirtualArray
 from pipeline.frontend.compression import MatchedFilter, RangeFft
 from pipeline.frontend.cube import DopplerFft

@@ -1,1 +1,1 @@
-"""All that differs between Linux, macOS and Windows. Each route is chosen by what the system has."""
+"""The machine: memory, signals, child processes, locks, and all that differs between Linux, macOS and Windows."""

@@ -18,7 +18,7 @@ from pipeline.model.plan import DetectorRow
 from pipeline.report.pooling import Axis, over_threshold, strongest_by_range
 
 if TYPE_CHECKING:
-    from pipeline.testbed.result import FrameResult
+    from pipeline.api.streams.result import FrameResult
 
 COLUMNS, ROWS = 300, 190
 LOWEST, HIGHEST = 0.05, 10.0

@@ -11,7 +11,7 @@ from pipeline.model.plan import DetectorRow
 from pipeline.report.pooling import Axis, over_threshold
 
 if TYPE_CHECKING:
-    from pipeline.testbed.result import FrameResult
+    from pipeline.api.streams.result import FrameResult
 
 TRAIL_S = 5.0
 """How long a peak stays in the pictures."""

@@ -13,10 +13,10 @@ from urllib.parse import parse_qs, urlsplit
 
 from matplotlib import colormaps
 
+from pipeline.api.streams.subscriber import Subscriber
 from pipeline.errors import InputError
 from pipeline.live import history
 from pipeline.stream.link import POLL_S
-from pipeline.testbed.subscriber import Subscriber
 
 _FILES = {
     "/": ("live/watch.html", "text/html"),

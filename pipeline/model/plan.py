@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from pydantic import BaseModel, Field, JsonValue, ValidationError, model_validator
 
 from pipeline.errors import InputError
-from pipeline.limits import MOST_SAMPLES, MOST_TRAINING
 from pipeline.model.arrays import Floats, Indices
 from pipeline.model.axes import FrameKind
+from pipeline.model.limits import MOST_SAMPLES, MOST_TRAINING
 from pipeline.model.tables import HISTOGRAM_BINS
 from pipeline.model.tails import Zoning
 from pipeline.model.validation import faults

@@ -9,8 +9,8 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
-from pipeline.limits import MOST_ZONES
 from pipeline.model.arrays import Array, Rows
+from pipeline.model.limits import MOST_ZONES
 
 LEVELS = np.geomspace(1.3, 600, 40)
 """The values of x between the bins in which a zone's tests are counted. Run files depend on them."""

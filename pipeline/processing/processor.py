@@ -18,22 +18,22 @@ from pipeline.errors import InputError
 from pipeline.frontend.cube import order_cube
 from pipeline.frontend.step import Geometry
 from pipeline.frontend.units import units_of
-from pipeline.limits import MOST_TESTS, require_within
 from pipeline.model.arrays import Array, Json
 from pipeline.model.axes import SNAPSHOT_AXES, FrameKind
 from pipeline.model.frame import Frame
+from pipeline.model.limits import MOST_TESTS, require_within
 from pipeline.model.messages import Agreed
 from pipeline.model.result import Result
-from pipeline.processing.cube_tester import CubeTester, marked_lines
-from pipeline.processing.findings import findings_of
-from pipeline.processing.frame_window import FrameWindow
-from pipeline.processing.input_checks import CHECK_EVERY, check_masking, check_samples, with_symptoms
-from pipeline.processing.planner import Planner
-from pipeline.processing.results import make_result, require_small_result
-from pipeline.processing.setup import Setup
-from pipeline.processing.site import bank_digest
-from pipeline.processing.snapshot_tester import SnapshotTester
-from pipeline.processing.spacing import check_frames, measure_bin_stride, measure_stride
+from pipeline.processing.planning.planner import Planner
+from pipeline.processing.planning.setup import Setup
+from pipeline.processing.planning.spacing import check_frames, measure_bin_stride, measure_stride
+from pipeline.processing.testing.cube_tester import CubeTester, marked_lines
+from pipeline.processing.testing.findings import findings_of
+from pipeline.processing.testing.frame_window import FrameWindow
+from pipeline.processing.testing.input_checks import CHECK_EVERY, check_masking, check_samples, with_symptoms
+from pipeline.processing.testing.results import make_result, require_small_result
+from pipeline.processing.testing.snapshot_tester import SnapshotTester
+from pipeline.processing.thresholds.site import bank_digest
 
 log = logging.getLogger(__name__)
 

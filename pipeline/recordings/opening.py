@@ -14,9 +14,9 @@ from pathlib import Path
 
 import h5py
 
-from pipeline import plugins
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
+from pipeline.extensions import plugins
 from pipeline.recordings.contents import FileContents, FileFormat
 from pipeline.recordings.formats.digital_rf import is_digital_rf, read_digital_rf
 from pipeline.recordings.formats.hdf5 import read_hdf5

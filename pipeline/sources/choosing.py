@@ -6,9 +6,9 @@ import pickle
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from pipeline import plugins
 from pipeline.config.layers import Layer, resolve
 from pipeline.errors import InputError
+from pipeline.extensions import plugins
 from pipeline.model.frame import Frame, cube_frame
 from pipeline.recordings.boards.defaults import board_layer, input_of
 from pipeline.sources.dca1000 import Dca1000Source

@@ -2,9 +2,9 @@
 
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
-from pipeline.limits import require_sendable
 from pipeline.model.axes import axis_names
 from pipeline.model.frame import Frame, cube_frame
+from pipeline.model.limits import require_sendable
 from pipeline.recordings.axes import parse_shape
 from pipeline.recordings.contents import FileContents
 from pipeline.recordings.formats.raw import frame_bytes, part_type, raw_samples

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from pipeline.complaints import Complaints
+from pipeline.feedback.complaints import Complaints
 from pipeline.recordings.dca1000 import HEADER_BYTES, LATE_BYTES, Placer, byte_count
 
 Whole = tuple[int, bytearray]

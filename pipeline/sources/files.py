@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from pipeline.config.layers import Layer
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
-from pipeline.limits import require_sendable
 from pipeline.model.axes import FrameKind
 from pipeline.model.frame import Frame, time_meta
+from pipeline.model.limits import require_sendable
 from pipeline.model.names import as_unicode
 from pipeline.model.truth import truth_meta
 from pipeline.recordings.boards.defaults import board_layer, input_of

@@ -8,12 +8,12 @@ from typing import Any
 
 import zmq
 
-from pipeline.complaints import Complaints
 from pipeline.config.layers import Layer
 from pipeline.config.settings import GnuRadioSettings, InputSettings
 from pipeline.errors import InputError
-from pipeline.limits import MOST_MESSAGE_BYTES
+from pipeline.feedback.complaints import Complaints
 from pipeline.model.frame import Frame
+from pipeline.model.limits import MOST_MESSAGE_BYTES
 from pipeline.sources.cubes import CubeDecoder
 from pipeline.sources.gnuradio_messages import Assembler
 from pipeline.stream.link import POLL_S, keep_alive

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from pipeline.config.layers import Layer, resolve
 from pipeline.errors import InputError
-from pipeline.limits import MOST_SAMPLES, require_within
 from pipeline.model.frame import Frame
+from pipeline.model.limits import MOST_SAMPLES, require_within
 from pipeline.recordings.boards.defaults import board_layer, input_of
 from pipeline.sources.choosing import load_source
 from pipeline.sources.cubes import CubeDecoder

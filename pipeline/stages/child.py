@@ -14,7 +14,7 @@ from typing import Any
 
 from pipeline.errors import InputError, RunError, log_traceback, unforeseen
 from pipeline.host.abilities import STOP_SIGNALS
-from pipeline.spawning import restore_environment
+from pipeline.host.spawning import restore_environment
 
 GRACE_S = 5.0
 """How long a stage has to stop by itself after a failure elsewhere."""

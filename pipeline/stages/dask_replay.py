@@ -13,17 +13,17 @@ from pathlib import Path
 from threading import Event
 
 from pipeline.analysis.summary import Summary
+from pipeline.cluster.batches import Cluster
 from pipeline.config.settings import Config
 from pipeline.detection.theory.monte_carlo import Calibration
 from pipeline.errors import InputError, RunError, full_traceback
 from pipeline.model.messages import Agreed, End, Gap, Refused
 from pipeline.model.result import Result
-from pipeline.processing import calibration
-from pipeline.processing.batches import Cluster
 from pipeline.processing.processor import Processor
-from pipeline.recorder import Recorder
+from pipeline.processing.thresholds import calibration
 from pipeline.runfile.series import Destination, RunSeries
 from pipeline.sources.files import FileSource, Stretch
+from pipeline.stages.recorder import Recorder
 from pipeline.stages.sink_stage import Progress
 
 log = logging.getLogger(__name__)

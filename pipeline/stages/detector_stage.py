@@ -17,16 +17,16 @@ import zmq
 from threadpoolctl import threadpool_limits
 
 from pipeline.analysis.counters import Counters
-from pipeline.complaints import Complaints
 from pipeline.config.settings import Config
 from pipeline.errors import InputError, log_traceback
-from pipeline.memory import keep_freed_memory
+from pipeline.feedback.complaints import Complaints
+from pipeline.feedback.progress import track
+from pipeline.host.memory import keep_freed_memory
+from pipeline.host.spawning import socket_folder
 from pipeline.model.frame import Frame
 from pipeline.model.messages import Control, End, Header, Refused, Status, Stored
 from pipeline.model.result import Result
-from pipeline.progress import track
 from pipeline.sources.interface import Source
-from pipeline.spawning import socket_folder
 from pipeline.stages.source_stage import run_source
 from pipeline.stream.link import LINGER_S, POLL_S, STATUS_S, Link
 from pipeline.stream.messages import AnyMessage, kind_of

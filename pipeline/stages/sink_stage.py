@@ -15,8 +15,8 @@ from pipeline.analysis.summary import Counts, Summary
 from pipeline.config.settings import Config
 from pipeline.model.messages import End, Gap, Status, Stored
 from pipeline.model.result import Result
-from pipeline.recorder import Recorder
 from pipeline.runfile.series import Destination, RunSeries
+from pipeline.stages.recorder import Recorder
 from pipeline.stream.link import LINGER_S, POLL_S, STATUS_S, Link
 from pipeline.stream.messages import AnyMessage, kind_of
 from pipeline.stream.metrics import serving_metrics
@@ -31,7 +31,7 @@ _FEED_MARK = 256
 
 def _load_thresholder() -> None:
     """Its kernels take a second or two to load, which must not hold up the first frame."""
-    import_module("pipeline.processing.thresholder")
+    import_module("pipeline.processing.thresholds.thresholder")
 
 
 class _SinkLoop:

@@ -9,7 +9,7 @@ import zmq
 from threadpoolctl import threadpool_limits
 
 from pipeline.config.settings import Config
-from pipeline.memory import keep_freed_memory
+from pipeline.host.memory import keep_freed_memory
 from pipeline.model.readings import Readings
 from pipeline.sources.files import FileSource
 from pipeline.sources.interface import Source

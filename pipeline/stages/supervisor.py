@@ -16,9 +16,9 @@ from pipeline.analysis.summary import Counts, Summary
 from pipeline.config.settings import Config
 from pipeline.errors import InputError, RunError
 from pipeline.host.abilities import can_fork_server, was_killed
+from pipeline.host.spawning import socket_folder, starting_children
 from pipeline.runfile.series import Destination
 from pipeline.sources.interface import Source
-from pipeline.spawning import socket_folder, starting_children
 from pipeline.stages.child import GRACE_S, run_stage
 from pipeline.stages.detector_stage import run_detector
 from pipeline.stages.sink_stage import Progress, run_sink
@@ -40,7 +40,7 @@ class _Stage:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no stage uses more, and idle ones spin at start-up
         context: Any = multiprocessing.get_context("forkserver" if can_fork_server() else "spawn")
         if can_fork_server():  # one clean process imports what the stages share, and each is forked from that
-            context.set_forkserver_preload(["pipeline.cli.app", __name__, "pipeline.processing.calibration"])
+            context.set_forkserver_preload(["pipeline.cli.app", __name__, "pipeline.processing.thresholds.calibration"])
         self.name = name
         self.pipe, theirs = context.Pipe()
         arguments = theirs, work, name != "source", folder, logging.getLogger("pipeline").getEffectiveLevel()

@@ -11,11 +11,11 @@ from typing import NamedTuple, Self
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from pipeline.complaints import Complaints
 from pipeline.config.settings import SecuritySettings
 from pipeline.errors import InputError, RunError
+from pipeline.feedback.complaints import Complaints
 from pipeline.host.abilities import has_ipc
-from pipeline.limits import MOST_MESSAGE_BYTES
+from pipeline.model.limits import MOST_MESSAGE_BYTES
 from pipeline.model.messages import Refused
 from pipeline.stream.messages import AnyMessage, decode, encode
 from pipeline.stream.security import Gate, guarded, present_keys

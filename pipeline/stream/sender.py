@@ -14,9 +14,9 @@ import numpy as np
 
 from pipeline.config.settings import StreamSettings
 from pipeline.errors import InputError, RunError
-from pipeline.limits import require_sendable
 from pipeline.model.arrays import Json
 from pipeline.model.frame import Frame
+from pipeline.model.limits import require_sendable
 from pipeline.model.messages import Agreed, End, Status, Stored
 from pipeline.stream.link import POLL_S, SILENT_S, STATUS_S, Link
 from pipeline.stream.messages import decode, encode

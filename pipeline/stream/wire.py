@@ -12,8 +12,8 @@ from pydantic import ConfigDict, Field, JsonValue, TypeAdapter, ValidationError,
 from typing_extensions import TypedDict
 
 from pipeline.errors import InputError
-from pipeline.limits import MOST_HEADER_BYTES, MOST_MESSAGE_BYTES, MOST_TRAINING, require_within
 from pipeline.model.arrays import Array, Json, Labelled
+from pipeline.model.limits import MOST_HEADER_BYTES, MOST_MESSAGE_BYTES, MOST_TRAINING, require_within
 from pipeline.model.messages import Header, Message, Refused
 from pipeline.model.validation import faults
 

@@ -9,14 +9,14 @@ from pipeline.analysis.summary import Raised
 from pipeline.analysis.totals import exact_detector
 from pipeline.config.settings import Config
 from pipeline.errors import InputError
+from pipeline.feedback.progress import track
 from pipeline.model.arrays import Floats
 from pipeline.model.plan import DetectorRow
 from pipeline.model.tables import THRESHOLDS
 from pipeline.processing.processor import Processor
-from pipeline.processing.site import Site, write_site
-from pipeline.processing.tail_history import ZoneFit
-from pipeline.processing.thresholder import reachable, statistic_at
-from pipeline.progress import track
+from pipeline.processing.thresholds.site import Site, write_site
+from pipeline.processing.thresholds.tail_history import ZoneFit
+from pipeline.processing.thresholds.thresholder import reachable, statistic_at
 from pipeline.sources.files import FileSource
 
 

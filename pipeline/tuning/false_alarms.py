@@ -13,8 +13,8 @@ from pipeline.detection.detectors.fixed_beam import CellAveraging
 from pipeline.detection.detectors.subspace import SubspaceGlrt
 from pipeline.model.arrays import Array, Floats, Indices
 from pipeline.model.tails import LEVELS, Zoning
-from pipeline.processing.tail_history import ZoneFit
-from pipeline.processing.zones import count_zones, make_zoning
+from pipeline.processing.thresholds.tail_history import ZoneFit
+from pipeline.processing.thresholds.zones import count_zones, make_zoning
 from pipeline.tuning.sample import Pass, Sample
 
 # A threshold may be moved down by so much in x, to bring its false alarms up to those of the others.

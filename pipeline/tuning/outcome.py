@@ -14,7 +14,7 @@ import tomli_w
 from pipeline.analysis.wording import aligned
 from pipeline.config.layers import Layer
 from pipeline.errors import InputError
-from pipeline.extras import optional
+from pipeline.extensions.extras import optional
 from pipeline.model.arrays import Floats, Json
 from pipeline.runfile.outputs import writing
 

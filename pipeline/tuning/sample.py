@@ -20,10 +20,10 @@ from pipeline.frontend.cube import order_cube
 from pipeline.frontend.step import Geometry
 from pipeline.model.arrays import Array, Indices
 from pipeline.model.frame import Frame
-from pipeline.processing.frame_window import FrameWindow
-from pipeline.processing.planner import Planner
-from pipeline.processing.setup import Setup
-from pipeline.processing.spacing import measure_bin_stride, measure_stride
+from pipeline.processing.planning.planner import Planner
+from pipeline.processing.planning.setup import Setup
+from pipeline.processing.planning.spacing import measure_bin_stride, measure_stride
+from pipeline.processing.testing.frame_window import FrameWindow
 
 log = logging.getLogger(__name__)
 

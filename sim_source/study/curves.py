@@ -14,8 +14,8 @@ from pipeline.detection.detectors.classical import Kelly
 from pipeline.detection.detectors.robust import Robust
 from pipeline.detection.theory.design import needed_snr_db
 from pipeline.errors import InputError
-from pipeline.processing.calibration import calibrate_once
-from pipeline.processing.choices import Choice
+from pipeline.processing.planning.choices import Choice
+from pipeline.processing.thresholds.calibration import calibrate_once
 from sim_source.study.monte_carlo import Experiment
 
 log = logging.getLogger(__name__)

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pipeline.api.arrays.detect import detect_snapshots
+from pipeline.cluster.batches import run_batches
 from pipeline.detection.detector import Detector
 from pipeline.detection.steering import steering_vectors
+from pipeline.feedback.progress import Advance
 from pipeline.model.arrays import Array
-from pipeline.notebook.detect import detect_snapshots
-from pipeline.processing.batches import run_batches
-from pipeline.progress import Advance
 from sim_source.scene import Target
 from sim_source.simulator import Simulator
 

@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from pipeline.detection.arguments import probability
 from pipeline.errors import InputError
-from pipeline.processing.choices import Choice
-from pipeline.progress import track
+from pipeline.feedback.progress import track
+from pipeline.processing.planning.choices import Choice
 from sim_source.study import curves, pictures
 from sim_source.study.monte_carlo import Experiment
 

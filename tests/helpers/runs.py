@@ -6,8 +6,8 @@ from html.parser import HTMLParser
 
 import pipeline
 from pipeline.config.settings import StorageSettings
-from pipeline.recorder import Recorder
 from pipeline.runfile.series import Destination, RunSeries
+from pipeline.stages.recorder import Recorder
 
 MARKUP = "<img src=x onerror=alert(1)>$\\frac{"
 

@@ -3,7 +3,7 @@ import pytest
 import pipeline
 from pipeline.config.layers import resolve
 from pipeline.config.settings import DetectorSettings
-from pipeline.processing.choices import choose
+from pipeline.processing.planning.choices import choose
 
 
 def test_a_later_layer_keeps_only_the_parameters_that_still_apply():

@@ -14,7 +14,7 @@ from helpers.runs import Page, record
 from pipeline.detection.kernels.tail_counts import count_tails
 from pipeline.model.messages import End
 from pipeline.model.tails import LEVELS
-from pipeline.processing.thresholder import Thresholder
+from pipeline.processing.thresholds.thresholder import Thresholder
 from pipeline.report.digest import digest
 from pipeline.report.page import Report
 from pipeline.stream.messages import decode, encode

@@ -4,7 +4,7 @@ from scipy.stats import binomtest
 
 import pipeline
 from pipeline.config.settings import DetectorSettings
-from pipeline.processing.choices import choose
+from pipeline.processing.planning.choices import choose
 from sim_source.study.monte_carlo import Experiment
 
 

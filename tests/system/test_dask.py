@@ -17,8 +17,8 @@ import pipeline
 from helpers import trials
 from helpers.shell import wait_for
 from helpers.trials import assert_same_run
-from pipeline.processing import calibration
-from pipeline.processing.batches import dask_cluster
+from pipeline.cluster.batches import dask_cluster
+from pipeline.processing.thresholds import calibration
 from sim_source.study.monte_carlo import Experiment
 
 QUIET = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
@@ -69,7 +69,7 @@ def test_results_do_not_depend_on_the_workers_even_if_one_is_killed(shell, endpo
     replay = shell.start(f"{line} --out cut.h5 --scheduler {endpoints[0]} --commit-seconds 0.001")
     wait_for(lambda: trials.stored(shell.folder / "cut.h5") > 1)
     workers[1].kill()
-    monkeypatch.setattr("pipeline.processing.dask_client.WORKERS_S", 0.5)
+    monkeypatch.setattr("pipeline.cluster.dask_client.WORKERS_S", 0.5)
     wait_for(lambda: shell.log(scheduler).count("Remove worker") == 2)
     assert "has no workers" in refusal(endpoints[0])
     scheduler.kill()
@@ -126,7 +126,7 @@ def refusal(address):
 
 
 def test_an_address_with_no_scheduler_behind_it_is_named(endpoints, monkeypatch):
-    monkeypatch.setattr("pipeline.processing.dask_client.CONNECT_S", 0.3)
+    monkeypatch.setattr("pipeline.cluster.dask_client.CONNECT_S", 0.3)
     assert f"cannot reach a Dask scheduler at {endpoints[0]}: no answer in 0.3 s" in refusal(endpoints[0])
     with socket.create_server(("127.0.0.1", 0)) as silent:
         place = f"127.0.0.1:{silent.getsockname()[1]}"
@@ -144,5 +144,5 @@ def test_a_script_that_local_workers_cannot_import_is_told_why(tmp_path):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    monkeypatch.delitem(sys.modules, "pipeline.processing.dask_client", raising=False)
+    monkeypatch.delitem(sys.modules, "pipeline.cluster.dask_client", raising=False)
     assert "pip install" in refusal("local")

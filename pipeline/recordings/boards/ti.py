@@ -11,7 +11,7 @@ from pipeline.config.text import read_text
 from pipeline.errors import InputError
 from pipeline.frontend.array import TI_BOARDS
 from pipeline.frontend.units import LIGHT_M_S
-from pipeline.limits import require_sendable
+from pipeline.model.limits import require_sendable
 
 log = logging.getLogger(__name__)
 

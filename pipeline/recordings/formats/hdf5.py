@@ -12,7 +12,7 @@ import numpy as np
 
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
-from pipeline.extras import needs_extra
+from pipeline.extensions.extras import needs_extra
 from pipeline.model.arrays import Array
 from pipeline.recordings.contents import FileContents, Index, StoredArray, is_numeric, saved_in_turn
 from pipeline.recordings.formats.packing import unpacked

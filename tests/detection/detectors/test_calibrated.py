@@ -11,7 +11,7 @@ from scipy.stats import binomtest
 
 from helpers import twin
 from pipeline import InputError, detect_cube, detect_snapshots, make_detector, steering_vectors
-from pipeline.processing import calibration
+from pipeline.processing.thresholds import calibration
 
 SCENES = st.tuples(st.integers(1, 10), st.integers(0, 40), st.floats(-1, 2.5), st.floats(0, 1), st.integers(0, 10**6))
 

@@ -153,7 +153,7 @@ def test_custom_detectors_of_one_name_keep_their_own_thresholds():
 
 
 def test_importing_the_detectors_does_not_load_numba():
-    script = "import sys, pipeline.processing.calibration; assert 'numba' not in sys.modules"
+    script = "import sys, pipeline.processing.thresholds.calibration; assert 'numba' not in sys.modules"
     subprocess.run([sys.executable, "-c", script], check=True)
 
 

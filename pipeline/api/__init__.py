@@ -1,0 +1,1 @@
+"""What users' programs call. `pipeline` exports these names, and loads each on first use."""

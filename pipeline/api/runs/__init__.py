@@ -1,0 +1,1 @@
+"""Run files, as users open them."""

@@ -1,0 +1,1 @@
+"""The classes for a stream: the detector stage as an object, and clients of a running pipeline."""

@@ -1,0 +1,1 @@
+"""Batch work, in this process's threads or on Dask."""

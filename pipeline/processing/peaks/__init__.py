@@ -1,0 +1,1 @@
+"""From the tests that crossed a threshold to peaks."""

@@ -1,0 +1,1 @@
+"""From the settings and the first data to a plan."""

@@ -1,0 +1,1 @@
+"""From a frame's snapshots to its tests, with repairs for damaged data."""

@@ -1,0 +1,1 @@
+"""Thresholds that are calibrated and kept, or measured from the data."""
