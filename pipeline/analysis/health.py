@@ -87,7 +87,7 @@ class Health:
 def _unanswered(result: Result) -> Iterator[Symptom]:
     for row, counts in zip(result.plan.detectors, result.histogram.tolist(), strict=True):
         # A bad cell spoils a few more of range-spread's tests, and has an event of its own.
-        explained = result.invalid_cells and row.label.startswith("range-spread")
+        explained = result.invalid_cells and result.plan.cut_cells > 1
         if (lacking := result.tests - sum(counts)) > 0 and not explained:
             cause = f"The detector {row.label} returned NaN for {lacking:,} of a frame's {result.tests:,} tests."
             yield Symptom("detector", cause, "Those tests cannot detect anything. Check the detector's formula.")

@@ -33,12 +33,11 @@ def _allowed_shift(plan: Plan, cells: int) -> float:
     return loss_factor_law(plan.n, plan.k)[1] * (_TOLERATED + 5 * math.sqrt(plan.n / cells))
 
 
-def too_low(result: Result) -> bool:
-    """Return whether one frame's mean loss factor is clearly below the model's, as correlated training makes it."""
-    plan, cells = result.plan, result.valid_cells
+def too_low(plan: Plan, loss_sum: float, cells: int) -> bool:
+    """Return whether the loss factors of so many valid `cells` are clearly low, as correlated training makes them."""
     if not (plan.lawful and cells):
         return False
-    return loss_factor_law(plan.n, plan.k)[0] - result.loss_factor > _allowed_shift(plan, cells)
+    return loss_factor_law(plan.n, plan.k)[0] - loss_sum / (cells * plan.vectors) > _allowed_shift(plan, cells)
 
 
 @dataclass
@@ -172,5 +171,5 @@ def _advice(plan: Plan, uneven: bool = False) -> str:
     else:
         text = "The thresholds allow for this only while the clutter stays the same; --cfar measured follows it"
     if uneven and plan.setting("estimator", "sample") != "censored":
-        text += f". {plan.censoring} keeps targets from masking each other"
+        text += ". --estimator censored keeps targets from masking each other"
     return f"{text}. `cfarstream tune` finds the detector and estimator that suit a recording."

@@ -115,7 +115,7 @@ def _design_note(detector: "Detector") -> str:
         return "for the SNR at the fixed beam's output; only in white noise is that the others' SNR"
     if traits.cells > 1:
         return f"for the SNR summed over its {traits.cells} cells"
-    return "for a cos2 between the target and the whole subspace" if detector.name == "subspace" else ""
+    return "for a cos2 between the target and the whole subspace" if traits.rank > 1 else ""
 
 
 def _finite(value: float) -> float | None:

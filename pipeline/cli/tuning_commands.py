@@ -13,7 +13,7 @@ from pipeline.config.settings import DetectionSettings
 from pipeline.config.unused import warn_of_unused
 from pipeline.errors import InputError
 
-_NOT_MEASURED = ("threshold", "thresholds", "cfar", "u", "b_max", "sigma", "loading", "covariance")
+_NOT_MEASURED = ("threshold", "thresholds", "cfar")
 _READING = "input", "frontend", "stream.frames"
 
 

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from pipeline.config.named_list import split_list
+from pipeline.config.settings import estimator_name
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors import (
     classical,
@@ -55,7 +56,7 @@ _REQUIRED = inspect.Parameter.empty
 class _Kind(NamedTuple):
     build: Callable[..., Detector]
     defaults: dict[str, Any]
-    takes_loading: bool = True
+    own_pass: bool = False
 
 
 def _defaults(function: Callable[..., Any], skipped: int = 0) -> dict[str, Any]:
@@ -69,11 +70,11 @@ def _kind(name: str) -> _Kind:
     if isinstance(provided, type) and issubclass(provided, Detector):
         if inspect.isabstract(provided):
             raise InputError(f"plug-in {spelled} lacks the method {' and '.join(sorted(provided.__abstractmethods__))}")
-        return _Kind(provided, _defaults(provided), not issubclass(provided, OwnPassDetector | two_stage.TwoStage))
+        return _Kind(provided, _defaults(provided), issubclass(provided, OwnPassDetector))
     if isinstance(provided, Detector):
         if provided.traits.of_m_and_q:
             return _Kind(partial(custom_detector, spelled, provided.statistic), {})
-        return _Kind(lambda: provided, {}, not provided.traits.own_pass)
+        return _Kind(lambda: provided, {}, provided.traits.own_pass)
     if not callable(provided):
         raise InputError(
             f"plug-in {spelled} is {provided!r:.60}; it must be a function of (m, q, n, k), or a class derived from "
@@ -84,9 +85,12 @@ def _kind(name: str) -> _Kind:
 
 def parameter_names(name: str, given: dict[str, Any]) -> list[str]:
     """Return the parameters that a detector takes. With `loading` among those `given`, any detector is calibrated."""
-    kind = _kind(name)
-    loading = ["loading", *(_CALIBRATION if given.get("loading") else [])] if kind.takes_loading else []
-    return list(dict.fromkeys([*kind.defaults, *loading]))
+    return list(dict.fromkeys([*_kind(name).defaults, "loading", *(_CALIBRATION if given.get("loading") else [])]))
+
+
+def has_own_pass(name: str) -> bool:
+    """Return whether a detector works from the snapshots, and not from the covariance pass that the others share."""
+    return _kind(name).own_pass
 
 
 def build_detector(name: str, parameters: dict[str, Any]) -> Detector:
@@ -109,8 +113,14 @@ def build_detector(name: str, parameters: dict[str, Any]) -> Detector:
     return Loaded(kind.build(**own), parameters["loading"], **calibration)
 
 
-def find_estimator(name: str) -> Estimator | None:
-    """Return the estimator called `name`; None for the sample covariance."""
-    if name in estimators.BUILT_IN:
-        return estimators.BUILT_IN[name]
-    return estimators.estimator_of(plugins.load(plugins.ESTIMATORS, name, estimators.BUILT_IN))
+def find_estimator(estimator: str | Estimator | None) -> Estimator | None:
+    """Return an estimator by its name, or a user's function as it is; None for the sample covariance."""
+    if isinstance(estimator, str):
+        if (name := estimator_name(estimator)) in estimators.BUILT_IN:
+            return estimators.BUILT_IN[name]
+        estimator = plugins.load(plugins.ESTIMATORS, name, estimators.BUILT_IN)
+    if estimator is None or (callable(estimator) and type(estimator).__hash__ is not None):
+        return estimator
+    raise InputError(
+        f"estimator is {estimator!r:.60}; give {', '.join(estimators.BUILT_IN)}, or a function of a Survey"
+    )

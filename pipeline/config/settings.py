@@ -52,7 +52,8 @@ def _word(value: Any) -> Any:
     return value.strip().lower().replace("_", "-") if isinstance(value, str) else value
 
 
-def _estimator(value: Any) -> Any:
+def estimator_name(value: Any) -> Any:
+    """Return an estimator's name in its one spelling."""
     return "normalised" if _word(value) == "normalized" else _word(value)
 
 
@@ -257,7 +258,7 @@ class DetectionSettings(DetectorSettings):
         description="post-doppler: a snapshot has the channels of so many adjacent Doppler bins.",
     )
     training: int | None = Field(default=None, ge=1, description="K, the secondary snapshots per cell (default 2N).")
-    estimator: Annotated[str, BeforeValidator(_estimator)] = Field(
+    estimator: Annotated[str, BeforeValidator(estimator_name)] = Field(
         default="sample",
         description="The covariance estimator: sample; normalised, for uneven clutter; or censored, for targets that "
         "are close together{estimators}.",

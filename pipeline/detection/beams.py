@@ -6,9 +6,16 @@ from pipeline.detection.training.windows import Batch
 from pipeline.model.arrays import Complexes, Floats
 
 
-def beam_ratios(batch: Batch, bank: Complexes, rank: int = 0) -> Floats:
-    """Return |v^H z|^2 (B, M) over the `rank`-th smallest of the same in each window; for rank 0, over their sum."""
-    return _ratios(batch, bank.conj().T, rank)
+def beam_ratios(batch: Batch, bank: Complexes, rank: int = 0, loading: float = 0.0) -> Floats:
+    """Return |v^H z|^2 (B, M) over the `rank`-th smallest of the same in each window; for rank 0, over their sum.
+
+    That level is raised by `loading` times the sum that white noise of the window's power would give.
+    """
+    powers, levels = _powers_and_levels(batch, bank.conj().T, rank)
+    if loading:
+        levels += loading * _powers_and_levels(batch, None, 0)[1] * np.mean(np.abs(bank) ** 2, axis=1)
+    with np.errstate(all="ignore"):
+        return np.divide(powers, levels, out=levels)
 
 
 def beam_forms(batch: Batch, bank: Complexes, m: Floats, q: Floats) -> None:
@@ -17,11 +24,12 @@ def beam_forms(batch: Batch, bank: Complexes, m: Floats, q: Floats) -> None:
     m is each beam's power over its sum in the window. q is N times the same for the whole snapshot, but at least m.
     """
     m[:] = beam_ratios(batch, bank)
-    q[:] = np.maximum(bank.shape[1] * _ratios(batch, None, 0)[:, 0], m.max(axis=1))
+    with np.errstate(all="ignore"):
+        q[:] = np.maximum(bank.shape[1] * np.divide(*_powers_and_levels(batch, None, 0))[:, 0], m.max(axis=1))
     m[np.isnan(q)] = np.nan
 
 
-def _ratios(batch: Batch, weights: Complexes | None, rank: int) -> Floats:
+def _powers_and_levels(batch: Batch, weights: Complexes | None, rank: int) -> tuple[Floats, Floats]:
     from pipeline.detection.kernels.beams import window_levels
     from pipeline.detection.kernels.primitives import LANES
 
@@ -44,4 +52,4 @@ def _ratios(batch: Batch, weights: Complexes | None, rank: int) -> Floats:
         levels = np.empty_like(own)
         window_levels(powers(rows[first:stop]), windows - first * (np.arange(6) < 4), rank, levels)
         own[np.isinf(own)] = np.nan
-        return np.divide(own, levels, out=levels)
+        return own, levels

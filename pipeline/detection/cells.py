@@ -49,18 +49,9 @@ class Cells(NamedTuple):
 
 
 def shared_loading(detectors: Sequence[Detector]) -> float:
-    """Return the loading of the covariance pass, or refuse detectors that cannot share one."""
-    loadings = {one.loading for one in detectors if not one.traits.own_pass}
-    if len(loadings) > 1:
-        raise InputError("the detectors share one covariance pass, so they must have the same loading")
-    return max(loadings, default=0.0)
-
-
-def require_single_cells(detectors: Sequence[Detector]) -> None:
-    """Refuse a detector of several range cells, where there is no range."""
-    for one in detectors:
-        if one.traits.cells > 1:
-            raise InputError(f"detector {one.name} tests neighbouring range cells, so it needs cubes, not snapshots")
+    """Return the loading of the pass that makes m and q. Those with a pass of their own count only if all have one."""
+    sharing = [detector for detector in detectors if not detector.traits.own_pass]
+    return max((detector.loading for detector in sharing or detectors if detector.traits.adapts), default=0.0)
 
 
 def adaptive(detectors: Sequence[Detector]) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple
 
@@ -19,8 +19,9 @@ from pipeline.model.arrays import Complexes, Floats, Indices
 class Traits(NamedTuple):
     """A detector `has_law` if its `pfa` and `pd` answer. It is `of_m_and_q` if that is the law of those two alone.
 
-    One with its `own_pass` works from the snapshots, where neither loading nor an estimator reaches. One that `adapts`
-    estimates a covariance. It tests so many range `cells` together.
+    One with its `own_pass` works from the snapshots. One that `adapts` estimates a covariance. It tests so many range
+    `cells` together, for a target in a subspace of this `rank`, in snapshots of at least `least_n` samples. If it
+    `resists_masking`, a strong return among the training cells does not hide a target.
     """
 
     has_law: bool
@@ -28,17 +29,37 @@ class Traits(NamedTuple):
     own_pass: bool = False
     adapts: bool = True
     cells: int = 1
+    rank: int = 1
+    least_n: int = 1
+    resists_masking: bool = False
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """A threshold from `trials` no-target trials. With 95% confidence its Pfa lies from `pfa_low` to `pfa_high`.
+
+    `method` says how it was found. A Monte Carlo run also gives the statistic at each of the `levels` of -ln(Pfa).
+    """
+
+    threshold: float
+    pfa_low: float
+    pfa_high: float
+    trials: int
+    method: str = field(default="calibrated", repr=False, compare=False)
+    levels: Sequence[float] = field(default=(), repr=False, compare=False)
 
 
 class Snapshots(NamedTuple):
     """The data behind some Forms. `groups` gives the windows for so many cells under test, if these are a cube's.
 
-    Unless a covariance was `estimated`, m and q are those of fixed beams: see beams.py.
+    Unless a covariance was `estimated`, m and q are those of fixed beams: see beams.py. A pass of its own takes
+    this diagonal `loading`.
     """
 
     batch: Batch
     groups: Callable[[int], tuple[Batch, Indices]] | None
     estimated: bool
+    loading: float = 0.0
 
 
 class Aperture(NamedTuple):
@@ -137,11 +158,24 @@ class Detector(ABC):
     @property
     def traits(self) -> Traits:
         """What the pipeline must know of its kind."""
-        return Traits(has_law=self.exact, of_m_and_q=self.exact)
+        return Traits(has_law=self.exact, of_m_and_q=self.exact, least_n=self._least_n)
 
     def for_aperture(self, aperture: Aperture) -> Detector:
         """Return the detector to use in a run, where elements may be missing or unevenly spaced."""
         return self
+
+    @property
+    def _colour(self) -> Complexes | None:
+        """The root of the covariance that its threshold is found in; None for white noise."""
+        return None
+
+    def _for_vector(self, bank: Complexes, index: int) -> Detector:
+        """Return the detector to use with one vector of a `bank` alone."""
+        return self
+
+    def _calibration(self, pfa: float, n: int, k: int, bank: Complexes) -> Calibration:
+        """Return the threshold for the sample covariance, with what is known of its Pfa."""
+        return Calibration(self.threshold(pfa, n, k, bank), pfa, pfa, 0, "exact" if self.exact else "plug-in")
 
     @abstractmethod
     def threshold(self, pfa: float, n: int, k: int, steering: ArrayLike | None = None) -> float:

@@ -30,6 +30,11 @@ class HeldSnapshots:
         """How many snapshots it holds."""
         return 0 if self._held is None else len(self._held)
 
+    @property
+    def rows(self) -> Complexes:
+        """Those snapshots."""
+        return np.empty((0, 0), np.complex128) if self._held is None else self._held
+
     def copy(self, elements: Sequence[int] | slice = slice(None)) -> "HeldSnapshots":
         """Return a window that holds the same snapshots, or some `elements` of each."""
         other = HeldSnapshots(self.training)

@@ -1,12 +1,14 @@
 """A cube's axes, and the snapshots that each mode takes from it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
+from pipeline.config.combinations import UNEVEN_PULSES, require_compatible
 from pipeline.errors import InputError
-from pipeline.frontend.step import ChannelStep
+from pipeline.frontend.step import ChannelStep, Geometry
 from pipeline.model.arrays import Array
 from pipeline.model.axes import CUBE_AXES, Mode
 
@@ -33,13 +35,28 @@ def doppler_bins(pulses: int) -> Array:
     return np.fft.fftshift(np.fft.fftfreq(pulses))
 
 
+@dataclass(frozen=True)
 class DopplerFft(ChannelStep):
-    """The post-doppler mode's FFT, which puts its bins in place of the pulses."""
+    """The post-doppler mode's FFT, which puts its bins in place of the pulses. Some bins then have `gains`."""
+
+    gains: tuple[tuple[int, float], ...] = ()
+
+    def fitted(self, geometry: Geometry) -> "DopplerFft":
+        gains = self.describe(geometry).bin_gains.tolist()
+        return DopplerFft(tuple((index, gain) for index, gain in enumerate(gains) if gain != 1))
+
+    def describe(self, geometry: Geometry) -> Geometry:
+        if geometry.pulse_places:
+            require_compatible("mode post-doppler", UNEVEN_PULSES)
+        return replace(geometry, binned=True)
 
     def apply(self, cube: Array) -> Array:
         from scipy import fft
 
-        return np.asarray(fft.fftshift(fft.fft(cube, axis=0), axes=0))
+        bins = np.asarray(fft.fftshift(fft.fft(cube, axis=0), axes=0))
+        for index, gain in self.gains:
+            bins[index] = bins[index] * gain if gain else 0
+        return bins
 
 
 def snapshots_of(cube: Array, mode: Mode) -> Array:

@@ -6,8 +6,13 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import ClassVar
 
-from pipeline.model.arrays import Array
+import numpy as np
+
+from pipeline.model.arrays import Array, Complexes, Floats
 from pipeline.model.plan import Tested
+
+# A bin whose noise the removal of a mean changes by less than this is left as it is.
+_SAME_GAIN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,10 @@ class Geometry:
     """How much of a pulse's interval later each channel is sampled, as when transmitters take turns."""
     static_removed: bool = False
     """Whether the mean over the pulses has been subtracted."""
+    doppler_weights: tuple[float, ...] | None = None
+    """The taper over the pulses, which weights that mean too."""
+    binned: bool = False
+    """Whether an FFT has put Doppler bins in place of the pulses, with zero Doppler in the middle."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -56,6 +65,35 @@ class Geometry:
     def tested(self) -> Tested:
         """What a plan records of it."""
         return Tested(**{name: getattr(self, name) for name in Tested.model_fields})
+
+    @property
+    def untested_bins(self) -> tuple[int, ...]:
+        """The Doppler bins that the front end leaves empty. They are not tested, and train no other."""
+        return (self.pulses // 2,) if self.binned and self.static_removed else ()
+
+    @property
+    def taper(self) -> Floats:
+        """The weight of each pulse."""
+        return np.ones(self.pulses) if self.doppler_weights is None else np.array(self.doppler_weights)
+
+    @property
+    def bin_gains(self) -> Floats:
+        """The factors that empty the untested bins, and give those beside them the noise of all the others."""
+        if not self.untested_bins:
+            return np.ones(self.pulses)
+        weights = self.taper
+        means, squares = np.fft.fft(weights) / weights.sum(), np.fft.fft(weights**2) / np.sum(weights**2)
+        noise = np.fft.fftshift(1 - 2 * (means.conj() * squares).real + np.abs(means) ** 2)
+        gains = np.where(noise > _SAME_GAIN**2, np.maximum(noise, _SAME_GAIN**2) ** -0.5, 0.0)
+        return np.where(np.abs(gains - 1) < _SAME_GAIN, 1.0, gains)
+
+    def doppler_filter(self, bins: Array) -> Complexes:
+        """Return what each pulse adds to some Doppler `bins`, as (bins, pulses)."""
+        weights, cycles = self.taper, (bins - self.pulses // 2) / self.pulses
+        rows = np.exp(-2j * np.pi * np.outer(cycles, np.arange(self.pulses))) * weights
+        if self.static_removed:
+            rows -= np.outer(rows.sum(axis=1), weights / weights.sum())
+        return np.asarray(rows * self.bin_gains[bins, None])
 
 
 class Step(ABC):

@@ -1,12 +1,12 @@
 """Windows that lower sidelobes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.frontend.step import ChannelStep
+from pipeline.frontend.step import ChannelStep, Geometry
 from pipeline.model.arrays import Array
 
 
@@ -39,3 +39,6 @@ class DopplerTaper(ChannelStep):
 
     def apply(self, cube: Array) -> Array:
         return np.asarray(cube * taper("doppler_taper", self.window, len(cube)).astype(cube.dtype)[:, None, None])
+
+    def describe(self, geometry: Geometry) -> Geometry:
+        return replace(geometry, doppler_weights=tuple(taper("doppler_taper", self.window, geometry.pulses).tolist()))

@@ -113,7 +113,11 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     empty_lines: Size = 0
     """Lines that are not tested by design: the zero Doppler bin, after its removal."""
     fixed_estimator: bool = False
-    """Whether one of the detectors takes no estimator but the sample covariance."""
+    """No longer set: every detector takes every estimator."""
+    digests: dict[str, str] = {}
+    """Of the steering vectors, and of the contents of each file that the settings name."""
+    cut_cells: Size = 1
+    """The most range cells that a detector tests together."""
     tail_bands: list[TailBand | None] = []
     """For each detector whose tail is checked against its law."""
 
@@ -170,11 +174,6 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     def setting(self, key: str, default: JsonValue = None) -> JsonValue:
         """Return one of the [detection] settings, or `default` if the release that made the plan lacked it."""
         return self.config.get("detection", {}).get(key, default)
-
-    @property
-    def censoring(self) -> str:
-        """How to ask for the estimator that keeps targets from masking each other."""
-        return "--estimator censored" + " with a detector that takes it, such as kelly," * self.fixed_estimator
 
     @cached_property
     def lawful(self) -> bool:

@@ -18,6 +18,8 @@ TAIL_COLUMNS = len(LEVELS) + 4
 """The bins, and three more counts: see pipeline.detection.kernels.tail_counts."""
 RECENT_FRAMES = 16
 """Thresholds are fitted again at least this often."""
+MOST_HISTORIES, FORGOTTEN_AFTER = 4, 1024
+"""Each kind of test has a history of its own. So many are kept, each until it has had none of so many frames."""
 
 
 class Zoning(BaseModel, frozen=True, allow_inf_nan=False):

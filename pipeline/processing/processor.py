@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from dataclasses import replace
 from importlib import import_module
 from typing import NamedTuple
 
@@ -24,16 +25,16 @@ from pipeline.model.frame import Frame
 from pipeline.model.limits import MOST_TESTS, require_within
 from pipeline.model.messages import Agreed
 from pipeline.model.result import Result
+from pipeline.processing.peaks.search import Samples
 from pipeline.processing.planning.planner import Planner
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.planning.spacing import check_frames, measure_bin_stride, measure_stride
-from pipeline.processing.testing.cube_tester import CubeTester, marked_lines
+from pipeline.processing.testing.cube_tester import CubeTester, CubeTests, Lines, marked_lines
 from pipeline.processing.testing.findings import findings_of
 from pipeline.processing.testing.frame_window import FrameWindow
 from pipeline.processing.testing.input_checks import CHECK_EVERY, check_masking, check_samples, with_symptoms
 from pipeline.processing.testing.results import make_result, require_small_result
 from pipeline.processing.testing.snapshot_tester import SnapshotTester
-from pipeline.processing.thresholds.site import bank_digest
 
 log = logging.getLogger(__name__)
 
@@ -48,11 +49,12 @@ class _Strides(NamedTuple):
 class Processor:
     """Applies one configuration to streams. The first frame that it accepts of each fixes the snapshot's size.
 
-    If its results are to be `sent`, settings that would make them too large for a message are refused.
+    If its results are to be `sent`, settings that would make them too large for a message are refused. The first
+    frame of a stream that has been `resumed` is not the first of its run.
     """
 
-    def __init__(self, config: Config, quiet: bool = False, sent: bool = False) -> None:
-        self._sent = sent
+    def __init__(self, config: Config, quiet: bool = False, sent: bool = False, resumed: bool = False) -> None:
+        self._sent, self._resumed = sent, resumed
         self.config, self.threads, self._quiet = config, config.detection.threads, quiet
         self._planner = Planner(config)
         self._stream, self._sequence = "", -1
@@ -75,11 +77,6 @@ class Processor:
             import_module(f"pipeline.detection.kernels.{'several' if traits.adapts else 'beams'}")
         if self.config.detection.zoned:
             import_module("pipeline.detection.kernels.tail_counts")
-
-    @property
-    def bank_digest(self) -> str:
-        """What tells the steering vectors in use from others; empty before the first frame."""
-        return bank_digest(self._setup.vectors) if self._setup else ""
 
     @property
     def agreed(self) -> Agreed | None:
@@ -132,7 +129,10 @@ class Processor:
             self._strides = _Strides(
                 known.range or agreed.stride or own.range, known.bins or agreed.bin_stride or own.bins
             )
-        setup, result = (self._cube if frame.kind == "cube" else self._snapshots)(frame, inputs)
+        # Other workers get frames only when the first has tested one, and agreed with them.
+        first = self._setup is None and frame.agreed is None and not (self._resumed or self._quiet)
+        checked = first or frame.sequence % CHECK_EVERY == 0
+        setup, result = (self._cube if frame.kind == "cube" else self._snapshots)(frame, inputs, checked)
         if setup is not self._announced and not self._quiet:
             if self._setup is None:
                 _warn_of_first_frame(self.config, inputs)
@@ -140,15 +140,34 @@ class Processor:
         self._setup = self._announced = setup
         return result
 
-    def _cube(self, frame: Frame, inputs: dict[str, Array]) -> tuple[Setup, Result]:
-        planner, settings = self._planner, self.config.detection
-        cube, geometry = planner.front_end.apply(inputs["cube"], self.threads)
+    def test_cube(self, cube: Array) -> CubeTests:
+        """Take a (pulse, channel, range) cube to its tests, with all the repairs of a stream, but find no peaks."""
+        self._setup, _, tests = self._tests_of(cube)
+        return tests
+
+    def _cube(self, frame: Frame, inputs: dict[str, Array], checked: bool) -> tuple[Setup, Result]:
+        planner, (setup, lines, tests) = self._planner, self._tests_of(inputs["cube"])
+        samples = tests.lines and Samples(tests.lines.frames, tests.lines.idle)
+        result = make_result(frame, inputs, tests.findings, lines.axes, tests.setup, samples)
+        if tests.symptoms:
+            result = replace(result, symptoms=tuple(tests.symptoms))
+        if checked:
+            received = planner.front_end.samples(inputs["cube"])
+            symptoms = list(check_samples(received, setup.geometry.tested, self.config.frontend))
+            resisting = all(detector.traits.resists_masking for detector in planner.detectors)
+            if planner.estimator is not censored and not resisting:
+                symptoms += check_masking(lines.frames[-1], setup.range_window, setup.plan)
+            result = with_symptoms(result, symptoms)
+        return setup, result
+
+    def _tests_of(self, cube: Array) -> tuple[Setup, Lines, CubeTests]:
+        """Return the stream's setup, the cube's own lines, and its tests."""
+        planner, inputs = self._planner, {"cube": cube}
+        cube, geometry = planner.front_end.apply(cube, self.threads)
         self._require_same_form("cube", geometry)
-        n, k = planner.sizes(geometry.pulses, geometry.channels)
+        window, strides = planner.window(geometry), self._strides
         lines, axes = planner.lines(cube, geometry)
-        if geometry.static_removed and settings.mode == "post-doppler":
-            lines[len(lines) // 2] = 0  # only rounding errors are left in it
-        window, strides = planner.window(k), self._strides
+        n = lines.shape[2]
         if None in strides:
             window.require_room(axes[-1], n, len(lines))
             usable = marked_lines(lines[None], axes, window).usable
@@ -162,30 +181,23 @@ class Processor:
         self._require_room(setup, math.prod(axes), inputs)
         if (frames := self._frames.with_earlier(lines)) is None:
             blank = untested(math.prod(axes), setup.plan.vectors, len(setup.plan.detectors))
-            result = make_result(frame, inputs, findings_of(blank, 0, axes, setup), axes, setup, None)
+            tests = CubeTests(setup, None, findings_of(blank, 0, axes, setup), [])
         else:
             if window.frames > 1 and not self._frames_checked:
                 check_frames(frames, window)
                 self._frames_checked = True
             if self._tester is None or self._tester.setup is not setup:
                 self._tester = CubeTester(planner, setup, self.threads)
-            result = self._tester.test(frame, inputs, marked_lines(frames, axes, window), window)
-        if frame.sequence % CHECK_EVERY == 0:
-            symptoms = list(
-                check_samples(planner.front_end.samples(inputs["cube"]), geometry.tested, self.config.frontend)
-            )
-            if planner.estimator is not censored and any(one.name != "os-cfar" for one in planner.detectors):
-                symptoms += check_masking(lines, window, setup.plan)
-            result = with_symptoms(result, symptoms)
+            tests = self._tester.test(marked_lines(frames, axes, window))
         self._frames.add(lines)
         self._strides = strides
-        return setup, result
+        return setup, Lines(lines[None], axes, None), tests
 
     def _known_strides(self) -> _Strides:
         settings, known = self.config.detection, self._planner.known_stride
         return _Strides(known("stride"), known("bin_stride") if settings.train_bins > 1 else 1)
 
-    def _snapshots(self, frame: Frame, inputs: dict[str, Array]) -> tuple[Setup, Result]:
+    def _snapshots(self, frame: Frame, inputs: dict[str, Array], checked: bool) -> tuple[Setup, Result]:
         planner, cut = self._planner, inputs["cut"]
         geometry = planner.snapshot_geometry(cut)
         self._require_same_form("snapshots", geometry)
@@ -195,7 +207,7 @@ class Processor:
         self._require_room(setup, len(cut), inputs)
         if self._snapshot_tester is None or self._snapshot_tester.setup is not setup:
             self._snapshot_tester = SnapshotTester(planner, setup, self.threads)
-        return setup, self._snapshot_tester.test(frame, inputs, self._window)
+        return setup, self._snapshot_tester.test(frame, inputs, self._window, checked)
 
     def _require_room(self, setup: Setup, cells: int, inputs: dict[str, Array]) -> None:
         tests = cells * setup.plan.vectors * len(setup.plan.detectors)

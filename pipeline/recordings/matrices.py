@@ -1,12 +1,13 @@
 """Small files that settings name: steering vectors, design matrices and replicas."""
 
+import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from pipeline.config.settings import InputSettings
+from pipeline.config.settings import Config, InputSettings
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
 from pipeline.model.names import real_path
@@ -30,3 +31,10 @@ def read_matrix(name: str, path: Path, objects: Mapping[str, Any] = {}) -> Array
             return np.atleast_2d(as_numbers(arrays[0].read((slice(None),) * len(arrays[0].shape))))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+
+
+def file_digests(config: Config) -> dict[str, str]:
+    """Return a digest of each matrix that the front end and the detectors read, by its setting."""
+    files = {key: path for key, path in (config.frontend.files | config.detection.files).items() if key != "thresholds"}
+    matrices = {key: read_matrix(key, path, config.objects).astype(np.complex128) for key, path in files.items()}
+    return {key: hashlib.sha256(matrix.tobytes()).hexdigest()[:32] for key, matrix in matrices.items()}

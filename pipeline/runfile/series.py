@@ -14,10 +14,15 @@ from pipeline.model.arrays import Labelled, Rows
 from pipeline.model.plan import Plan, read_plan
 from pipeline.model.tables import DETECTORS, GAPS, STREAMS
 from pipeline.runfile import layout, outputs
-from pipeline.runfile.place import Place, last_place, last_thresholds
+from pipeline.runfile.histories import last_histories
+from pipeline.runfile.place import Place, last_place
 from pipeline.runfile.writer import Form, RunWriter, copy_committed
 
 log = logging.getLogger(__name__)
+
+# What the plans of releases 0.2.0 and 0.1.0 have in place of the fields that they lack.
+_SINCE_0_2: dict[str, object] = {"digests": {}, "cut_cells": 1}
+_NEWER_FIELDS = _SINCE_0_2, _SINCE_0_2 | {"tested": None, "tail_bands": []}
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class RunSeries:
         path, resume = destination.path, destination.resume
         self.written: list[Path] = []
         self.place = place = last_place(path) if resume else Place()
-        self.thresholds = last_thresholds(path) if resume else None
+        self.histories = last_histories(path) if resume else []
         self._path, self._settings = path, settings
         self._following, self._stream, self._offset, self._ended = (
             place.following,
@@ -202,10 +207,10 @@ class RunSeries:
 
     def _plan_rows(self, writer: RunWriter, plan: Plan) -> tuple[int, int]:
         """Return a plan's index in the file, and the row of its first detector."""
-        # A plan of release 0.1.0 lacks these fields, and has no zones.
-        lacking: dict[str, object] = {"tested": None, "tail_bands": []}
-        if plan not in self._plans and not plan.zoning and (known := self._plans.get(plan.changed(**lacking))):
-            self._plans[plan] = known
+        for lacking in _NEWER_FIELDS:
+            new = plan not in self._plans and not (plan.zoning and "tested" in lacking)
+            if new and (known := self._plans.get(plan.changed(**lacking))):
+                self._plans[plan] = known
         if plan not in self._plans:
             self._plans[plan] = self._plan_count, writer.lengths["detectors"]
             writer.add(layout.PLANS, np.frombuffer(f"{plan.text}\n".encode(), np.uint8))

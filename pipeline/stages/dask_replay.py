@@ -15,7 +15,7 @@ from threading import Event
 from pipeline.analysis.summary import Summary
 from pipeline.cluster.batches import Cluster
 from pipeline.config.settings import Config
-from pipeline.detection.theory.monte_carlo import Calibration
+from pipeline.detection.detector import Calibration
 from pipeline.errors import InputError, RunError, full_traceback
 from pipeline.model.messages import Agreed, End, Gap, Refused
 from pipeline.model.result import Result

@@ -124,10 +124,7 @@ class Recorder:
         """Only a run that measures its thresholds loads Numba in the sink."""
         from pipeline.processing.thresholds.thresholder import Thresholder
 
-        thresholder = Thresholder()
-        if self._files.thresholds is not None:
-            thresholder.resume(*self._files.thresholds)
-        return thresholder
+        return Thresholder(self._files.histories)
 
     def _sum(self) -> None:
         for (plan, table), pieces in self._unsummed.items():

@@ -1,6 +1,7 @@
 """The recording as it is: each candidate's thresholds from one half, and its false alarms in the other."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.classical import Kelly
 from pipeline.detection.detectors.fixed_beam import CellAveraging
 from pipeline.detection.detectors.subspace import SubspaceGlrt
+from pipeline.detection.theory.null import NullDistribution
 from pipeline.model.arrays import Array, Floats, Indices
 from pipeline.model.tails import LEVELS, Zoning
 from pipeline.processing.thresholds.tail_history import ZoneFit
@@ -62,7 +64,7 @@ def _count(found: Measurement, kept: Array, one: Pass, zoning: Zoning) -> Floats
     """Return the tails (detector, zone, column) of a frame's range cells that are `kept`."""
     q = np.where(kept, found.q.reshape(-1, len(kept)), np.nan)
     some = Measurement(found.m, q.reshape(-1), found.statistics)
-    return count_zones(some, 0, len(kept), one.setup.plan, zoning, one.detectors).astype(np.float64)
+    return count_zones(some, 0, len(kept), one.setup.plan, zoning, one.setup.detectors).astype(np.float64)
 
 
 def likely_targets(sample: Sample) -> Array:
@@ -76,14 +78,19 @@ def likely_targets(sample: Sample) -> Array:
 
 def _crossed(sample: Sample, detector: Detector) -> Array:
     """Return (frame, range) of the cells above a measured threshold that all the clutter should stay below."""
-    one = sample.passes[0]._replace(estimator="sample", detectors=[detector])
+    one = Pass("sample", None, replace(sample.passes[0].setup, detectors=[detector]))
     plan, cells = one.setup.plan, sample.groups.shape[1]
-    zoning = make_zoning([detector], plan.n, plan.k, sample.frames[0].shape[1] if plan.binned else plan.vectors, True)
+    zoning = make_zoning(
+        [NullDistribution(detector, plan.k, one.setup.vectors)],
+        sample.design,
+        sample.shape[0] if plan.binned else plan.vectors,
+        True,
+    )
     found = [one.measure(frames) for frames in sample.frames]
     counts = np.sum([_count(frame, np.ones(cells, bool), one, zoning)[0] for frame in found], axis=0)
     x = ZoneFit(plan, zoning).fit(counts, 0.1 / sum(frame.m.size for frame in found), cells)
     limits = np.repeat(np.interp(x, LEVELS[: len(zoning.levels[0])], zoning.levels[0]), zoning.width)
-    limits = limits[: sample.frames[0].shape[1], None, None] if plan.binned else limits[: plan.vectors]
+    limits = limits[: sample.shape[0], None, None] if plan.binned else limits[: plan.vectors]
     return np.array([(own.statistics[0].reshape(-1, cells, plan.vectors) > limits).any(axis=(0, 2)) for own in found])
 
 
@@ -91,7 +98,7 @@ def hold_out(sample: Sample, one: Pass, clear: Array, pfa: float) -> list[HeldOu
     """Return each detector's thresholds and false alarms, over the range cells that are `clear` (frame, range)."""
     zoning, cells, vectors = zoning_of(one), clear.shape[1], one.setup.plan.vectors
     counts: list[list[Floats]] = [[], []]
-    high: list[list[tuple[Floats, Indices, Indices]]] = [[] for _ in one.detectors]
+    high: list[list[tuple[Floats, Indices, Indices]]] = [[] for _ in one.setup.detectors]
     tests, lowest = np.zeros(len(sample.folds)), -math.log(pfa) - MOST_LOWERING
     for frames, groups, kept in zip(sample.frames, sample.groups, clear, strict=True):
         found = one.measure(frames)

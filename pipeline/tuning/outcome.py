@@ -67,7 +67,7 @@ class Candidate:
     @property
     def name(self) -> str:
         """Its settings in a few words."""
-        estimator = "" if self.baseline else f", {self.estimator}"
+        estimator = "" if self.baseline and self.estimator == "sample" else f", {self.estimator}"
         return f"{self.detector}{estimator}, K = {self.training}" + f", hop {self.hop}" * (self.hop > 1)
 
 
@@ -119,7 +119,11 @@ class Tuning:
             "Pfa/design",
         ]
         rows = [
-            [f"{place}{'=' * one.tied}", one.detector, "(baseline)" if one.baseline else one.estimator]
+            [
+                f"{place}{'=' * one.tied}",
+                one.detector,
+                "(baseline)" if one.baseline and one.estimator == "sample" else one.estimator,
+            ]
             + [str(one.training), *[str(one.hop)] * hops]
             + list(map(str, [one.score_db, *one.snr_db.values(), one.pfa_over_design]))
             for place, one in enumerate(self.candidates, 1)

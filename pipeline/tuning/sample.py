@@ -1,161 +1,180 @@
-"""The part of a recording that `tune` works on, as lines of snapshots, with the candidates that fit it."""
+"""The part of a recording that `tune` works on, as the detector stage would test it, with the candidates that fit."""
 
 import logging
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pipeline.config.combinations import SNAPSHOTS, require_compatible
 from pipeline.config.named_list import entry_text, split_list
-from pipeline.config.registry import find_estimator
-from pipeline.config.settings import Config
+from pipeline.config.settings import DETECTOR_PARAMETERS, Config
 from pipeline.detection.cells import Measurement
-from pipeline.detection.detector import Detector
-from pipeline.detection.training.range_survey import RangeSurvey
+from pipeline.detection.training.estimators import Estimator
 from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
 from pipeline.frontend.cube import order_cube
-from pipeline.frontend.step import Geometry
 from pipeline.model.arrays import Array, Indices
 from pipeline.model.frame import Frame
 from pipeline.processing.planning.planner import Planner
 from pipeline.processing.planning.setup import Setup
-from pipeline.processing.planning.spacing import measure_bin_stride, measure_stride
-from pipeline.processing.testing.frame_window import FrameWindow
+from pipeline.processing.processor import Processor
+from pipeline.processing.testing.cube_tester import Lines, measure_lines
 
 log = logging.getLogger(__name__)
 
 _MOST_TESTS, _MOST_SAMPLES, _BUDGET_US = 4_000_000, 8_000_000, 15e6
 _MOST_GROUPS = 32
 _PASSES = {"sample": 1, "normalised": 2}
+# The thresholds that are compared all come from the data. A calibration need only give the scale, which is quick here.
+_SCALE_PFA = 0.01
 
 
 class Pass(NamedTuple):
-    """One estimator and one window. All the detectors share its pass over the data."""
+    """One `estimator`, which is the function `weigh`, and one window. The setup's detectors share its pass."""
 
     estimator: str
+    weigh: Estimator | None
     setup: Setup
-    window: RangeWindow
-    detectors: Sequence[Detector]
+
+    @property
+    def window(self) -> RangeWindow:
+        """The setup's."""
+        return self.setup.range_window
 
     @property
     def cell_us(self) -> float:
         """A fixed estimate of a cell's cost, so that every machine does the same work."""
-        vectors, n = self.setup.vectors.shape
+        (vectors, n), detectors = self.setup.vectors.shape, self.setup.detectors
         kernel = 0.1 + 1.6e-4 * n**2 * (n / 3 + vectors + 8 * self.window.layers)
         passes = _PASSES.get(self.estimator, 4)
-        kernel *= 1 + 2 * sum(one.traits.own_pass and one.traits.adapts for one in self.detectors)
-        return float(passes * kernel * (self.window.frames if passes > 1 else 1) + 0.01 * vectors * len(self.detectors))
+        kernel *= 1 + 2 * sum(detector.traits.own_pass and detector.traits.adapts for detector in detectors)
+        return float(passes * kernel * (self.window.frames if passes > 1 else 1) + 0.01 * vectors * len(detectors))
 
-    def measure(self, frames: Array) -> Measurement:
-        """Test the last of `frames` (frame, line, range, N)."""
-        survey = RangeSurvey(frames.reshape(-1, *frames.shape[2:]), self.window, self.setup.vectors, 1)
-        return survey.measure(self.detectors, find_estimator(self.estimator))
+    def measure(self, lines: Lines) -> Measurement:
+        """Test the last of their frames."""
+        return measure_lines(lines, self.setup, self.weigh, 1)
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Each frame to test, after those that it trains on, as (frame, line, range, N); and the `passes` to make.
+    """The `frames` to test, each with those that it trains on; the `passes` to make; and the settings' `design` Pfa.
 
     `groups` (frame, range) cuts the cells into parts that are nearly independent, and `folds` puts each in one of two
     halves. With enough frames these are stretches of time, and otherwise stretches of range.
     """
 
-    frames: list[Array]
+    frames: list[Lines]
     passes: list[Pass]
     groups: Indices
     folds: Indices
+    design: float
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """A frame's lines, range cells and N."""
+        return self.frames[0].frames.shape[1:]
 
 
-def take_sample(
-    frames: Iterable[Frame], config: Config, estimators: Sequence[str], trainings: Sequence[int], hops: Sequence[int]
-) -> Sample:
-    """Read as many frames as can be afforded. With no `trainings`, try 1.5N, 2N, 4N and the config's own."""
-    planner, window, kept = Planner(config), FrameWindow(config.detection), list[Array]()
-    if config.frontend.remove_static:
-        raise InputError("tune adds targets at every Doppler, which remove_static would spoil; leave it out to tune")
-    passes, most = list[Pass](), 1.0
+class Choices(NamedTuple):
+    """What to compare beside the detectors. With no `trainings`, those are 1.5N, 2N, 4N and the config's own."""
+
+    estimators: Mapping[str, Estimator | None]
+    trainings: Sequence[int]
+    hops: Sequence[int]
+
+
+def take_sample(frames: Iterable[Frame], config: Config, choices: Choices) -> Sample:
+    """Read as many frames as can be afforded, and keep those that the detector stage tests as it does most."""
+    require_compatible("tune", *Planner(config).features)
+    kept, stage, most = list[tuple[Setup, Lines]](), None, 0.0
     for frame in frames:
         if frame.kind != "cube":
-            raise InputError(
-                "tune needs cubes: snapshots frames bring their own training, so there is little to choose"
-            )
-        cube, geometry = planner.front_end.apply(order_cube(frame.arrays["cube"], frame.axes["cube"]))
-        lines, _ = planner.lines(cube, geometry)
-        if not np.nan_to_num(lines).any():
+            require_compatible("tune", SNAPSHOTS)
+        cube = order_cube(frame.arrays["cube"], frame.axes["cube"])
+        if stage is None:
+            stage, choices = _stage_for(cube, config, choices)
+        setup, lines, findings, symptoms = stage.test_cube(cube)
+        if lines is None or np.isnan(findings.q).all():
             continue
-        if not passes:
-            passes = _passes(
-                lines, geometry, planner, estimators, trainings, sorted(set(hops)) or [config.detection.hop]
-            )
-            tests = _MOST_TESTS / len(passes[0].setup.vectors)
-            samples = _MOST_SAMPLES / lines.shape[2] / config.detection.train_frames
-            most = min(tests, samples, _BUDGET_US / sum(one.cell_us for one in passes)) / lines[..., 0].size
-        if (stack := window.with_earlier(lines)) is not None:
-            kept.append(np.array(stack))
-        window.add(lines)
+        if not kept:
+            for symptom in symptoms:
+                log.warning("%s %s", symptom.cause, symptom.remedy)
+            cost_us = sum(one.cell_us for one in _passes(setup, lines, config, choices))
+            samples = _MOST_SAMPLES / setup.plan.n / config.detection.train_frames
+            most = min(_MOST_TESTS / setup.plan.vectors, samples, _BUDGET_US / cost_us) / len(findings.q)
+        kept.append((setup, lines._replace(frames=np.array(lines.frames))))
         if len(kept) >= most:
             break
     if not kept:
-        raise InputError("the recording has no frame to test: it is blank, or shorter than train_frames")
-    count, cells = len(kept), kept[0].shape[2]
+        raise InputError("the recording has no frame to test: it is blank, singular, or shorter than train_frames")
+    kinds = [(setup.window, setup.subspace) for setup, _ in kept]
+    ((usual, _),) = Counter(kinds).most_common(1)
+    setup, chosen = (
+        kept[kinds.index(usual)][0],
+        [one for (_, one), kind in zip(kept, kinds, strict=True) if kind == usual],
+    )
+    count, cells = len(chosen), chosen[0].axes[-1]
     if count >= 8:
         total = min(count, _MOST_GROUPS)
         groups, folds = (np.arange(count) * total // count)[:, None], 2 * np.arange(total) // total
     else:
-        total = min(max(cells // (4 * passes[0].window.stride), 2), _MOST_GROUPS)
+        total = min(max(cells // (4 * setup.plan.stride), 2), _MOST_GROUPS)
         groups, folds = np.arange(cells) * total // cells, np.arange(total) % 2
-    return Sample(kept, passes, np.broadcast_to(groups, (count, cells)), folds)
+    passes = _passes(setup, chosen[0], config, choices)
+    return Sample(chosen, passes, np.broadcast_to(groups, (count, cells)), folds, setup.config.detection.pfa)
 
 
-def _passes(
-    lines: Array,
-    geometry: Geometry,
-    planner: Planner,
-    estimators: Sequence[str],
-    trainings: Sequence[int],
-    hops: Sequence[int],
-) -> list[Pass]:
-    """The stride is that of the smallest K. A larger K or hop that the cube has no room for is left out."""
-    config, settings, (_, cells, n) = planner.config, planner.config.detection, lines.shape
+def _changed(config: Config, **changes: Any) -> Config:
+    return config.model_copy(update={"detection": config.detection.model_copy(update=changes)})
+
+
+def _stage_for(cube: Array, config: Config, choices: Choices) -> tuple[Processor, Choices]:
+    """Return a detector stage that finds the strides and repairs for the smallest K, and the choices in full."""
+    plain = _changed(config, detector="ca-cfar", estimator="sample", cfar="exact", **dict.fromkeys(DETECTOR_PARAMETERS))
+    planner, settings = Planner(plain), config.detection
+    n = planner.sizes(planner.front_end.apply(cube)[1])[0]
     usual = {max(3 * n // 2, n + 2), max(2 * n, n + 4), max(4 * n, 16), settings.training or 4 * n}
-    sizes = sorted(set(trainings) or usual)
-    window = planner.window(sizes[0])._replace(hop=hops[0])
-    window.require_room(cells, n, len(lines))
-    window = window._replace(
-        stride=measure_stride(lines, window) or 1 if settings.stride == "auto" else settings.stride
-    )
-    if settings.train_bins > 1:
-        auto = settings.bin_stride
-        window = window._replace(bin_stride=measure_bin_stride(lines, window) or 1 if auto == "auto" else auto)
-    window.require_room(cells, n, len(lines))
-    pairs = list(zip(split_list(settings.detector), planner.detectors, strict=True))
-    if n == 1:  # the ACE is constant there
-        pairs = [(entry, one) for entry, one in pairs if one.name != "ace"] or pairs
+    trainings, hops = sorted(set(choices.trainings) or usual), sorted(set(choices.hops)) or [settings.hop]
+    # Kelly's statistic never reaches this threshold, so nothing is calibrated or detected.
+    detector = "kelly:threshold=1" if trainings[0] >= n else "kelly:threshold=1:loading=0.01"
+    stage = Processor(_changed(plain, detector=detector, training=trainings[0], hop=hops[0]))
+    return stage, choices._replace(trainings=trainings, hops=hops)
+
+
+def _passes(tested: Setup, lines: Lines, config: Config, choices: Choices) -> list[Pass]:
+    """A K or hop that the cube has no room for is left out. The baseline takes only the first estimator."""
+    n, cells = tested.plan.n, int(np.median(lines.live[lines.live.any(axis=1)].sum(axis=1)))
+    pairs = zip(split_list(config.detection.detector), Planner(config).detectors, strict=True)
+    fitting = ",".join(entry_text(*entry) for entry, detector in pairs if detector.traits.least_n <= n)
+    changes = {"estimator": "sample", "cfar": "measured", "pfa": _SCALE_PFA, "alarms_per_frame": None}
+    planner = Planner(_changed(config, detector=fitting or config.detection.detector, **changes))
+    smallest = tested.range_window._replace(cut_cells=planner.window(tested.geometry).cut_cells)
+    smallest.require_room(cells, n, tested.geometry.pulses)
     passes = []
-    for k, hop in product(sizes, hops):
-        if (own := window._replace(k=k, hop=hop)).cells_needed > cells:
-            name = f"training {k}" + f" at hop {hop}" * (hop > 1)
-            log.info("%s is left out: it needs %d range cells, and the cube has %d", name, own.cells_needed, cells)
+    for k, hop in product(choices.trainings, choices.hops):
+        if (window := smallest._replace(k=k, hop=hop)).cells_needed > cells:
+            name = f"training {k} at hop {hop}" if hop > 1 else f"training {k}"
+            log.info("%s is left out: it needs %d range cells, and the cube has %d", name, window.cells_needed, cells)
             continue
-        for estimator in estimators:
-            find_estimator(estimator)
-            # A detector with a pass of its own takes no other estimator.
-            if taken := [(entry, one) for entry, one in pairs if estimator == "sample" or not one.traits.own_pass]:
-                # The thresholds that are compared all come from the data, so the estimator's correction is not needed.
-                changes = {"training": k, "hop": hop, "cfar": "measured", "estimator": "sample", "epsilon": None}
-                changes["detector"] = ",".join(_entry(*entry, one) for entry, one in taken)
-                setup = Planner(config.model_copy(update={"detection": settings.model_copy(update=changes)})).setup(
-                    geometry, own
-                )
-                passes.append(Pass(estimator, setup, own, setup.detectors))
+        setup = planner.setup(tested.geometry, window, tested.subspace)
+        for name, weigh in choices.estimators.items():
+            if weigh is None or k >= n:
+                passes.append(Pass(name, weigh, setup))
+                setup = _adaptive_part(setup)
     if not passes:
-        raise InputError(f"detector {settings.detector} takes only the estimator sample")
+        raise InputError(f"only the estimator sample works with K below N = {n}")
     return passes
 
 
-def _entry(name: str, own: dict[str, Any], detector: Detector) -> str:
-    """Spell out its epsilon, since a list that has lost the only detector with one would refuse a shared value."""
-    return entry_text(name, own | {key: value for key, value in detector.parameters.items() if key == "epsilon"})
+def _adaptive_part(setup: Setup) -> Setup:
+    """Return a setup without its baseline, unless that is all that it has."""
+    plan, kept = setup.plan, [index for index, detector in enumerate(setup.detectors) if detector.traits.adapts]
+    if not kept or plan.zoning is None:
+        return setup
+    zoning = plan.zoning.model_copy(update={"levels": [plan.zoning.levels[index] for index in kept]})
+    plan = plan.changed(detectors=[plan.detectors[index] for index in kept], zoning=zoning)
+    return replace(setup, plan=plan, detectors=[setup.detectors[index] for index in kept])

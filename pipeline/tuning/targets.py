@@ -1,5 +1,6 @@
 """Simulated targets, added to the recording's own cells. Every candidate gets the same ones."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,8 @@ _MOST_TARGETS, _BUDGET_US = 24_000, 60e6
 class Targets(NamedTuple):
     """Targets for one `frame`: the line, cell, steering vector, case and SNR of each, as indices, and their echoes.
 
-    `echoes` (2, T, P, N) are the target's own and its neighbour's, which is at cell `partners` and is zero unless they
-    are a pair. Each covers the P cells that lie at these `offsets`.
+    `echoes` (2, T, P, N) are the target's own and its neighbour's, which is zero unless they are a pair. Each covers P
+    range cells, which are its `spots` (2, T, P).
     """
 
     frame: int
@@ -27,9 +28,8 @@ class Targets(NamedTuple):
     vectors: Indices
     cases: Indices
     snrs: Indices
-    partners: Indices
     echoes: Complexes
-    offsets: Indices
+    spots: Indices
 
 
 class Placer:
@@ -54,15 +54,18 @@ class Placer:
         # Most trials lie where the curves usually rise.
         weights = np.where(np.abs(SNRS_DB - usual_db - 4) <= 9, 4.0, 1.0)
         self._chances = weights / weights.sum()
-        cost_us = sample.frames[0][-1, ..., 0].size * sum(one.cell_us for one in sample.passes) + 1000 * len(windows)
+        cost_us = math.prod(sample.shape[:2]) * sum(one.cell_us for one in sample.passes) + 1000 * len(windows)
         self.rounds = max(min(int(_BUDGET_US / cost_us), -(-_MOST_TARGETS // max(len(self.draw(0).cells), 1))), 1)
         """How many times to draw."""
 
     def draw(self, number: int) -> Targets:
         """Return the targets of one round, which its number and the seed fix."""
         random, frame = np.random.default_rng([self._seed, number]), number % len(self._sample.frames)
-        lines, cells = self._places(random, frame)
-        count, (_, _, length, n), bank = len(cells), self._sample.frames[0].shape, self._sample.passes[0].setup.vectors
+        # Windows reach past idle cells, so places are counted among the others. `numbers` turns them into range cells.
+        filled = self._sample.frames[frame].live
+        numbers, live = np.argsort(~filled, axis=1, kind="stable"), filled.sum(axis=1)
+        lines, cells = self._places(random, self._clear[frame][numbers], live)
+        count, n, bank = len(cells), self._sample.shape[2], self._sample.passes[0].setup.vectors
         vectors, cases = random.integers(len(bank), size=count), random.integers(len(CASES), size=count)
         snrs = random.choice(len(SNRS_DB), count, p=self._chances)
         aimed = _unit(np.einsum("tij,tj->ti", self._inverse[lines], bank[vectors]))
@@ -76,14 +79,15 @@ class Placer:
         phases = np.exp(2j * np.pi * random.random((2, count, len(self._offsets))))
         phases[1] *= cases[:, None] >= 2
         steps = self._window.stride * random.choice(self._near, count) * random.choice([-1, 1], count)
-        inside = (cells + steps + self._offsets[0] >= 0) & (cells + steps + self._offsets[-1] < length)
+        inside = (cells + steps + self._offsets[0] >= 0) & (cells + steps + self._offsets[-1] < live[lines])
         partners = np.where(inside, cells + steps, cells - steps)
         echoes = phases[..., None] * echoes[:, None] / np.sqrt(len(self._offsets))
-        return Targets(frame, lines, cells, vectors, cases, snrs, partners, echoes, self._offsets)
+        spots = numbers[lines[:, None], (np.array([cells, partners])[..., None] + self._offsets) % live[lines, None]]
+        return Targets(frame, lines, numbers[lines, cells], vectors, cases, snrs, echoes, spots)
 
-    def _places(self, random: np.random.Generator, frame: int) -> tuple[Indices, Indices]:
+    def _places(self, random: np.random.Generator, clear: Array, live: Indices) -> tuple[Indices, Indices]:
         """Cells that are not a multiple of the stride apart never train each other, so each residue has its targets."""
-        _, lines, length, _ = self._sample.frames[0].shape
+        lines, length = clear.shape
         stride, spacing = self._window.stride, min(self._spacing, -(-length // self._window.stride))
         # Lines that train each other do not both get targets.
         apart = self._window.bins // 2 * self._window.bin_stride + 1
@@ -91,8 +95,8 @@ class Placer:
         starts = random.integers(spacing, size=(len(chosen), stride, 1))
         cells = np.arange(stride)[:, None] + stride * (starts + spacing * np.arange(length // (stride * spacing) + 1))
         cells = cells.reshape(len(chosen), -1)
-        usable = (cells + self._offsets[0] >= 0) & (cells + self._offsets[-1] < length)
-        usable &= self._clear[frame][np.minimum(cells, length - 1)]
+        usable = (cells + self._offsets[0] >= 0) & (cells + self._offsets[-1] < live[chosen, None])
+        usable &= clear[chosen[:, None], np.minimum(cells, length - 1)]
         return chosen[np.nonzero(usable)[0]], cells[usable]
 
 
@@ -102,13 +106,15 @@ def _unit(vectors: Complexes) -> Complexes:
 
 def _colours(sample: Sample, clear: Array) -> Complexes:
     """Return the Cholesky factor of each line's mean covariance, (line, N, N)."""
-    sums, count = np.zeros(1, np.complex128), 0
-    for frames, kept in zip(sample.frames, clear, strict=True):
-        rows = frames[-1][:, kept].astype(np.complex128)
-        rows = rows[:, np.isfinite(rows).all(axis=(0, 2))]
-        sums, count = sums + rows.swapaxes(1, 2) @ rows.conj(), count + rows.shape[1]
+    lines, _, n = sample.shape
+    sums, counts = np.zeros((lines, n, n), np.complex128), np.zeros(lines)
+    for frame, kept in zip(sample.frames, clear, strict=True):
+        usable = np.isfinite(frame.frames[-1]).all(axis=2) & kept & frame.live
+        rows = np.where(usable[..., None], frame.frames[-1], 0).astype(np.complex128)
+        sums, counts = sums + rows.swapaxes(1, 2) @ rows.conj(), counts + usable.sum(axis=1)
+    sums[counts < n] = np.eye(n)  # such a line is not tested
     try:
-        return np.asarray(np.linalg.cholesky(sums / max(count, 1)), np.complex128)
+        return np.asarray(np.linalg.cholesky(sums / np.maximum(counts, 1)[:, None, None]), np.complex128)
     except np.linalg.LinAlgError:
         raise InputError(
             "the recording's covariance is singular, as with a dead channel; leave that out with --select"
@@ -116,11 +122,21 @@ def _colours(sample: Sample, clear: Array) -> Complexes:
 
 
 def respond(sample: Sample, one: Pass, targets: Targets) -> tuple[Floats, Indices]:
-    """Return each detector's x (detector, T) at the best of each target's cells, in its own beam, and its zone."""
-    frames = sample.frames[targets.frame].astype(np.complex128)
-    for cells, echoes in zip((targets.cells, targets.partners), targets.echoes, strict=True):
-        np.add.at(frames[-1], (targets.lines[:, None], (cells[:, None] + targets.offsets) % frames.shape[2]), echoes)
-    places = (targets.lines * frames.shape[2] + targets.cells)[:, None] + targets.offsets, targets.vectors[:, None]
-    pairs = zip(one.measure(frames).statistics, zoning_of(one).levels, strict=True)
-    x = np.array([on_x_scale(statistic[places], levels).max(axis=1) for statistic, levels in pairs])
+    """Return each detector's x (detector, T) at the best of each target's cells, in its own beam, and its zone.
+
+    It is NaN where the cell could not be tested.
+    """
+    lines = sample.frames[targets.frame]
+    frames = lines.frames.astype(np.complex128)
+    for spots, echoes in zip(targets.spots, targets.echoes, strict=True):
+        np.add.at(frames[-1], (targets.lines[:, None], spots), echoes)
+    found, cells = (
+        one.measure(lines._replace(frames=frames)),
+        targets.lines[:, None] * frames.shape[2] + targets.spots[0],
+    )
+    pairs = zip(found.statistics, zoning_of(one).levels, strict=True)
+    x = np.array(
+        [on_x_scale(statistic[cells, targets.vectors[:, None]], levels).max(axis=1) for statistic, levels in pairs]
+    )
+    x[:, np.isnan(found.q[cells]).any(axis=1)] = np.nan
     return x, zones_of(one, targets.lines, targets.vectors)

@@ -7,13 +7,19 @@ import numpy as np
 
 from pipeline.api.arrays.result import DetectionResult
 from pipeline.api.coordinates import Coordinates
+from pipeline.api.detectors import make_detector
+from pipeline.config.combinations import SNAPSHOTS, detector_features, require_compatible
 from pipeline.config.named_list import entry_text, split_list
 from pipeline.config.objects import label_of
+from pipeline.config.registry import find_estimator
 from pipeline.detection.arguments import pfa_of, probability, real_number
-from pipeline.detection.cells import Measurement, shared_loading
+from pipeline.detection.cells import Measurement
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.robust import Robust
-from pipeline.detection.theory.correction import Weighting, corrected_threshold
+from pipeline.detection.theory.correction import weighting_of
+from pipeline.detection.theory.null import NullDistribution
+from pipeline.detection.training.estimators import Estimator
+from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
 from pipeline.model.arrays import Complexes
 
@@ -22,9 +28,26 @@ Thresholds = float | Sequence[float | None] | None
 
 
 class Decision:
-    """One detector or a list of them, by name or as objects, each with any `threshold` that was given."""
+    """One detector or a list of them, by name or as objects, each with any `threshold` that was given.
 
-    def __init__(self, detector: Detectors, threshold: Thresholds) -> None:
+    The other arguments are the keywords of the calls.
+    """
+
+    def __init__(
+        self,
+        detector: Detectors,
+        threshold: Thresholds,
+        pfa: float,
+        alarms_per_frame: float | None,
+        estimator: str | Estimator,
+        threads: int | None,
+    ) -> None:
+        self.estimator, self._threads, self._pfa, self._alarms = (
+            find_estimator(estimator),
+            threads,
+            pfa,
+            alarms_per_frame,
+        )
         items: Any = detector if isinstance(detector, list | tuple) else [Robust() if detector is None else detector]
         if not items or not all(isinstance(one, Detector | str) for one in items):
             raise InputError(f"detector is {detector!r}; give a name, the result of make_detector, or a list of such")
@@ -34,37 +57,22 @@ class Decision:
         self._given = threshold if isinstance(threshold, list | tuple) else [threshold] * count
         if len(self._given) != count or (count > 1 and self._given is not threshold and threshold is not None):
             raise InputError(f"threshold is {threshold!r}; give one value or None for each of {count} detectors")
-        shared_loading(self.detectors)
         self._levels: list[tuple[float, float]] = []
 
     def settle(
-        self,
-        pfa: float,
-        alarms_per_frame: float | None,
-        cells: int,
-        bank: Complexes,
-        k: int,
-        weighting: Weighting | None,
-        k_name: str = "training",
+        self, cells: int, bank: Complexes, k: int, k_name: str, window: RangeWindow | None = None, ranges: int = 0
     ) -> None:
-        """Find the other thresholds: for `alarms_per_frame` in so many `cells` if that is given, and else for `pfa`.
-
-        With an estimator's `weighting`, those are corrected ones.
-        """
-        pfa = pfa if alarms_per_frame is None else pfa_of(alarms_per_frame, cells * len(bank))
+        """Find the other thresholds, for so many `cells`. A cube's have a `window`, in lines of so many `ranges`."""
+        require_compatible(*detector_features(self.detectors), *([] if window else [SNAPSHOTS]))
+        pfa = self._pfa if self._alarms is None else pfa_of(self._alarms, cells * len(bank))
         pfa, n = probability("pfa", pfa), bank.shape[1]
-        for one in self.detectors:
-            one.check_sizes(n, k, k_name)
-            if weighting:
-                weighting.check(one)
-
-        def for_pfa(one: Detector) -> float:
-            return corrected_threshold(one, pfa, weighting).threshold if weighting else one.threshold(pfa, n, k, bank)
-
-        self._levels = [
-            (for_pfa(one) if value is None else real_number("threshold", value), one.floor(n, k))
-            for one, value in zip(self.detectors, self._given, strict=True)
-        ]
+        for detector in self.detectors:
+            detector.check_sizes(n, k, k_name)
+        weighting = weighting_of(self.estimator, self.detectors, k, bank, self._threads, window, ranges)
+        for detector, given in zip(self.detectors, self._given, strict=True):
+            if given is None:
+                given = NullDistribution(detector, k, bank, weighting).threshold(pfa).threshold
+            self._levels.append((real_number("threshold", given), detector.floor(n, k)))
 
     def apply(
         self, measurement: Measurement, cells: tuple[int, ...], axes: tuple[str, ...], coordinates: Coordinates
@@ -84,6 +92,4 @@ class Decision:
 
 
 def _named(text: str) -> list[Detector]:
-    from pipeline.api.detectors import make_detector
-
     return [make_detector(entry_text(*entry)) for entry in split_list(text)]

@@ -16,10 +16,8 @@ from pipeline.detection.arguments import (
     steering_bank,
     whole_number,
 )
-from pipeline.detection.cells import require_single_cells
 from pipeline.detection.detector import Detector
-from pipeline.detection.theory.correction import Weighting
-from pipeline.detection.training.estimators import Estimator, estimator_of
+from pipeline.detection.training.estimators import Estimator
 from pipeline.detection.training.range_survey import RangeSurvey
 from pipeline.detection.training.trial_survey import measure_trials
 from pipeline.detection.training.windows import RangeWindow
@@ -92,7 +90,7 @@ def detect_snapshots(
     threads : int, optional
         By default one for each core. The result does not depend on it.
     estimator : str or function
-        The covariance estimator: "sample", "normalised", "censored", or a function of a `Survey`.
+        The covariance estimator: "sample", "normalised", "censored", a plug-in's name, or a function of a `Survey`.
     alarms_per_frame : float, optional
         The false alarms to expect in this call, in place of `pfa`.
 
@@ -111,12 +109,9 @@ def detect_snapshots(
     """
     cut, secondary = cut_and_secondary(*in_snapshot_order(cut, secondary))
     (cells, k, n), (vectors, _, places) = secondary.shape, ordered_steering(steering)
-    bank, weigh, decision = steering_bank(vectors, n), estimator_of(estimator), Decision(detector, threshold)
-    require_single_cells(decision.detectors)
-    decision.settle(
-        pfa, alarms_per_frame, cells, bank, k, weigh and Weighting(weigh, k, None, bank, threads), "secondary"
-    )
-    found = measure_trials(cut, lambda task: secondary[task], k, bank, decision.detectors, weigh, threads)
+    bank, decision = steering_bank(vectors, n), Decision(detector, threshold, pfa, alarms_per_frame, estimator, threads)
+    decision.settle(cells, bank, k, "secondary")
+    found = measure_trials(cut, lambda task: secondary[task], k, bank, decision.detectors, decision.estimator, threads)
     return decision.apply(found, (cells,), (), places)
 
 
@@ -173,7 +168,7 @@ def detect_cube(
     threads : int, optional
         By default one for each core. The result does not depend on it.
     estimator : str or function
-        The covariance estimator: "sample", "normalised", "censored", or a function of a `Survey`.
+        The covariance estimator: "sample", "normalised", "censored", a plug-in's name, or a function of a `Survey`.
     alarms_per_frame : float, optional
         The false alarms to expect in this call, in place of `pfa`.
 
@@ -191,16 +186,18 @@ def detect_cube(
     >>> np.flatnonzero(result.detected)
     array([123])
     """
-    given, decision = ordered_cube(cube, steering), Decision(detector, threshold)
+    given, decision = (
+        ordered_cube(cube, steering),
+        Decision(detector, threshold, pfa, alarms_per_frame, estimator, threads),
+    )
     lines, shape = cube_lines(given.cube)
     cells, n = lines.shape[1:]
     k = 2 * n if training is None else whole_number("training", training, 1)
     guard, stride = whole_number("guard", guard, 0), whole_number("stride", stride, 1)
     bank = steering_bank(given.steering, n)
-    weigh, most = estimator_of(estimator), max(one.traits.cells for one in decision.detectors)
+    most = max(detector.traits.cells for detector in decision.detectors)
     window = RangeWindow(k, guard, stride, hop=whole_number("hop", hop, 1), cut_cells=most)
     window.require_room(cells, n)
-    weighting = weigh and Weighting(weigh, k, window, bank, threads, window.widened(cells).k)
-    decision.settle(pfa, alarms_per_frame, len(lines) * cells, bank, k, weighting)
-    found = RangeSurvey(lines, window, bank, threads).measure(decision.detectors, weigh)
+    decision.settle(len(lines) * cells, bank, k, "training", window, cells)
+    found = RangeSurvey(lines, window, bank, threads).measure(decision.detectors, decision.estimator)
     return decision.apply(found, shape, given.axes, given.coordinates)

@@ -12,11 +12,9 @@ from pipeline.api.arrays.detect import Options
 from pipeline.api.arrays.inputs import ordered_steering
 from pipeline.api.arrays.result import DetectionResult
 from pipeline.detection.arguments import cut_and_secondary, steering_bank
-from pipeline.detection.cells import require_single_cells
 from pipeline.detection.detector import Detector
-from pipeline.detection.theory.correction import Weighting
 from pipeline.detection.time_window import HeldSnapshots
-from pipeline.detection.training.estimators import Estimator, estimator_of
+from pipeline.detection.training.estimators import Estimator
 from pipeline.model.ordering import in_snapshot_order
 
 
@@ -109,9 +107,8 @@ class TimeWindow:
         cut, secondary = cut_and_secondary(*in_snapshot_order(cut, secondary))
         self._held.require_size(cut.shape[1])
         k, (vectors, _, places) = self.training, ordered_steering(steering)
-        bank, weigh = steering_bank(vectors, cut.shape[1]), estimator_of(estimator)
-        decision = Decision(detector, threshold)
-        require_single_cells(decision.detectors)
-        decision.settle(pfa, alarms_per_frame, len(cut), bank, k, weigh and Weighting(weigh, k, None, bank, threads))
-        found = self._held.measure(cut, secondary, bank, decision.detectors, weigh, threads)
+        bank = steering_bank(vectors, cut.shape[1])
+        decision = Decision(detector, threshold, pfa, alarms_per_frame, estimator, threads)
+        decision.settle(len(cut), bank, k, "training")
+        found = self._held.measure(cut, secondary, bank, decision.detectors, decision.estimator, threads)
         return decision.apply(found, (len(cut),), (), places)

@@ -17,8 +17,8 @@ from pipeline.detection.arguments import (
     steering_bank,
     whole_number,
 )
-from pipeline.detection.detector import Detector
-from pipeline.detection.theory.monte_carlo import Calibration, Calibrator, Case, Trials, in_this_process
+from pipeline.detection.detector import Calibration, Detector
+from pipeline.detection.theory.monte_carlo import Calibrator, Case, Trials, in_this_process
 from pipeline.errors import InputError
 from pipeline.model.arrays import Complexes
 
@@ -67,6 +67,9 @@ class CalibratedDetector(Detector):
             trials = Trials(self._cases(bank, n), self._colour, pfa, k, self.seed, self.trials, self._search_cost(n))
             self._calibrations[key] = self._calibrator(trials)
         return self._calibrations[key]
+
+    def _calibration(self, pfa: float, n: int, k: int, bank: Complexes) -> Calibration:
+        return self.calibrate(pfa, n, k, bank)
 
     def calibrated_by(self, calibrator: Calibrator) -> Self:
         """Return a copy that has its trials run by `calibrator`, which may keep results or share out the work."""

@@ -34,8 +34,8 @@ class CellAveraging(_FixedBeam):
     _name = "ca-cfar"
 
     def evaluate(self, forms: Forms) -> Floats:
-        batch, _, estimated = self._snapshots(forms)
-        return beam_ratios(batch, forms.bank) if estimated else forms.m
+        batch, _, estimated, loading = self._snapshots(forms)
+        return beam_ratios(batch, forms.bank, 0, loading) if estimated or loading else forms.m
 
     def _threshold(self, pfa: float, n: int, k: int) -> float:
         return math.expm1(-math.log(pfa) / k)
@@ -61,8 +61,13 @@ class OrderStatistic(_FixedBeam):
         if self.rank is not None:
             object.__setattr__(self, "rank", whole_number("rank", self.rank, 1))
 
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(resists_masking=True)
+
     def evaluate(self, forms: Forms) -> Floats:
-        return beam_ratios(self._snapshots(forms).batch, forms.bank, self._rank(forms.k))
+        batch, _, _, loading = self._snapshots(forms)
+        return beam_ratios(batch, forms.bank, self._rank(forms.k), loading / forms.k)
 
     def check_sizes(self, n: int, k: int, k_name: str = "k") -> tuple[int, int]:
         n, k = super().check_sizes(n, k, k_name)

@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 from pipeline.detection.arguments import bounded_number, whole_number
-from pipeline.detection.detector import Forms, Traits
+from pipeline.detection.detector import Calibration, Forms, Traits
 from pipeline.detection.detectors.lawful import OwnPassDetector
 from pipeline.detection.detectors.robust import Robust
-from pipeline.detection.theory.monte_carlo import Calibration
 from pipeline.detection.theory.spread_law import SpreadLaw
 from pipeline.detection.training.windows import Batch
 from pipeline.errors import InputError
-from pipeline.model.arrays import Floats, Indices
+from pipeline.model.arrays import Complexes, Floats, Indices
 
 MOST_CELLS = 32
 # A threshold is refused if the standard error of its Pfa is a larger fraction of that.
@@ -47,13 +46,13 @@ class RangeSpread(OwnPassDetector):
     def evaluate(self, forms: Forms) -> Floats:
         from pipeline.detection.kernels.several import several_forms
 
-        (batch, groups, _), c = self._snapshots(forms), self._law(forms.bank.shape[1], forms.k).c
+        (batch, groups, _, loading), c = self._snapshots(forms), self._law(forms.bank.shape[1], forms.k).c
         if groups and self.cells > 1:
             batch, order = groups(self.cells)
         else:
             batch, order = _one_cut_each(batch)
         ratio, x = np.empty((2, *forms.m.shape))
-        several_forms(*batch, forms.bank.conj(), c, ratio, x)
+        several_forms(*batch, forms.bank.conj(), loading, c, ratio, x)
         with np.errstate(all="ignore"):
             return np.asarray((ratio * x**-c)[order])
 
@@ -64,9 +63,12 @@ class RangeSpread(OwnPassDetector):
         """Return the threshold for `pfa`, with a 95% interval of its true Pfa."""
         threshold = self.threshold(pfa, n, k)
         if self.cells == 1:
-            return Calibration(threshold, pfa, pfa, 0)
+            return Calibration(threshold, pfa, pfa, 0, "exact")
         error = 1.96 * (law := self._law(n, k)).pfa(threshold)[1]
-        return Calibration(threshold, pfa - error, min(pfa + error, 1.0), law.draws)
+        return Calibration(threshold, pfa - error, min(pfa + error, 1.0), law.draws, "simulated")
+
+    def _calibration(self, pfa: float, n: int, k: int, bank: Complexes) -> Calibration:
+        return self.calibrate(pfa, n, k)
 
     def _law(self, n: int, k: int) -> SpreadLaw:
         return SpreadLaw(self.cells, n, k, n * self.cells / ((k + self.cells) * (1 + self.epsilon)))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincc, betainccinv
 
 from pipeline.detection.arguments import bounded_number, numeric_array, whole_number
-from pipeline.detection.detector import Aperture, Forms
+from pipeline.detection.detector import Aperture, Forms, Traits
 from pipeline.detection.detectors.lawful import OwnPassDetector
 from pipeline.detection.theory.distributions import detection_probability
 from pipeline.errors import InputError
@@ -45,19 +45,25 @@ class SubspaceGlrt(OwnPassDetector):
             raise InputError(f"basis has rank {basis.shape[-1]} and gives the whole subspace; leave out rank and width")
         vars(self).update(rank=basis.shape[-1], basis=basis)
 
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(rank=self._p)
+
     def evaluate(self, forms: Forms) -> Floats:
         from pipeline.detection.kernels.several import several_forms
 
-        statistic, n = np.empty_like(forms.m), forms.bank.shape[1]
-        rows = self._placed
-        if rows is None:
-            rows = self._rows(Aperture(forms.bank, np.arange(n, dtype=np.float64), lambda vectors: vectors))
-        several_forms(*self._snapshots(forms).batch, rows, 0.0, statistic, np.empty((0, 0)))
+        statistic, (batch, _, _, loading) = np.empty_like(forms.m), self._snapshots(forms)
+        several_forms(*batch, self._rows_for(forms.bank), loading, 0.0, statistic, np.empty((0, 0)))
         return statistic
 
     def for_aperture(self, aperture: Aperture) -> "SubspaceGlrt":
         other = copy(self)
         vars(other)["_placed"] = self._rows(aperture) if self.width != 0 or self._p > 1 else None
+        return other
+
+    def _for_vector(self, bank: Complexes, index: int) -> "SubspaceGlrt":
+        other = copy(self)
+        vars(other)["_placed"] = self._rows_for(bank)[index * self._p : (index + 1) * self._p]
         return other
 
     def check_sizes(self, n: int, k: int, k_name: str = "k") -> tuple[int, int]:
@@ -73,6 +79,11 @@ class SubspaceGlrt(OwnPassDetector):
     @cached_property
     def _placed(self) -> Complexes | None:
         return None
+
+    def _rows_for(self, bank: Complexes) -> Complexes:
+        if self._placed is not None:
+            return self._placed
+        return self._rows(Aperture(bank, np.arange(bank.shape[1], dtype=np.float64), lambda vectors: vectors))
 
     def _rows(self, aperture: Aperture) -> Complexes:
         """Return each subspace's conjugated vectors, (M x rank, N)."""

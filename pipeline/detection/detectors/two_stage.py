@@ -46,7 +46,7 @@ class TwoStage(ExactDetector):
         return self.first.floor(n, k)
 
     def _gate(self, n: int, k: int) -> float:
-        return self.second.threshold(self.second_pfa, n, k)
+        return self.second.threshold(self.second_pfa, n, max(k, n))  # with loading, K may be less
 
     def _statistic(self, m: Floats, q: Floats, n: int, k: int) -> Floats:
         return _gated(self.first._statistic(m, q, n, k), self.second._statistic(m, q, n, k) - self._gate(n, k))

@@ -1,5 +1,7 @@
 """Compiled estimates of the echoes in single cells: their frequencies, amplitudes and places between cells and bins."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pipeline.detection.kernels.compiling import part, plain_part
@@ -25,7 +27,7 @@ from pipeline.detection.kernels.tone_fit import (
     unmatched,
 )
 from pipeline.detection.kernels.whitening import inner
-from pipeline.model.arrays import Complexes, Floats
+from pipeline.model.arrays import Complexes, Floats, Indices
 
 LINE, CELL, START, AMPLITUDE, DEVIATION, SNR, COS2, UNMATCHED, RANGE, BIN, BIN_VARIANCE, LOOK, POWER = range(13)
 FREQUENCIES, VARIANCES, COLUMNS = 13, 15, 17
@@ -36,6 +38,29 @@ FREQUENCIES and VARIANCES each begin two columns.
 """
 # A bin's beam holds a target, and not clutter, if it has so many times the power of the training cells.
 _STANDS_OUT = 10.0
+BESIDE_NOTCH = 2
+"""Within so many bins of an empty one, Doppler is fitted across it."""
+
+
+class Doppler(NamedTuple):
+    """The tones `within` a bin of the middle one of three; and those `across` a notch, as its `bins` show them."""
+
+    within: Tones
+    across: Tones
+    bins: Indices
+
+
+@plain_part
+def beside_notch(doppler: Doppler, cells: Cells, line: int) -> bool:
+    """Return whether a bin's Doppler is fitted across a notch."""
+    return len(doppler.bins) > 0 and abs(line - len(cells.marks) // 2) <= BESIDE_NOTCH
+
+
+@plain_part
+def leak(leakage: Floats, source: int, target: int) -> float:
+    """Return the most that a tone whose strongest bin is `source` puts in another, from a table of `leakage`."""
+    reach, place = len(leakage) // 2, source - leakage.shape[1] // 2
+    return leakage[reach + place if abs(place) <= reach else reach, target - source]
 
 
 @plain_part
@@ -81,9 +106,9 @@ def main_bin(cells: Cells, tones: Tones, echo: Floats, leakage: Floats) -> int:
     line, cell, vector = int(echo[LINE]), int(echo[CELL]), vector_of(tones, echo)
     best, own = line, height(cells, vector, line, cell)
     highest = own
-    for other in range(len(leakage)):
+    for other in range(leakage.shape[1]):
         level = height(cells, vector, other, cell)
-        if level > highest and own < 2 * level * leakage[other - line]:
+        if level > highest and own < 2 * level * leak(leakage, other, line):
             chosen, usual = training_cells(cells, other, cell)[:16], 0.0
             for trainer in chosen:
                 usual += height(cells, vector, other, trainer) ** 2
@@ -124,13 +149,16 @@ def range_offset(cells: Cells, weights: Complexes, line: int, cell: int) -> floa
 
 
 @part
-def fit_bins(cells: Cells, tones: Tones, doppler: Tones, bandwidth: float, echo: Floats) -> None:
+def fit_bins(cells: Cells, tones: Tones, doppler: Doppler, bandwidth: float, pfa: float, echo: Floats) -> None:
     """Find an echo's Doppler from its beam in its own bin and those beside it, and improve its angle with them.
 
-    The bins' outputs are one short snapshot, with training snapshots of its own. `doppler` has its tones, relative to
-    the echo's bin, and `bandwidth` is the taper's noise bandwidth in bins.
+    The bins' outputs are one short snapshot, with training snapshots of its own. `bandwidth` is the taper's noise
+    bandwidth in bins. Across a notch there may be several tones, and noise passes for one at about the rate `pfa`.
     """
-    line, cell, bins = int(echo[LINE]), int(echo[CELL]), doppler.vectors.shape[1]
+    line, cell, count = int(echo[LINE]), int(echo[CELL]), len(cells.marks)
+    across = beside_notch(doppler, cells, line)
+    spectrum = doppler.across if across else doppler.within
+    bins, middle = spectrum.vectors.shape[1], 0
     chosen, vector = training_cells(cells, line, cell), vector_of(tones, echo)
     at, starts = np.empty((1, len(tones.widths))), np.empty(1, np.int64)
     starts[0] = int(echo[START])
@@ -142,7 +170,9 @@ def fit_bins(cells: Cells, tones: Tones, doppler: Tones, bandwidth: float, echo:
     )
     pull = information = 0.0
     for index in range(bins):
-        other = (line + index - bins // 2) % len(cells.marks)
+        other = doppler.bins[index] if across else (line + index - bins // 2) % count
+        if other == line:
+            middle = index
         rows, z = training_rows(cells, other, chosen), snapshot_of(cells, other, cell)
         scatter, white_z = scatter_of(rows, cells.loading), np.empty_like(z)
         white = inverse_factor(scatter, 0.0)
@@ -150,7 +180,7 @@ def fit_bins(cells: Cells, tones: Tones, doppler: Tones, bandwidth: float, echo:
         fit, terms = solve(tones, white, white_z, starts, at)
         if fit.rest == np.inf:
             return
-        if at.size:
+        if at.size and not (across and abs(other - line) > 1):
             # The fit's own spread is for a step; without the amplitude it is the slope's.
             power = power_of(terms[0, 0])
             slope_variance = fit.spreads[0, 1] * power * noise_level(fit, _spare(cells, rows))
@@ -164,7 +194,18 @@ def fit_bins(cells: Cells, tones: Tones, doppler: Tones, bandwidth: float, echo:
         echo[FREQUENCIES], echo[VARIANCES] = at[0, 0] + pull / information, bandwidth / information
     # Weights do better on the snapshots that made them than on any other, which takes some of those away.
     spare = max(len(trainers) - bins - (len(vector) - 1) * (not cells.loading), 1)
-    fit, _ = fit_tones(doppler, inverse_factor(scatter_of(trainers, 1e-12), 0.0), outputs, spare, 0.0)
-    if fit.rest < np.inf and abs(fit.frequencies[0, 0]) < 1.25 * doppler.widths[0]:
-        echo[BIN], echo[BIN_VARIANCE] = fit.frequencies[0, 0], fit.spreads[0, 1] * noise_level(fit, spare)
-        echo[SNR] = max(echo[SNR], (spare + 1) * fit.amplitudes[0] ** 2 / fit.spreads[0, 0])
+    white = inverse_factor(scatter_of(trainers, 1e-12), 0.0)
+    fit, best = fit_tones(spectrum, white, outputs, spare, pfa if across else 0.0)[0], 0
+    if fit.rest == np.inf:
+        return
+    offset = fit.frequencies[0, 0]
+    if across:  # the echo is the tone that gives most of its own bin
+        most = 0.0
+        for one in range(len(fit.starts)):
+            share = fit.amplitudes[one] * abs(tone(spectrum, fit.frequencies[one], fit.starts[one])[0, middle])
+            if share > most:
+                best, most = one, share
+        offset = fit.frequencies[best, 0] - (line - count // 2) / count if 2 * most > abs(outputs[middle]) else np.inf
+    if abs(offset) < (2 * BESIDE_NOTCH + 1 if across else 1.25) * spectrum.widths[0]:
+        echo[BIN], echo[BIN_VARIANCE] = offset, fit.spreads[best, 1] * noise_level(fit, spare)
+        echo[SNR] = max(echo[SNR], (spare + 1) * fit.amplitudes[best] ** 2 / fit.spreads[best, 0])

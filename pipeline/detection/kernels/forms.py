@@ -51,7 +51,7 @@ _RESULTS = types.float64[:, ::1], types.float64[::1], types.complex128[:, :, ::1
 
 
 @plain_part
-def _load_diagonal(matrix: Triangle, n: int, loading: float) -> None:
+def load_diagonal(matrix: Triangle, n: int, loading: float) -> None:
     """Add `loading` times its mean to the diagonal of S."""
     trace = zero = spread(0.0)
     for i in range(n):
@@ -186,7 +186,7 @@ def quadratic_forms(
                 gather_row(cut, n, cell_at(cells, place), 0, work, place)
             matrix = scatter_at(slider, ends, step)
             if loading:
-                _load_diagonal(matrix, n, loading)
+                load_diagonal(matrix, n, loading)
             factorise(matrix, even(n), SINGULAR)
             _solve(matrix, work, cells, cuts, bank, lags, out)
             if len(factors):

@@ -19,7 +19,7 @@ from pipeline.detection.kernels.echoes import (
     LINE,
     START,
 )
-from pipeline.detection.kernels.sidelobes import BINS, LOOKS, SEPARATE, peaks_of
+from pipeline.detection.kernels.sidelobes import BINS, LOOKS, SEPARATE, peaks_of, same_tone
 from pipeline.detection.kernels.tone_fit import MOST_TONES, NEAREST, Tones, apart, power_of
 from pipeline.detection.kernels.whitening import inner
 from pipeline.model.arrays import Complexes, Floats, Indices
@@ -68,7 +68,7 @@ def _snapshots(
                     other, most = line, 1.0
                     if again and kind == BINS and not near:
                         other = best[cell] - 1
-                        most = leakage[line - other] * _straddling(cells, other, cell)
+                        most = column.leak(leakage, other, line) * _straddling(cells, other, cell)
                     home = housed[other, cell + near]
                     start = snapshots[home - 1, 2] if home else vector
                     aimed = home > 0 and apart(tones, bank[vector], bank[start], vector, start) < NEAREST
@@ -149,13 +149,25 @@ def _add_unfitted(
     return count
 
 
+@part
+def _mirrored(cells: Cells, tones: Tones, doppler: column.Doppler, echo: Floats, peaks: Floats) -> int:
+    """Return the peak that an echo is the other side of, across a notch: one with the same Doppler. Else -1."""
+    for index in range(len(peaks) if column.beside_notch(doppler, cells, int(echo[LINE])) else 0):
+        peak = peaks[index]
+        bins = peak[LINE] - echo[LINE] + (peak[column.BIN] - echo[column.BIN]) * len(cells.marks)
+        near = peak[LINE] != echo[LINE] and abs(bins) < NEAREST and abs(peak[CELL] - echo[CELL]) <= 1
+        if near and same_tone(tones, echo, peak):
+            return index
+    return -1
+
+
 def _tones_type() -> Any:
     real, whole, complexes = types.float64[:, ::1], types.int64[:, ::1], types.complex128[:, ::1]
     return types.Tuple((real, types.float64[::1], complexes, complexes, real, whole))
 
 
 _CELLS = types.Tuple((*CUBES, types.int64[:, ::1], types.uint8[:, ::1], *[types.int64] * 3, types.float64))
-_LINES = types.Tuple((types.int64, types.float64[::1], types.float64, types.int64[::1]))
+_LINES = types.Tuple((types.int64, types.float64[:, ::1], types.float64, types.int64[::1]))
 
 
 @compiled(
@@ -163,7 +175,7 @@ _LINES = types.Tuple((types.int64, types.float64[::1], types.float64, types.int6
         (
             _CELLS,
             _tones_type(),
-            _tones_type(),
+            types.Tuple((_tones_type(), _tones_type(), types.int64[::1])),
             _LINES,
             types.float64[:, ::1],
             types.int64[::1],
@@ -186,7 +198,7 @@ def group(
 ) -> tuple[Floats, Indices]:
     """Return the peaks, with the columns of an echo, and the peak of each detection.
 
-    The first three arguments are the fields of a Cells and of two Tones. `lines` has their kind; for BINS, the most
+    The first three are the fields of a Cells, a Tones and a Doppler. `lines` has their kind; for BINS, the most
     that one bin leaks into each other and the taper's bandwidth; and for SEPARATE, each CUT's number. `bank` (M, D)
     gives the steering vectors' frequencies. `places` index (line, range, M), and `order` sorts them, strongest first.
 
@@ -194,6 +206,7 @@ def group(
     frequencies.
     """
     cells, tones, (kind, leakage, bandwidth, numbers) = Cells(*cube), Tones(*own_tones), lines
+    doppler = column.Doppler(Tones(*doppler_tones[0]), Tones(*doppler_tones[1]), doppler_tones[2])
     snapshots, homes = _snapshots(cells, tones, kind, leakage, bank, places, order)
     echoes, weights, firsts = _fit_all(cells, tones, kind, leakage, snapshots, most, pfa)
     roots = peaks_of(cells, tones, kind, leakage, numbers, echoes, weights)
@@ -212,10 +225,12 @@ def group(
             echo, line, cell = echoes[root], int(echoes[root, LINE]), int(echoes[root, CELL])
             echo[column.RANGE], echo[column.BIN] = column.range_offset(cells, weights[root], line, cell), 0.0
             if kind == BINS and len(cells.marks) > 1:
-                column.fit_bins(cells, tones, Tones(*doppler_tones), bandwidth, echo)
-            for index in range(column.COLUMNS):
-                peaks[count, index] = echo[index]
-            given[root], beside[cell + 1], count = count, count, count + 1
+                column.fit_bins(cells, tones, doppler, bandwidth, pfa, echo)
+                given[root] = _mirrored(cells, tones, doppler, echo, peaks[:count])
+            if given[root] < 0:
+                for index in range(column.COLUMNS):
+                    peaks[count, index] = echo[index]
+                given[root], beside[cell + 1], count = count, count, count + 1
         owners[one] = given[root]
     return peaks[
         : _add_unfitted(kind, snapshots, homes, order, bank, places, beside, peaks, max(count, 0), owners)

@@ -10,7 +10,7 @@ from numba import types
 
 from pipeline.detection.kernels.cholesky import SINGULAR, factorise, whiten_rows
 from pipeline.detection.kernels.compiling import compiled, inlined, plain_part
-from pipeline.detection.kernels.forms import load_vectors
+from pipeline.detection.kernels.forms import load_diagonal, load_vectors
 from pipeline.detection.kernels.lanes import address_of, highest, hold, if_above, lesser, root, spread
 from pipeline.detection.kernels.outcomes import BATCH, MATRIX, TABLE, cell_at
 from pipeline.detection.kernels.primitives import LANES
@@ -126,9 +126,16 @@ def _spread_ratio(work: Rows, n: int, cuts: int, row: int, c: float, out: Rows, 
     assign(out, 1, place, x, zero)
 
 
-@compiled([(MATRIX, MATRIX, TABLE, MATRIX, types.float64, types.float64[:, ::1], types.float64[:, ::1])])
+@compiled([(MATRIX, MATRIX, TABLE, MATRIX, types.float64, types.float64, types.float64[:, ::1], types.float64[:, ::1])])
 def several_forms(
-    cut: Complexes, rows: Complexes, windows: Indices, conjugates: Complexes, c: float, statistic: Floats, x: Floats
+    cut: Complexes,
+    rows: Complexes,
+    windows: Indices,
+    conjugates: Complexes,
+    loading: float,
+    c: float,
+    statistic: Floats,
+    x: Floats,
 ) -> None:
     """Test `cut` (B, N), training on `windows` (W, 6) of `rows` (R, N). What is singular or not finite gets NaN.
 
@@ -152,6 +159,8 @@ def several_forms(
             for place in range(cuts):
                 gather_row(cut, n, cell_at(cells, place), 0, work, place)
             factor = scatter_at(slider, ends, step)
+            if loading:
+                load_diagonal(factor, n, loading)
             factorise(factor, even(n), SINGULAR)
             for done in range(0, vectors, BATCH):
                 count = min(vectors - done, BATCH)

@@ -31,7 +31,7 @@ _NOISE_SNR = 12.0
 
 
 @plain_part
-def _same_tone(tones: Tones, weak: Floats, strong: Floats) -> bool:
+def same_tone(tones: Tones, weak: Floats, strong: Floats) -> bool:
     """An echo that fits no tone, or that is no more than noise under this fit's own training, could be any."""
     if weak[column.UNMATCHED] or weak[column.SNR] < _NOISE_SNR:
         return True
@@ -75,19 +75,19 @@ def _reach(cells: Cells, weights: Complexes, peak: Floats, cell: int) -> tuple[f
 def _explains(cells: Cells, tones: Tones, leakage: Floats, weights: Complexes, peak: Floats, echo: Floats) -> bool:
     lines, distance = int(echo[LINE] - peak[LINE]), abs(echo[CELL] - peak[CELL])
     distance = min(distance, cells.marks.shape[1] - distance)
-    if not (lines or distance) or not _same_tone(tones, echo, peak):
+    if not (lines or distance) or not same_tone(tones, echo, peak):
         return False
     if distance > _LONGEST_RUN and echo[AMPLITUDE] * distance > _WIDEST_LOBE * peak[AMPLITUDE]:
         return False
     amplitude, near = _reach(cells, weights, peak, int(echo[CELL]))
     expected = amplitude
-    if len(leakage) and lines:
-        expected *= leakage[lines]
-        if 1 < abs(lines) < len(leakage) - 1:  # a tone at the middle of its bin leaks into none
-            line, top = int(peak[LINE]), int(peak[CELL])
+    line, top, bins = int(peak[LINE]), int(peak[CELL]), leakage.shape[1]
+    if bins and lines:
+        expected *= column.leak(leakage, line, line + lines)
+        if 1 < abs(lines) < bins - 1:  # a tone at the middle of its bin leaks into none
             beside = max(
-                height(cells, weights, line - 1 if line else len(leakage) - 1, top),
-                height(cells, weights, (line + 1) % len(leakage), top),
+                height(cells, weights, line - 1 if line else bins - 1, top),
+                height(cells, weights, (line + 1) % bins, top),
             )
             expected *= min(2 * beside / peak[AMPLITUDE], 1.0)
     margin = _RANGE_MARGIN if distance else _DOPPLER_MARGIN
@@ -121,7 +121,7 @@ def peaks_of(
         for other in peaks[:count]:
             peak = echoes[other]
             if kind == SEPARATE:
-                joins = abs(numbers[int(echo[LINE])] - numbers[int(peak[LINE])]) == 1 and _same_tone(tones, echo, peak)
+                joins = abs(numbers[int(echo[LINE])] - numbers[int(peak[LINE])]) == 1 and same_tone(tones, echo, peak)
             else:
                 joins = _explains(cells, tones, leakage, weights[other], peak, echo)
             if joins:

@@ -3,29 +3,32 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.optimize import brentq
+from scipy.special import betaincinv, exprel
 
 from pipeline.detection.arguments import kernel_rows
 from pipeline.detection.cells import Cells, measure
-from pipeline.detection.detector import Detector
+from pipeline.detection.detector import Calibration, Detector
 from pipeline.detection.routes import Sliding
 from pipeline.detection.threads import in_threads
 from pipeline.detection.training.windows import Batch, trailing_windows
 from pipeline.errors import InputError
-from pipeline.model.arrays import Complexes, Floats
+from pipeline.model.arrays import Complexes, Floats, Indices
+from pipeline.model.tails import LEVELS
 
 CONFIDENCE = 0.95
 # Raise this when the trials are drawn or counted in another way, so that kept results are not reused.
-_METHOD = 2
+_METHOD = 3
 # A run aims at the most alarms within the comfortable time, and is refused if the fewest take longer than the longest.
 _FEWEST_ALARMS, _MOST_ALARMS = 100, 2000
 _COMFORTABLE_S, _LONGEST_S = 20, 400
 _BATCH_SAMPLES = 1 << 18
 _PROBES = 1024
+# The levels come from so many trials, as far out as so many of those lie above one.
+_BODY_TRIALS, _LEVEL_ALARMS = 1 << 20, 200
 
 
 class Case(NamedTuple):
@@ -33,16 +36,6 @@ class Case(NamedTuple):
 
     steering: Complexes
     detector: Detector
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """A threshold from `trials` no-target trials. With 95% confidence its Pfa lies from `pfa_low` to `pfa_high`."""
-
-    threshold: float
-    pfa_low: float
-    pfa_high: float
-    trials: int
 
 
 class Trials:
@@ -60,8 +53,13 @@ class Trials:
     ) -> None:
         self.name, self.pfa = cases[0].detector.name, pfa
         self._cases, self._colour, self._n, self._k, self._seed = cases, colour, len(cases[0].steering), k, seed
+        traits = cases[0].detector.traits
+        self._own_pass, self._cuts = traits.own_pass, traits.cells
+        self._rows = k if traits.own_pass else self._n
+        if traits.own_pass:
+            search_us += 0.03 * k * self._n
         wanted = _length(self.name, pfa, self._n, search_us, wanted)
-        self._largest_batch = max(_BATCH_SAMPLES // self._n**2, 8)
+        self._largest_batch = max(_BATCH_SAMPLES // (self._n * self._rows), 8)
         self.batches = len(cases) * math.ceil(wanted / len(cases) / self._largest_batch)
         self.batch_size = math.ceil(wanted / self.batches)
         self.count = self.batch_size * self.batches
@@ -73,14 +71,18 @@ class Trials:
     def calibration(self, batches: Iterable[Floats]) -> Calibration:
         """Return the threshold, given the statistics of every batch."""
         rank, largest = min(max(round(self.pfa * (self.count + 1)), 1), self.count), np.empty(0)
+        body = list[Floats]()
         for statistics in batches:
-            # A cell that is not valid is not detected.
-            largest = np.sort(np.concatenate([largest, np.nan_to_num(statistics, nan=-np.inf)]))[-rank:]
+            statistics = np.nan_to_num(statistics, nan=-np.inf)  # a cell that is not valid is not detected
+            largest = np.sort(np.concatenate([largest, statistics]))[-rank:]
+            if len(body) * self.batch_size < _BODY_TRIALS:
+                body.append(statistics)
         if not np.isfinite(largest[0]):
             raise InputError("covariance is too close to singular to calibrate with; give one with more noise")
         # The fraction of any continuous law above its rank-th largest draw is Beta(rank, trials + 1 - rank).
         low, high = betaincinv(rank, self.count + 1 - rank, [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
-        return Calibration(float(largest[0]), float(low), float(high), self.count)
+        levels = _levels(np.concatenate(body), -math.log(self.pfa), largest[0])
+        return Calibration(float(largest[0]), float(low), float(high), self.count, levels=levels.tolist())
 
     def fingerprint(self) -> str:
         """Return a digest of all that the calibration depends on.
@@ -106,8 +108,14 @@ class Trials:
         return digest.hexdigest()[:32]
 
     def _draw(self, index: int, size: int) -> Complexes:
-        """Return (size, N + 1, N): N rows with the scatter matrix of K snapshots (Bartlett), then the CUT."""
+        """Return (size, rows, N): N rows with the scatter matrix of K snapshots (Bartlett), then the CUT.
+
+        A detector with a pass of its own gets the K snapshots themselves, and all its CUTs.
+        """
         n, k, random = self._n, self._k, np.random.default_rng([self._seed, index])
+        if self._own_pass:
+            rows = random.standard_normal((size, k + self._cuts, 2 * n)).view(np.complex128)
+            return rows if self._colour is None else rows @ self._colour.T
         drawn = np.triu(np.ones((n + 1, n), bool), 1)
         drawn[n] = True
         rows = np.zeros((size, n + 1, n), np.complex128)
@@ -117,13 +125,16 @@ class Trials:
         return rows if self._colour is None else rows @ self._colour.T
 
     def _test(self, case: Case, rows: Complexes) -> Floats:
-        n = self._n
-
         def batch(task: slice) -> Batch:
-            windows = trailing_windows((n + 1) * np.arange(task.start, task.stop) + n, n)
-            return Batch(kernel_rows(rows[task, n]), kernel_rows(rows), windows)
+            windows = trailing_windows(rows.shape[1] * np.arange(task.start, task.stop) + self._rows, self._rows)
+            return Batch(kernel_rows(rows[task, -1]), kernel_rows(rows), windows)
 
-        cells = Cells(len(rows), batch, Sliding(self._k, self._k))
+        def groups(task: slice, size: int) -> tuple[Batch, Indices]:
+            _, flat, windows = batch(task)
+            windows[:, 4:] = windows[:, 1:2] + [0, size]
+            return Batch(flat, flat, windows), np.arange(len(windows))
+
+        cells = Cells(len(rows), batch, Sliding(self._k, self._k), groups=groups)
         return measure(cells, case.steering[None], [case.detector], 1).statistics[0][:, 0]
 
 
@@ -133,6 +144,32 @@ Calibrator = Callable[[Trials], Calibration]
 def in_this_process(trials: Trials) -> Calibration:
     """Run the trials in this process's threads."""
     return trials.calibration(in_threads(trials.batch, range(trials.batches), None))
+
+
+def _levels(statistics: Floats, design_x: float, threshold: float) -> Floats:
+    """Return the statistic at each of LEVELS: from the trials while enough lie above it, and then from a fitted tail.
+
+    That is a generalised Pareto tail, as Kelly's statistic has exactly. It passes through the `threshold`, if that lies
+    further out.
+    """
+
+    def quantile(x: Floats | float) -> Floats:
+        return np.asarray(np.quantile(statistics, -np.expm1(-x), method="lower"))
+
+    last = max(math.log(len(statistics) / _LEVEL_ALARMS), LEVELS[1])
+    top_x, top = (design_x, threshold) if design_x > last else (last, float(quantile(last)))
+    middle_x = min(last, (LEVELS[0] + top_x) / 2)
+    low, middle = quantile(LEVELS[0]), quantile(middle_x)
+
+    def rise(x: Floats | float, shape: float) -> Floats:
+        return np.asarray((x - middle_x) * exprel(shape * (x - middle_x)))
+
+    def misfit(shape: float) -> float:
+        return float((middle - low) * rise(top_x, shape) + (top - middle) * rise(LEVELS[0], shape))
+
+    shape = brentq(misfit, -1, 1) if misfit(-1) < 0 < misfit(1) else 0.0
+    tail = middle + (top - middle) * rise(LEVELS, shape) / rise(top_x, shape)
+    return np.where(last >= LEVELS, quantile(np.minimum(LEVELS, last)), tail)
 
 
 def _length(name: str, pfa: float, n: int, search_us: float, trials: int | None) -> int:

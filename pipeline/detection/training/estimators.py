@@ -6,7 +6,7 @@ The scatter matrix is then the sum of w^2 r r^H over the window, so the sliding 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -119,15 +119,6 @@ def _evening(survey: Survey, q: Floats) -> Floats:
 
 BUILT_IN: dict[str, Estimator | None] = {"sample": None, "normalised": normalised, "censored": censored}
 """The sample covariance weights all snapshots alike, and needs no function."""
-
-
-def estimator_of(estimator: str | Estimator | None) -> Estimator | None:
-    """Return a built-in estimator by its name, in either spelling, or a user's function as it is."""
-    if isinstance(estimator, str) and (name := estimator.strip().lower().replace("ized", "ised")) in BUILT_IN:
-        return BUILT_IN[name]
-    if estimator is None or (callable(estimator) and isinstance(estimator, Hashable)):
-        return estimator
-    raise InputError(f"estimator is {estimator!r:.60}; give {', '.join(BUILT_IN)}, or a function of a Survey")
 
 
 def split_weights(weights: ArrayLike | Weights, count: int) -> tuple[Floats, Floats | None]:

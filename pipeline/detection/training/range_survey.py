@@ -61,39 +61,43 @@ class RangeSurvey(Survey):
         found = self._weighted(*split_weights(estimator(self), self._count), self.bank, detectors)
         return Measurement(found.m[first:], found.q[first:], [statistic[first:] for statistic in found.statistics])
 
-    def in_pieces(
-        self, detectors: Sequence[Detector], estimator: Estimator | None, use: Callable[[slice, Measurement], Outcome]
-    ) -> list[Outcome]:
-        """The same, but `use` each stretch of cells as it is tested. An estimator needs all of them first."""
+    def in_pieces(self, detectors: Sequence[Detector], use: Callable[[slice, Measurement], Outcome]) -> list[Outcome]:
+        """The same for the sample covariance, but `use` each stretch of cells as it is tested."""
         first = self._count - self._count // self._window.frames
-        if estimator is not None:
-            return [use(slice(0, self._count - first), self.measure(detectors, estimator))]
         return in_pieces(self._cells(_UNWEIGHTED, first), self.bank, detectors, self._threads, use)
 
     def _weighted(
         self, weights: Floats, trust: Floats | None, bank: Complexes, detectors: Sequence[Detector]
     ) -> Measurement:
-        cells = self._cells(weights.reshape(self._lines.shape[:2]))
+        weights = weights.reshape(self._lines.shape[:2])
+        cells = self._cells(weights)
         if trust is None:
             return measure(cells, bank, detectors, self._threads)
         from pipeline.detection.kernels.range_window import window_means
 
-        found = measure(cells, bank, [], self._threads)
+        quick = all(detector.traits.of_m_and_q for detector in detectors)
+        found = measure(cells, bank if quick else bank[:1], [], self._threads)
         terms, counts = (
             part.reshape(self._lines.shape[:2]) for part in log_q_terms(found.q, trust, bank.shape[1], self.k)
         )
-        scale = np.exp(window_means(terms, counts, self._partners, self._rule))
-        return rescaled(found, scale.reshape(-1), bank, detectors, self.k, self._threads)
+        scale = np.exp(window_means(terms, counts, self._partners, self._rule)).reshape(-1)
+        if quick:
+            return rescaled(found, scale, bank, detectors, self.k, self._threads)
+        # To scale a window's covariance up is to scale its CUT down.
+        return measure(self._cells(weights, gains=scale**-0.5), bank, detectors, self._threads)
 
-    def _cells(self, weights: Floats, first: int = 0) -> Cells:
+    def _cells(self, weights: Floats, first: int = 0, gains: Floats | None = None) -> Cells:
+        """The cells from `first` on. They train with these `weights`, and are tested with these `gains`."""
         from pipeline.detection.kernels.range_window import range_batch
 
         def batch(task: slice) -> Batch:
             ends = first + task.start, first + task.stop
-            return Batch(*range_batch(by_precision(self._lines), weights, self._partners, *ends, self._rule))
+            cut, rows, windows = range_batch(by_precision(self._lines), weights, self._partners, *ends, self._rule)
+            return Batch(cut if gains is None else cut * gains[task, None], rows, windows)
 
         def groups(task: slice, size: int) -> tuple[Batch, Indices]:
-            return group_batch(self._lines, self._partners, slice(first + task.start, first + task.stop), window, size)
+            cells = slice(first + task.start, first + task.stop)
+            return group_batch(self._lines, weights, gains, self._partners, cells, window, size)
 
         window = self._window
         turnover = 2 * window.layers * math.lcm(window.hop, window.stride) // window.stride

@@ -1,7 +1,8 @@
 """The dimensions that are left when snapshots have lost rank, as with a dead channel or a removed mean."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import qr
@@ -11,6 +12,8 @@ from pipeline.model.arrays import Array, Complexes
 # A dimension with less of the power is lost. The kernel calls a window singular at a tenth of this.
 _LEAST_POWER = 1e-11
 _MOST_ROWS = 4096
+# A dead or copied element shows in a few snapshots. With fewer than the least, it cannot be told from chance.
+_QUICK_ROWS, _FEWEST_ROWS = 8, 4
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,40 @@ def without_mean(pulses: int, channels: int) -> Subspace:
     """Return what is left of snapshots of pulses x channels when the mean over the pulses has been subtracted."""
     projector = np.kron(np.eye(pulses, dtype=complex) - 1 / pulses, np.eye(channels))
     return Subspace(tuple(range((pulses - 1) * channels)), (), (), projector.tobytes())
+
+
+def partly_lost(groups: Sequence[Array]) -> Subspace | None:
+    """Return what is left to test if an element is dead, or a copy, in any of some groups of snapshots (S, N).
+
+    The groups are frames that train one another. Their covariance has full rank, but is not that of any one of them.
+    """
+    groups, dead, copies = [rows for rows in groups if len(rows) >= _FEWEST_ROWS], set[int](), dict[int, int]()
+    if not groups:
+        return None
+    some = np.array([rows[np.arange(_QUICK_ROWS) * len(rows) // _QUICK_ROWS] for rows in groups], np.complex128)
+    for index in np.flatnonzero(_faulty(some).any(axis=(1, 2))):
+        rows = groups[index][np.isfinite(groups[index]).all(axis=1)].astype(np.complex128)
+        if np.count_nonzero(rows.any(axis=1)) >= _FEWEST_ROWS:
+            silent = ~np.asarray(rows.any(axis=0))
+            dead.update(np.flatnonzero(silent).tolist())
+            copies.update(np.argwhere(np.tril(_faulty(rows), -1) & ~silent & ~silent[:, None])[::-1].tolist())
+    if not (dead or copies):
+        return None
+    rows = np.concatenate(groups)
+    rows[:, [*dead, *copies]] = 0
+    if (found := find_subspace(rows)) is None:
+        return None
+    pairs = sorted({*found.copies, *(pair for pair in copies.items() if pair[0] not in dead)})
+    return replace(found, dead=tuple(sorted(set(found.dead) - dict(pairs).keys())), copies=tuple(pairs))
+
+
+def _faulty(rows: Complexes) -> Array:
+    """Return (..., N, N) for snapshots (..., S, N): whether an element is dead, or a multiple of another."""
+    with np.errstate(all="ignore"):
+        scatter = rows.swapaxes(-1, -2) @ rows.conj()
+        power = np.einsum("...ii->...i", scatter).real
+        coherence = np.abs(scatter) ** 2 / power[..., None] / power[..., None, :] - np.eye(rows.shape[-1])
+    return np.asarray(~(1 - coherence >= _LEAST_POWER))
 
 
 def find_subspace(snapshots: Array) -> Subspace | None:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.detection.arguments import kernel_rows
-from pipeline.detection.cells import Cells, Measurement, measure, rescaled
+from pipeline.detection.cells import Cells, Measurement, measure
 from pipeline.detection.detector import Detector
 from pipeline.detection.routes import Sliding, choose_route
 from pipeline.detection.threads import in_threads
@@ -46,9 +46,9 @@ class TrialSurvey(Survey):
         """Test each trial's `cut` (B, N)."""
         weights, trust = split_weights(estimator(self), len(self._rows))
         secondary = (self._rows * weights[:, None]).reshape(self._trials, self.k + 1, -1)
-        found = _unweighted(cut, lambda task: secondary[task], self.k + 1, self.bank, [], 1)
-        scale = np.ones(len(cut)) if trust is None else self._scale(self.q(weights), trust)
-        return rescaled(found, scale, self.bank, detectors, self.k + 1, 1)
+        if trust is not None:  # to scale a window's covariance up is to scale its CUT down
+            cut = cut * self._scale(self.q(weights), trust)[:, None] ** -0.5
+        return _unweighted(cut, lambda task: secondary[task], self.k + 1, self.bank, detectors, 1)
 
     def _left_out(self, weights: Floats, trust: Floats | None, bank: Complexes) -> tuple[Floats, Floats]:
         from pipeline.detection.kernels.weighting import leave_one_out

@@ -26,7 +26,7 @@ class RangeWindow(NamedTuple):
 
     They are taken alike from so many `frames`, and from so many Doppler `bins` that lie `bin_stride` apart. With a
     `hop`, blocks of so many cells share a window, which is counted from the block's two ends. Some
-    detector tests so many `cut_cells` together, and needs room for them.
+    detector tests so many `cut_cells` together, and needs room for them. The `untested` bins train no other.
     """
 
     k: int
@@ -37,6 +37,7 @@ class RangeWindow(NamedTuple):
     bin_stride: int = 1
     hop: int = 1
     cut_cells: int = 1
+    untested: tuple[int, ...] = ()
 
     @property
     def layers(self) -> int:
@@ -72,7 +73,7 @@ class RangeWindow(NamedTuple):
 
     def require_room(self, cells: int, n: int, lines: int = 1) -> None:
         """Refuse `lines` of so many `cells`, each of `n` samples, that cannot give every cell a whole window."""
-        if (self.bins - 1) * self.bin_stride >= lines:
+        if self.bins > 1 and (self.bins - 1) * self.bin_stride >= (lines := lines - len(self.untested)):
             raise InputError(
                 f"train_bins {self.bins} at bin_stride {self.bin_stride} needs {(self.bins - 1) * self.bin_stride + 1} "
                 f"Doppler bins, but the cube has {lines}; give fewer"
@@ -99,9 +100,9 @@ def partners(window: RangeWindow, lines: int) -> Indices:
 
     Doppler bins lie on a circle. With an even number, the odd one is above the CUT's. The array is shared.
     """
-    bins = (np.arange(lines)[:, None] + (np.arange(window.bins) - (window.bins - 1) // 2) * window.bin_stride) % max(
-        lines, 1
-    )
+    tested, bins = np.delete(np.arange(lines), window.untested), np.tile(np.arange(lines)[:, None], window.bins)
+    steps = (np.arange(window.bins) - (window.bins - 1) // 2) * window.bin_stride
+    bins[tested] = tested[(np.arange(len(tested))[:, None] + steps) % max(len(tested), 1)]
     own = (lines * np.arange(window.frames)[:, None] + bins[:, None]).reshape(lines, window.layers)
     return np.tile(own, (window.frames, 1))
 

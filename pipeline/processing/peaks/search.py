@@ -8,14 +8,14 @@ from pipeline.detection.arguments import by_precision
 from pipeline.detection.kernels.grouping import group
 from pipeline.detection.kernels.sidelobes import BINS, LOOKS, SEPARATE
 from pipeline.detection.kernels.tone_fit import Tones
-from pipeline.detection.steering import steering_at
 from pipeline.detection.training.subspace import Subspace
 from pipeline.detection.training.windows import RangeWindow, partners
 from pipeline.frontend.bank import Bank
 from pipeline.frontend.bins import middle_bin
-from pipeline.frontend.tapers import taper
+from pipeline.frontend.step import Geometry
 from pipeline.model.arrays import Array, Complexes, Floats, Indices
 from pipeline.model.plan import Plan
+from pipeline.processing.peaks.doppler import bin_tones, leakage, notch_tones
 
 # Estimates train on at least so many snapshots, where the cube has them.
 _LEAST_TRAINING = 32
@@ -50,7 +50,7 @@ class PeakSearch:
         window: RangeWindow | None,
         subspace: Subspace | None,
         loading: float | None,
-        doppler_taper: str | None,
+        geometry: Geometry,
     ) -> None:
         self._elements: Indices | None = None
         if plan.bins > 1:  # Doppler is estimated across single bins
@@ -64,11 +64,12 @@ class PeakSearch:
         self._tones = tuple(_tones(places, subspace) if places else _given(vectors))
         self._bank = np.array([plan.bank[name] for name in places]).reshape(len(places), plan.vectors).T.copy()
         self._window, self._loading = window or RangeWindow(plan.k, 0, 1), loading
-        self._doppler, self._lines = self._tones, (LOOKS if window else SEPARATE, np.empty(0), 1.0)
-        if plan.binned and plan.tested:
-            weights = taper("doppler_taper", doppler_taper, plan.tested.pulses)
-            bandwidth = float(len(weights) * np.sum(weights**2) / np.sum(weights) ** 2)
-            self._doppler, self._lines = tuple(_doppler_tones(weights)), (BINS, _leakage(weights), bandwidth)
+        self._doppler = self._tones, self._tones, _NO_NUMBERS
+        self._lines = LOOKS if window else SEPARATE, np.empty((1, 0)), 1.0
+        if plan.binned:
+            weights, (across, bins) = geometry.taper, notch_tones(geometry)
+            self._doppler = tuple(bin_tones(geometry)), tuple(across), bins
+            self._lines = BINS, leakage(geometry), float(len(weights) * np.sum(weights**2) / np.sum(weights) ** 2)
 
     def find(self, samples: Samples, places: Indices, statistic: Floats, pfa: float | None) -> tuple[Floats, Indices]:
         """Return the peaks of the tests at these flat `places`, with the columns of an echo, and each test's peak."""
@@ -114,21 +115,3 @@ def _tones(places: dict[str, Floats], subspace: Subspace | None) -> Tones:
         mix = np.ascontiguousarray(subspace.left(np.eye(centred.shape[1], dtype=complex)).T)
         vectors = vectors @ mix.T
     return Tones(centred, 1 / spans, mix, vectors, grid, around)
-
-
-def _doppler_tones(weights: Floats) -> Tones:
-    """Return the tones within a bin of the middle one of three, for an FFT with these `weights`."""
-    pulses, bins = len(weights), min(len(weights), 3)
-    mix = steering_at((bins // 2 - np.arange(bins)) / pulses, np.arange(pulses)) * weights
-    grid, places = np.linspace(-0.75, 0.75, 7) / pulses, np.arange(pulses, dtype=np.float64) - (pulses - 1) / 2
-    around = np.clip(np.arange(len(grid))[:, None] + np.array([-1, 1]), 0, len(grid) - 1).astype(np.int64)
-    return Tones(
-        places[None], np.array([1 / pulses]), mix, steering_at(grid, places) @ mix.T, grid[:, None].copy(), around
-    )
-
-
-def _leakage(weights: Floats) -> Floats:
-    """Return the most that a tone puts in the bin so far above its strongest, as a ratio of amplitudes."""
-    response = np.abs(np.fft.fft(weights, 8 * len(weights)))
-    offsets, bins = np.arange(-4, 5), 8 * np.arange(len(weights))[:, None]
-    return np.asarray((response.take(bins - offsets, mode="wrap") / response.take(offsets, mode="wrap")).max(axis=1))

@@ -8,16 +8,12 @@ from typing import Any
 
 from pipeline.config.named_list import split_list
 from pipeline.config.objects import OBJECT, label_of
-from pipeline.config.registry import parameter_names
+from pipeline.config.registry import has_own_pass, parameter_names
 from pipeline.config.settings import DETECTOR_PARAMETERS, DetectorSettings
 from pipeline.detection.detector import Detector
-from pipeline.detection.detectors.calibrated import CalibratedDetector
-from pipeline.detection.detectors.range_spread import RangeSpread
-from pipeline.detection.theory.correction import Weighting, corrected_threshold
-from pipeline.detection.theory.monte_carlo import Calibration
+from pipeline.detection.theory.null import NullDistribution
 from pipeline.errors import InputError
 from pipeline.extensions import plugins
-from pipeline.model.arrays import Array
 from pipeline.model.names import as_unicode
 from pipeline.model.plan import DetectorRow
 from pipeline.processing.thresholds.calibration import kept_detector
@@ -32,52 +28,27 @@ class Choice:
     detector: Detector
     threshold: float | None
 
-    def describe(self, pfa: float, k: int, bank: Array, weighting: Weighting | None) -> DetectorRow:
-        """Find the threshold for `bank` (M, N), and return the detector's row of /detectors."""
-        detector, n = self.detector, bank.shape[1]
-        detector.check_sizes(n, k)
-        if weighting:
-            weighting.check(detector)
-        if self.threshold is not None:
-            known = detector.pfa(self.threshold, n, k) if detector.traits.has_law and not weighting else None
-            return self._row("given", self.threshold, n, k, known, (known, known))
-        if weighting:
-            method, found = "corrected", corrected_threshold(detector, pfa, weighting)
-        elif isinstance(detector, CalibratedDetector):
-            method, found = "calibrated", detector.calibrate(pfa, n, k, bank)
-        elif isinstance(detector, RangeSpread):
-            found = detector.calibrate(pfa, n, k)
-            method = "simulated" if found.trials else "exact"
+    def describe(self, pfa: float, null: NullDistribution) -> DetectorRow:
+        """Return the detector's row of /detectors, with the threshold for `pfa` unless it was given one."""
+        if (threshold := self.threshold) is None:
+            threshold = (found := null.threshold(pfa)).threshold
+            basis = dict(
+                method=found.method, pfa=pfa, pfa_low=found.pfa_low, pfa_high=found.pfa_high, trials=found.trials
+            )
         else:
-            method = "exact" if detector.exact else "plug-in"
-            found = Calibration(detector.threshold(pfa, n, k, bank), pfa, pfa, 0)
-        return self._row(method, found.threshold, n, k, pfa, (found.pfa_low, found.pfa_high), found.trials)
-
-    def _row(
-        self,
-        method: str,
-        threshold: float,
-        n: int,
-        k: int,
-        pfa: float | None,
-        interval: tuple[float | None, float | None],
-        trials: int = 0,
-    ) -> DetectorRow:
-        floor = self.detector.floor(n, k)
-        return DetectorRow(
-            label=self.label,
-            method=method,
-            threshold=threshold,
-            floor=floor if -math.inf < floor < threshold else threshold - max(abs(threshold), 1),
-            pfa=pfa,
-            pfa_low=interval[0],
-            pfa_high=interval[1],
-            trials=trials,
-        )
+            known = null.pfa(threshold)
+            basis = dict(method="given", pfa=known, pfa_low=known, pfa_high=known, trials=0)
+        floor = self.detector.floor(null.bank.shape[1], null.k)
+        if not -math.inf < floor < threshold:
+            floor = threshold - max(abs(threshold), 1)
+        return DetectorRow.model_validate({"label": self.label, "threshold": threshold, "floor": floor} | basis)
 
 
 def choose(settings: DetectorSettings, objects: Mapping[str, Any] = {}) -> list[Choice]:
-    """Build each detector. A parameter such as `epsilon` goes to all that take it and have no value of their own."""
+    """Build each detector. A parameter such as `epsilon` goes to all that take it and have no value of their own.
+
+    `loading` is that of the covariance pass. It goes to detectors with a pass of their own only if there are no others.
+    """
     entries = split_list(settings.detector)
     shared = {key: value for key in DETECTOR_PARAMETERS if (value := getattr(settings, key)) is not None}
     if settings.threshold is not None:
@@ -87,11 +58,12 @@ def choose(settings: DetectorSettings, objects: Mapping[str, Any] = {}) -> list[
     for key in shared:
         if not any(key in parameter_names(name, shared | own) for name, own in entries if OBJECT not in own):
             raise InputError(f"detector {settings.detector} has no parameter {key}; leave it out")
-    choices = []
+    choices, sharing = [], any(OBJECT in own or not has_own_pass(name) for name, own in entries)
     for name, own in entries:
-        taken = (
-            {} if OBJECT in own else {key: shared[key] for key in parameter_names(name, shared | own) if key in shared}
-        )
+        offered = {} if OBJECT in own else dict(shared)
+        if offered and sharing and has_own_pass(name):
+            offered.pop("loading", None)
+        taken = {key: value for key, value in offered.items() if key in parameter_names(name, offered | own)}
         choices.append(_choice(name, taken | own, objects))
     labels = [(choice.label, choice.threshold) for choice in choices]
     for label in labels:

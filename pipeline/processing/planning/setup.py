@@ -11,9 +11,11 @@ from pipeline.analysis.wording import measured_basis, threshold_basis
 from pipeline.config.settings import Config
 from pipeline.detection.cells import adaptive, shared_loading
 from pipeline.detection.detector import Detector
+from pipeline.detection.detectors.classical import Kelly
 from pipeline.detection.theory.loss_factor import loss_factor_deciles
 from pipeline.detection.training.subspace import Subspace
 from pipeline.detection.training.windows import RangeWindow
+from pipeline.errors import InputError
 from pipeline.frontend.bank import Bank
 from pipeline.frontend.step import Geometry
 from pipeline.model.arrays import Complexes, Floats
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     from pipeline.processing.peaks.search import PeakSearch
 
 log = logging.getLogger(__name__)
+
+_TOLERATED_LOSS_DB, _PD, _USUAL_PFA = 3.0, 0.9, 1e-4
 
 
 @dataclass(frozen=True)
@@ -48,8 +52,13 @@ class Setup:
         from pipeline.processing.peaks.search import PeakSearch
 
         loading = shared_loading(self.detectors) if adaptive(self.detectors) else None
-        weights = self.config.frontend.doppler_taper
-        return PeakSearch(self.plan, self.bank, self.vectors, self.window, self.subspace, loading, weights)
+        return PeakSearch(self.plan, self.bank, self.vectors, self.window, self.subspace, loading, self.geometry)
+
+    @property
+    def range_window(self) -> RangeWindow:
+        """The window of a cube's setup."""
+        assert self.window is not None
+        return self.window
 
     @property
     def line_axes(self) -> tuple[str, ...]:
@@ -75,7 +84,29 @@ class Setup:
             log.info(f"{row.label}: threshold {row.threshold:.6g} ({threshold_basis(row)}){alarms}")
         if plan.zoning:
             log.info(f"{measured_basis(plan.zoning)}; the above are the lowest that they can be")
+        if (loss_db := self._training_loss_db()) > _TOLERATED_LOSS_DB:
+            log.warning(
+                f"K = {plan.k} training cells are few for N = {plan.n}: a target needs {loss_db:.1f} dB more than with "
+                f"K = {2 * plan.n}. Give --training {2 * plan.n}, with --train-frames if range is too short for that; "
+                "or make N smaller"
+            )
         if plan.loaded and any(row.method == "calibrated" and "covariance" not in row.label for row in plan.detectors):
             log.warning(
                 "loading is calibrated in white noise, and in clutter its Pfa can be tenfold off; give --covariance"
             )
+
+    def _training_loss_db(self) -> float:
+        """Return what a matched target loses against K = 2N. Kelly's detector stands in for one with no exact Pd."""
+        plan = self.plan
+        if plan.loaded or plan.k >= 2 * plan.n:
+            return 0.0
+        from pipeline.detection.theory.design import needed_snr_db
+
+        pairs = zip(self.detectors, plan.detectors, strict=True)
+        detector, row = next((detector, row) for detector, row in pairs if detector.traits.adapts)
+        detector, pfa = detector if detector.traits.of_m_and_q else Kelly(), min(row.pfa or _USUAL_PFA, 0.1)
+        try:
+            few, usual = (needed_snr_db(detector, _PD, pfa=pfa, n=plan.n, k=k) for k in (plan.k, 2 * plan.n))
+        except InputError:  # a given threshold can stand for a Pfa that double precision does not reach
+            return 0.0
+        return few - usual

@@ -3,7 +3,6 @@
 What is done about damage depends on that frame alone, so the results do not depend on which worker gets it.
 """
 
-from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -12,21 +11,18 @@ import numpy as np
 from pipeline.analysis.model_check import too_low
 from pipeline.detection.cells import Measurement, untested
 from pipeline.detection.kernels.idle_cells import STUCK, idle_cells
+from pipeline.detection.training.estimators import Estimator
 from pipeline.detection.training.range_survey import RangeSurvey
 from pipeline.detection.training.stride import range_stride
-from pipeline.detection.training.subspace import Subspace, find_subspace
+from pipeline.detection.training.subspace import Subspace, find_subspace, partly_lost
 from pipeline.detection.training.windows import RangeWindow
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
-from pipeline.model.frame import Frame
 from pipeline.model.health import Symptom
-from pipeline.model.result import Result
-from pipeline.processing.peaks.search import Samples
 from pipeline.processing.planning.planner import Planner
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.testing.findings import Findings, findings_of, joined_findings
 from pipeline.processing.testing.input_checks import idle_symptom, invalid_symptom, rank_symptom
-from pipeline.processing.testing.results import make_result
 
 
 class Lines(NamedTuple):
@@ -44,6 +40,11 @@ class Lines(NamedTuple):
         """The last frame's lines, with zeros for its idle cells."""
         return self.frames[-1] if self.idle is None else np.where(self.idle[..., None], 0, self.frames[-1])
 
+    @property
+    def live(self) -> Array:
+        """Whether each cell (line, range) is not idle."""
+        return np.ones(self.frames.shape[1:3], bool) if self.idle is None else np.asarray(self.idle == 0)
+
     def within(self, subspace: Subspace | None) -> "Lines":
         """Return the same with only the elements that a `subspace` keeps."""
         return self if subspace is None else self._replace(frames=self.frames[..., subspace.kept])
@@ -60,8 +61,44 @@ def marked_lines(frames: Array, axes: tuple[int, ...], window: RangeWindow) -> L
     repeated &= (frames[-1, :, 1:, 0] != frames[-1, :, :-1, 0]).sum(axis=1) >= window.span
     marks[repeated[:, None] & (marks == STUCK)] = 0
     if window.bins > 1:
-        marks[:] = marks.max(axis=0)
+        tested = np.delete(np.arange(len(marks)), window.untested)
+        marks[tested] = marks[tested].max(axis=0)
     return Lines(frames, axes, marks if marks.any() else None)
+
+
+def measure_lines(lines: Lines, setup: Setup, estimator: Estimator | None, threads: int | None) -> Measurement:
+    """Test every cell. Idle ones are cut out, so windows reach past them; the others lie no closer than before."""
+    if (idle := lines.idle) is None:
+        return _survey(lines.frames, setup, threads).measure(setup.detectors, estimator)
+    whole, alike = untested(idle.size, len(setup.vectors), 0), dict[bytes, list[int]]()
+    statistics = [whole.m.copy() for _ in setup.detectors]
+    for line, marks in enumerate(idle > 0):
+        alike.setdefault(marks.tobytes(), []).append(line)
+    for chosen in map(np.array, alike.values()):
+        if len(cells := np.flatnonzero(idle[chosen[0]] == 0)) >= setup.range_window.cells_needed:
+            part = _survey(lines.frames[:, chosen[:, None], cells], setup, threads).measure(setup.detectors, estimator)
+            places = (chosen[:, None] * idle.shape[1] + cells).reshape(-1)
+            for into, values in zip([whole.m, whole.q, *statistics], [part.m, part.q, *part.statistics], strict=True):
+                into[places] = values
+    return Measurement(whole.m, whole.q, statistics)
+
+
+def _survey(frames: Array, setup: Setup, threads: int | None) -> RangeSurvey:
+    """Untested bins are idle, so they have been cut out of the `frames` already."""
+    stacked = frames[0] if len(frames) == 1 else frames.reshape(-1, *frames.shape[2:])
+    return RangeSurvey(stacked, setup.range_window._replace(untested=()), setup.vectors, threads)
+
+
+class CubeTests(NamedTuple):
+    """A cube's `findings`, with the `setup` and the `lines` that it was tested with, and the `symptoms` that showed.
+
+    A cube that only fills a window over several frames has no lines.
+    """
+
+    setup: Setup
+    lines: Lines | None
+    findings: Findings
+    symptoms: list[Symptom]
 
 
 class CubeTester:
@@ -72,70 +109,58 @@ class CubeTester:
         self._planner, self._threads = planner, threads
         self._variant = lru_cache(maxsize=8)(lambda window, subspace: planner.setup(setup.geometry, window, subspace))
 
-    def test(self, frame: Frame, inputs: dict[str, Array], lines: Lines, window: RangeWindow) -> Result:
-        """Return the frame's result, with the symptoms that testing it showed."""
-        setup, symptoms, subspace = self.setup, [], None
-        whole, lines = lines, lines.within(setup.subspace)
-        found = self._measure(lines, setup, window)
-        idle = unforeseen = 0 if lines.idle is None else int(np.count_nonzero(lines.idle))
+    def test(self, whole: Lines) -> CubeTests:
+        """Test the last frame of some lines."""
+        setup, symptoms, lines = self.setup, [], whole.within(self.setup.subspace)
+        found, window = self._measure(lines, setup), setup.range_window
+        idle, by_design = 0, len(window.untested) * lines.axes[-1]
         if lines.idle is not None:
-            marks = lines.idle.copy()
-            marks[len(marks) // 2] *= not setup.plan.empty_lines
-            if unforeseen := int(np.count_nonzero(marks)):
+            marks, idle = lines.idle.copy(), int(np.count_nonzero(lines.idle))
+            marks[list(window.untested)] = 0
+            if idle > by_design:
                 symptoms.append(idle_symptom(marks, setup))
-        mostly_invalid = 2 * np.count_nonzero(np.isnan(found.q)) > len(found.q) + idle
-        if mostly_invalid and (subspace := _subspace_of(whole)):
+        subspace = _lost_in_some(whole, setup)
+        if subspace is None and 2 * _invalid(found) > len(found.q) + idle:
+            subspace = _subspace_of(whole)
+        if subspace:
             try:
-                setup = self._variant(window, subspace)
-                lines = whole.within(subspace)
-                found = self._measure(lines, setup, window)
+                setup, lines = self._variant(window, subspace), whole.within(subspace)
+                found = self._measure(lines, setup)
                 symptoms.append(rank_symptom(subspace, self.setup))
             except InputError as error:
                 symptoms.append(rank_symptom(subspace, self.setup, error))
-        result = _result(frame, inputs, found, setup, lines)
-        if self._planner.remeasures_stride and too_low(result) and (wider := _wider(lines, window)):
-            setup = self._variant(wider, None if setup is self.setup else subspace)
-            result = _result(frame, inputs, self._measure(lines, setup, wider), setup, lines)
+        correlated = self._planner.remeasures_stride and too_low(
+            setup.plan, found.loss_sum, len(found.q) - _invalid(found)
+        )
+        if correlated and (wider := _wider(lines, window)):
+            setup = self._variant(wider, setup.subspace)
+            found = self._measure(lines, setup)
             cause = f"Range cells have become correlated: stride {window.stride} no longer fits."
             remedy = f"Such frames are tested again at stride {wider.stride}. If it lasts, give that --stride."
             symptoms.append(Symptom("stride", cause, remedy))
-        if result.invalid_cells > unforeseen:
-            symptoms.append(invalid_symptom(result.invalid_cells - unforeseen, result))
-        return replace(result, symptoms=tuple(symptoms)) if symptoms else result
+        if (invalid := _invalid(found) - max(idle, by_design)) > 0:
+            symptoms.append(invalid_symptom(invalid, len(found.q)))
+        return CubeTests(setup, lines, found, symptoms)
 
-    def _measure(self, lines: Lines, setup: Setup, window: RangeWindow) -> Findings:
+    def _measure(self, lines: Lines, setup: Setup) -> Findings:
         def reduced(cells: slice, piece: Measurement) -> Findings:
             return findings_of(piece, cells.start, lines.axes, setup)
 
-        if lines.idle is not None:
-            return findings_of(self._without_idle(lines.frames, lines.idle, setup, window), 0, lines.axes, setup)
-        survey = self._survey(lines.frames, setup, window)
-        return joined_findings(survey.in_pieces(setup.detectors, self._planner.estimator, reduced))
-
-    def _survey(self, frames: Array, setup: Setup, window: RangeWindow) -> RangeSurvey:
-        stacked = frames[0] if len(frames) == 1 else frames.reshape(-1, *frames.shape[2:])
-        return RangeSurvey(stacked, window, setup.vectors, self._threads)
-
-    def _without_idle(self, frames: Array, idle: Array, setup: Setup, window: RangeWindow) -> Measurement:
-        """Idle cells are cut out, so windows reach past them. Those that are left lie no closer than before."""
-        whole, alike = untested(idle.size, len(setup.vectors), 0), dict[bytes, list[int]]()
-        statistics = [whole.m.copy() for _ in setup.detectors]
-        for line, marks in enumerate(idle > 0):
-            alike.setdefault(marks.tobytes(), []).append(line)
-        for chosen in map(np.array, alike.values()):
-            if len(cells := np.flatnonzero(idle[chosen[0]] == 0)) >= window.cells_needed:
-                survey = self._survey(frames[:, chosen[:, None], cells], setup, window)
-                part = survey.measure(setup.detectors, self._planner.estimator)
-                places = (chosen[:, None] * idle.shape[1] + cells).reshape(-1)
-                for into, values in zip(
-                    [whole.m, whole.q, *statistics], [part.m, part.q, *part.statistics], strict=True
-                ):
-                    into[places] = values
-        return Measurement(whole.m, whole.q, statistics)
+        estimator = self._planner.estimator
+        if lines.idle is not None or estimator is not None:  # these need every cell at once
+            return findings_of(measure_lines(lines, setup, estimator, self._threads), 0, lines.axes, setup)
+        return joined_findings(_survey(lines.frames, setup, self._threads).in_pieces(setup.detectors, reduced))
 
 
-def _result(frame: Frame, inputs: dict[str, Array], found: Findings, setup: Setup, lines: Lines) -> Result:
-    return make_result(frame, inputs, found, lines.axes, setup, Samples(lines.frames, lines.idle))
+def _invalid(found: Findings) -> int:
+    return int(np.count_nonzero(np.isnan(found.q)))
+
+
+def _lost_in_some(lines: Lines, setup: Setup) -> Subspace | None:
+    """Return what is left if only some of the frames that train one another have lost rank."""
+    count, n = len(lines.frames), lines.frames.shape[3]
+    subspace = partly_lost(list(lines.frames.reshape(count, -1, n))) if count > 1 else None
+    return subspace if subspace and len(subspace.kept) < setup.plan.n else None
 
 
 def _subspace_of(lines: Lines) -> Subspace | None:

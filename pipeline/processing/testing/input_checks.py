@@ -19,7 +19,7 @@ from pipeline.model.result import Result
 from pipeline.processing.planning.setup import Setup
 
 CHECK_EVERY = 16
-"""The checks that read every sample are made on one frame in so many."""
+"""The checks that read every sample are made on a run's first frame, and then on one in so many."""
 # Ratios of power: of one channel to the median channel, and of a strong return to the median cell.
 _UNEQUAL, _STRONG = 100.0, 100.0
 
@@ -83,7 +83,7 @@ def check_masking(lines: Array, window: RangeWindow, plan: Plan) -> Iterator[Sym
         if len(near := np.flatnonzero((gaps > max(window.guard, 1)) & (gaps <= window.span * window.stride // 2))):
             one, other = cells[near[0] : near[0] + 2] + plan.first_range
             cause = f"Strong returns at range cells {one} and {other} train each other, so targets may mask each other."
-            yield Symptom("masking", cause, f"Use {plan.censoring.rstrip(',')}.")
+            yield Symptom("masking", cause, "Use --estimator censored.")
             return
 
 
@@ -125,9 +125,9 @@ def rank_symptom(subspace: Subspace, setup: Setup, refusal: InputError | None = 
     )
 
 
-def invalid_symptom(count: int, result: Result) -> Symptom:
-    """Describe so many cells of a result that could not be tested."""
-    cause = f"{count:,} of a frame's {result.valid.values.size:,} cells could not be tested."
+def invalid_symptom(count: int, cells: int) -> Symptom:
+    """Describe so many of a frame's `cells` that could not be tested."""
+    cause = f"{count:,} of a frame's {cells:,} cells could not be tested."
     remedy = "Their windows hold NaN or infinity, are singular, or have too few cells. Check the input and --axes."
     return Symptom("invalid", cause, remedy)
 

@@ -10,7 +10,7 @@ from pipeline.detection.arguments import cube_lines
 from pipeline.detection.cells import Measurement
 from pipeline.detection.kernels.idle_cells import idle_cells
 from pipeline.detection.time_window import HeldSnapshots
-from pipeline.detection.training.subspace import find_subspace
+from pipeline.detection.training.subspace import find_subspace, partly_lost
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
 from pipeline.model.frame import Frame
@@ -21,7 +21,6 @@ from pipeline.processing.planning.planner import Planner
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.testing.findings import findings_of
 from pipeline.processing.testing.input_checks import (
-    CHECK_EVERY,
     check_samples,
     invalid_symptom,
     rank_symptom,
@@ -40,8 +39,11 @@ class SnapshotTester:
         self._planner, self._threads = planner, threads
         self._variant = lru_cache(maxsize=8)(lambda subspace: planner.setup(setup.geometry, None, subspace))
 
-    def test(self, frame: Frame, inputs: dict[str, Array], window: HeldSnapshots) -> Result:
-        """Move the `window` on, and return the frame's result with the symptoms that testing it showed."""
+    def test(self, frame: Frame, inputs: dict[str, Array], window: HeldSnapshots, checked: bool) -> Result:
+        """Move the `window` on, and return the frame's result with the symptoms that testing it showed.
+
+        If it is to be `checked`, those of its samples are added.
+        """
         setup, symptoms, cut, secondary = self.setup, [], inputs["cut"], inputs["secondary"]
         rows, before = secondary.reshape(-1, secondary.shape[2]), window.copy()
         marks, idle = idle_cells(cube_lines(rows)[0])
@@ -54,7 +56,10 @@ class SnapshotTester:
             )
         filling = max(math.ceil((setup.plan.k - window.held) / secondary.shape[1]) - 1, 0)
         whole = self._measure(window, cut, secondary, setup)
-        if 2 * np.count_nonzero(np.isfinite(whole.q)) < len(cut) - filling and (subspace := find_subspace(rows)):
+        subspace = partly_lost([before.rows, rows]) if secondary.shape[1] < setup.plan.k else None
+        if subspace is None and 2 * np.count_nonzero(np.isfinite(whole.q)) < len(cut) - filling:
+            subspace = find_subspace(rows)
+        if subspace:
             try:
                 setup, kept = self._variant(subspace), subspace.kept
                 before, cut, secondary = before.copy(kept), cut[:, kept], secondary[..., kept]
@@ -67,9 +72,9 @@ class SnapshotTester:
         samples = Samples(before.trials(cut, secondary, found)[None], numbers=found)
         result = make_result(frame, inputs, findings, whole.q.shape, setup, samples)
         if (invalid := result.invalid_cells - filling) > 0 and not idle:
-            symptoms.append(invalid_symptom(invalid, result))
+            symptoms.append(invalid_symptom(invalid, len(cut)))
         result = replace(result, symptoms=tuple(symptoms))
-        if frame.sequence % CHECK_EVERY:
+        if not checked:
             return result
         cube = inputs["secondary"].reshape(rows.shape)[:_CHECKED_ROWS].T.reshape(*setup.geometry.shape[:2], -1)
         return with_symptoms(result, check_samples(cube, setup.geometry.tested, setup.config.frontend))

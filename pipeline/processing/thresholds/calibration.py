@@ -7,19 +7,27 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
+from pydantic import BaseModel
+
 from pipeline.cluster.batches import run_batches
 from pipeline.config.registry import build_detector
-from pipeline.detection.detector import Detector
+from pipeline.detection.detector import Calibration, Detector
 from pipeline.detection.detectors.calibrated import CalibratedDetector
-from pipeline.detection.theory.monte_carlo import Calibration, Trials
+from pipeline.detection.theory.monte_carlo import Trials
+from pipeline.errors import InputError
 from pipeline.feedback.progress import track
 from pipeline.model.arrays import Floats
+from pipeline.model.validation import validate
 from pipeline.processing.thresholds import cache
 
 log = logging.getLogger(__name__)
 
 remembered: dict[str, Calibration] = {}
 """This process's calibrations, by key."""
+
+
+class _Kept(BaseModel):
+    calibration: Calibration
 
 
 def kept_detector(name: str, parameters: dict[str, Any]) -> Detector:
@@ -33,8 +41,8 @@ def calibrate_once(trials: Trials) -> Calibration:
     key = f"calibration-{trials.fingerprint()}"
     if key not in remembered:
         try:
-            remembered[key] = Calibration(**{name: +value for name, value in cache.read(key).items()})
-        except TypeError:
+            remembered[key] = validate(_Kept, {"calibration": cache.read(key)}, "cache").calibration
+        except InputError:
             log.info(
                 f"calibrating {trials.name} for Pfa {trials.pfa:g} with {trials.count:,} trials; "
                 "the result is kept for the next run"

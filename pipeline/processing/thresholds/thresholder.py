@@ -5,19 +5,22 @@ and the outcome does not depend on how many there are or on whether one is kille
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.model.arrays import Floats, Indices, Rows
+from pipeline.model.identity import difference
 from pipeline.model.plan import Plan
 from pipeline.model.result import Result
 from pipeline.model.tables import THRESHOLDS
-from pipeline.model.tails import LEVELS, RECENT_FRAMES, Undecided, Zoning
+from pipeline.model.tails import FORGOTTEN_AFTER, LEVELS, MOST_HISTORIES, RECENT_FRAMES, Undecided, Zoning
 from pipeline.processing.peaks.tables import Crossings, detections_and_peaks, joined_tables
 from pipeline.processing.thresholds.tail_history import TailHistory, ZoneFit
+from pipeline.runfile.histories import StoredHistory
 
 
 class Decided(NamedTuple):
@@ -27,37 +30,48 @@ class Decided(NamedTuple):
     rows: Rows
 
 
+@dataclass
+class _Kind:
+    """The `histories` of each detector for one kind of test, whose latest `plan` was so many frames `ago`."""
+
+    plan: Plan
+    histories: list[TailHistory]
+    ago: int = 0
+
+
+def _new_kind(plan: Plan, age: int = 0) -> _Kind:
+    assert plan.zoning is not None
+    fit = ZoneFit(plan, plan.zoning)
+    return _Kind(plan, [TailHistory(fit, plan.zoning, age) for _ in plan.detectors])
+
+
+def _resumed_kind(stored: StoredHistory) -> _Kind:
+    kind = _new_kind(stored.plan, int(stored.frames[0]["age"][0]) - len(stored.frames))
+    kind.ago = stored.ago
+    for left, rows in reversed(list(enumerate(stored.frames))):
+        each = np.split(rows["counts"], len(kind.histories))
+        for history, row, tails in zip(kind.histories, stored.plan.detectors, each, strict=True):
+            history.add(tails)
+            if left < RECENT_FRAMES:
+                history.thresholds(row.pfa or 0, stored.cells)
+    return kind
+
+
 class Thresholder:
-    """Decides results in the order of their frames."""
+    """Decides results in the order of their frames. It goes on from the `stored` histories of a run that is resumed."""
 
-    def __init__(self) -> None:
-        self._plan: Plan | None = None
-        self._histories: list[TailHistory] = []
-
-    def resume(self, plan: Plan, rows: Rows, cells: int) -> None:
-        """Go on from a run's last `rows` of /thresholds, which were made under `plan` in lines of `cells`."""
-        if plan.zoning is None or not len(rows):
-            return
-        frames = rows.reshape(-1, len(plan.detectors), plan.zoning.count)
-        self._start(plan, plan.zoning, int(rows["age"][-1]) - len(frames))
-        for index, (history, row) in enumerate(zip(self._histories, plan.detectors, strict=True)):
-            for left, tails in zip(range(len(frames), 0, -1), frames["counts"][:, index], strict=True):
-                history.add(tails)
-                if left <= RECENT_FRAMES:
-                    history.thresholds(row.pfa or 0, cells)
+    def __init__(self, stored: Iterable[StoredHistory] = ()) -> None:
+        self._kinds = list(map(_resumed_kind, stored))
 
     def decide(self, result: Result) -> Decided:
         """Apply the zones' thresholds. A result that has no zones is decided already, and comes back as it is."""
         plan, undecided = result.plan, result.undecided
         if plan.zoning is None or undecided is None:
             return Decided(result, THRESHOLDS.empty())
-        zoning = plan.zoning
-        if self._plan is None or (plan is not self._plan and not _same_tests(plan, self._plan)):
-            self._start(plan, zoning, 0)
-        self._plan = plan
+        zoning, histories = plan.zoning, self._histories_for(plan)
         rows = THRESHOLDS.empty(len(plan.detectors) * zoning.count).reshape(-1, zoning.count)
         rows["zone"], rows["counts"], each = np.arange(zoning.count), undecided.tails, []
-        for index, (history, row) in enumerate(zip(self._histories, plan.detectors, strict=True)):
+        for index, (history, row) in enumerate(zip(histories, plan.detectors, strict=True)):
             history.add(undecided.tails[index])
             x, frames = _levels(history, zoning, index, row.pfa or 0, result.valid.values.shape[-1])
             thresholds, own = statistic_at(x, plan, index), rows[index]
@@ -70,9 +84,15 @@ class Thresholder:
             replace(result, tables=tables, undecided=None, thresholds=rows["threshold"].copy()), rows.reshape(-1)
         )
 
-    def _start(self, plan: Plan, zoning: Zoning, age: int) -> None:
-        fit = ZoneFit(plan, zoning)
-        self._plan, self._histories = plan, [TailHistory(fit, zoning, age) for _ in plan.detectors]
+    def _histories_for(self, plan: Plan) -> list[TailHistory]:
+        """Frames that have lost rank, or need another stride, do not disturb the history of the others."""
+        kept = [kind for kind in self._kinds if kind.ago < FORGOTTEN_AFTER]
+        current = next((kind for kind in kept if not difference(kind.plan, plan)), None) or _new_kind(plan)
+        for kind in kept:
+            kind.ago += 1
+        current.plan, current.ago = plan, 0
+        self._kinds = [current, *(kind for kind in kept if kind is not current)][:MOST_HISTORIES]
+        return current.histories
 
 
 def statistic_at(x: Floats, plan: Plan, detector: int) -> Floats:
@@ -97,14 +117,6 @@ def _levels(
 def reachable(x: Floats, zoning: Zoning, detector: int, pfa: float) -> Floats:
     """Hold `x` to the last level at which a detector's statistic still rises."""
     return np.minimum(x, max(float(LEVELS[len(zoning.levels[detector]) - 1]), -math.log(pfa)))
-
-
-def _same_tests(one: Plan, other: Plan) -> bool:
-    """Return whether the tails of two plans can be pooled, as when only the Pfa has changed."""
-    keys = ("zoning", "bank_doppler", "bank_angle", "stride", "tested", "n")
-    return all(getattr(one, key) == getattr(other, key) for key in keys) and one.setting("steering") == other.setting(
-        "steering"
-    )
 
 
 def _crossings(undecided: Undecided, detector: int, thresholds: Floats, result: Result, zoning: Zoning) -> Crossings:

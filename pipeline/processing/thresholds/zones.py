@@ -1,14 +1,13 @@
 """The detector stage's part in measured thresholds: it cuts the tests into zones, and counts each zone's tail."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 
 from pipeline.detection.cells import Measurement, adaptive
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.classical import Ace
-from pipeline.errors import InputError
+from pipeline.detection.theory.null import NullDistribution
 from pipeline.model.arrays import Floats, Indices
 from pipeline.model.limits import MOST_ZONES
 from pipeline.model.plan import Plan
@@ -18,29 +17,11 @@ from pipeline.model.tails import LEVELS, Zoning
 _LIKELY_TARGET_PFA = 0.05
 
 
-def make_zoning(detectors: Sequence[Detector], n: int, k: int, members: int, follows: bool) -> Zoning:
+def make_zoning(nulls: Sequence[NullDistribution], pfa: float, members: int, follows: bool) -> Zoning:
     """Cut so many steering vectors or Doppler bins into zones, and put each detector's statistic on the scale x."""
     width = -(-members // MOST_ZONES)
-    return Zoning(
-        count=-(-members // width), width=width, follows=follows, levels=[_levels(one, n, k) for one in detectors]
-    )
-
-
-@lru_cache(maxsize=64)
-def _levels(detector: Detector, n: int, k: int) -> list[float]:
-    """A statistic that has a ceiling reaches it, in double precision, before the last level."""
-    values: list[float] = []
-    for x in LEVELS.tolist():
-        try:
-            value = detector.threshold(np.exp(-x), n, k)
-        except InputError:
-            if len(values) < 2:
-                raise
-            break
-        if values and value <= values[-1]:
-            break
-        values.append(value)
-    return values
+    levels = [null.levels(pfa) for null in nulls]
+    return Zoning(count=-(-members // width), width=width, follows=follows, levels=levels)
 
 
 def count_zones(
