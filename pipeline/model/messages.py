@@ -85,6 +85,8 @@ class Status(Message):
     """How many cubes before one it needs in order to test that."""
     zoned: bool | None = None
     """Whether its results will leave the thresholds to the sink."""
+    from_0_1_0: bool = False
+    """Whether release 0.1.0 sent it."""
     agreed: Agreed | None = None
     totals: Json = field(default_factory=dict)
     """A sink's, as its subscribers are shown them."""

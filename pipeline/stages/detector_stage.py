@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from pipeline.analysis.counters import Counters
 from pipeline.config.settings import Config
-from pipeline.errors import InputError, log_traceback
+from pipeline.errors import InputError, RunError, log_traceback
 from pipeline.feedback.complaints import Complaints
 from pipeline.feedback.progress import track
 from pipeline.host.memory import keep_freed_memory
@@ -71,11 +71,16 @@ class _DetectorLoop:
     def step(self) -> None:
         """Pass on acknowledgements, and test the frames that have come or wait a moment for one."""
         while received := self._sink.receive():
-            if isinstance(stored := received.message, Stored):
-                self._source.send(stored)
-                self.ended = stored.ended
+            if isinstance(message := received.message, Stored):
+                self._source.send(message)
+                self.ended = message.ended
                 if self.ended:
                     return
+            elif isinstance(message, Status) and message.from_0_1_0:
+                raise RunError(
+                    f"the sink at {self._sink.endpoint} is of release 0.1.0, which would refuse every result of this "
+                    "detector, since their peaks have more columns; upgrade the sink"
+                )
         if time.monotonic() >= self._status_due:
             self._sink.send(Status(zoned=self._processor.config.detection.zoned or None))
             self._report()

@@ -44,7 +44,7 @@ def encode(message: AnyMessage) -> list[Any]:
 
 def decode(parts: Sequence[bytes | memoryview]) -> AnyMessage:
     """Read a message, or raise a BadMessageError. A result that cannot be stored comes back as its refusal."""
-    kind, header, meta, arrays = packet = unpack(parts)
+    kind, header, meta, arrays, from_0_1_0 = packet = unpack(parts)
     try:
         agreed = validate(Agreed, meta["agreed"], "meta.agreed") if meta.get("agreed") else None
     except InputError as error:
@@ -72,7 +72,7 @@ def decode(parts: Sequence[bytes | memoryview]) -> AnyMessage:
         case "stored":
             return Stored(**header, ended=meta.get("ended") is True)
         case "status":
-            needs = {name: meta.get(name) for name in ("training", "earlier_frames", "zoned")}
+            needs = {name: meta.get(name) for name in ("training", "earlier_frames", "zoned")} | {"from_0_1_0": from_0_1_0}
             return Status(**header, **needs, agreed=agreed, published=published, feed=feed, totals=totals)
         case "control":
             return Control(**header, changes=meta.get("changes"), config=meta.get("config"))

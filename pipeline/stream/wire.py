@@ -22,6 +22,8 @@ _MOST_ARRAYS, _MOST_ITEMS, _MOST_FRAMES = 16, 16_384, 2**48
 _TYPES = {
     name: np.dtype(name).newbyteorder("<") for name in ("complex64", "complex128", "float64", "int64", "int32", "bool")
 }
+# Release 0.1.0 does not name itself, and its status differs from later ones only in the order of these keys.
+_KEYS_OF_0_1_0 = "kind", "stream", "sequence", "time_ns", "previous", "oldest", "commit", "version", "arrays", "meta"
 _STRICT = ConfigDict(strict=True, allow_inf_nan=False)
 Kind = Literal["cube", "snapshots", "result", "refused", "end", "stored", "status", "control"]
 Count = Annotated[int, Field(ge=0, lt=2**62)]
@@ -93,6 +95,7 @@ class Packet(NamedTuple):
     header: Header
     meta: Json
     arrays: dict[str, Labelled]
+    from_0_1_0: bool = False
 
 
 class BadMessageError(InputError):
@@ -158,7 +161,7 @@ def unpack(parts: Sequence[bytes | memoryview]) -> Packet:
             if _ADDRESS.validate_python(header)["kind"] in ("cube", "snapshots", "result") and "sequence" in header:
                 refused = Refused(**address, cause=str(error))
         raise BadMessageError(str(error), refused) from None
-    return Packet(header["kind"], address, header.get("meta", {}), arrays)
+    return Packet(header["kind"], address, header.get("meta", {}), arrays, tuple(header) == _KEYS_OF_0_1_0)
 
 
 def _arrays(header: Json, parts: Sequence[bytes | memoryview]) -> dict[str, Labelled]:

@@ -2,6 +2,8 @@
 
 import json
 import time
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 
 import msgpack
 import numpy as np
@@ -9,6 +11,9 @@ import pytest
 import zmq
 
 import pipeline
+from pipeline.config.settings import Config
+from pipeline.errors import RunError
+from pipeline.stages.detector_stage import DetectorTotals, run_detector
 
 STAGES = ["publish", "detect", "record"]
 
@@ -72,3 +77,28 @@ def test_a_plain_client_with_bad_frames_among_the_good(shell, endpoints):
 def test_a_wrong_endpoint_is_named(shell):
     assert "endpoint 'nowhere'" in shell.run("cfarstream record --out run.h5 --sink-endpoint nowhere", status=2)[1]
     assert not (shell.folder / "run.h5").exists()
+
+
+def detect_with_sink(endpoints, status):
+    """Run a detector whose sink answers its greeting with `status`, and then says that the stream is stored."""
+    config, stop = Config().with_endpoints(source_endpoint=endpoints[0], sink_endpoint=endpoints[1]), Event()
+    with ThreadPoolExecutor(1) as pool, zmq.Context() as context, context.socket(zmq.ROUTER) as sink:
+        sink.rcvtimeo, sink.linger = 120_000, 0
+        sink.bind(endpoints[1])
+        detector = pool.submit(run_detector, config, stop)
+        try:
+            peer, _ = sink.recv_multipart()
+            for header in (status, {"version": 1, "kind": "stored", "meta": {"ended": True}}):
+                sink.send_multipart([peer, msgpack.packb(header)])
+            return detector.result(60)
+        finally:
+            stop.set()
+
+
+def test_a_detector_fails_at_a_sink_of_0_1_0_and_at_no_later_one(endpoints):
+    rest = {"time_ns": 0, "previous": None, "oldest": 0, "commit": True, "version": 1, "arrays": [], "meta": {}}
+    with pytest.raises(RunError, match=r"is of release 0\.1\.0.*upgrade the sink"):
+        detect_with_sink(endpoints, {"kind": "status", "stream": "", "sequence": 0} | rest)
+    of_0_2_0 = {"kind": "status", "sequence": 0, "stream": ""} | rest
+    for status in (of_0_2_0, {"version": 1, "kind": "status"}):
+        assert detect_with_sink(endpoints, status) == DetectorTotals(0, 0, 0)
