@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import logging
 import sys
 from pathlib import Path
 from typing import Annotated, Literal, TextIO, cast
@@ -12,6 +13,8 @@ from pipeline.cli import options
 from pipeline.cli.console import unless_closed
 from pipeline.config.layers import Layer
 from pipeline.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
 @options.with_settings("input")
@@ -65,9 +68,11 @@ def recover(
     as_json: options.Json = False,
 ) -> None:
     """Copy all that a run file has committed into an ordinary HDF5 file, as after a kill."""
-    from pipeline.runfile import writer
+    from pipeline.runfile import outputs, writer
 
-    lengths = writer.recover(file, out, overwrite)
+    lengths, (*_, last) = writer.recover(file, out, overwrite), outputs.parts_of(file).values()
+    if last != file:
+        log.warning("only %s is copied; the run goes on to %s, and each file is recovered by itself", file, last)
     print(
         json.dumps(lengths)
         if as_json

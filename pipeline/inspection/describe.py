@@ -10,10 +10,10 @@ from pipeline.frontend.cube import order_cube
 from pipeline.host.abilities import command_line
 from pipeline.inspection.suggestions import suggest_input, suggest_processing
 from pipeline.model.arrays import Array
-from pipeline.model.tables import DETECTORS, GAPS
 from pipeline.recordings.boards.defaults import board_layer, input_of
 from pipeline.recordings.opening import RAW, format_of, open_contents
 from pipeline.runfile import layout
+from pipeline.runfile.reader import RunReader
 from pipeline.sources.files import file_source
 
 
@@ -43,7 +43,7 @@ def describe(path: Path, flags: Layer) -> Description:
         ]
         facts: dict[str, Any] = {"path": str(path), "format": contents.format, "datasets": datasets, "notes": notes}
         if contents.config is not None:
-            facts |= {"config": contents.config, "run": _run_totals(path)}
+            facts |= {"config": contents.config, "run": _run_totals(path, notes)}
         try:
             guessed["input"] = {} if contents.config is not None else suggest_input(contents, settings, notes)
         except InputError as error:
@@ -79,11 +79,12 @@ def _flag(item: tuple[str, Any]) -> str:
     return f"--{key.replace('_', '-')}" + ("" if value is True else f"={as_text(value)}")
 
 
-def _run_totals(path: Path) -> dict[str, Any] | None:
+def _run_totals(path: Path, notes: list[str]) -> dict[str, Any] | None:
     with layout.open_file(path) as file:
         if "commits" not in file:
             return None
-        commit = layout.last_commit(file)
-        missing = int(layout.read_rows(file, GAPS, commit)["count"].sum())
-        labels = [label.decode() for label in layout.read_rows(file, DETECTORS, commit)["label"]]
-        return commit.lengths | {"ended": bool(commit.state), "missing": missing, "detectors": labels}
+    run = RunReader(path)
+    if len(run.files) > 1:
+        notes.append(f"The run goes on to {run.files[-1].name}. The datasets are this file's; the totals, the run's.")
+    labels = [label.decode() for label in run.detectors["label"]]
+    return dict(run.lengths) | {"ended": run.ended, "missing": int(run.gaps["count"].sum()), "detectors": labels}

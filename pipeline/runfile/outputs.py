@@ -30,6 +30,20 @@ def parts_of(path: Path) -> dict[int, Path]:
     return parts
 
 
+def frames_by_part(path: Path) -> dict[Path, int]:
+    """Return the files of the run that begins in `path`, with their counts of frames; for any other file, none."""
+    try:
+        with layout.open_run(path) as file:
+            parts = {} if file.attrs.get("part") else parts_of(path)
+    except InputError:
+        return {}
+    frames = {}
+    for part in parts.values():
+        with layout.open_run(part) as file:
+            frames[part] = layout.last_commit(file).rows("frames")
+    return frames
+
+
 def _marker(path: Path) -> Path:
     return path.with_name(f".{path.name}.lock")
 

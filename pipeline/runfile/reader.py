@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections import Counter
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -51,6 +52,10 @@ class RunReader:
                 numbers[own["plan"] == index] = firsts[text] + np.arange(len(mine))
             self._parts.append(_Part(file_path, commit, np.array([list(firsts).index(t) for t in texts], int), numbers))
         self.files = [part.path for part in self._parts]
+        self.lengths = Counter[str]()
+        """The rows of each table, in all the files."""
+        for part in self._parts:
+            self.lengths.update(part.commit.lengths)
         self.ended = self._parts[-1].commit.state == layout.ENDED
         self._plan_texts = list(firsts)
         self.plans: list[dict[str, Any]] = [json.loads(text) for text in firsts]

@@ -19,6 +19,7 @@ from pipeline.model.truth import truth_meta
 from pipeline.recordings.boards.defaults import board_layer, input_of
 from pipeline.recordings.opening import RAW, format_of
 from pipeline.recordings.recording import RecordingFile
+from pipeline.runfile.outputs import frames_by_part
 
 log = logging.getLogger(__name__)
 
@@ -46,13 +47,21 @@ class Stretch(NamedTuple):
 
 
 class FileSource:
-    """Replays files one after another, with continuous frame numbers. The first file's settings are the defaults."""
+    """Replays files one after another, with continuous frame numbers. The first file's settings are the defaults.
+
+    A run's first file stands for the whole run. Its `later_parts` follow it once, whether or not they are named too.
+    """
 
     def __init__(self, paths: Sequence[Path], settings: InputSettings) -> None:
+        runs = {path: frames_by_part(path) for path in paths}
+        self.later_parts = {part.resolve() for path in paths for part in runs[path] if part != path}
+        filled = {path: [part for part, frames in runs[path].items() if frames] or [path] for path in paths}
+        paths = [part for path in paths if path.resolve() not in self.later_parts for part in filled[path]]
         captures = _captures(paths, settings)
         self._recordings = first, *others = [RecordingFile(path, settings, rest) for path, *rest in captures]
         for other in others:
-            if (other.axes, other.shapes) != (first.axes, first.shapes):
+            alike = (other.axes, other.shapes) == (first.axes, first.shapes)
+            if not alike and other.path.resolve() not in self.later_parts:  # a run's range cells may change
                 raise InputError(f"{other.path} has frames of {other.shapes}, but {first.path} has {first.shapes}")
         # The files of a rotated run continue their numbering already.
         self._offsets, end = [], 0
@@ -60,7 +69,7 @@ class FileSource:
             self._offsets.append(max(end - max(int(numbers[0]), 0), 0))
             end = self._offsets[-1] + int(numbers[-1]) + 1
         self.paths = [path.resolve() for path in paths]
-        self.files = [file for one in self._recordings for file in one.files]
+        self.files = [file for one in self._recordings for file in one.files] + sorted(self.later_parts)
         """All that it reads, which no output may replace."""
         self._first, self._resumed = settings.first_frame, 0
         if not self.length(None):

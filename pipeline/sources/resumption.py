@@ -52,6 +52,16 @@ def _same_settings(path: Path, recorded: dict[str, Any], source: Source, layers:
     kept["remeasure_stride"] = stored["detection"].get("remeasure_stride")
     config = resolve(stored, *layers, {"detection": kept})
     old, new = _flat(resolve(stored), recorded.get("source", {})), _flat(config, source.settings)
+    if isinstance(source, FileSource) and source.later_parts:
+        # A run that is replayed may have rotated since, and older releases read only the files that were named.
+        played = old.get("source.paths", [])
+        if new["source.paths"][: len(played)] == played and source.later_parts.issuperset(source.paths[len(played) :]):
+            new["source.paths"] = played
+        else:
+            raise InputError(
+                f"cannot resume {path}: it was made from {', '.join(played) or 'no files':.400}, but this replay reads "
+                f"{', '.join(new['source.paths']):.400}, since a run's first file brings its later ones in order"
+            )
     for key in sorted(old.keys() | new.keys()):
         if old.get(key) != new.get(key) and key != "detection.threads":
             raise InputError(
