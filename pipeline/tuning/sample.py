@@ -86,6 +86,9 @@ def take_sample(
         lines, _ = planner.lines(cube, geometry)
         if not np.nan_to_num(lines).any():
             continue
+        if kept and lines.shape != kept[0].shape[1:]:
+            log.warning("the frames change in shape at frame %d, so only those before it are used", frame.sequence)
+            break
         if not passes:
             passes = _passes(
                 lines, geometry, planner, estimators, trainings, sorted(set(hops)) or [config.detection.hop]
