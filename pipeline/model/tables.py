@@ -136,7 +136,8 @@ DETECTORS = declare(
 FRAMES = declare(
     "frames",
     dict(frame="i8", time_ns="i8", tests="i8", detections="i8", invalid="i8", ranges="i8")
-    | dict(loss_factor="f8", latency_s="f8", loss_deciles="(10,)i4", plan="i4", health="i8", radar_time_s="f8"),
+    | dict(loss_factor="f8", latency_s="f8", loss_deciles="(10,)i4", plan="i4", health="i8", radar_time_s="f8")
+    | dict(checked_frames="i8"),
     required=("frame",),
 )
 TALLIES = declare(
