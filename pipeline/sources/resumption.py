@@ -1,24 +1,19 @@
 """Going on with an interrupted run, provided that it is the same run."""
 
 import json
+import logging
 from pathlib import Path
-from typing import Any
 
 from pipeline.config.layers import Layer, known_settings, resolve
-from pipeline.config.settings import RECORDED_SECTIONS, Config, InputSettings
+from pipeline.config.settings import CHANGEABLE, RECORDED_SECTIONS, Config, InputSettings
 from pipeline.errors import InputError
-from pipeline.runfile.place import Place, last_place
+from pipeline.model.arrays import Json
+from pipeline.runfile.place import History, Place, last_place, read_history
 from pipeline.runfile.series import Destination
 from pipeline.sources.files import FileSource
 from pipeline.sources.interface import Source
 
-
-def _flat(config: Config, source: dict[str, Any]) -> dict[str, Any]:
-    sections = {name: getattr(config, name).absolute().plain() for name in RECORDED_SECTIONS}
-    sections["source"] = json.loads(json.dumps(source))
-    if isinstance(given := source.get("input"), dict):  # an older release records fewer of these
-        sections["source"]["input"] = InputSettings().model_dump() | given
-    return {f"{name}.{key}": value for name, values in sections.items() for key, value in values.items()}
+log = logging.getLogger(__name__)
 
 
 def resume_point(destination: Destination, source: Source, layers: list[Layer]) -> tuple[Config, int]:
@@ -27,8 +22,9 @@ def resume_point(destination: Destination, source: Source, layers: list[Layer]) 
     A source that cannot go back has only new frames. They are a new stream, and the numbering continues.
     """
     place = last_place(destination.path) if destination.resume else Place()
-    if place.config:
-        config = _same_settings(destination.path, place.config, source, layers)
+    if destination.resume and (history := read_history(destination.path)).config:
+        _require_same_source(destination.path, history.config.get("source", {}), source)
+        config = _resumed_settings(destination.path, history, layers)
     else:
         config = resolve(source.defaults, *layers)
     if (resume_at := getattr(source, "resume_at", None)) is None:
@@ -44,27 +40,70 @@ def _first_needed(source: Source, following: int, earlier_frames: int) -> int:
     return max(following - earlier_frames, 0)
 
 
-def _same_settings(path: Path, recorded: dict[str, Any], source: Source, layers: list[Layer]) -> Config:
-    stored = known_settings(recorded, RECORDED_SECTIONS, path)
+def _resumed_settings(path: Path, history: History, layers: list[Layer]) -> Config:
+    """Return the settings of the last stored frame, if `layers` ask for those or for the first frame's."""
+    first = known_settings(history.config, RECORDED_SECTIONS, path)
+    latest = {key: plan.setting(key) for plan in history.plans[-1:] for key in CHANGEABLE}
+    last = first | {"detection": first["detection"] | latest}
+    in_force = _deciding(resolve(last))
+    if in_force == _deciding(resolve(first)):
+        return _same_settings(path, first, layers)
+    values = {key: in_force.get(f"detection.{key}") for key in CHANGEABLE}
+    changed = ", ".join(f"{key} = {value}" for key, value in values.items() if value is not None)
+    try:
+        config = _same_settings(path, last, layers)
+    except InputError:
+        try:
+            config = _same_settings(path, first, layers)
+        except InputError as error:
+            raise InputError(f"{error}. Give the settings that it began with, or its last: {changed}") from None
+    log.warning("the settings of %s were changed while it ran; it goes on with its last: %s", path, changed)
+    detection = resolve(last).detection.model_copy(update={"threads": config.detection.threads})
+    return config.model_copy(update={"detection": detection})
+
+
+def _same_settings(path: Path, stored: Layer, layers: list[Layer]) -> Config:
     config = resolve(stored, *layers)
     measured = [key for key in ("stride", "bin_stride") if getattr(config.detection, key) == "auto"]
     kept = {key: stored["detection"].get(key, "auto") for key in measured}
     kept["remeasure_stride"] = stored["detection"].get("remeasure_stride")
     config = resolve(stored, *layers, {"detection": kept})
-    old, new = _flat(resolve(stored), recorded.get("source", {})), _flat(config, source.settings)
+    _require_same(path, _deciding(resolve(stored)), _deciding(config))
+    return config
+
+
+def _deciding(config: Config) -> Json:
+    """Return the settings that decide the results, by section.key."""
+    sections = {name: getattr(config, name).absolute().plain() for name in RECORDED_SECTIONS}
+    del sections["detection"]["threads"]
+    if config.detection.alarms_per_frame is not None:  # the recorded Pfa then follows from a frame's size
+        del sections["detection"]["pfa"]
+    return {f"{name}.{key}": value for name, values in sections.items() for key, value in values.items()}
+
+
+def _require_same_source(path: Path, recorded: Json, source: Source) -> None:
+    old, new = _source_keys(recorded), _source_keys(source.settings)
     if isinstance(source, FileSource) and source.later_parts:
         # A run that is replayed may have rotated since, and older releases read only the files that were named.
-        played = old.get("source.paths", [])
-        if new["source.paths"][: len(played)] == played and source.later_parts.issuperset(source.paths[len(played) :]):
-            new["source.paths"] = played
-        else:
+        played, files = old.pop("source.paths", []), new.pop("source.paths")
+        if files[: len(played)] != played or not source.later_parts.issuperset(source.paths[len(played) :]):
             raise InputError(
                 f"cannot resume {path}: it was made from {', '.join(played) or 'no files':.400}, but this replay reads "
-                f"{', '.join(new['source.paths']):.400}, since a run's first file brings its later ones in order"
+                f"{', '.join(files):.400}, since a run's first file brings its later ones in order"
             )
+    _require_same(path, old, new)
+
+
+def _source_keys(settings: Json) -> Json:
+    plain = json.loads(json.dumps(settings))
+    if isinstance(given := settings.get("input"), dict):  # an older release records fewer of these
+        plain["input"] = InputSettings().model_dump() | given
+    return {f"source.{key}": value for key, value in plain.items()}
+
+
+def _require_same(path: Path, old: Json, new: Json) -> None:
     for key in sorted(old.keys() | new.keys()):
-        if old.get(key) != new.get(key) and key != "detection.threads":
+        if old.get(key) != new.get(key):
             raise InputError(
                 f"cannot resume {path}: it was made with {key} = {old.get(key)!s:.200}, not {new.get(key)!s:.200}"
             )
-    return config
