@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from pipeline.analysis.model_check import ModelCheck
 from pipeline.model.arrays import Array, Rows
 from pipeline.model.health import KINDS, HealthEvent, Symptom
+from pipeline.model.plan import Plan
 from pipeline.model.result import Result
 from pipeline.model.tables import HEALTH
 
@@ -20,6 +21,7 @@ QUIET_FRAMES = 50
 _MOST_EVENTS = 100
 # The causes of these kinds name channels or sizes, so another cause is another fault. Other causes hold counts.
 _NAMED = ("rank", "channel", "stride")
+_STORED_CAUSE = slice(HEALTH.dtype["cause"].itemsize)
 
 
 class Examined(NamedTuple):
@@ -50,11 +52,20 @@ class Health:
         self.events: deque[HealthEvent] = deque(maxlen=_MOST_EVENTS)
         self.counts = Counter(dict.fromkeys(KINDS, 0))
         self._open: dict[str, HealthEvent] = {}
+        self._resumed_at = 0
 
     @property
     def current(self) -> list[HealthEvent]:
         """The events that are not over."""
         return list(self._open.values())
+
+    def resume(self, rows: Rows, frames: Rows, plans: Sequence[Plan], histograms: Sequence[Array]) -> None:
+        """Go on from a run's /health and its last frames. An event that is not over is listed when it is seen again."""
+        if len(frames):
+            self.check.resume(frames, plans, histograms)
+            self._open = {event.kind: event for event in stored_events(rows, frames)}
+            self._end_quiet_events(last := int(frames["frame"][-1]))
+            self._resumed_at = last + 1
 
     def examine(self, result: Result) -> Examined:
         """Add the checks that need many frames to the detector stage's own. Follow this with `record`."""
@@ -69,19 +80,24 @@ class Health:
         if examined is _WELL and not self._open:
             return
         for symptom in examined.new:
-            self._open[symptom.kind] = event = HealthEvent(*symptom, frame, frame)
-            self.events.append(event)
-            self.counts[symptom.kind] += 1
-            log.warning("%s", f"from frame {frame:,}: {symptom.cause} {symptom.remedy}")
+            self._open[symptom.kind] = HealthEvent(*symptom, frame, frame)
         for symptom in examined.symptoms:
-            self._open[symptom.kind].last_frame = frame
+            event = self._open[symptom.kind]
+            if symptom in examined.new or event.last_frame < self._resumed_at:
+                self.events.append(event)
+                self.counts[event.kind] += 1
+                log.warning("%s", f"from frame {event.first_frame:,}: {event.cause} {event.remedy}")
+            event.last_frame = frame
+        self._end_quiet_events(frame)
+
+    def _end_quiet_events(self, frame: int) -> None:
         self._open = {kind: event for kind, event in self._open.items() if frame - event.last_frame < QUIET_FRAMES}
 
     def _begins(self, symptom: Symptom) -> bool:
         if (event := self._open.get(symptom.kind)) is None:
             return True
         settled = event.last_frame - event.first_frame >= QUIET_FRAMES
-        return settled and symptom.kind in _NAMED and symptom.cause != event.cause
+        return settled and symptom.kind in _NAMED and symptom.cause[_STORED_CAUSE] != event.cause[_STORED_CAUSE]
 
 
 def _unanswered(result: Result) -> Iterator[Symptom]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from pipeline.analysis.summary import ModelFit
 from pipeline.detection.theory.loss_factor import loss_factor_law
+from pipeline.model.arrays import Array, Rows
 from pipeline.model.health import Symptom
 from pipeline.model.plan import Plan
 from pipeline.model.result import Result
@@ -100,23 +101,36 @@ class _Stretch:
 
 
 class ModelCheck:
-    """Watches the frames' figures. `warning` is the first fault that the loss factor showed."""
+    """Watches the frames' figures. `warning` is the first fault that the loss factor showed.
+
+    Its verdict on the next frame depends only on the last so many `frames`, since its sums began with those.
+    """
 
     def __init__(self) -> None:
         self.warning: str | None = None
+        self.frames = 0
         self._stretches: tuple[_Stretch, _Stretch] | None = None
         self._all_cells, self._all_sum, self._all_expected = 0, 0.0, 0.0
 
     def add(self, result: Result) -> list[Symptom]:
         """Take in a frame's result, and return what is wrong with the latest frames."""
-        pairs = zip(result.histogram.tolist(), result.plan.tail_bands, strict=False)
-        tails = [sum(counts[band.first_bin : HISTOGRAM_BINS // 2]) if band else 0 for counts, band in pairs]
+        tails = _tails(result.plan, result.histogram)
         return self.add_figures(result.plan, result.loss_factor, result.loss_deciles, result.valid_cells, tails)
+
+    def resume(self, frames: Rows, plans: Sequence[Plan], histograms: Sequence[Array]) -> None:
+        """Take up the sums from a run's last rows of /frames. The `fit` is still that of the frames to come."""
+        earlier = ModelCheck()
+        count = int(frames["checked_frames"][-1]) or len(frames)  # an older release's file does not say
+        for row, plan, histogram in zip(frames[-count:], plans[-count:], histograms[-count:], strict=True):
+            cells, deciles = int(row["tests"]) // plan.vectors, row["loss_deciles"].tolist()
+            earlier.add_figures(plan, float(row["loss_factor"]), deciles, cells, _tails(plan, histogram))
+        self._stretches, self.frames = earlier._stretches, earlier.frames
 
     def add_figures(
         self, plan: Plan, loss_factor: float, deciles: Sequence[int], cells: int, tails: list[int]
     ) -> list[Symptom]:
         """The same for a mean over so many valid `cells`, counts by decile, and the tests in the plan's tail bands."""
+        self.frames += 1
         if not cells or not math.isfinite(loss_factor):
             return []
         if plan.lawful:
@@ -128,7 +142,7 @@ class ModelCheck:
         if changed or short.frames >= _SHORT_FRAMES:
             # A fault that the short sums saw must not linger in the long ones after it has ended.
             if changed or short.departed or long.cells >= _LONG_CELLS:
-                long = _Stretch(plan)
+                long, self.frames = _Stretch(plan), 1
             short = _Stretch(plan)
         self._stretches = short, long
         for stretch in self._stretches:
@@ -146,6 +160,11 @@ class ModelCheck:
         """Return the run's mean, the model's, and the warning; None if no cell had a law to be checked against."""
         cells = self._all_cells
         return ModelFit(self._all_sum / cells, self._all_expected / cells, self.warning) if cells else None
+
+
+def _tails(plan: Plan, histogram: Array) -> list[int]:
+    pairs = zip(histogram.tolist(), plan.tail_bands, strict=False)
+    return [sum(counts[band.first_bin : HISTOGRAM_BINS // 2]) if band else 0 for counts, band in pairs]
 
 
 def _when_low(plan: Plan) -> str:

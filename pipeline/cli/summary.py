@@ -64,7 +64,8 @@ def _lines(summary: Summary) -> list[tuple[str, str]]:
     health = [line for event in summary.health[-_SHOWN_EVENTS:] for line in textwrap.wrap(str(event), 106)]
     if (earlier := len(summary.health) - _SHOWN_EVENTS) > 0:
         health.insert(0, f"{earlier} or more earlier events are in the report.")
-    lines += [("" if place else "Health", line) for place, line in enumerate(health or ["no events"])]
+    well = "no events in the new frames" if summary.resumed_at else "no events"
+    lines += [("" if place else "Health", line) for place, line in enumerate(health or [well])]
     for totals in summary.detectors:
         lines += [("", ""), ("Detector", totals.name_among(summary.detectors)), *_detector_lines(totals)]
     return lines

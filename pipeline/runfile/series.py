@@ -14,7 +14,7 @@ from pipeline.model.arrays import Labelled, Rows
 from pipeline.model.plan import Plan, read_plan
 from pipeline.model.tables import DETECTORS, GAPS, STREAMS
 from pipeline.runfile import layout, outputs
-from pipeline.runfile.place import Place, last_place, last_thresholds
+from pipeline.runfile.place import History, Place, last_place, last_thresholds, read_history
 from pipeline.runfile.writer import Form, RunWriter, copy_committed
 
 log = logging.getLogger(__name__)
@@ -44,6 +44,7 @@ class RunSeries:
         path, resume = destination.path, destination.resume
         self.written: list[Path] = []
         self.place = place = last_place(path) if resume else Place()
+        self.history = read_history(path) if resume else History()
         self.thresholds = last_thresholds(path) if resume else None
         self._path, self._settings = path, settings
         self._following, self._stream, self._offset, self._ended = (

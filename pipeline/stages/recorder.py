@@ -37,7 +37,8 @@ class Recorder:
     def __init__(self, files: RunSeries) -> None:
         self.ended = False
         self.counters = Counters()
-        self.health = Health()
+        self.health, past = Health(), files.history
+        self.health.resume(past.health, past.frames, past.plans, past.histograms)
         self._refusing: str | None = None
         self._files = files
         self._totals: dict[Plan, Totals] = defaultdict(lambda: Totals(_STRONGEST))
@@ -103,7 +104,8 @@ class Recorder:
         rows = {name: table.copy() for name, table in result.tables.items()} | score(result)
         examined = self.health.examine(result)
         rows |= {THRESHOLDS.name: thresholds, HEALTH.name: examined.rows}
-        rows |= {FRAMES.name: _frame_row(result, examined.bits), TRUTH.name: layout.truth_rows(0, result.truth or ())}
+        rows[FRAMES.name] = _frame_row(result, examined.bits, self.health.check.frames)
+        rows[TRUTH.name] = layout.truth_rows(0, result.truth or ())
         arrays = {layout.STACKS[name]: array for name, array in result.frame_arrays.items()}
         config = result.meta.get("config", {}) | result.plan.config
         self._files.add_frame(result.stream, result.sequence, rows, arrays, result.plan, config)
@@ -136,7 +138,7 @@ class Recorder:
         self._unsummed_rows = 0
 
 
-def _frame_row(result: Result, health: int) -> Rows:
+def _frame_row(result: Result, health: int, checked_frames: int) -> Rows:
     row = {
         "time_ns": result.time_ns,
         "tests": result.tests,
@@ -148,5 +150,6 @@ def _frame_row(result: Result, health: int) -> Rows:
         "loss_deciles": result.loss_deciles,
         "health": health,
         "radar_time_s": result.radar_time_s,
+        "checked_frames": checked_frames,
     }
     return FRAMES.rows([row])
