@@ -72,10 +72,10 @@ def decode(parts: Sequence[bytes | memoryview]) -> AnyMessage:
         case "stored":
             return Stored(**header, ended=meta.get("ended") is True)
         case "status":
-            needs = {name: meta.get(name) for name in ("training", "earlier_frames", "zoned")} | {
-                "from_0_1_0": from_0_1_0
-            }
-            return Status(**header, **needs, agreed=agreed, published=published, feed=feed, totals=totals)
+            needs = {name: meta.get(name) for name in ("training", "earlier_frames", "zoned")}
+            return Status(
+                **header, **needs, from_0_1_0=from_0_1_0, agreed=agreed, published=published, feed=feed, totals=totals
+            )
         case "control":
             return Control(**header, changes=meta.get("changes"), config=meta.get("config"))
 
