@@ -1,9 +1,7 @@
 """Where a run stopped, for --resume."""
 
-import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from pipeline.model.tables import FRAMES, GAPS, STREAMS
 from pipeline.runfile import layout, outputs
@@ -11,13 +9,12 @@ from pipeline.runfile import layout, outputs
 
 @dataclass(frozen=True)
 class Place:
-    """Where a run stopped: the next frame's number, its stream and what that adds to a sequence, and the settings."""
+    """Where a run stopped: the next frame's number, its stream, and what that adds to a sequence."""
 
     following: int = 0
     stream: str | None = None
     offset: int = 0
     ended: bool = True
-    config: dict[str, Any] | None = None
 
 
 def last_place(path: Path) -> Place:
@@ -32,5 +29,5 @@ def last_place(path: Path) -> Place:
             for stream in streams:
                 following = int(max([stream["frame"], *(frames["frame"] + 1), *(gaps["frame"] + gaps["count"])]))
                 offset, ended = int(stream["frame"] - stream["sequence"]), commit.state == layout.ENDED
-                return Place(following, stream["stream"].decode(), offset, ended, json.loads(file.attrs["config"]))
+                return Place(following, stream["stream"].decode(), offset, ended)
     return Place()

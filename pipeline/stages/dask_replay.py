@@ -14,6 +14,7 @@ from threading import Event
 
 from pipeline.analysis.summary import Summary
 from pipeline.cluster.batches import Cluster
+from pipeline.config.combinations import SLIDING_IN_TIME, features_of, require_compatible
 from pipeline.config.settings import Config
 from pipeline.detection.detector import Calibration
 from pipeline.errors import InputError, RunError, full_traceback
@@ -90,14 +91,14 @@ def _results(
     cluster: Cluster, source: FileSource, config: Config, start: int, stop: Event
 ) -> Iterator[Result | Refused]:
     """Test frames here until what depends on the data is settled, and the rest on the workers."""
-    limit, processor, result = config.stream.frames, Processor(config), None
+    limit, processor, result = config.stream.frames, Processor(config, resumed=start > 0), None
     earlier = config.detection.earlier_frames
     _refill(processor, source.before(start, earlier))
     with closing(source.frames(limit)) as frames:
         for count, frame in enumerate(frames):
             result = processor.process(replace(frame, time_ns=time.time_ns()))
             if frame.kind == "snapshots" and frame.arrays["secondary"].shape[1] < result.plan.k:
-                raise InputError("a window that slides in time needs every frame in one process; leave out --scheduler")
+                require_compatible("scheduler", SLIDING_IN_TIME)
             yield result
             if (processor.agreed and count >= earlier) or stop.is_set():
                 break
@@ -125,13 +126,10 @@ def run_on_dask(
     progress: Progress,
 ) -> Summary:
     """Replay from frame `start` into the same run file as `run_pipeline` would write, and return the summary."""
-    endpoints, stream = config.endpoints, config.stream
-    live = stream.link == "live" or stream.rate or stream.workers > 1
-    if live or endpoints.publish_endpoint or endpoints.control_endpoint or endpoints.metrics:
-        raise InputError("with scheduler there is no stream: leave out link, rate, workers, metrics and the endpoints")
+    require_compatible("scheduler", *features_of(config))
     config = config.absolute()
     _require_shared(cluster, [*source.files, *config.detection.files.values(), *config.frontend.files.values()])
-    recorded = {"config": {"source": source.settings, "stream": stream.model_dump(mode="json")}}
+    recorded = {"config": {"source": source.settings, "stream": config.stream.model_dump(mode="json")}}
     name, following, due = uuid.uuid4().hex, start, 0.0
     source.resume_at(start, train=False)
     with closing(RunSeries(destination, config.storage)) as files:

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from pipeline.analysis.counters import Counters
 from pipeline.config.settings import Config
-from pipeline.errors import InputError, log_traceback
+from pipeline.errors import InputError, RunError, log_traceback
 from pipeline.feedback.complaints import Complaints
 from pipeline.feedback.progress import track
 from pipeline.host.memory import keep_freed_memory
@@ -50,14 +50,16 @@ class DetectorTotals:
 
 
 class _DetectorLoop:
-    def __init__(self, config: Config, source: Link, sink: Link, control: Link | None, strict: bool) -> None:
+    def __init__(
+        self, config: Config, source: Link, sink: Link, control: Link | None, strict: bool, resumed: bool
+    ) -> None:
         with track("loading the kernel (the first run compiles it)", None) as advance:
             advance(0)
             # Imported here, since the supervisor imports this module but needs no Numba.
             import_module("pipeline.processing.first_start").compile_side_by_side()
             from pipeline.processing.processor import Processor
 
-            self._processor = Processor(config, sent=True)
+            self._processor = Processor(config, sent=True, resumed=resumed)
             self._processor.warm_up()
         self.counters = Counters()
         self.ended = False
@@ -71,11 +73,16 @@ class _DetectorLoop:
     def step(self) -> None:
         """Pass on acknowledgements, and test the frames that have come or wait a moment for one."""
         while received := self._sink.receive():
-            if isinstance(stored := received.message, Stored):
-                self._source.send(stored)
-                self.ended = stored.ended
+            if isinstance(message := received.message, Stored):
+                self._source.send(message)
+                self.ended = message.ended
                 if self.ended:
                     return
+            elif isinstance(message, Status) and message.from_0_1_0:
+                raise RunError(
+                    f"the sink at {self._sink.endpoint} is of release 0.1.0, which would refuse every result of this "
+                    "detector, since their peaks have more columns; upgrade the sink"
+                )
         if time.monotonic() >= self._status_due:
             self._sink.send(Status(zoned=self._processor.config.detection.zoned or None))
             self._report()
@@ -179,6 +186,7 @@ def run_detector(
     stop: Event,
     strict: bool = False,
     binds_control: bool = True,
+    resumed: bool = False,
     progress: Callable[[int], None] | None = None,
 ) -> DetectorTotals:
     """Test frames until a stream's end is stored, or with `follow` until `stop`, and return the totals.
@@ -195,7 +203,7 @@ def run_detector(
         control = None
         if endpoints.control_endpoint and binds_control:
             control = stack.enter_context(Link(zmq.ROUTER, endpoints.control_endpoint, config.security))
-        worker = _DetectorLoop(config, source, sink, control, strict)
+        worker = _DetectorLoop(config, source, sink, control, strict, resumed)
         stack.enter_context(serving_metrics(endpoints.metrics, "detector", [source, sink], worker.counters.readings))
         stack.enter_context(threadpool_limits(1))
         due = 0.0

@@ -117,7 +117,9 @@ def run_pipeline(
         config = config.with_endpoints(source_endpoint=frames, sink_endpoint=results, follow=False)
 
         def detector(index: int, strict: bool) -> _Stage:
-            work = partial(run_detector, _with_port(config, 1 + index), strict=strict, binds_control=index == 1)
+            work = partial(
+                run_detector, _with_port(config, 1 + index), strict=strict, binds_control=index == 1, resumed=start > 0
+            )
             return _Stage("detector", work, folder)
 
         try:

@@ -100,6 +100,9 @@ def take_sample(frames: Iterable[Frame], config: Config, choices: Choices) -> Sa
         setup, lines, findings, symptoms = stage.test_cube(cube)
         if lines is None or np.isnan(findings.q).all():
             continue
+        if kept and lines.axes != kept[0][1].axes:
+            log.warning("the frames change in shape at frame %d, so only those before it are used", frame.sequence)
+            break
         if not kept:
             for symptom in symptoms:
                 log.warning("%s %s", symptom.cause, symptom.remedy)

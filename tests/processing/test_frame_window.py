@@ -143,9 +143,9 @@ def test_a_frame_of_another_length_refills_the_window_and_a_reused_buffer_does_n
 @pytest.mark.parametrize(
     ("scene", "settings", "message"),
     [
-        ({}, {"train_bins": 3}, "train_bins is for the post-doppler mode"),
+        ({}, {"train_bins": 3}, "only the post-doppler mode has"),
         ({"pulses": 4}, {"mode": "post-doppler", "train_bins": 5}, "needs 5 Doppler bins, but the cube has 4"),
-        ({"kind": "snapshots"}, {"train_frames": 2}, "need cube frames"),
+        ({"kind": "snapshots"}, {"train_frames": 2}, "train_frames does not work with snapshots"),
     ],
 )
 def test_what_cannot_work_is_refused(process, scene, settings, message):

@@ -174,9 +174,9 @@ def test_with_bins_a_dead_channel_is_named_and_the_rest_is_tested():
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"mode": "joint"}, "bins is for the post-doppler mode"),
-        ({"remove_static": True}, "remove_static empties"),
-        ({"train_bins": 3}, "leave out train_bins"),
+        ({"mode": "joint"}, "only the post-doppler mode has"),
+        ({"remove_static": True}, "would hold an empty bin"),
+        ({"train_bins": 3}, "cannot train each other"),
         ({"bins": 5}, "only 4 pulses"),
     ],
 )

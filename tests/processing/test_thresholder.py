@@ -203,12 +203,6 @@ def test_undecided_results_travel_and_are_checked(process):
         assert cause in decode(encode(replace(result, undecided=result.undecided._make(wrong)))).cause
 
 
-@pytest.mark.parametrize("options", [{"detector": "rank-one"}, {"loading": 0.1}, {"threshold": 2}])
-def test_a_detector_with_no_law_is_refused(options):
-    with pytest.raises(pipeline.InputError, match="exact law.*use it with cfar exact"):
-        pipeline.StreamDetector(cfar="measured", **options)
-
-
 def test_mountaintop_keeps_its_target_and_little_else(recordings):
     (result,) = run([clutter.mountaintop(recordings, "target")], pfa=1e-6, **clutter.MOUNTAINTOP)
     cells = result.detections["range"]

@@ -117,8 +117,7 @@ def test_one_sample_and_windows_in_two_dimensions(monkeypatch, scene, settings):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"detector": "rank-one"}, "exact law"),
-        ({"threshold": 2}, "leave threshold out"),
+        ({"threshold": 2}, "tune does not work with threshold"),
         ({"estimator": "tyler"}, "estimator name 'tyler' is unknown"),
         ({"rank_by": "speed"}, "give one of all"),
         ({"pd": 1}, "pd is 1"),

@@ -20,7 +20,7 @@ from pipeline.model.tables import THRESHOLDS
 from pipeline.model.tails import FORGOTTEN_AFTER, LEVELS, MOST_HISTORIES, RECENT_FRAMES, Undecided, Zoning
 from pipeline.processing.peaks.tables import Crossings, detections_and_peaks, joined_tables
 from pipeline.processing.thresholds.tail_history import TailHistory, ZoneFit
-from pipeline.runfile.histories import StoredHistory
+from pipeline.runfile.history import StoredTails
 
 
 class Decided(NamedTuple):
@@ -45,7 +45,7 @@ def _new_kind(plan: Plan, age: int = 0) -> _Kind:
     return _Kind(plan, [TailHistory(fit, plan.zoning, age) for _ in plan.detectors])
 
 
-def _resumed_kind(stored: StoredHistory) -> _Kind:
+def _resumed_kind(stored: StoredTails) -> _Kind:
     kind = _new_kind(stored.plan, int(stored.frames[0]["age"][0]) - len(stored.frames))
     kind.ago = stored.ago
     for left, rows in reversed(list(enumerate(stored.frames))):
@@ -58,9 +58,9 @@ def _resumed_kind(stored: StoredHistory) -> _Kind:
 
 
 class Thresholder:
-    """Decides results in the order of their frames. It goes on from the `stored` histories of a run that is resumed."""
+    """Decides results in the order of their frames. It goes on from the `stored` tails of a run that is resumed."""
 
-    def __init__(self, stored: Iterable[StoredHistory] = ()) -> None:
+    def __init__(self, stored: Iterable[StoredTails] = ()) -> None:
         self._kinds = list(map(_resumed_kind, stored))
 
     def decide(self, result: Result) -> Decided:

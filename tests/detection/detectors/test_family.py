@@ -203,9 +203,7 @@ def test_a_bad_cell_changes_nothing_outside_its_windows(name, value):
     ("name", "own", "call", "message"),
     [
         ("range-spread", {"cells": 0}, {}, "cells is 0"),
-        ("range-spread", {}, {"estimator": "censored"}, "use estimator sample"),
-        ("range-spread", {"loading": 0.1}, {}, "no parameter loading"),
-        ("two-stage", {"loading": 0.1}, {}, "no parameter loading"),
+        ("os-cfar", {}, {"estimator": "censored", "training": 3}, "needs K of at least 4"),
         ("subspace", {"rank": 5}, {}, "rank 5, but the snapshots have only N = 4"),
         ("subspace", {"basis": np.ones((4, 2))}, {}, "depend on one another"),
         ("subspace", {"basis": np.eye(5, 2)}, {}, r"give \(4, rank\)"),
@@ -213,7 +211,7 @@ def test_a_bad_cell_changes_nothing_outside_its_windows(name, value):
         ("two-stage", {"first": "rank-one"}, {}, "a stage must be a detector of m and q"),
         ("two-stage", {"second": "amf,ace"}, {}, "name one detector"),
         ("os-cfar", {"rank": 9}, {}, "only K = 8"),
-        ("ca-cfar", {"rank": 9}, {}, "it takes none"),
+        ("ca-cfar", {"rank": 9}, {}, "it takes loading"),
     ],
 )
 def test_refusals(name, own, call, message):

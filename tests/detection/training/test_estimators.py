@@ -142,12 +142,11 @@ def test_a_run_finds_both_of_a_strong_pair_and_labels_its_threshold(process):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"estimator": "tyler"}, "give sample, normalised, censored"),
+        ({"estimator": "tyler"}, "one of sample, normalised, censored"),
         ({"estimator": lambda survey: np.ones(3)}, "a real weight for each"),
         ({"estimator": lambda survey: 0.0}, "no usable statistic"),
-        ({"detector": make_detector("rank-one")}, "cannot take another estimator"),
-        ({"detector": make_detector("kelly", loading=0.1)}, "with no loading"),
-        ({"secondary": np.ones((2, 4, 4), complex)}, "needs K above N = 4"),
+        ({"estimator": 5}, "or a function of a Survey"),
+        ({"secondary": np.ones((2, 4, 4), complex)}, "needs K of at least 5"),
     ],
 )
 def test_what_cannot_work_is_refused(change, message):
