@@ -33,7 +33,9 @@ PAIRS = list(itertools.combinations(FEATURES, 2))
 
 def manual():
     """The manual's refused pairs, with their reasons."""
-    rows = re.findall(r"^\| (.+?) \| (.+?) \| (.+?) \|$", (ROOT / "docs/combinations.md").read_text(), re.MULTILINE)
+    rows = re.findall(
+        r"^\| (.+?) \| (.+?) \| (.+?) \|$", (ROOT / "docs/combinations.md").read_text().split("\n## ")[0], re.MULTILINE
+    )
 
     def name(text):
         flag = re.fullmatch(r"`--(\S+)(.*)`", text)
@@ -60,6 +62,10 @@ def settings_of(pair, folder):
     for name in pair:
         settings |= SETTINGS.get(name, {})
     survey = scene(0, 10, "remove_static" in pair)
+    if set(pair) == {"loading", "bins"}:  # loading is not CFAR, and the taper correlates a snapshot's two bins
+        taper = np.hanning(16) ** 2
+        between = taper @ np.exp(2j * np.pi * np.arange(16) / 16) / taper.sum()
+        settings["covariance"] = np.kron([[1, between], [between.conj(), 1]], np.eye(4))
     if "thresholds" in pair:
         np.save(folder / "survey.npy", survey)
         layer = layer_of(settings | {"axes": "frame,pulse,channel,range"})

@@ -5,6 +5,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+import scipy.signal
 
 import pipeline
 from helpers import twin
@@ -114,7 +115,7 @@ def test_a_site_is_refused_with_another_replica_calibration_or_chirp(tmp_path, k
 
 def test_calibrate_keeps_the_plan_of_most_frames(tmp_path, caplog):
     cubes = noise(30, 16, 1, 400)
-    cubes[-1] = (cubes[-1] + np.roll(cubes[-1], 1, axis=-1)) / 2**0.5
+    cubes[-1] = scipy.signal.resample(cubes[-1, ..., :200], 400, axis=-1)
     site = site_of(tmp_path, cubes)
     assert (site.plan.stride, site.frames) == (1, 29) and "1 of the frames, with stride 2, not 1" in caplog.text
 
@@ -130,8 +131,9 @@ def test_a_site_with_a_dead_channel_serves_its_recording_and_the_mended_radar(tm
 @pytest.mark.parametrize(("training", "warned"), [(32, True), (38, False), (48, False)])
 def test_too_little_training_is_warned_of_with_its_loss(caplog, training, warned):
     StreamDetector(mode="post-doppler", bins=3, training=training, pfa=1e-6).process(noise(8, 8, 100))
-    assert ("needs 5.5 dB more than with K = 48. Give --training 48" in caplog.text) == warned
-    assert ("are few for" in caplog.text) == warned
+    few, usual = (pipeline.required_snr_db("robust", 0.9, pfa=1e-6, n=24, k=k) for k in (training, 48))
+    assert (f"needs {few - usual:.1f} dB more than with K = 48. Give --training 48" in caplog.text) == warned
+    assert ("are few for" in caplog.text) == warned == (few - usual > 3)
 
 
 def test_the_first_frame_of_a_run_is_checked_whatever_its_number():

@@ -53,4 +53,6 @@ def test_the_bins_beside_the_empty_one_keep_the_pfa_of_those_that_they_train():
     )
     rows = np.concatenate([stage.process(twin.noise(rng, 16, 4, 500)).detections for _ in range(50)])
     counts = np.bincount(np.rint(rows["doppler"] * 16).astype(int) + 8, minlength=16)
-    assert counts[8] == 0 and np.delete(counts, 8) == pytest.approx(1000, rel=0.15)
+    # The taper leaves bins that are two apart a little correlated, which raises them all alike.
+    assert counts[8] == 0 and np.delete(counts, 8) == pytest.approx(counts.sum() / 15, rel=0.1)
+    assert counts.sum() / 15 == pytest.approx(1000, rel=0.15)

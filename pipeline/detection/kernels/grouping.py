@@ -151,11 +151,12 @@ def _add_unfitted(
 
 @part
 def _mirrored(cells: Cells, tones: Tones, doppler: column.Doppler, echo: Floats, peaks: Floats) -> int:
-    """Return the peak that an echo is the other side of, across a notch: one with the same Doppler. Else -1."""
+    """Return the peak in another bin beside a notch that has an echo's Doppler, or -1. A broad echo may have none."""
     for index in range(len(peaks) if column.beside_notch(doppler, cells, int(echo[LINE])) else 0):
         peak = peaks[index]
         bins = peak[LINE] - echo[LINE] + (peak[column.BIN] - echo[column.BIN]) * len(cells.marks)
-        near = peak[LINE] != echo[LINE] and abs(bins) < NEAREST and abs(peak[CELL] - echo[CELL]) <= 1
+        broad = abs(peak[LINE] - echo[LINE]) == 1 and np.isnan(peak[column.BIN_VARIANCE] + echo[column.BIN_VARIANCE])
+        near = peak[LINE] != echo[LINE] and (abs(bins) < NEAREST or broad) and abs(peak[CELL] - echo[CELL]) <= 1
         if near and same_tone(tones, echo, peak):
             return index
     return -1

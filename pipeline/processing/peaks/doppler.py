@@ -61,7 +61,9 @@ def leakage(geometry: Geometry) -> Floats:
     for response in np.abs(np.fft.fftshift(np.fft.fft(tones * weights), axes=1)) * geometry.bin_gains:
         line = int(response.argmax()) - middle
         if 0 < abs(line) <= reach:
-            if abs(line) <= BESIDE_NOTCH:  # the fit across the notch decides there
-                response[np.clip(middle - np.sign(line) * np.arange(BESIDE_NOTCH + 1), 0, pulses - 1)] = 0
             table[reach + line] = np.maximum(table[reach + line], np.roll(response, -middle - line) / response.max())
+    # The fit across the notch decides what is one echo there. Else a tone's far side could hide a weaker target.
+    near = np.arange(-min(BESIDE_NOTCH, reach), min(BESIDE_NOTCH, reach) + 1)
+    for line in near[near != 0]:
+        table[reach + line, near[near != line] - line] = 0
     return table
