@@ -42,6 +42,7 @@ nav:
   - Detection:
       - Choosing a detector: detectors.md
       - False alarms: false-alarms.md
+      - Features together: combinations.md
       - Measured thresholds: measured-thresholds.md
       - Estimators and windows: training.md
       - Tuning: tune.md
