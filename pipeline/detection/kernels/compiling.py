@@ -15,8 +15,6 @@ from types import SimpleNamespace
 from typing import Any, TypeVar, cast
 
 from numba import njit, types, version_info
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +24,11 @@ CUBES = tuple(types.Array(kind, 3, "A", readonly=True) for kind in (types.comple
 Function = TypeVar("Function", bound=Callable[..., Any])
 # Fused multiply-adds are the only liberty taken: full fastmath would break NaN checks.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy"}
+_PART_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 # Two short cuts halve the time to compile. They rest on Numba's insides, so they are taken only where they were tested.
-_SHORT_CUTS = version_info.short == (0, 68)
+_TESTED_NUMBA = (0, 68)
+_obstacle: str | None = None
+"""Why the short cuts are not taken, if they are not."""
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
 
@@ -64,45 +65,77 @@ def compiled(signature: Any = None, **options: Any) -> Callable[[Function], Func
         collecting = gc.isenabled()
         gc.disable()  # the collector would walk the compiler's many objects again and again
         try:
-            return cast(Function, njit(signature, cache=bool(_folder()), **_OPTIONS | options)(function))
+            kernel = njit(signature, cache=bool(_folder()), **_OPTIONS | options)(function)
         finally:
             if collecting:
                 gc.enable()
+        if _obstacle and kernel.stats.cache_misses:
+            _warn_of_obstacle()
+        return cast(Function, kernel)
 
     return decorate
 
 
-class _Unfinished(JITCodeLibrary):
-    """Code that is only linked into its callers. Numba would optimise and assemble it again at each level of calls."""
-
-    def _optimize_functions(self, ll_module: Any) -> None:
-        ll_module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    @property
-    def codegen(self) -> Any:
-        return SimpleNamespace(set_env=lambda name, environment: None)
+@cache
+def _warn_of_obstacle() -> None:
+    log.warning("the kernels take twice as long to compile with this Numba, and give the same results: %s", _obstacle)
 
 
-class _PartCompiler(Compiler):
-    def define_pipelines(self) -> Any:
-        self.state.library = _Unfinished(self.state.targetctx.codegen(), "part")  # type: ignore[no-untyped-call]
-        return super().define_pipelines()  # type: ignore[no-untyped-call]
+def _with_short_cuts(function: Callable[..., Any], **options: Any) -> Any:
+    """Return Numba's dispatcher for a part. All use of its private classes is here, and raises if they have changed."""
+    if version_info.short != _TESTED_NUMBA:
+        raise RuntimeError(f"the short cuts were tested with version {_TESTED_NUMBA[0]}.{_TESTED_NUMBA[1]} only")
+    from numba.core.codegen import JITCodeLibrary
+    from numba.core.compiler import Compiler
+
+    class Unfinished(JITCodeLibrary):
+        """Code that is only linked into its callers. Numba would optimise and assemble it at each level of calls."""
+
+        def _optimize_functions(self, ll_module: Any) -> None:
+            ll_module.data_layout = self._codegen._data_layout
+
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+
+        @property
+        def codegen(self) -> Any:
+            return SimpleNamespace(set_env=lambda name, environment: None)
+
+    class PartCompiler(Compiler):
+        def define_pipelines(self) -> Any:
+            self.state.library = Unfinished(self.state.targetctx.codegen(), "part")  # type: ignore[no-untyped-call]
+            return super().define_pipelines()  # type: ignore[no-untyped-call]
+
+    for subclass, base in ((Unfinished, JITCodeLibrary), (PartCompiler, Compiler)):
+        for name in vars(subclass):
+            if not name.startswith("__"):
+                getattr(base, name)  # an override of a method that has gone would do nothing, unseen
+    dispatcher: Any = njit(pipeline_class=PartCompiler, **options)(function)
+    # Numba would also compile it again for each constant that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda kinds, named: template(tuple(map(types.unliteral, kinds)), named)
+    return dispatcher
+
+
+# The short cuts are tried on a tiny kernel, which is cached like any other.
+try:
+    _trial_part = _with_short_cuts(lambda number: number + 1, **_PART_OPTIONS)
+
+    @compiled("int64()")
+    def _trial() -> int:
+        return _trial_part(1)
+except Exception as error:
+    _obstacle = repr(error)
 
 
 def part(function: Function, **options: Any) -> Function:
     """Compile a function that only kernels call. It is cached within them, and Python cannot call it."""
-    options |= _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    dispatcher: Any = njit(pipeline_class=_PartCompiler if _SHORT_CUTS else Compiler, **options)(function)
-    if _SHORT_CUTS:  # Numba would also compile it again for each constant that it is called with
-        template = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda kinds, named: template(tuple(map(types.unliteral, kinds)), named)
-    return cast(Function, dispatcher)
+    if _obstacle:
+        return cast(Function, njit(**_PART_OPTIONS, **options)(function))
+    return cast(Function, _with_short_cuts(function, **_PART_OPTIONS, **options))
 
 
 def plain_part(function: Function) -> Function:

@@ -62,5 +62,5 @@ def address_of(array: Value) -> Value:
 
 
 @primitive(types.void)
-def hold(*arrays: Value) -> None:
-    """Keep arrays up to here. Numba frees one after its last use, and does not count uses of its address."""
+def hold(first: Value, second: Value) -> None:
+    """Keep two arrays up to here. Numba frees one after its last use, and does not count uses of its address."""

@@ -7,17 +7,27 @@ sum through memory; these stay in registers. A primitive also compiles in a frac
 import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
-from numba.core.codegen import get_host_cpu_features
-from numba.core.typing.templates import AbstractTemplate, Signature, infer_global
-from numba.extending import lower_builtin, models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-_GIVEN: str | None = vars(config)["CPU_FEATURES"]
-_FEATURES = (get_host_cpu_features() if _GIVEN is None else _GIVEN).split(",")
+
+def _features() -> list[str]:
+    """Return what Numba compiles for: NUMBA_CPU_FEATURES, or the processor's features under NUMBA_ENABLE_AVX."""
+    if (given := vars(config).get("CPU_FEATURES")) is not None:
+        return given.split(",")
+    try:
+        features = binding.get_host_cpu_features().flatten().split(",")
+    except RuntimeError:  # LLVM cannot tell on every system
+        return []
+    return [name for name in features if vars(config).get("ENABLE_AVX", True) or not name.startswith("+avx")]
+
+
+_FEATURES = _features()
 LANES = 8 if "+avx512f" in _FEATURES else 4 if "+avx" in _FEATURES else 2
 REGISTERS = 32 if {"+avx512f", "+neon"} & set(_FEATURES) else 16
 VECTOR, INTEGER = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(64)
@@ -148,21 +158,20 @@ def primitive(result: Any, operation: Any = None) -> Callable[[Callable[..., Any
     """
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        class Typing(AbstractTemplate):
-            key = staticmethod(operation or function)
-
-            def generic(self, arguments: Any, keywords: Any) -> Any:
-                if operation and arguments != (LANES_TYPE, LANES_TYPE):
-                    return None
-                kinds = [types.intp if isinstance(kind, types.Integer) else kind for kind in arguments]
-                return Signature(kinds[result] if isinstance(result, int) else result, kinds, None)
+        @wraps(function)  # Numba reads the parameters, of which there must be a fixed number
+        def signature_of(*arguments: Any) -> Any:
+            if operation and arguments != (LANES_TYPE, LANES_TYPE):
+                return None
+            kinds = [types.intp if isinstance(kind, types.Integer) else kind for kind in arguments]
+            returned = kinds[result] if isinstance(result, int) else result
+            return returned(*kinds)
 
         def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             values = [_opened(context, builder, *pair) for pair in zip(signature.args, arguments, strict=True)]
             return _closed(context, builder, signature.return_type, function(*values))
 
-        infer_global(Typing.key, types.Function(Typing))
-        lower_builtin(Typing.key, *([LANES_TYPE] * 2 if operation else [types.VarArg(types.Any)]))(lower)
+        type_callable(operation or function)(lambda context: signature_of)
+        lower_builtin(operation or function, *([LANES_TYPE] * 2 if operation else [types.VarArg(types.Any)]))(lower)
         return function
 
     return decorate
