@@ -1,4 +1,6 @@
+import os
 import shutil
+import signal
 import socket
 import sys
 import textwrap
@@ -19,6 +21,17 @@ from pipeline.sources.files import file_source
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    """Keep how the tests were started from reaching the commands that they start."""
+    # nohup and `&` ignore these signals. A child inherits that, but not a handler that does nothing.
+    for number in (signal.SIGHUP, signal.SIGINT):
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
+    # With any of these, Typer or Rich write colours into pipes.
+    for name in ("FORCE_COLOR", "GITHUB_ACTIONS", "PY_COLORS", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):
+        os.environ.pop(name, None)
 
 
 @pytest.hookimpl(tryfirst=True)

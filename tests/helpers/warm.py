@@ -13,8 +13,9 @@ from importlib import import_module
 from multiprocessing.util import get_temp_dir
 
 APPS = {"cfarstream": "pipeline.cli.app", "cfarsim": "sim_source.cli", "dask": "dask.__main__"}
-_LOADED = ["stages.supervisor", "processing.processor", "processing.thresholder", "detection.kernels.forms"]
-_LOADED += ["detection.kernels.robust_statistic", "report.page", "live.server", "processing.dask_client"]
+_LOADED = ["stages.supervisor", "processing.processor", "processing.thresholds.thresholder"]
+_LOADED += ["detection.kernels.forms", "detection.kernels.robust_statistic", "report.page", "live.server"]
+_LOADED += ["cluster.dask_client"]
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload([*APPS.values(), *(f"pipeline.{name}" for name in _LOADED)])
 get_temp_dir()  # before a test changes TMPDIR
