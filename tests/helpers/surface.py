@@ -13,7 +13,9 @@ from importlib import import_module
 from pathlib import Path
 
 import h5py
+import numpy as np
 import typer.main
+from pydantic import BaseModel
 
 import pipeline
 from pipeline.cli import app, options
@@ -25,6 +27,7 @@ OTHER_PATHS = {
     "pipeline.detection.detector": ["Detector", "Forms"],
     "sim_source.simulator": ["Simulator"],
 }
+RECORDING = "noise.npy --axes frame,pulse,range --pfa 0.01"
 COMMANDS = {
     "run": "run --out run.h5 --frames 3 --keep-input --pfa 0.01",
     "resume": "run --out run.h5 --frames 5 --keep-input --pfa 0.01 --resume",
@@ -33,6 +36,10 @@ COMMANDS = {
     "recover": "recover run.h5 --out copy.h5",
     "threshold": "threshold",
     "design": "design",
+    "inspect recording": "inspect noise.npy",
+    "measured": f"replay {RECORDING} --out measured.h5 --cfar measured --frame-period 0.1",
+    "calibrate": f"calibrate {RECORDING} --out site.h5",
+    "tune": f"tune {RECORDING} --detector kelly --estimator sample --training 8",
 }
 
 
@@ -54,9 +61,13 @@ def python_names():
             if not isinstance(value, type):
                 facts |= parameters(path, value)
             elif not issubclass(value, Exception):
+                inherited = set()
+                if issubclass(value, BaseModel):
+                    value.model_rebuild()  # until its first use, its signature is only **data
+                    inherited = set(dir(BaseModel))
                 facts |= parameters(path, value)
                 fields = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
-                for member in {*fields, *(member for member in dir(value) if not member.startswith("_"))}:
+                for member in {*fields, *(member for member in dir(value) if not member.startswith("_"))} - inherited:
                     facts[f"{path}.{member}"] = True
                     if inspect.isroutine(method := inspect.getattr_static(value, member, None)) and callable(method):
                         facts |= parameters(f"{path}.{member}", method)
@@ -96,6 +107,8 @@ def outputs(folder, printed):
     `printed` runs a command in `folder`, and returns its JSON.
     """
     facts = {}
+    clipped = np.random.default_rng(0).standard_normal((4, 4, 4000)).clip(-3, 3)  # for a health event
+    np.save(Path(folder) / "noise.npy", clipped.view(complex))
     for name, words in COMMANDS.items():
         facts |= keys_of(printed(f"cfarstream {words}"), name)
     with h5py.File(Path(folder) / "run.h5") as file:
