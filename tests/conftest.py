@@ -24,7 +24,7 @@ settings.load_profile("seeded")
 
 
 def pytest_configure():
-    """Keep how the tests were started from reaching the commands that they start."""
+    """Keep how the tests were started from reaching them, or the commands that they start."""
     # nohup and `&` ignore these signals. A child inherits that, but not a handler that does nothing.
     for number in (signal.SIGHUP, signal.SIGINT):
         if signal.getsignal(number) == signal.SIG_IGN:
@@ -32,6 +32,8 @@ def pytest_configure():
     # With any of these, Typer or Rich write colours into pipes.
     for name in ("FORCE_COLOR", "GITHUB_ACTIONS", "PY_COLORS", "TTY_COMPATIBLE", "TTY_INTERACTIVE"):
         os.environ.pop(name, None)
+    if sys.__stdin__ is None:  # it was closed, and pytest's stand-in asks it for its encoding
+        sys.__stdin__ = open(os.devnull)  # noqa: SIM115
 
 
 @pytest.hookimpl(tryfirst=True)
