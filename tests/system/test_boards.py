@@ -20,7 +20,7 @@ def address():
 
 
 @pytest.mark.parametrize("command", ["detect", "run", "publish"])
-@pytest.mark.sampled(3)
+@pytest.mark.slow
 def test_live_packets_give_the_files_detections_or_gaps(shell, address, command):
     (shell.folder / "radar.cfg").write_text(boards.CFG)
     shell.run("cfarsim capture --ti-config radar.cfg --out adc.bin --frames 24")
@@ -56,6 +56,7 @@ def test_live_packets_give_the_files_detections_or_gaps(shell, address, command)
     assert run.detections.tobytes() == file.detections[~np.isin(file.detections["frame"], missing)].tobytes() != b""
 
 
+@pytest.mark.slow
 def test_a_lossy_split_capture_resumes_on_dask_and_is_never_replaced(shell):
     packets = boards.packets(boards.two_lanes(boards.chirps(frames=8)))
     data = boards.with_sequence_numbers(packets[:200] + packets[201:])

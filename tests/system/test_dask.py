@@ -136,6 +136,7 @@ def test_an_address_with_no_scheduler_behind_it_is_named(endpoints, monkeypatch)
             assert "give local, or an address such as" in refusal(address)
 
 
+@pytest.mark.slow
 def test_a_script_that_local_workers_cannot_import_is_told_why(tmp_path):
     (tmp_path / "script.py").write_text("import pipeline\nwith pipeline.using_scheduler('local'):\n    pass")
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True)

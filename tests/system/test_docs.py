@@ -4,6 +4,8 @@ import re
 import shlex
 import subprocess
 
+import pytest
+
 from helpers.places import ROOT
 
 
@@ -38,6 +40,7 @@ def wording(text):
     return " ".join(re.sub(r"-?\d[\d.,]*", "0", text).split())
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_and_prints_what_it_shows(shell, monkeypatch, capsys):
     monkeypatch.chdir(shell.folder)
     page, printed, names, shown = (ROOT / "docs" / "tutorial.md").read_text(), "", {}, 0

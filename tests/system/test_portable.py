@@ -25,6 +25,7 @@ def foreign(shell, monkeypatch):
     return switch
 
 
+@pytest.mark.slow
 def test_a_kill_a_resume_the_report_and_an_export(shell, foreign):
     shell.run("cfarsim cube --out in.h5 --frames 150")
     shell.run("cfarstream replay in.h5 --out calm.h5")
