@@ -2,9 +2,11 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The tests start hundreds of processes, which should neither compile the sources again nor start threads for BLAS.
 unexport PYTHONDONTWRITEBYTECODE
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal
+# With COVERAGE_FILE, an absolute path, each of them records its coverage beside that file.
+TRACE := $(if $(COVERAGE_FILE),COVERAGE_PROCESS_START="$(CURDIR)/pyproject.toml")
+PYTEST := OPENBLAS_NUM_THREADS=1 $(TRACE) $(BIN)/pytest -q -n 2 --dist worksteal
 
-.PHONY: demo check kernels peak-kernels quick test test-all bench docs
+.PHONY: demo check kernels peak-kernels quick test slow test-all bench docs
 
 demo: .venv/installed
 	mkdir -p out
@@ -32,8 +34,10 @@ test:
 	$(MAKE) --no-print-directory -j 3 peak-kernels check kernels
 	$(PYTEST) -m 'not slow'
 
-test-all: test docs
+slow: kernels peak-kernels
 	$(PYTEST) -m slow
+
+test-all: test slow docs
 
 bench: .venv/installed-dev
 	$(BIN)/python benchmarks/run.py
