@@ -1,24 +1,34 @@
 """A result's rows of /tallies and /scores: what each detector found, and how that compares with the truth."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
+from pipeline.analysis.objects import match_peaks
+from pipeline.analysis.summary import STRONG_DB
 from pipeline.frontend.cube import doppler_bins
 from pipeline.model.arrays import Array, Rows
 from pipeline.model.plan import Plan
 from pipeline.model.result import Result
 from pipeline.model.tables import SCORES, TALLIES
+from pipeline.model.truth import Truth
 
 
 def score(result: Result) -> dict[str, Rows]:
-    """Count hits in each target's own cell and nearest steering vector, and false alarms away from all targets."""
+    """Count hits in each target's own cell and nearest steering vector, and false alarms away from all targets.
+
+    Objects that are made of scatterers fill too much of a frame for that, so their peaks are counted instead.
+    """
     plan, rows, count = result.plan, result.detections, len(result.plan.detectors)
     tallies, scores = TALLIES.empty(count), []
     tallies["detector"], tallies["tests"], tallies["histogram"] = np.arange(count), result.tests, result.histogram
     detectors, cells, vectors = rows["detector"], rows["range"] - plan.first_range, rows["steering"]
     tallies["detections"] = np.bincount(detectors, minlength=count)
-    if (truth := result.truth) is not None:
+    truth = result.truth
+    if truth and any(row.is_scatterer for row in truth):
+        _count_objects(result, truth, tallies)
+    elif truth is not None:
         valid = np.atleast_2d(result.valid.values)
         bins = len(valid) if result.valid.axes[0] == "doppler" else 0
         clear = np.ones(valid.shape[1], dtype=bool)
@@ -40,6 +50,20 @@ def score(result: Result) -> dict[str, Rows]:
         tallies["clear_tests"] = np.count_nonzero(valid & clear) * plan.vectors
         tallies["false_alarms"] = np.bincount(detectors[clear[cells]], minlength=count)
     return {TALLIES.name: tallies, SCORES.name: SCORES.rows(scores)}
+
+
+def _count_objects(result: Result, truth: Sequence[Truth], tallies: Rows) -> None:
+    """Fill in each detector's counts of peaks. An object that lies outside the tested range cells is left out."""
+    plan, peaks = result.plan, result.peaks
+    cells = range(plan.first_range, plan.first_range + result.valid.values.shape[-1])
+    in_view = [row.target for row in truth if row.range in cells]
+    for detector, tally in enumerate(tallies):
+        matches = match_peaks(peaks[peaks["detector"] == detector], truth, plan.tested.pulses if plan.tested else 1)
+        counted = np.isin(matches.targets, in_view)
+        tally["objects"] = np.count_nonzero(counted)
+        tally["objects_found"] = np.count_nonzero(counted & matches.found)
+        tally["strong_missed"] = np.count_nonzero(counted & ~matches.found & (matches.snr_db >= STRONG_DB))
+        tally["false_peaks"] = len(matches.false_peaks)
 
 
 @lru_cache(maxsize=256)

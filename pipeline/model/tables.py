@@ -143,7 +143,7 @@ FRAMES = declare(
 TALLIES = declare(
     "tallies",
     dict(frame="i8", detector="i4", tests="i8", detections="i8", clear_tests="i8", false_alarms="i8")
-    | dict(histogram=f"({HISTOGRAM_BINS},)i4"),
+    | dict(histogram=f"({HISTOGRAM_BINS},)i4", objects="i4", objects_found="i4", strong_missed="i4", false_peaks="i4"),
 )
 SCORES = declare(
     "scores",
@@ -155,7 +155,8 @@ HEALTH = declare("health", dict(frame="i8", kind="S16", cause="S512", remedy="S5
 TRUTH = declare(
     "truth",
     dict(frame="i8", target="i8", range="i8", doppler="f8", angle="f8")
-    | dict(snr_db="f8", mismatch="f8", cos2="f8", swerling="i4", extent="i4"),
+    | dict(snr_db="f8", mismatch="f8", cos2="f8", swerling="i4", extent="i4", fraction="f8", beamwidth="f8"),
+    blanks=dict(fraction=0, beamwidth=0),
 )
 THRESHOLDS = declare(
     "thresholds",

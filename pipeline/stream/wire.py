@@ -48,6 +48,8 @@ class _Truth(TypedDict):
     mismatch: float
     cos2: Annotated[float, Field(ge=0, le=1)]
     swerling: NotRequired[Annotated[int, Field(ge=0, le=4)]]
+    fraction: NotRequired[Annotated[float, Field(ge=-0.5, le=0.5)]]
+    beamwidth: NotRequired[Annotated[float, Field(ge=0, le=1)]]
 
 
 @with_config(_STRICT)
