@@ -8,6 +8,9 @@ from pipeline.model.health import HealthEvent
 from pipeline.model.plan import DetectorRow, Plan
 from pipeline.model.tables import plain_rows
 
+STRONG_DB = 25
+"""In noise alone, an object of this SNR is all but certain to be found."""
+
 
 @dataclass
 class Counts:
@@ -45,6 +48,17 @@ class TargetSummary:
 
 
 @dataclass(frozen=True)
+class ObjectCounts:
+    """The sums over so many `frames` of a scene whose objects are scored by peaks."""
+
+    frames: int
+    objects: int
+    objects_found: int
+    strong_missed: int
+    false_peaks: int
+
+
+@dataclass(frozen=True)
 class Raised:
     """Measured thresholds over all `zones` and frames. A loss is the extra SNR for a matched target at Pd 0.9."""
 
@@ -72,6 +86,7 @@ class DetectorSummary:
     unmatched_peaks: int
     peaks: Rows
     raised: Raised | None
+    objects: ObjectCounts | None = None
 
     def name_among(self, others: Sequence["DetectorSummary"]) -> str:
         """Return its label, with its sizes if another plan has the same detector at other sizes."""
@@ -85,6 +100,8 @@ class DetectorSummary:
             name: getattr(self, name) for name in ("tests", "detections", "clear_tests", "false_alarms", "histogram")
         }
         sums |= {"peak_count": self.peak_count, "unmatched_peaks": self.unmatched_peaks}
+        if self.objects:
+            sums["scene"] = asdict(self.objects)
         lists = {"targets": list(map(asdict, self.targets)), "peaks": plain_rows(self.peaks)}
         return self.row.model_dump() | sizes | sums | lists | ({"measured": asdict(self.raised)} if self.raised else {})
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pipeline.analysis.raised import RaisedTotals
-from pipeline.analysis.summary import DetectorSummary, TargetSummary
+from pipeline.analysis.summary import DetectorSummary, ObjectCounts, TargetSummary
 from pipeline.config.named_list import split_list
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array, Indices, Rows
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 SUMMED_TABLES = (TALLIES.name, SCORES.name, PEAKS.name, THRESHOLDS.name)
 _COUNTS = ("tests", "detections", "clear_tests", "false_alarms")
+_OBJECT_COUNTS = ("objects", "objects_found", "strong_missed", "false_peaks")
 _MOST_TARGETS = 32
 
 
@@ -70,6 +71,8 @@ class Totals:
         self._targets: dict[int, dict[int, _Target]] = defaultdict(dict)
         self._peaks: dict[int, Rows] = defaultdict(PEAKS.empty)
         self._peak_counts, self._unmatched = Counter[int](), Counter[int]()
+        self._frames = Counter[int]()
+        self._objects: dict[int, Counter[str]] = defaultdict(Counter)
         self._raised: dict[int, RaisedTotals] = defaultdict(RaisedTotals)
 
     def add(self, table: str, rows: Rows) -> None:
@@ -79,6 +82,9 @@ class Totals:
             if table == TALLIES.name:
                 self._counts[detector] += [own[name].sum() for name in _COUNTS]
                 self._histograms[detector] += own["histogram"].sum(axis=0)
+                if own["objects"].any() or own["false_peaks"].any():
+                    self._objects[detector].update({name: int(own[name].sum()) for name in _OBJECT_COUNTS})
+                self._frames[detector] += len(own)
             elif table == SCORES.name:
                 self._add_scores(self._targets[detector], own)
             elif table == THRESHOLDS.name:
@@ -94,7 +100,7 @@ class Totals:
         summaries = []
         for index, (plan, row) in enumerate((one, each) for one in plans for each in one.detectors):
             scored = [target for _, target in sorted(self._targets[index].items())]
-            raised = self._raised.get(index)
+            raised, objects = self._raised.get(index), self._objects.get(index)
             detector = exact_detector(row.label) if raised or any(target.predictable for target in scored) else None
             summaries.append(
                 DetectorSummary(
@@ -107,6 +113,7 @@ class Totals:
                     unmatched_peaks=self._unmatched[index],
                     peaks=self._peaks[index],
                     raised=raised.summary(detector, plan, row) if raised else None,
+                    objects=ObjectCounts(self._frames[index], **objects) if objects else None,
                 )
             )
         return summaries

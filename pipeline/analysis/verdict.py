@@ -5,13 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.stats import poisson
 
-from pipeline.analysis.summary import DetectorSummary, ModelFit
-from pipeline.analysis.wording import expectation, raised_text
+from pipeline.analysis.summary import DetectorSummary, ModelFit, ObjectCounts
+from pipeline.analysis.wording import expectation, false_peaks_text, found_text, raised_text
 from pipeline.model.arrays import Rows
 from pipeline.model.health import HealthEvent
 
 Finding = tuple[bool, str]
 """Whether all is well, and the sentence."""
+# A few strong objects are always lost beside stronger ones.
+_MOST_STRONG_MISSED = 0.05
 
 
 def findings(
@@ -47,7 +49,9 @@ def findings(
         means = f"{fit.loss_factor:.3f}, against {fit.expected_loss_factor:.3f} expected"
         yield True, f"The loss factor shows no departure from the model: its mean is {means}."
     for totals in detectors[:6]:
-        if totals.tests:
+        if totals.objects:
+            yield from _objects(totals, totals.objects, totals.name_among(detectors))
+        elif totals.tests:
             yield _false_alarms(totals, totals.name_among(detectors))
         if totals.raised:
             yield True, f"The measured thresholds of {totals.row.label} were {raised_text(totals.raised)}."
@@ -66,6 +70,19 @@ def _filling(frames: Rows, detectors: Sequence[DetectorSummary]) -> int:
     """Return how many frames at the start only filled a window over several frames."""
     wanted = detectors[0].plan.earlier_frames if detectors else 0
     return int(np.count_nonzero(frames["tests"][:wanted] == 0))
+
+
+def _objects(totals: DetectorSummary, counts: ObjectCounts, label: str) -> Iterator[Finding]:
+    kept_strong = counts.strong_missed <= _MOST_STRONG_MISSED * counts.objects
+    yield kept_strong, f"Objects that {label} found: {found_text(counts)}."
+    text = f"False peaks of {label}: {false_peaks_text(counts)}"
+    if totals.row.pfa is None:
+        yield False, f"{text}. Its threshold is given, so no rate was designed."
+        return
+    # Several alarms make one peak, so the design is only an upper bound.
+    expected = totals.row.pfa * totals.tests
+    few = bool(counts.false_peaks <= poisson.isf(0.001, expected * 1.5))
+    yield few, f"{text}, {'within' if few else 'more than'} the design of about {expectation(expected)} false alarms."
 
 
 def _false_alarms(totals: DetectorSummary, label: str) -> Finding:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pipeline.analysis.summary import DetectorSummary, Raised
+from pipeline.analysis.summary import STRONG_DB, DetectorSummary, ObjectCounts, Raised
 from pipeline.model.plan import DetectorRow
 from pipeline.model.tails import Zoning
 
@@ -72,6 +72,18 @@ def peak_count_text(totals: DetectorSummary) -> str:
     """Say how many peaks a detector found."""
     unmatched = f", of which {totals.unmatched_peaks:,} fit no steering vector" * bool(totals.unmatched_peaks)
     return f"{totals.peak_count:,}{unmatched}"
+
+
+def found_text(counts: ObjectCounts) -> str:
+    """Say how many of a scene's objects were found."""
+    share = f" ({counts.objects_found / counts.objects:.0%})" if counts.objects else ""
+    strong = f"{counts.strong_missed:,} of those missed had {STRONG_DB} dB or more"
+    return f"{counts.objects_found:,} of {counts.objects:,}{share}; {strong}"
+
+
+def false_peaks_text(counts: ObjectCounts) -> str:
+    """Say how many peaks lay away from all of a scene's objects."""
+    return f"{counts.false_peaks:,} ({counts.false_peaks / counts.frames:,.2f} per frame)"
 
 
 def peak_text(peak: np.void) -> str:

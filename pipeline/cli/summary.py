@@ -7,7 +7,16 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from pipeline.analysis.summary import DetectorSummary, Summary
-from pipeline.analysis.wording import expectation, pace_text, peak_count_text, peak_text, raised_text, threshold_basis
+from pipeline.analysis.wording import (
+    expectation,
+    false_peaks_text,
+    found_text,
+    pace_text,
+    peak_count_text,
+    peak_text,
+    raised_text,
+    threshold_basis,
+)
 from pipeline.cli.console import say
 from pipeline.errors import RunError
 
@@ -80,6 +89,8 @@ def _detector_lines(totals: DetectorSummary) -> list[tuple[str, str]]:
         ("Detections", f"{totals.detections:,}{expected}"),
         ("Peaks", peak_count_text(totals)),
     ]
+    if totals.objects:
+        lines += [("Objects found", found_text(totals.objects)), ("False peaks", false_peaks_text(totals.objects))]
     if tests := totals.clear_tests:
         alarms, design = totals.false_alarms, "" if pfa is None else f", {pfa:.2e} design"
         lines.append(("Pfa", f"{alarms / tests:.2e} measured{design} ({alarms:,} in {tests:,} clear tests)"))

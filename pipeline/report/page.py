@@ -11,8 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from pipeline.analysis.health import stored_events
+from pipeline.analysis.summary import DetectorSummary
 from pipeline.analysis.verdict import findings
-from pipeline.analysis.wording import expectation, peak_count_text, raised_text, threshold_basis
+from pipeline.analysis.wording import expectation, false_peaks_text, peak_count_text, raised_text, threshold_basis
 from pipeline.model.arrays import Rows
 from pipeline.report import figures
 from pipeline.report.digest import Digest
@@ -36,6 +37,12 @@ _PEAK_COLUMNS = {
 _ERRORS = dict(
     doppler="doppler_error", angle="angle_error", velocity_m_s="velocity_error_m_s", angle_deg="angle_error_deg"
 )
+
+
+def _measured_pfa(totals: DetectorSummary) -> str:
+    if totals.objects:
+        return f"false peaks: {false_peaks_text(totals.objects)}"
+    return f"{totals.false_alarms / totals.clear_tests:.3g}" if totals.clear_tests else "needs truth"
 
 
 def _peak_table(peaks: Rows, frames: Rows) -> str:
@@ -129,7 +136,7 @@ class Report:
                 ]
                 + ["" if totals.row.pfa is None else expectation(totals.row.pfa * totals.tests)]
                 + [
-                    f"{totals.false_alarms / totals.clear_tests:.3g}" if totals.clear_tests else "needs truth",
+                    _measured_pfa(totals),
                     peak_count_text(totals),
                 ]
                 for totals in rows
