@@ -67,6 +67,9 @@ def read_layer(path: Path | None) -> Layer:
     def beside(file: str | Path) -> Path:
         return path.parent / Path(file).expanduser()
 
+    source = layer.get("source", {})
+    if isinstance(source.get("ti_config"), str) and str(source.get("name")).strip().lower() == "fmcw":
+        source["ti_config"] = beside(source["ti_config"])
     for name, section in Config():
         for key, field in getattr(type(section), "model_fields", {}).items():
             if key not in layer.get(name, {}):
