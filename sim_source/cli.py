@@ -1,7 +1,7 @@
 """The cfarsim command."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,7 +11,7 @@ from pipeline.config.layers import Layer, read_layer, resolve
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
-    from sim_source.simulator import Simulator
+    from sim_source.numbered import NumberedFrames
 
 
 class _Command(options.HelpedCommand):
@@ -21,25 +21,45 @@ class _Command(options.HelpedCommand):
 app = options.make_app("Simulated radar frames.")
 command = app.command(cls=_Command)
 Seed = Annotated[int | None, typer.Option(help="The scene's seed (default 0).")]
+SceneName = Annotated[
+    str | None,
+    typer.Option(help="An FMCW scene: empty, points, people, cars, queue, hedge, interference, fast, patch or crowd."),
+]
+Board = Annotated[Path | None, typer.Option(help="A TI mmWave .cfg file, as the radar of an FMCW scene.")]
 
 
-def _simulator(layer: Layer, seed: int | None) -> "Simulator":
+def _source_keys(layer: Layer, **flags: Any) -> dict[str, Any]:
+    """Return [source] with the flags that were given over it, and always with a name."""
+    given = {key: value for key, value in flags.items() if value is not None}
+    keys = layer.get("source", {}) | given
+    keys["name"] = str(keys.get("name", "fmcw" if given.keys() & {"scene", "ti_config"} else "simulator")).lower()
+    return keys
+
+
+def _simulator(keys: dict[str, Any]) -> "NumberedFrames":
+    from sim_source.fmcw.simulator import FmcwSimulator
     from sim_source.simulator import Simulator
 
-    scene = layer.get("source", {}) | ({} if seed is None else {"seed": seed})
-    if (name := scene.pop("name", "simulator")) != "simulator":
-        raise InputError(f"source.name is {name!r}; cfarsim runs only the simulator")
-    return Simulator(**scene)
+    parameters = dict(keys)
+    if (name := parameters.pop("name")) not in ("simulator", "fmcw"):
+        raise InputError(f"source.name is {name!r}; cfarsim runs only the simulator and fmcw")
+    return FmcwSimulator(**parameters) if name == "fmcw" else Simulator(**parameters)
 
 
 @command
 @options.with_settings(*options.SOURCE_KEYS)
 def publish(
-    flags: Layer, config: options.ConfigArgument = None, seed: Seed = None, as_json: options.Json = False
+    flags: Layer,
+    config: options.ConfigArgument = None,
+    seed: Seed = None,
+    as_json: options.Json = False,
+    scene: SceneName = None,
+    ti_config: Board = None,
 ) -> None:
     """Send a scene's frames to a detector. With no config, it is the paper's scene."""
     layer = read_layer(config)
-    publish_source(_simulator(layer, seed), resolve(layer, flags), as_json)
+    simulator = _simulator(_source_keys(layer, seed=seed, scene=scene, ti_config=ti_config))
+    publish_source(simulator, resolve(layer, flags), as_json)
 
 
 @command
@@ -50,13 +70,17 @@ def cube(
     config: options.ConfigArgument = None,
     seed: Seed = None,
     overwrite: options.Overwrite = False,
+    scene: SceneName = None,
+    ti_config: Board = None,
 ) -> None:
     """Write a scene's frames and truth to a file that `cfarstream replay` takes with no flags but --out."""
     from sim_source.cube_file import write_scene
 
     layer = read_layer(config)
-    simulator = _simulator(layer, seed)
-    frames = write_scene(simulator, resolve(simulator.defaults, layer, flags), out, overwrite, config)
+    keys = _source_keys(layer, seed=seed, scene=scene, ti_config=ti_config)
+    simulator = _simulator(keys)
+    inputs = [config, keys.get("ti_config")]
+    frames = write_scene(simulator, resolve(simulator.defaults, layer, flags), out, overwrite, inputs)
     print(f"{frames:,} frames written to {out}")
 
 
@@ -70,22 +94,20 @@ def capture(
     frames: Annotated[int, typer.Option(min=1, help="Frames to write.")] = 20,
     seed: Seed = None,
     overwrite: options.Overwrite = False,
+    scene: SceneName = None,
 ) -> None:
-    """Write what a TI board would capture of a scene's targets in white noise, for `cfarstream replay --ti-config`."""
-    from pipeline.model.validation import validate
-    from pipeline.recordings.boards.ti import read_ti_config
+    """Write what a TI board would capture of an FMCW scene or of targets in noise, for `replay --ti-config`."""
     from pipeline.runfile.outputs import writing
-    from sim_source.scene import Scene, Target
-    from sim_source.ti_capture import capture_frames
+    from sim_source.fmcw.simulator import FmcwSimulator
+    from sim_source.ti_capture import capture_scene, capture_targets
 
-    board, given = read_ti_config(ti_config), read_layer(config).get("source", {})
-    if others := sorted(given.keys() - {"name", "seed", "targets"}):
-        raise InputError(f"a capture takes only a scene's seed and targets; leave out {', '.join(others)}")
-    fields = {"ranges": board.samples, "seed": given.get("seed", 0) if seed is None else seed}
-    scene = validate(Scene, fields | {"targets": given.get("targets")}, "setting in [source]")
-    default = [Target(range=board.samples // 4, range_rate=0.1, doppler=0.2, angle=0.125, snr_db=30)]
+    keys = _source_keys(read_layer(config), seed=seed, scene=scene)
+    if keys.pop("name") == "fmcw":
+        captured = capture_scene(FmcwSimulator(**keys | {"ti_config": ti_config}), frames)
+    else:
+        captured = capture_targets(ti_config, keys, frames)
     with writing(out, overwrite, [ti_config, config]) as draft, draft.open("wb") as file:
-        file.writelines(capture_frames(board, default if scene.targets is None else scene.targets, scene.seed, frames))
+        file.writelines(captured)
     print(f"{frames:,} frames written to {out}")
 
 

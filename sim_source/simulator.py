@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from itertools import count, islice
 from typing import Any
 
 import numpy as np
@@ -17,12 +15,11 @@ from pipeline.model.frame import Frame
 from pipeline.model.truth import Truth, truth_meta
 from pipeline.model.validation import validate
 from sim_source.background import Background
+from sim_source.numbered import NumberedFrames
 from sim_source.scene import Scene, Target
 
-DEFAULT_FRAMES = 1000
 
-
-class Simulator:
+class Simulator(NumberedFrames):
     """A source of frames, built from the keys of a Scene.
 
     Examples
@@ -34,7 +31,7 @@ class Simulator:
 
     def __init__(self, **parameters: Any) -> None:
         self.scene = scene = validate(Scene, parameters, "setting in [source]")
-        self._targets, self._resumed = scene.target_list(), 0
+        self._targets = scene.target_list()
         self._background = Background(scene)
         self.covariance = self._background.covariance
         self._echoes = [self.echo(target) for target in self._targets]
@@ -46,14 +43,6 @@ class Simulator:
         if self._targets:
             self.defaults["detection"]["dopplers"] = sorted({target.doppler for target in self._targets})
             self.defaults["detection"]["angles"] = sorted({target.angle for target in self._targets})
-
-    def length(self, limit: int | None) -> int | None:
-        """How many frames the `frames` setting asks for; None for no end."""
-        return DEFAULT_FRAMES if limit is None else limit or None
-
-    def frames(self, limit: int | None) -> Iterator[Frame]:
-        """Yield frames from index 0, or from where a run resumes."""
-        return map(self.frame, islice(count(), self._resumed, self.length(limit)))
 
     def resume_at(self, start: int) -> None:
         """Leave out the frames before number `start`, unless they are snapshots that later frames may train on."""

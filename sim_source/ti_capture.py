@@ -1,15 +1,29 @@
 """A simulated capture of a TI mmWave board, as a DCA1000 would store it."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
-from pipeline.recordings.boards.ti import TiConfig
-from sim_source.scene import Target
+from pipeline.model.validation import validate
+from pipeline.recordings.boards.ti import TiConfig, read_ti_config
+from sim_source.fmcw.simulator import FmcwSimulator
+from sim_source.scene import Scene, Target
 
 _NOISE_COUNTS = 30.0
+
+
+def capture_targets(ti_config: Path, keys: dict[str, Any], frames: int) -> Iterator[bytes]:
+    """Return the frames of the targets that the `keys` of [source] give, or else of one moving target."""
+    board = read_ti_config(ti_config)
+    if others := sorted(keys.keys() - {"seed", "targets"}):
+        raise InputError(f"a capture takes only a scene's seed and targets; leave out {', '.join(others)}")
+    scene = validate(Scene, keys | {"ranges": board.samples}, "setting in [source]")
+    default = [Target(range=board.samples // 4, range_rate=0.1, doppler=0.2, angle=0.125, snr_db=30)]
+    return capture_frames(board, default if scene.targets is None else scene.targets, scene.seed, frames)
 
 
 def capture_frames(board: TiConfig, targets: Sequence[Target], seed: int, frames: int) -> Iterator[bytes]:
@@ -29,6 +43,12 @@ def capture_frames(board: TiConfig, targets: Sequence[Target], seed: int, frames
             amplitude = np.sqrt(10 ** (target.snr_db / 10) / cube.size * (1 + (board.layout == "real")))
             cube += amplitude * np.exp(2j * np.pi * (cycles + random.random()))
         yield _as_stored(_NOISE_COUNTS * cube, board).tobytes()
+
+
+def capture_scene(simulator: FmcwSimulator, frames: int) -> Iterator[bytes]:
+    """Yield the bytes of each of an FMCW scene's frames."""
+    for frame in simulator.frames(frames):
+        yield _as_stored(_NOISE_COUNTS * frame.arrays["cube"], simulator.board).tobytes()
 
 
 def _as_stored(cube: Array, board: TiConfig) -> Array:

@@ -1,0 +1,1 @@
+"""Scenes of an FMCW MIMO radar, as raw chirps with their truth."""
