@@ -60,8 +60,15 @@ def interference(radar: Radar, gains: Array, lasting: np.random.Generator, passi
 
 
 def as_sampled(radar: Radar, signal: Array) -> Array:
-    """Return what the ADC keeps. Real samples lose half of an echo's power to its image, so theirs is doubled."""
-    return np.asarray(math.sqrt(2) * signal.real) if radar.real else signal
+    """Return what the ADC keeps. Real samples have the signal and its image, each at the signal's own SNR."""
+    return np.asarray(2 * signal.real) if radar.real else signal
+
+
+def noise(radar: Radar, random: np.random.Generator) -> Array:
+    """Draw the receiver's white noise."""
+    if radar.real:
+        return random.standard_normal(radar.shape)
+    return random.normal(0, math.sqrt(0.5), (*radar.shape, 2)).view(complex)[..., 0]
 
 
 def _amplitudes(radar: Radar, scatterers: Rows) -> Array:

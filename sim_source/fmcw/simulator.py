@@ -84,8 +84,8 @@ class FmcwSimulator(NumberedFrames):
             signal = chirps.impaired_echoes(radar, scatterers, gains, passing)
         if scene.scene == "interference":
             signal += chirps.interference(radar, gains, lasting, passing)
-        noise = self._random(_NOISE, index).normal(0, math.sqrt(0.5), (*radar.shape, 2)).view(complex)[..., 0]
-        cube = chirps.as_sampled(radar, signal + noise).astype(np.complex64)
+        noise = chirps.noise(radar, self._random(_NOISE, index))
+        cube = (chirps.as_sampled(radar, signal) + noise).astype(np.complex64)
         meta = truth_meta(scatterer_truth(scatterers, radar.beamwidth))
         return Frame("cube", index, {"cube": cube}, {"cube": CUBE_AXES}, meta)
 
