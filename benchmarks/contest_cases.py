@@ -187,7 +187,7 @@ def _probes(index: int, count: int, free: NDArray, snr_db: tuple[float, float]) 
     rows = scatterer_rows(
         0,
         range=cells,
-        doppler=bins / len(free),
+        doppler=(bins / len(free) + 0.5) % 1 - 0.5,
         angle=random.uniform(-0.4, 0.4, count),
         snr_db=random.uniform(*snr_db, count),
         phase=random.random(count),
