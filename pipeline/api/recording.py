@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.config.layers import ConfigSource, Layer, resolve, user_layers
+from pipeline.config.layers import ConfigSource, Layer, Suggested, resolve, user_layers
 from pipeline.config.unused import unused, warn_of_foreign, warn_of_unused
 from pipeline.errors import InputError
 from pipeline.extensions.extras import optional
@@ -47,10 +47,13 @@ class Recording:
         warn_of_unused(config, layers)
         idle, self._limit = dict(unused(config)), config.stream.frames
         sections = config.model_dump(include=set(_SECTIONS), exclude_defaults=True)
-        self.config: Layer = {
-            name: {key: value for key, value in own.items() if key not in idle and key != "keep_input"}
-            for name, own in sections.items()
-        } | ({"objects": config.objects} if config.objects else {})
+        suggested = Suggested(
+            (name, {key: value for key, value in section.items() if key not in idle and key != "keep_input"})
+            for name, section in sections.items()
+        )
+        suggested.update({"objects": config.objects} if config.objects else {})
+        suggested.given = {key for layer in layers for section in layer.values() for key in section}
+        self.config: Layer = suggested
 
     def __repr__(self) -> str:
         name, account = self._source.paths[0].name, self._source.settings["understood"]

@@ -12,8 +12,10 @@ if TYPE_CHECKING:
 SNAPSHOTS, OTHER_MODE = "snapshots frames", "a mode other than post-doppler"
 FRONT_END, UNEVEN_PULSES = "a front-end step", "unevenly spaced pulses"
 STREAM_SETTINGS, SLIDING_IN_TIME = "a setting of the stream", "snapshots that slide in time"
+FIXED_BEAMS = "ca-cfar or os-cfar"
 
 _NO_BINS = "only the post-doppler mode has Doppler bins"
+_NO_CELLS = "that detector needs the training cells round each test; use window sliding"
 _MEASURES = "it measures each candidate's thresholds itself"
 REFUSED = {
     ("bins", "train_bins"): "the snapshots of neighbouring bins overlap, so they cannot train each other",
@@ -23,6 +25,10 @@ REFUSED = {
     ("tune", "threshold"): _MEASURES,
     ("tune", "thresholds"): _MEASURES,
     ("loading", "another loading"): "the detectors share one covariance pass, so they must have the same loading",
+    ("window pooled", "estimator"): "it leaves out strong returns by itself; use estimator sample",
+    ("window pooled", "range-spread"): _NO_CELLS,
+    ("window pooled", FIXED_BEAMS): _NO_CELLS,
+    ("window pooled", SNAPSHOTS): "they bring their own training snapshots",
     ("doppler_taper", OTHER_MODE): _NO_BINS,
     ("train_bins", OTHER_MODE): _NO_BINS,
     ("bins", OTHER_MODE): _NO_BINS,
@@ -52,12 +58,13 @@ def features_of(config: Config) -> list[str]:
     used = {key: getattr(detection, key) > 1 for key in ("bins", "train_bins", "train_frames")} | {
         "remove_static": frontend.remove_static,
         "doppler_taper": frontend.doppler_taper,
+        "estimator": detection.estimator != "sample",
         "cfar measured": detection.cfar == "measured",
         "thresholds": detection.thresholds,
         OTHER_MODE: detection.mode != "post-doppler",
         STREAM_SETTINGS: stream.link == "live" or stream.rate or stream.workers > 1 or served,
     }
-    return [f"mode {detection.mode}", *filter(used.get, used)]
+    return [f"mode {detection.mode}", f"window {detection.window}", *filter(used.get, used)]
 
 
 def detector_features(detectors: "Sequence[Detector]", thresholds: Iterable[float | None] = ()) -> list[str]:
@@ -67,6 +74,7 @@ def detector_features(detectors: "Sequence[Detector]", thresholds: Iterable[floa
         "loading": any(loadings),
         "another loading": len(loadings) > 1,
         "range-spread": any(detector.traits.cells > 1 for detector in detectors),
+        FIXED_BEAMS: not all(detector.traits.adapts for detector in detectors),
         "threshold": any(threshold is not None for threshold in thresholds),
     }
     return list(filter(used.get, used))

@@ -3,7 +3,7 @@
 import logging
 import os
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from pipeline.config.named_list import split_list, with_files
 from pipeline.config.objects import OBJECT, with_stand_ins
-from pipeline.config.settings import DETECTOR_PARAMETERS, NAMED_LISTS, Config, Section, as_text
+from pipeline.config.settings import DETECTOR_PARAMETERS, NAMED_LISTS, PRESET_KEYS, Config, Section, as_text
 from pipeline.config.text import read_text
 from pipeline.errors import InputError
 from pipeline.model.validation import faults, suggestion, validate
@@ -21,6 +21,23 @@ log = logging.getLogger(__name__)
 Layer = dict[str, dict[str, Any]]
 """Some settings, by section and key."""
 ConfigSource = str | os.PathLike[str] | Layer | None
+
+
+class Suggested(Layer):
+    """A source's own settings. They give way to a preset, all but the mode and those that a user has `given`."""
+
+    given: Collection[str] = ()
+
+    def beside_preset(self) -> Layer:
+        """Return the settings that stay. Those of a run that had the preset all do."""
+        if _asks_for_preset(self):
+            return self
+        yielding = {key for keys in PRESET_KEYS.values() for key in keys} - {"mode", *self.given}
+        return {name: {key: own[key] for key in own if key not in yielding} for name, own in self.items()}
+
+
+def _asks_for_preset(layer: Layer) -> bool:
+    return str(layer.get("detection", {}).get("preset")).strip().lower() == "auto"
 
 
 def _fold_keys(value: Any, path: Path) -> Any:
@@ -96,6 +113,8 @@ def _outdated(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
 def resolve(*layers: Layer) -> Config:
     """Merge layers, later over earlier. A new detector, Pfa or bank discards what went with the old one."""
     merged: Layer = {"detection": {}}
+    if any(map(_asks_for_preset, layers)):
+        layers = tuple(layer.beside_preset() if isinstance(layer, Suggested) else layer for layer in layers)
     for layer in map(with_stand_ins, layers):
         for key in _outdated(merged["detection"], layer.get("detection", {})):
             merged["detection"].pop(key, None)
@@ -103,6 +122,10 @@ def resolve(*layers: Layer) -> Config:
             merged.setdefault(section, {}).update(values)
     objects = merged.pop("objects", {})
     (config := validate(Config, merged, "setting")).objects.update(objects)
+    if config.detection.preset == "auto":
+        config.open_keys.update(
+            key for name, keys in PRESET_KEYS.items() for key in keys if key not in merged.get(name, {})
+        )
     return config
 
 

@@ -34,6 +34,12 @@ CHANGEABLE = (
 )
 """The detection settings that may change between frames."""
 RECORDED_SECTIONS = ("frontend", "detection", "output")
+PRESET_KEYS = {
+    "frontend": ("range_taper", "doppler_taper"),
+    "detection": ("mode", "window", "detector", "pfa", "alarms_per_frame", "training", "estimator", "guard", "stride")
+    + ("dopplers", "angles"),
+}
+"""The settings that `preset` may choose."""
 NAMED_LISTS = ("detector", "steps")
 """The settings that list names with their own parameters, which may be files."""
 
@@ -250,6 +256,13 @@ class DetectorSettings(Section):
 class DetectionSettings(DetectorSettings):
     """What the detector stage tests, and how."""
 
+    preset: Annotated[Literal["none", "auto"], WORD] = Field(
+        default="none",
+        description="auto: the best settings that we know for the frame's shape. Other flags override it.",
+    )
+    window: Annotated[Literal["sliding", "pooled"], WORD] = Field(
+        default="sliding", description="Train on the K nearest range cells, or on the whole frame less its targets."
+    )
     mode: Annotated[Mode, WORD] = Field(default="temporal", description="Which axes of a cube make a snapshot.")
     bins: int = Field(
         default=1,
@@ -411,11 +424,23 @@ class Config(Section):
     security: SecuritySettings = Field(default_factory=SecuritySettings)
 
     _objects: dict[str, Any] = PrivateAttr(default_factory=dict)
+    _open_keys: set[str] = PrivateAttr(default_factory=set)
+
+    @property
+    def open_keys(self) -> set[str]:
+        """The settings that are left for the preset to choose, once a frame's shape is known."""
+        return self._open_keys
 
     @property
     def objects(self) -> dict[str, Any]:
         """The detectors and arrays that a Python program gave, by their stand-ins."""
         return self._objects
+
+    def settled(self, sections: dict[str, Any]) -> Self:
+        """Return a copy with the `sections` that the preset has chosen."""
+        other = self.model_copy(update=sections)
+        other._open_keys = set()
+        return other
 
     @property
     def named_files(self) -> list[Path]:

@@ -32,12 +32,16 @@ def unused(config: Config) -> Iterator[tuple[str, str]]:
     detection, frontend, gnuradio = config.detection, config.frontend, config.gnuradio
     if detection.steering is not None:
         yield from ((key, "steering gives the whole bank") for key in ("dopplers", "angles"))
+    elif "mode" in config.open_keys:
+        pass
     elif detection.mode == "temporal":
         yield "angles", "the temporal mode tests each channel separately; for angles use mode joint or post-doppler"
     elif detection.mode == "spatial":
         yield "dopplers", "the spatial mode tests each pulse separately; for Dopplers use mode joint or temporal"
     elif detection.mode == "post-doppler":
         yield "dopplers", "the post-doppler mode tests every bin of an FFT over pulses; for others use mode joint"
+    if detection.window == "pooled":
+        yield "training", "the pooled window trains on the whole frame"
     if detection.train_frames == 1:
         yield "frame_stride", "train_frames is 1"
     if detection.train_bins == 1:

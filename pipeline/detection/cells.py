@@ -137,20 +137,16 @@ def measure(cells: Cells, bank: Complexes, detectors: Sequence[Detector], thread
     return whole
 
 
-def rescaled(
-    found: Measurement, scale: Floats, bank: Complexes, detectors: Sequence[Detector], k: int, threads: int | None
+def applied(
+    m: Floats, q: Floats, bank: Complexes, detectors: Sequence[Detector], k: int, threads: int | None
 ) -> Measurement:
-    """Divide the m and q that were `found` by each cell's `scale`, in place, and apply detectors of those two alone."""
-    whole = Measurement(found.m, found.q, [np.empty_like(found.m) for _ in detectors])
-    no_factors = np.empty((0, 0, 0), np.complex128)
+    """Apply detectors of m and q alone."""
+    whole, no_factors = Measurement(m, q, [np.empty_like(m) for _ in detectors]), np.empty((0, 0, 0), np.complex128)
 
     def run(task: slice) -> None:
-        m, q = whole.m[task], whole.q[task]
-        m /= scale[task, None]
-        q /= scale[task]
         for detector, statistic in zip(detectors, whole.statistics, strict=True):
-            statistic[task] = _evaluate(detector, Forms(m, q, no_factors, bank, k))
+            statistic[task] = _evaluate(detector, Forms(m[task], q[task], no_factors, bank, k))
 
     step = max(_TASK_TESTS // len(bank), 1)
-    all_in_threads(run, [slice(first, first + step) for first in range(0, len(scale), step)], threads)
+    all_in_threads(run, [slice(first, first + step) for first in range(0, len(q), step)], threads)
     return whole

@@ -72,6 +72,10 @@ class FrontEnd:
             cube = step.apply(cube)
         return cube
 
+    def geometry(self, shape: tuple[int, ...]) -> Geometry:
+        """Return the geometry of what it makes of a cube of this shape."""
+        return self._fitted(shape)[1]
+
     def apply(self, cube: Array, threads: int | None = 1) -> tuple[Array, Geometry]:
         """Take a (pulse, channel, range) cube through every step, and leave it unchanged."""
         runs, geometry = self._fitted(cube.shape)

@@ -13,6 +13,8 @@ from pipeline.model.plan import Tested
 
 # A bin whose noise the removal of a mean changes by less than this is left as it is.
 _SAME_GAIN = 1e-3
+# A sum of squared correlations, as for the stride in range.
+_TOLERATED_DEPENDENCE = 0.055
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,12 @@ class Geometry:
     def taper(self) -> Floats:
         """The weight of each pulse."""
         return np.ones(self.pulses) if self.doppler_weights is None else np.array(self.doppler_weights)
+
+    @property
+    def independent_bins(self) -> int:
+        """How far apart Doppler bins must lie for their noise to be nearly independent, as the taper makes it."""
+        squares = np.abs(np.fft.fft(self.taper**2) / np.sum(self.taper**2))[: self.pulses // 2 + 1] ** 2
+        return next(step for step in range(1, len(squares) + 1) if squares[step::step].sum() < _TOLERATED_DEPENDENCE)
 
     @property
     def bin_gains(self) -> Floats:

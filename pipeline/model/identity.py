@@ -46,6 +46,7 @@ def identity(plan: Plan) -> Json:
         **(plan.tested.model_dump() if plan.tested else {}),
         "virtual_channels": bool(frontend.get("virtual_channels")) and frontend.get("transmitters") != 1,
         "a calibration": frontend.get("calibration") is not None,
+        "window": plan.setting("window", "sliding"),
         "input": plan.input,
         "hop": plan.hop,
         "bins": plan.bins,

@@ -91,7 +91,7 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     k: int = Field(ge=1, le=MOST_TRAINING)
     stride: Size
     loaded: bool
-    """Whether m and q lack the plain sample covariance: with loading, or where no detector adapts."""
+    """Whether m and q lack the plain sample covariance: with loading or pooling, or where no detector adapts."""
     first_range: Size
     """The range cell that the results' arrays begin with."""
     reach: Size

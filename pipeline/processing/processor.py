@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import NamedTuple
 
 from pipeline.config.layers import resolve
-from pipeline.config.settings import CHANGEABLE, Config, DetectionSettings
+from pipeline.config.settings import CHANGEABLE, PRESET_KEYS, Config, DetectionSettings
 from pipeline.config.unused import warn_of_unused
 from pipeline.detection.arguments import cut_and_secondary
 from pipeline.detection.cells import untested
@@ -56,7 +56,8 @@ class Processor:
     def __init__(self, config: Config, quiet: bool = False, sent: bool = False, resumed: bool = False) -> None:
         self._sent, self._resumed = sent, resumed
         self.config, self.threads, self._quiet = config, config.detection.threads, quiet
-        self._planner = Planner(config)
+        self._planner = self._unsettled = Planner(config)
+        self._given = config
         self._stream, self._sequence = "", -1
         self._setup: Setup | None = None
         self._tester: CubeTester | None = None
@@ -100,15 +101,18 @@ class Processor:
             return
         if fixed := [key for key in changes if key not in CHANGEABLE]:
             raise InputError(f"{fixed[0]} cannot change while running; these can: {', '.join(CHANGEABLE)}")
-        config = resolve(
-            self.config.model_dump(exclude_none=True) | {"objects": self.config.objects}, {"detection": changes}
-        )
+        current = self.config if self._setup else self._given
+        layer = current.model_dump(exclude_none=True, exclude=dict.fromkeys(PRESET_KEYS, current.open_keys))
+        config = resolve(layer | {"objects": current.objects}, {"detection": changes})
+        config = config if current.open_keys else config.settled({})
         planner, old = Planner(config), self._setup
         self._setup = old and planner.setup(old.geometry, old.window)
-        self.config, self._planner = config, planner
-        self._changes = {key: value for key, value in config.detection.plain().items() if key in CHANGEABLE}
+        self.config = self._given = config
+        self._planner = self._unsettled = planner
+        kept = set(CHANGEABLE) - config.open_keys
+        self._changes = {key: value for key, value in config.detection.plain().items() if key in kept}
         if config.detection.alarms_per_frame is None:  # a worker of release 0.1.0 would refuse the key
-            del self._changes["alarms_per_frame"]
+            self._changes.pop("alarms_per_frame", None)
         self._revision = revision or max(self._revision + 1, time.time_ns())
         if revision is None:
             warn_of_unused(config, [{"detection": changes}])
@@ -118,6 +122,7 @@ class Processor:
         inputs = _inputs(frame)
         if frame.stream != self._stream:
             self._setup, self._strides = None, self._given_strides
+        self._settle(frame.kind, next(iter(inputs.values())).shape)
         if frame.stream != self._stream or frame.sequence <= self._sequence:
             # A source that is sending again begins with the frames that refill a window in time.
             self._frames.reset()
@@ -142,8 +147,16 @@ class Processor:
 
     def test_cube(self, cube: Array) -> CubeTests:
         """Take a (pulse, channel, range) cube to its tests, with all the repairs of a stream, but find no peaks."""
+        self._settle("cube", cube.shape)
         self._setup, _, tests = self._tests_of(cube)
         return tests
+
+    def _settle(self, kind: FrameKind, shape: tuple[int, ...]) -> None:
+        """Let the first frame's shape decide what a preset chooses."""
+        if self._setup is None and self._given.open_keys:
+            self._planner = self._unsettled.for_frame(kind, shape)
+            self.config = self._planner.config
+            self._strides = self._given_strides = self._known_strides()
 
     def _cube(self, frame: Frame, inputs: dict[str, Array], checked: bool) -> tuple[Setup, Result]:
         planner, (setup, lines, tests) = self._planner, self._tests_of(inputs["cube"])
@@ -155,7 +168,7 @@ class Processor:
             received = planner.front_end.samples(inputs["cube"])
             symptoms = list(check_samples(received, setup.geometry.tested, self.config.frontend))
             resisting = all(detector.traits.resists_masking for detector in planner.detectors)
-            if planner.estimator is not censored and not resisting:
+            if planner.estimator is not censored and not resisting and not setup.range_window.pooling:
                 symptoms += check_masking(lines.frames[-1], setup.range_window, setup.plan)
             result = with_symptoms(result, symptoms)
         return setup, result
@@ -173,7 +186,7 @@ class Processor:
             usable = marked_lines(lines[None], axes, window).usable
             stride = strides.range or measure_stride(usable, window)
             strides = _Strides(stride, strides.bins or measure_bin_stride(usable, window._replace(stride=stride or 1)))
-        window = window._replace(stride=strides.range or 1, bin_stride=strides.bins or 1)
+        window = window.spaced(strides.range or 1, strides.bins or 1, axes[-1])
         window.require_room(axes[-1], n, len(lines))
         setup = self._setup
         if setup is None or setup.window != window or not _same_scales(setup, geometry):

@@ -6,7 +6,7 @@ import pickle
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from pipeline.config.layers import Layer, resolve
+from pipeline.config.layers import Layer, Suggested, resolve
 from pipeline.errors import InputError
 from pipeline.extensions import plugins
 from pipeline.model.frame import Frame, cube_frame
@@ -68,10 +68,8 @@ def live_source(layers: list[Layer]) -> Source | None:
     board = board_layer(layers)
     cube, address = input_of([board, *layers]), config.dca1000.dca1000
     source = GnuRadioSource(config.gnuradio, cube) if address is None else Dca1000Source(address, cube)
-    source.defaults = {
-        "frontend": board.get("frontend", {}) | source.defaults["frontend"],
-        "detection": board.get("detection", {}),
-    }
+    frontend = board.get("frontend", {}) | source.defaults["frontend"]
+    source.defaults = Suggested(frontend=frontend, detection=board.get("detection", {}))
     return source
 
 

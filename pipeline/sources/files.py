@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline.config.layers import Layer
+from pipeline.config.layers import Layer, Suggested
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
 from pipeline.model.axes import FrameKind
@@ -84,7 +84,7 @@ class FileSource:
             self.settings["warnings"] = warnings[:3]
         if "source" in first.config:
             self.settings["recorded_from"] = first.config["source"]
-        self.defaults: Layer = first.defaults
+        self.defaults: Layer = Suggested(first.defaults)
         for key in [key for key, value in first.radar.items() if any(one.radar.get(key) != value for one in others)]:
             log.warning("the files differ in %s, so results lack the units that need it unless it is given", key)
             del self.defaults["frontend"][key]

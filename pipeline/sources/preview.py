@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from pipeline.config.layers import Layer, resolve
+from pipeline.config.layers import Layer, Suggested, resolve
 from pipeline.errors import InputError
 from pipeline.model.frame import Frame
 from pipeline.model.limits import MOST_SAMPLES, require_within
@@ -30,12 +30,12 @@ def preview(layers: list[Layer], recording: Path | None, n: int | None) -> tuple
     if cube.shape:
         decoder = CubeDecoder("threshold", cube, "int16")
         defaults = {"frontend": board.get("frontend", {}) | decoder.frontend, "detection": board.get("detection", {})}
-        return defaults, decoder.frame(0, bytes(decoder.frame_bytes))
+        return Suggested(defaults), decoder.frame(0, bytes(decoder.frame_bytes))
     if scene and n is None:
         if scene.get("name", "simulator") != "simulator":
             raise InputError(f"the shape of the frames of source {scene['name']} is not known yet; {_NEEDS_SHAPE}")
         simulator = load_source(scene)
-        return simulator.defaults, next(filter(None, simulator.frames(1)))
+        return Suggested(simulator.defaults), next(filter(None, simulator.frames(1)))
     settings = resolve(*({"detection": layer.get("detection", {})} for layer in layers)).detection
     if settings.mode == "joint" or settings.bins > 1:
         raise InputError(f"in joint mode and with bins, N does not tell the pulses and channels; {_NEEDS_SHAPE}")

@@ -4,7 +4,7 @@ import json
 import logging
 from pathlib import Path
 
-from pipeline.config.layers import Layer, known_settings, resolve
+from pipeline.config.layers import Layer, Suggested, known_settings, resolve
 from pipeline.config.settings import CHANGEABLE, RECORDED_SECTIONS, Config, InputSettings
 from pipeline.errors import InputError
 from pipeline.model.arrays import Json
@@ -32,7 +32,7 @@ def resume_point(destination: Destination, source: Source, layers: list[Layer]) 
             if found := difference(plan, plan.changed(digests=file_digests(config))):
                 raise InputError(f"cannot resume {destination.path}: the file of {found.fact} has changed since")
     else:
-        config = resolve(source.defaults, *layers)
+        config = resolve(Suggested(source.defaults), *layers)
     if (resume_at := getattr(source, "resume_at", None)) is None:
         return config, 0
     resume_at(_first_needed(source, place.following, config.detection.earlier_frames))

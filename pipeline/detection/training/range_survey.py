@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.detection.arguments import by_precision
-from pipeline.detection.cells import Cells, Measurement, Outcome, in_pieces, measure, rescaled
+from pipeline.detection.cells import Cells, Measurement, Outcome, applied, in_pieces, measure
 from pipeline.detection.detector import Detector
 from pipeline.detection.routes import Sliding
 from pipeline.detection.training.estimators import Estimator, Survey, Weights, log_q_terms, split_weights
@@ -82,7 +82,8 @@ class RangeSurvey(Survey):
         )
         scale = np.exp(window_means(terms, counts, self._partners, self._rule)).reshape(-1)
         if quick:
-            return rescaled(found, scale, bank, detectors, self.k, self._threads)
+            m = np.divide(found.m, scale[:, None], out=found.m)
+            return applied(m, found.q / scale, bank, detectors, self.k, self._threads)
         # To scale a window's covariance up is to scale its CUT down.
         return measure(self._cells(weights, gains=scale**-0.5), bank, detectors, self._threads)
 

@@ -4,6 +4,7 @@ A window is six numbers: the start and stop of one run of rows, those of a secon
 CUTs that it trains.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -11,6 +12,14 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.model.arrays import Complexes, Indices
+from pipeline.model.limits import MOST_TRAINING
+
+LEAST_SPARE = 3
+"""A pooled covariance needs so many snapshots more than N."""
+LOCAL_REACH = 20
+"""The pooled window holds a candidate against so many range cells on each side of it."""
+# It cuts a line into few blocks, or into more if the line has under so many times N snapshots to lose.
+_FEW_BLOCKS, _MORE_BLOCKS, _SHORT_LINE = 4, 8, 4
 
 
 class Batch(NamedTuple):
@@ -21,12 +30,25 @@ class Batch(NamedTuple):
     windows: Indices
 
 
+class Pooling(NamedTuple):
+    """For snapshots of `n` samples in so many `lines`. If those are Doppler bins, they share the frame's covariance.
+
+    Bins that lie `line_step` apart are independent. It is 0 for other lines, each of which stands alone.
+    """
+
+    n: int
+    lines: int
+    line_step: int
+
+
 class RangeWindow(NamedTuple):
     """The `k` nearest cells that lie a multiple of `stride`, and more than `guard` cells, from the CUT in range.
 
     They are taken alike from so many `frames`, and from so many Doppler `bins` that lie `bin_stride` apart. With a
     `hop`, blocks of so many cells share a window, which is counted from the block's two ends. Some
     detector tests so many `cut_cells` together, and needs room for them. The `untested` bins train no other.
+
+    With `pooling`, all the cells outside the CUT's block may train it, and `k` is what they are nominally worth.
     """
 
     k: int
@@ -38,6 +60,7 @@ class RangeWindow(NamedTuple):
     hop: int = 1
     cut_cells: int = 1
     untested: tuple[int, ...] = ()
+    pooling: Pooling | None = None
 
     @property
     def layers(self) -> int:
@@ -47,17 +70,40 @@ class RangeWindow(NamedTuple):
     @property
     def span(self) -> int:
         """The range cells that it takes."""
-        return -(-self.k // self.layers)
+        return -(-self.k // self._sources)
 
     @property
     def cells_needed(self) -> int:
         """The fewest range cells that give every cell a whole window."""
+        if self.pooling:
+            outside = self.stride * (-(-(self.pooling.n + LEAST_SPARE) // self._sources) + 1) + 2 * self.guard
+            return outside + (self.hop if self.hop > 1 else math.ceil(outside / (_MORE_BLOCKS - 1)))
         return self.stride * (self.span + 2 * (self.guard // self.stride) + 1) + self._beside
 
     @property
     def reach(self) -> int:
         """The most range cells from a CUT to a cell of its window. At an edge the whole window lies on one side."""
-        return self.guard + self.span * self.stride + self._beside
+        return LOCAL_REACH if self.pooling else self.guard + self.span * self.stride + self._beside
+
+    @property
+    def _sources(self) -> int:
+        """The independent snapshots that each range cell gives."""
+        if self.pooling and self.pooling.line_step:
+            return self.frames * -(-(self.pooling.lines - len(self.untested)) // self.pooling.line_step)
+        return self.layers
+
+    def block(self, cells: int) -> int:
+        """Return how many of a line's `cells` share a pooled covariance."""
+        short = self.pooling and cells < _SHORT_LINE * (self.pooling.n + LEAST_SPARE) * self.stride
+        return self.hop if self.hop > 1 else -(-cells // (_MORE_BLOCKS if short else _FEW_BLOCKS))
+
+    def spaced(self, stride: int, bin_stride: int, cells: int) -> "RangeWindow":
+        """Return it with these strides. A pooled window's K follows from them, and from a line's `cells`."""
+        window = self._replace(stride=stride, bin_stride=bin_stride)
+        if not self.pooling:
+            return window
+        k = (cells - window.block(cells) - 2 * self.guard) // stride * self._sources
+        return window._replace(k=min(max(k, self.pooling.n + LEAST_SPARE), MOST_TRAINING))
 
     @property
     def _beside(self) -> int:
@@ -80,6 +126,11 @@ class RangeWindow(NamedTuple):
             )
         if cells >= self.cells_needed:
             return
+        if self.pooling:
+            raise InputError(
+                f"cube has {cells} range cells, but at N = {n} and stride {self.stride} the pooled window needs "
+                f"{self.cells_needed}; give train_frames, or a mode or a select that makes N smaller"
+            )
         most = self.most_training(cells)
         remedies = [f"training of at most {most}"] * (most >= n)
         remedies += [f"train_frames {-(-self.k * self.frames // most)}"] if most else []

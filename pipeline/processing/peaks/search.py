@@ -19,6 +19,8 @@ from pipeline.processing.peaks.doppler import bin_tones, leakage, notch_tones
 
 # Estimates train on at least so many snapshots, where the cube has them.
 _LEAST_TRAINING = 32
+# With the pooled window they train on so many times N, or on two thirds of a line.
+_POOLED_TRAINING = 8
 # Noise passes for a second target in a cell no more often than this.
 _SECOND_PFA = 1e-6
 _STAND_IN_LOADING = 0.01
@@ -56,16 +58,21 @@ class PeakSearch:
         if plan.bins > 1:  # Doppler is estimated across single bins
             bank, subspace, self._elements = middle_bin(bank, plan.bins, subspace)
             vectors = np.ascontiguousarray(vectors[:, self._elements])
-        if loading is None:
-            loading = 0.0 if plan.k >= 2 * vectors.shape[1] else _STAND_IN_LOADING
+        window = window or RangeWindow(plan.k, 0, 1)
+        if window.pooling:  # estimates train on the nearest cells that hold no detection
+            window = window._replace(
+                k=min(_POOLED_TRAINING * plan.n, geometry.ranges // window.stride * window.layers * 2 // 3)
+            )
+        if loading is None or window.pooling:
+            loading = 0.0 if window.k >= 2 * vectors.shape[1] else _STAND_IN_LOADING
         places = {name: own for name, own in bank.places.items() if np.ptp(own)}
         places = places if vectors.shape[1] > len(places) else {}
         self.widths = {name: 1 / float(np.ptp(own) + 1) for name, own in places.items()}
         self._tones = tuple(_tones(places, subspace) if places else _given(vectors))
         self._bank = np.array([plan.bank[name] for name in places]).reshape(len(places), plan.vectors).T.copy()
-        self._window, self._loading = window or RangeWindow(plan.k, 0, 1), loading
+        self._window, self._loading = window, loading
         self._doppler = self._tones, self._tones, _NO_NUMBERS
-        self._lines = LOOKS if window else SEPARATE, np.empty((1, 0)), 1.0
+        self._lines = LOOKS if plan.input == "cube" else SEPARATE, np.empty((1, 0)), 1.0
         if plan.binned:
             weights, (across, bins) = geometry.taper, notch_tones(geometry)
             self._doppler = tuple(bin_tones(geometry)), tuple(across), bins

@@ -16,7 +16,7 @@ from pipeline.detection.detector import Aperture, Detector
 from pipeline.detection.theory.correction import weighting_of
 from pipeline.detection.theory.null import NullDistribution
 from pipeline.detection.training.subspace import Subspace, without_mean
-from pipeline.detection.training.windows import RangeWindow
+from pipeline.detection.training.windows import Pooling, RangeWindow
 from pipeline.errors import InputError
 from pipeline.frontend.bank import Bank, best_tones, element_places, make_bank, measured_bank, parse_frequencies
 from pipeline.frontend.bins import stacked_bank, stacked_bins
@@ -25,24 +25,33 @@ from pipeline.frontend.cube import order_cube, snapshots_of
 from pipeline.frontend.step import Geometry
 from pipeline.frontend.units import arriving_geometry, units_of
 from pipeline.model.arrays import Array, Complexes
+from pipeline.model.axes import FrameKind
 from pipeline.model.frame import Frame
 from pipeline.model.identity import BANK, digest_of
 from pipeline.model.limits import MOST_SAMPLES, MOST_TESTS, MOST_TRAINING, require_within
 from pipeline.model.plan import DetectorRow, Plan, TailBand
 from pipeline.model.tables import HISTOGRAM_BINS
 from pipeline.processing.planning.choices import choose
+from pipeline.processing.planning.preset import with_preset
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.thresholds.site import read_site, with_site
 from pipeline.processing.thresholds.zones import make_zoning
 from pipeline.recordings.matrices import file_digests, read_matrix
 
 _TAIL_PFA = 0.02
+_USUAL_FRAME = Geometry(pulses=16, channels=4, ranges=256)
 
 
 class Planner:
-    """Checks all that can be checked without data, and reads the files that the settings name."""
+    """Checks all that can be checked without data, and reads the files that the settings name.
+
+    A preset is settled by `for_frame`. Until then it has the settings of a usual frame.
+    """
 
     def __init__(self, config: Config) -> None:
+        self._unsettled = config if config.open_keys else None
+        if config.open_keys:
+            config = with_preset(config, "cube", _USUAL_FRAME)
         self.config, settings, frontend = config, config.detection, config.frontend
         require_within("training", settings.training or 0, MOST_TRAINING)
         self._choices = choose(settings, config.objects)
@@ -63,13 +72,26 @@ class Planner:
         self._measured = settings.steering and measured_bank(read_matrix("steering", settings.steering, config.objects))
         self._digests = file_digests(config)
 
-    def window(self, geometry: Geometry) -> RangeWindow:
-        """Return the window that the settings ask for, before its strides are known."""
-        settings, cells = self.config.detection, max(detector.traits.cells for detector in self.detectors)
-        layers = settings.train_frames, settings.train_bins
-        return RangeWindow(
-            self.sizes(geometry)[1], settings.guard, 1, *layers, 1, settings.hop, cells, geometry.untested_bins
-        )
+    def for_frame(self, kind: FrameKind, shape: tuple[int, ...]) -> "Planner":
+        """Return the planner for a (pulse, channel, range) cube of this `shape`, or for CUTs (B, N)."""
+        if (config := self._unsettled) is None:
+            return self
+        if kind == "cube":
+            geometry = FrontEnd(config.frontend, partial(read_matrix, objects=config.objects)).geometry(shape)
+        else:
+            geometry = _snapshot_geometry(config, shape)
+        return Planner(with_preset(config, kind, geometry))
+
+    def window(self, geometry: Geometry, stride: int = 1, bin_stride: int = 1) -> RangeWindow:
+        """Return the window that the settings ask for, with these strides."""
+        settings, (n, k), pooling = self.config.detection, self.sizes(geometry), None
+        if settings.window == "pooled":  # snapshots of several bins overlap
+            pooling = Pooling(
+                n, geometry.pulses, geometry.independent_bins + settings.bins - 1 if geometry.binned else 0
+            )
+        layers, cells = (settings.train_frames, settings.train_bins), max(one.traits.cells for one in self.detectors)
+        window = RangeWindow(k, settings.guard, 1, *layers, 1, settings.hop, cells, geometry.untested_bins, pooling)
+        return window.spaced(stride, bin_stride, geometry.ranges)
 
     def lines(self, cube: Array, geometry: Geometry) -> tuple[Array, tuple[int, ...]]:
         """Return the snapshots (line, range, N) of a cube from the front end, and the shape of its cells."""
@@ -84,8 +106,10 @@ class Planner:
         n = {"temporal": pulses, "joint": pulses * channels}.get(settings.mode, channels * settings.bins)
         if settings.bins > pulses:
             raise InputError(f"bins is {settings.bins}, but the cube has only {pulses} pulses")
-        k = settings.training or 2 * n
         require_within(f"N in the {settings.mode} mode", n, MOST_SAMPLES)
+        if settings.window == "pooled":  # its K follows from the window
+            return n, 2 * n
+        k = settings.training or 2 * n
         for detector in self.detectors:
             detector.check_sizes(n, k, "training")
         return n, k
@@ -125,7 +149,7 @@ class Planner:
             n=n,
             k=k,
             stride=window.stride if window else 1,
-            loaded=bool(shared_loading(detectors)) or not adaptive(detectors),
+            loaded=bool(shared_loading(detectors)) or not adaptive(detectors) or settings.window == "pooled",
             first_range=geometry.first_range,
             reach=window.reach if window else 0,
             whole_cell=n == geometry.pulses * geometry.channels and self.front_end.keeps_cells,
@@ -153,16 +177,20 @@ class Planner:
     def foreseen(self, frame: Frame | tuple[int, int]) -> Plan:
         """Return the plan for frames like this one, or of so many pulses and channels. `auto` strides count as 1."""
         if not isinstance(frame, Frame):
-            if self.config.detection.alarms_per_frame:
-                raise InputError("alarms_per_frame needs the frame's size; give --shape and --axes, or a --recording")
-            geometry = Geometry(*frame, MOST_TESTS)
+            if self.config.detection.alarms_per_frame or self.config.detection.window == "pooled":
+                raise InputError(
+                    "alarms_per_frame, the pooled window and the preset need the frame's size; give --shape and "
+                    "--axes, or a --recording"
+                )
+            planner, geometry = self, Geometry(*frame, MOST_TESTS)
         elif frame.kind == "cube":
-            geometry = self.front_end.apply(order_cube(frame.arrays["cube"], frame.axes["cube"]))[1]
+            planner = self.for_frame("cube", shape := order_cube(frame.arrays["cube"], frame.axes["cube"]).shape)
+            geometry = planner.front_end.geometry(shape)
         else:
-            return self.setup(self.snapshot_geometry(frame.arrays["cut"]), None).plan
-        window = self.window(geometry)
-        stride, bin_stride = (self.known_stride(key) or 1 for key in ("stride", "bin_stride"))
-        return self.setup(geometry, window._replace(stride=stride, bin_stride=bin_stride)).plan
+            planner = self.for_frame("snapshots", frame.arrays["cut"].shape)
+            return planner.setup(planner.snapshot_geometry(frame.arrays["cut"]), None).plan
+        strides = (planner.known_stride(key) or 1 for key in ("stride", "bin_stride"))
+        return planner.setup(geometry, planner.window(geometry, *strides)).plan
 
     def known_stride(self, key: str) -> int | None:
         """Return `stride` or `bin_stride`; None if it is yet to be measured. A site's thresholds bring their own."""
@@ -173,8 +201,7 @@ class Planner:
     def snapshot_geometry(self, cut: Array) -> Geometry:
         """Return the geometry of a snapshots frame with these CUTs (B, N), or refuse settings that need cubes."""
         require_compatible(*self.features, SNAPSHOTS, *([FRONT_END] if self.front_end.steps else []))
-        pulses, channels = (cut.shape[1], 1) if self.config.detection.mode == "temporal" else (1, cut.shape[1])
-        return arriving_geometry(self.config.frontend, pulses, channels, len(cut))
+        return _snapshot_geometry(self.config, cut.shape)
 
     def _bank(self, geometry: Geometry, n: int) -> Bank:
         settings, tested = self.config.detection, geometry.tested
@@ -197,13 +224,18 @@ class Planner:
             for key, value in detector.parameters.items()
             if key in DETECTOR_PARAMETERS and key not in given and isinstance(value, float)
         }
-        values |= {"training": k, "stride": window.stride if window else 1}
+        values |= {"training": k if settings.window == "sliding" else None, "stride": window.stride if window else 1}
         values["remeasure_stride"] = self.remeasures_stride or None
         if window and window.bins > 1:
             values["bin_stride"] = window.bin_stride
         if settings.alarms_per_frame:
             values["pfa"] = pfa_of(settings.alarms_per_frame, tests)
         return self.config.model_copy(update={"detection": settings.model_copy(update=values)}).absolute()
+
+
+def _snapshot_geometry(config: Config, shape: tuple[int, ...]) -> Geometry:
+    pulses, channels = (shape[1], 1) if config.detection.mode == "temporal" else (1, shape[1])
+    return arriving_geometry(config.frontend, pulses, channels, shape[0])
 
 
 def _tested_vectors(bank: Bank, subspace: Subspace | None) -> Complexes:

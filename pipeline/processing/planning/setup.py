@@ -1,6 +1,7 @@
 """A plan, as the detector stage holds it."""
 
 import logging
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pipeline.analysis.wording import measured_basis, threshold_basis
-from pipeline.config.settings import Config
+from pipeline.config.settings import PRESET_KEYS, Config
 from pipeline.detection.cells import adaptive, shared_loading
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.classical import Kelly
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_TOLERATED_LOSS_DB, _PD, _USUAL_PFA = 3.0, 0.9, 1e-4
+_TOLERATED_LOSS_DB, _TOLERATED_STRADDLE_DB, _PD, _USUAL_PFA = 3.0, 2.0, 0.9, 1e-4
 
 
 @dataclass(frozen=True)
@@ -73,12 +74,22 @@ class Setup:
     def announce(self, tests: int) -> None:
         """Log the plan, and the false alarms that it means in a frame of so many tests."""
         plan = self.plan
-        stride = f", stride {plan.stride}" if self.window else ""
-        stride += f", hop {plan.hop}" * (plan.hop > 1)
-        if self.window and self.window.layers > 1:
-            sizes = {"range cells": self.window.span, "frames": self.window.frames, "Doppler bins": self.window.bins}
-            stride += ", from " + " x ".join(f"{size} {name}" for name, size in sizes.items() if size > 1)
-        log.info(f"{self.config.detection.mode}, N = {plan.n}, K = {plan.k}{stride}, bank of {plan.vectors}")
+        settings, window = self.config.detection, self.window
+        if settings.preset == "auto":
+            values = {
+                key: getattr(getattr(self.config, name), key) for name, keys in PRESET_KEYS.items() for key in keys
+            }
+            chosen = ", ".join(f"{key} {value}" for key, value in values.items() if value is not None and key != "pfa")
+            log.info(f"with preset auto: {chosen}")
+        elif self.config.frontend.compress == "fft":
+            log.info("for an FMCW radar, --preset auto finds weaker targets than these settings, and more of a crowd")
+        sizes = [f"N = {plan.n}", f"K = {plan.k} pooled" if window and window.pooling else f"K = {plan.k}"]
+        if window:
+            sizes += [f"stride {plan.stride}", f"hop {plan.hop}"] if plan.hop > 1 else [f"stride {plan.stride}"]
+            if window.layers > 1 and not window.pooling:
+                counts = {"range cells": window.span, "frames": window.frames, "Doppler bins": window.bins}
+                sizes.append("from " + " x ".join(f"{size} {name}" for name, size in counts.items() if size > 1))
+        log.info(f"{settings.mode}, {', '.join(sizes)}, bank of {plan.vectors}")
         for row in plan.detectors:
             alarms = "" if row.pfa is None else f": {row.pfa * tests:.3g} false alarms per frame of {tests:,} tests"
             log.info(f"{row.label}: threshold {row.threshold:.6g} ({threshold_basis(row)}){alarms}")
@@ -90,10 +101,26 @@ class Setup:
                 f"K = {2 * plan.n}. Give --training {2 * plan.n}, with --train-frames if range is too short for that; "
                 "or make N smaller"
             )
-        if plan.loaded and any(row.method == "calibrated" and "covariance" not in row.label for row in plan.detectors):
+        if (loss_db := self._straddle_loss_db()) > _TOLERATED_STRADDLE_DB:
+            log.warning(
+                f"a target half way between two steering vectors loses {loss_db:.1f} dB, and kelly or ace may miss it "
+                "however strong it is; give --preset auto, or a larger grid in --angles or --dopplers"
+            )
+        if shared_loading(self.detectors) and any(
+            row.method == "calibrated" and "covariance" not in row.label for row in plan.detectors
+        ):
             log.warning(
                 "loading is calibrated in white noise, and in clutter its Pfa can be tenfold off; give --covariance"
             )
+
+    def _straddle_loss_db(self) -> float:
+        """Return the most that a target loses, in white noise, between the vectors of a grid. A list is no grid."""
+        gain = 1.0
+        for name, places in self.bank.places.items():
+            text = getattr(self.config.detection, f"{name}s")
+            if np.ptp(places) and (text is None or "grid" in text.lower()):
+                gain *= abs(np.exp(1j * np.pi * places / len(np.unique(getattr(self.bank, name)))).mean()) ** 2
+        return -10 * math.log10(max(gain, 1e-6))
 
     def _training_loss_db(self) -> float:
         """Return what a matched target loses against K = 2N. Kelly's detector stands in for one with no exact Pd."""

@@ -11,6 +11,7 @@ import numpy as np
 from pipeline.analysis.model_check import too_low
 from pipeline.detection.cells import Measurement, untested
 from pipeline.detection.kernels.idle_cells import STUCK, idle_cells
+from pipeline.detection.pooled.survey import measure_pooled
 from pipeline.detection.training.estimators import Estimator
 from pipeline.detection.training.range_survey import RangeSurvey
 from pipeline.detection.training.stride import range_stride
@@ -58,7 +59,7 @@ def marked_lines(frames: Array, axes: tuple[int, ...], window: RangeWindow) -> L
     marks = marks.reshape(frames.shape[:3]).max(axis=0)
     # Range that was resampled by repeating cells looks stuck throughout, and the stride allows for it.
     repeated = (marks > 0).mean(axis=1) > 0.9
-    repeated &= (frames[-1, :, 1:, 0] != frames[-1, :, :-1, 0]).sum(axis=1) >= window.span
+    repeated &= (frames[-1, :, 1:, 0] != frames[-1, :, :-1, 0]).sum(axis=1) >= min(window.span, window.cells_needed)
     marks[repeated[:, None] & (marks == STUCK)] = 0
     if window.bins > 1:
         tested = np.delete(np.arange(len(marks)), window.untested)
@@ -68,6 +69,8 @@ def marked_lines(frames: Array, axes: tuple[int, ...], window: RangeWindow) -> L
 
 def measure_lines(lines: Lines, setup: Setup, estimator: Estimator | None, threads: int | None) -> Measurement:
     """Test every cell. Idle ones are cut out, so windows reach past them; the others lie no closer than before."""
+    if setup.range_window.pooling:
+        return measure_pooled(lines.frames, lines.live, setup.range_window, setup.vectors, setup.detectors, threads)
     if (idle := lines.idle) is None:
         return _survey(lines.frames, setup, threads).measure(setup.detectors, estimator)
     whole, alike = untested(idle.size, len(setup.vectors), 0), dict[bytes, list[int]]()
@@ -147,7 +150,9 @@ class CubeTester:
             return findings_of(piece, cells.start, lines.axes, setup)
 
         estimator = self._planner.estimator
-        if lines.idle is not None or estimator is not None:  # these need every cell at once
+        if (
+            lines.idle is not None or estimator is not None or setup.range_window.pooling
+        ):  # these need every cell at once
             return findings_of(measure_lines(lines, setup, estimator, self._threads), 0, lines.axes, setup)
         return joined_findings(_survey(lines.frames, setup, self._threads).in_pieces(setup.detectors, reduced))
 

@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 from typing import Any
 
-from pipeline.config.layers import Layer, resolve
+from pipeline.config.layers import Layer, Suggested, resolve
 from pipeline.config.settings import InputSettings
 from pipeline.model.names import real_path
 from pipeline.recordings.boards.infineon import config_beside, read_infineon_config
@@ -49,11 +49,8 @@ def board_layer(layers: list[Layer], recording: Path | None = None) -> Layer:
     if given.axes or given.shape:  # the two go together
         layer["input"] = {key: value for key, value in layer["input"].items() if key != "shape" or given.ti_config}
     suggested = fmcw_layer(pulses, channels, cells, flags)
-    return {
-        "input": layer["input"],
-        "frontend": layer["frontend"] | suggested["frontend"],
-        "detection": suggested["detection"],
-    }
+    frontend = layer["frontend"] | suggested["frontend"]
+    return Suggested(input=layer["input"], frontend=frontend, detection=suggested["detection"])
 
 
 def fmcw_layer(pulses: int, channels: int, cells: int, flags: dict[str, Any]) -> Layer:

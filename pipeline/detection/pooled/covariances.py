@@ -1,0 +1,78 @@
+"""The covariance that tests each block of each line. It comes from the other blocks, so no cell trains its own test."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.detection.pooled.model import LineModel, fit_lines
+from pipeline.detection.pooled.outliers import choose_training, scatter_of, whitening_of
+from pipeline.detection.training.windows import RangeWindow, partners
+from pipeline.model.arrays import Array, Complexes, Floats
+
+# The shares of a line's clutter that the lines one and two Doppler bins away get, if they hold outliers.
+_LENT = (1 / 3, 1 / 9)
+# Within so many bins of zero Doppler, clutter may be standing still. Then it has no skirts, and lends nothing.
+_STILL_BINS = 1
+
+
+class Covariances(NamedTuple):
+    """For each (line, block): its `model`, and the matrices (N, N) that whiten rows of the cube.
+
+    `by_model` whitens along the model's directions. `whitening` also takes in what other lines have lent. The frame's
+    covariance for each block rests on `frame_counts` snapshots.
+    """
+
+    model: LineModel
+    by_model: Complexes
+    whitening: Complexes
+    frame_counts: Floats
+
+
+def pooled_covariances(frames: Array, usable: Array, window: RangeWindow) -> Covariances:
+    """Return those of the last of `frames` (frame, line, range, N), whose `usable` cells may train.
+
+    If the snapshots do not span all N dimensions, this raises a LinAlgError.
+    """
+    assert window.pooling is not None
+    (_, lines, cells, n), step, stride = frames.shape, window.pooling.line_step, window.stride
+    usable = usable[..., ::stride].reshape(len(frames) * lines, -1)
+    if usable.sum() <= n:
+        raise np.linalg.LinAlgError
+    rows = np.where(usable[..., None], frames[:, :, ::stride].reshape(*usable.shape, n), 0).astype(np.complex128)
+    white, whitening, in_frame, in_line = choose_training(rows, usable, not step)
+    independent = np.tile(np.arange(lines) % max(step, 1) == 0, len(frames))
+    places, guard, block = stride * np.arange(usable.shape[1]), max(window.guard, stride - 1), window.block(cells)
+    starts = np.arange(0, cells, block)[:, None]
+    outside = (places < starts - guard) | (places >= starts + block + guard)
+
+    kept = in_frame[independent] & outside[:, None]
+    frame_counts = np.maximum(kept.sum(axis=(1, 2)), 1.0)
+    of_frame = scatter_of(white[independent].reshape(-1, n), kept.reshape(len(starts), -1))
+    again = whitening_of(of_frame / frame_counts[:, None, None]) if step else np.eye(n, dtype=np.complex128)
+
+    kept, trainers = in_line[:, None] & outside, partners(window, lines)[:lines]
+    scatter, counts = scatter_of(white[:, None], kept)[trainers].sum(axis=1), kept.sum(axis=2)[trainers].sum(axis=1)
+    model = fit_lines(again.swapaxes(-1, -2) @ scatter @ again.conj(), counts, not step)
+    by_model = whitening @ again @ model.whitening
+    final = by_model.copy()
+    if step:
+        lent = _lent(model)
+        taking = (usable & ~in_line)[-lines:].any(axis=1) & lent.any(axis=(1, 2, 3))
+        basis = model.whitening[taking]
+        # In the model's own basis the sum is the identity plus a matrix that is not negative, so it cannot be singular.
+        added = basis.swapaxes(-1, -2) @ lent[taking] @ basis.conj()
+        powers, directions = np.linalg.eigh(added)
+        final[taking] = by_model[taking] @ (directions.conj() / np.sqrt(1 + np.maximum(powers, 0))[..., None, :])
+    return Covariances(model, by_model, final, frame_counts if step else np.full(len(starts), np.inf))
+
+
+def _lent(model: LineModel) -> Complexes:
+    """Return what each line gets of its neighbours' moving clutter, whose skirts are too sparse to train on."""
+    lines = len(model.powers)
+    moving = np.abs(np.arange(lines) - lines // 2) > _STILL_BINS
+    lending = model.own & ~model.own.all(axis=-1, keepdims=True) & moving[:, None, None]
+    clutter = model.matrices(np.where(lending, np.maximum(model.powers - 1, 0), 0))
+    lent = np.zeros_like(clutter)
+    for apart, share in enumerate(_LENT[: (lines - 1) // 2], 1):
+        lent += share * (np.roll(clutter, apart, axis=0) + np.roll(clutter, -apart, axis=0))
+    return lent

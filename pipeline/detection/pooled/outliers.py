@@ -1,0 +1,91 @@
+"""The snapshots that may train: those that do not stand out of the frame, or of their line."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammainccinv, gammaincinv
+
+from pipeline.detection.kernels.cholesky import SINGULAR
+from pipeline.detection.pooled.model import fit_lines
+from pipeline.model.arrays import Array, Complexes, Floats
+
+# Noise stands out so seldom, which biases no covariance. Its level is taken at this quantile, below any targets.
+_NOISE_STANDS_OUT, _USUAL_QUANTILE = 2e-4, 0.4
+_FRAME_PASSES = 3
+# At most this share of a line is left out, as the median of an OS-CFAR leaves out.
+_MOST_LEFT_OUT = 0.5
+# Leaving out the stronger half of Gaussian clutter leaves about this much of its power, which the next pass allows for.
+_LEFT_OF_CLUTTER = 0.4
+# The frame's covariance comes from the plain lines alone, if they are at least this share of all.
+_FEWEST_PLAIN = 0.25
+
+
+class Training(NamedTuple):
+    """Snapshots (line, S, N) made `white` by the frame's `whitening`; which train `the_frame`, and `their_line`."""
+
+    white: Complexes
+    whitening: Complexes
+    the_frame: Array
+    their_line: Array
+
+
+def squared_lengths(rows: Complexes) -> Floats:
+    """Return those of rows (..., N)."""
+    parts = np.ascontiguousarray(rows).view(rows.real.dtype)
+    return np.asarray(np.einsum("...i,...i->...", parts, parts), np.float64)
+
+
+def scatter_of(rows: Complexes, kept: Array) -> Complexes:
+    """Return the sum of z z^H over the `kept` (..., S) of some rows (..., S, N)."""
+    return np.asarray((rows * kept[..., None]).swapaxes(-1, -2) @ rows.conj())
+
+
+def whitening_of(covariance: Complexes) -> Complexes:
+    """Return W, for which the rows z W are white. A singular covariance raises a LinAlgError."""
+    factor = np.linalg.cholesky(covariance)
+    if not (np.einsum("...ii->...i", factor).real ** 2 > SINGULAR * np.einsum("...ii->...i", covariance).real).all():
+        raise np.linalg.LinAlgError
+    return np.asarray(np.linalg.inv(factor).swapaxes(-1, -2), np.complex128)
+
+
+def choose_training(rows: Complexes, usable: Array, alone: bool) -> Training:
+    """Choose among the `usable` (line, S) of `rows` (line, S, N). The others must be zeros."""
+    n, power = rows.shape[2], squared_lengths(rows)
+    limit, usual = gammainccinv(n, _NOISE_STANDS_OUT), gammaincinv(n, _USUAL_QUANTILE)
+    flat = rows.reshape(-1, n)
+    for _ in range(_FRAME_PASSES):
+        in_frame = usable & (power <= limit / usual * np.quantile(power[usable], _USUAL_QUANTILE))
+        in_frame = in_frame if in_frame.sum() > 2 * n else usable
+        count = in_frame.sum()
+        whitening = whitening_of(scatter_of(flat, in_frame.reshape(-1)) / count)
+        white = (flat @ whitening).reshape(rows.shape)
+        power = squared_lengths(white)
+        # A snapshot that trains looks weaker than it would to the others.
+        power = np.where(in_frame, power / np.maximum(1 - power / count, 1e-9), power)
+    in_line = _below(power, usable, limit)
+    for share in (_LEFT_OF_CLUTTER, 1.0):
+        model = fit_lines(scatter_of(white, in_line), in_line.sum(axis=1), alone)
+        parts = np.abs(white @ model.whitening) ** 2
+        in_own, counts = (parts * model.own[:, None]).sum(axis=2), model.counts[:, None]
+        # Along directions that rest on few snapshots, the power is put on the scale of a known covariance.
+        logs = np.where(in_line, -np.log1p(-np.minimum(in_own / counts, 1 - 1e-9)), np.log1p(in_own / counts))
+        spare = np.maximum(counts - model.own.sum(axis=1, keepdims=True) / 2 - 1, 1)
+        power = share * spare * logs + (parts * ~model.own[:, None]).sum(axis=2)
+        in_line = _below(power, usable, limit * np.maximum(_quantiles(power, usable, _USUAL_QUANTILE) / usual, 1))
+    if (plain := in_frame & model.plain[:, None]).sum() >= max(_FEWEST_PLAIN * in_frame.sum(), 4 * n):
+        in_frame = plain
+    return Training(white, whitening, in_frame, in_line)
+
+
+def _below(power: Floats, usable: Array, limit: Floats | float) -> Array:
+    """Return the snapshots that neither pass the `limit` nor lie beside one that does, where its skirts are."""
+    around = power.copy()
+    around[:, 1:] = np.maximum(around[:, 1:], power[:, :-1])
+    around[:, :-1] = np.maximum(around[:, :-1], power[:, 1:])
+    return np.asarray(usable & (around <= np.maximum(limit, _quantiles(around, usable, 1 - _MOST_LEFT_OUT))))
+
+
+def _quantiles(power: Floats, usable: Array, share: float) -> Floats:
+    """Return each line's quantile of its usable snapshots, as (line, 1)."""
+    places = (share * np.maximum(usable.sum(axis=1, keepdims=True) - 1, 0) + 0.5).astype(int)
+    return np.take_along_axis(np.sort(np.where(usable, power, np.inf), axis=1), places, axis=1)

@@ -1,0 +1,141 @@
+"""Testing a cube's cells against the pooled covariances.
+
+Those rest on more snapshots in one line than in another. So each cell's m and q are mapped to the values that are as
+likely with the window's nominal K, and every detector keeps its exact threshold for that K.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pipeline.detection.arguments import kernel_rows
+from pipeline.detection.cells import Cells, Measurement, applied, measure, untested
+from pipeline.detection.detector import Detector
+from pipeline.detection.pooled.covariances import Covariances, pooled_covariances
+from pipeline.detection.pooled.outliers import squared_lengths
+from pipeline.detection.routes import Sliding
+from pipeline.detection.training.windows import LOCAL_REACH, Batch, RangeWindow
+from pipeline.model.arrays import Array, Complexes, Floats, Indices
+
+# Cells above this x = -ln(Pfa) are held against the level round about them. Lower ones are not worth the time.
+_CANDIDATE_X = 6.0
+# The median of a beam's power nearby is noisy, so only this share of it counts. Noise then exceeds 1 in 5% of cells.
+_TRUSTED_SHARE = 0.6
+# The same for the power of all channels: its median counts beyond this many times its standard deviation in one cell.
+_POWER_MARGIN = 0.52
+# A target fills so many cells of those round about it, and a median along Doppler needs so many bins.
+_OWN_CELLS, _FEWEST_BINS = 3, 16
+# A larger exponent would overflow.
+_LARGEST_LOG = 200.0
+
+
+def measure_pooled(
+    frames: Array, live: Array, window: RangeWindow, bank: Complexes, detectors: Sequence[Detector], threads: int | None
+) -> Measurement:
+    """Test the cells of the last of `frames` (frame, line, range, N) that are `live` (line, range) and finite."""
+    (_, lines, cells, n), block = frames.shape, window.block(frames.shape[2])
+    with np.errstate(all="ignore"):
+        usable = live & (squared_lengths(frames) < 1e150)
+    try:
+        covariances = pooled_covariances(frames, usable, window)
+    except np.linalg.LinAlgError:
+        return untested(lines * cells, len(bank), len(detectors))
+    cuts = np.where(usable[-1, ..., None], frames[-1], 0).astype(np.complex128, copy=False)
+    m, q = np.empty((lines, cells, len(bank))), np.empty((lines, cells))
+    best, x, rest = np.empty((lines, cells), np.int64), np.empty((lines, cells)), np.empty((lines, cells))
+    for index, first in enumerate(range(0, cells, block)):
+        part = np.s_[:, first : first + block]
+        q[part] = _beams(cuts[part], bank, covariances.whitening[:, index], m[part])
+        best[part] = m[part].argmax(axis=2)
+        top = np.take_along_axis(m[part], best[part][..., None], axis=2)[..., 0]
+        x[part], rest[part] = _null_scale(cuts[part], bank, covariances, index, best[part], top, q[part])
+    assert window.pooling is not None
+    levels = _local_levels(m, q / n, best, x > _CANDIDATE_X, n, window.pooling.line_step > 0)
+    a = np.expm1(np.minimum(rest / levels / (window.k - n / 2 + 1), _LARGEST_LOG))
+    top = (1 + a) * np.expm1(np.minimum(x / levels / (window.k - n + 1), _LARGEST_LOG))
+    top[~usable[-1]] = np.nan
+    if not all(detector.traits.of_m_and_q for detector in detectors):
+        gains = np.sqrt(window.k * (top + a) / np.maximum(q, 1e-300))
+        return _by_kernel(cuts * gains[..., None], covariances.whitening, window, bank, detectors, threads)
+    m *= (top / np.maximum(np.take_along_axis(m, best[..., None], axis=2)[..., 0], 1e-300))[..., None]
+    np.minimum(m, top[..., None], out=m)  # rounding must not lift m above q
+    return applied(m.reshape(-1, len(bank)), (top + a).reshape(-1), bank, detectors, window.k, threads)
+
+
+def _beams(cuts: Complexes, bank: Complexes, whitening: Complexes, m: Floats) -> Floats:
+    """Fill in `m` (line, cell, M) for a covariance of unit scale, and return q."""
+    white, vectors = cuts @ whitening, bank @ whitening
+    outputs = white @ (vectors.conj() / np.sqrt(squared_lengths(vectors))[..., None]).swapaxes(1, 2)
+    parts = outputs.view(np.float64)
+    parts *= parts
+    np.add(parts[..., ::2], parts[..., 1::2], out=m)
+    return squared_lengths(white)
+
+
+def _null_scale(
+    cuts: Complexes, bank: Complexes, covariances: Covariances, block: int, best: Indices, m: Floats, q: Floats
+) -> tuple[Floats, Floats]:
+    """Return the `best` beam's m and its a = q - m as they would be with a known covariance: Exp(1) and Gamma(N - 1).
+
+    This is exact for a line that takes all from the frame, or nothing. Between those, the beam's weights lie partly in
+    the line's own directions, and its degrees of freedom follow from that share (Satterthwaite).
+    """
+    model, n, frame = covariances.model, bank.shape[1], covariances.frame_counts[block]
+    own, counts, level_counts = model.own[:, block], model.counts[:, block, None], model.level_counts[:, block, None]
+    share, in_own, a = np.zeros_like(m), np.zeros_like(m), np.maximum(q - m, 0)
+    if (some := own.any(axis=1)).any():
+        whitening, mask = covariances.by_model[some, block], own[some, None]
+        shares = squared_lengths(bank @ (whitening * mask)) / squared_lengths(bank @ whitening)
+        share[some] = np.take_along_axis(shares, best[some], axis=1)
+        in_own[some] = np.clip(squared_lengths(cuts[some] @ (whitening * mask)) - (share * m)[some], 0, a[some])
+    rank = own.sum(axis=1, keepdims=True)
+    frame = max(min(frame, 1e9), n + 1)
+    spare, frame_spare = np.maximum(counts - rank + 1, 1), frame - n + 1
+    level = (1 + in_own / counts + (a - in_own) / frame) * (share * counts / spare + (1 - share) * frame / frame_spare)
+    freedom = 1 / (share**2 / spare + (1 - share) ** 2 * (1 / frame_spare + 1 / level_counts))
+    rest = np.log1p(in_own / counts) * (counts - rank / 2 + 1) + np.log1p((a - in_own) / frame) * (frame - n / 2 + 1)
+    return freedom * np.log1p(m / level / freedom), rest
+
+
+def _local_levels(m: Floats, power: Floats, best: Indices, candidates: Array, n: int, binned: bool) -> Floats:
+    """Return the level round about each of the `candidates` where that is clearly above 1, and else 1.
+
+    It is the highest of three medians: of its `best` beam along range, of all channels' `power` along range, and of
+    that beam along Doppler, where a strong return's phase noise lies.
+    """
+    (lines, cells), (line, cell) = power.shape, np.nonzero(candidates)
+    span, beam = min(2 * LOCAL_REACH + 1, cells), best[line, cell]
+    near = line[:, None], np.clip(cell - LOCAL_REACH, 0, cells - span)[:, None] + np.arange(span)
+
+    def median(values: Floats) -> Floats:
+        middle = max(values.shape[1] - _OWN_CELLS, 0) // 2
+        return np.partition(values, middle, axis=1)[:, middle]
+
+    in_beam = median(m[*near, beam[:, None]])
+    if binned and lines >= _FEWEST_BINS:
+        in_beam = np.maximum(in_beam, median(m[:, cell, beam].T))
+    margin = 1 + _POWER_MARGIN / np.sqrt(n) * np.sqrt((2 * LOCAL_REACH + 1) / span)
+    levels = np.ones((lines, cells))
+    levels[line, cell] = np.maximum(np.maximum(_TRUSTED_SHARE * in_beam / np.log(2), median(power[near]) / margin), 1)
+    return levels
+
+
+def _by_kernel(
+    cuts: Complexes,
+    whitening: Complexes,
+    window: RangeWindow,
+    bank: Complexes,
+    detectors: Sequence[Detector],
+    threads: int | None,
+) -> Measurement:
+    """Serve detectors that need more than m and q. Each covariance goes to the kernel as N rows that sum to it."""
+    (_, cells, n), block = cuts.shape, window.block(cuts.shape[1])
+    rows, flat = kernel_rows(np.sqrt(window.k) * np.linalg.inv(whitening)), kernel_rows(cuts)
+
+    def batch(task: slice) -> Batch:
+        line, cell = np.divmod(np.arange(task.start, task.stop), cells)
+        numbers, firsts = np.unique(line * whitening.shape[1] + cell // block, return_index=True)
+        stops, none = np.append(firsts[1:], len(cell)), np.zeros_like(firsts)
+        return Batch(flat[task], rows, np.stack([n * numbers, n * numbers + n, none, none, firsts, stops], axis=1))
+
+    return measure(Cells(len(flat), batch, Sliding(window.k, window.k, block), cells), bank, detectors, threads)
