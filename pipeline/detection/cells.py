@@ -26,6 +26,13 @@ _MOST_FACTOR_SAMPLES = 1 << 20
 Outcome = TypeVar("Outcome")
 
 
+class Pooled(NamedTuple):
+    """The matrices (C, N, N) that whitened rows for the pooled window, and the one `of_cell` (line, range)."""
+
+    whitening: Complexes
+    of_cell: Indices
+
+
 @dataclass(frozen=True)
 class Measurement:
     """m (B, M), q (B,), and each detector's statistic (B, M). All are NaN for a cell that is not valid."""
@@ -33,6 +40,7 @@ class Measurement:
     m: Floats
     q: Floats
     statistics: list[Floats]
+    pooled: Pooled | None = None
 
 
 class Cells(NamedTuple):

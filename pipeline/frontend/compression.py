@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.config.settings import FrontendSettings
 from pipeline.errors import InputError
 from pipeline.frontend.step import ChannelStep, Geometry
-from pipeline.frontend.tapers import taper
+from pipeline.frontend.tapers import far_sidelobes, taper
 from pipeline.frontend.units import LIGHT_M_S
 from pipeline.model.arrays import Array
 
@@ -43,9 +43,9 @@ class RangeFft(ChannelStep):
             metres = LIGHT_M_S * (geometry.sample_rate / geometry.ranges * duration / abs(bandwidth)) / 2
         if kept.stop <= kept.start:
             raise InputError(f"a pulse of {geometry.ranges} samples leaves no range bins; check --axes")
-        return replace(
-            geometry, metres_per_cell=metres, sample_rate=None, ranges=kept.stop - kept.start, first_range=kept.start
-        )
+        sidelobes = far_sidelobes(taper("range_taper", self.settings.range_taper, geometry.ranges))
+        geometry = replace(geometry, ranges=kept.stop - kept.start, first_range=kept.start)
+        return replace(geometry, metres_per_cell=metres, sample_rate=None, range_sidelobes=sidelobes)
 
     def _kept(self, samples: int) -> slice:
         settings = self.settings

@@ -57,6 +57,8 @@ class Geometry:
     """The taper over the pulses, which weights that mean too."""
     binned: bool = False
     """Whether an FFT has put Doppler bins in place of the pulses, with zero Doppler in the middle."""
+    range_sidelobes: float = 1.0
+    """How high a return's far sidelobes in range may be, as a share of those with no taper."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -9,6 +9,9 @@ from pipeline.errors import InputError
 from pipeline.frontend.step import ChannelStep, Geometry
 from pipeline.model.arrays import Array
 
+# A real radar's sidelobes are higher than its taper's, through phase noise and a sweep that is not quite straight.
+_MAIN_LOBE, _SIDELOBE_MARGIN, _LOWEST_SIDELOBES = 3, 2.0, 0.1
+
 
 @lru_cache(maxsize=8)
 def taper(key: str, text: str | None, length: int) -> Array:
@@ -29,6 +32,14 @@ def taper(key: str, text: str | None, length: int) -> Array:
     if not (np.isfinite(window).all() and window.sum() > 0):
         raise InputError(f"{key} {text!r} is zero or not finite over {length} samples; check its parameters")
     return window
+
+
+def far_sidelobes(weights: Array) -> float:
+    """Return the most that an FFT with these `weights` leaks beyond its main lobe, as a share of that with no taper."""
+    bins = np.arange(_MAIN_LOBE, len(weights) // 2) + 0.5
+    response = np.abs(np.fft.fft(weights, 2 * len(weights)))
+    highest = np.max(response[(2 * bins).astype(int)] / response[1] * 2 * bins, initial=0)
+    return float(np.clip(_SIDELOBE_MARGIN * highest, _LOWEST_SIDELOBES, 1)) if len(bins) else 1.0
 
 
 @dataclass(frozen=True)

@@ -160,7 +160,7 @@ class Processor:
 
     def _cube(self, frame: Frame, inputs: dict[str, Array], checked: bool) -> tuple[Setup, Result]:
         planner, (setup, lines, tests) = self._planner, self._tests_of(inputs["cube"])
-        samples = tests.lines and Samples(tests.lines.frames, tests.lines.idle)
+        samples = tests.lines and Samples(tests.lines.frames, tests.lines.idle, pooled=tests.pooled)
         result = make_result(frame, inputs, tests.findings, lines.axes, tests.setup, samples)
         if tests.symptoms:
             result = replace(result, symptoms=tuple(tests.symptoms))

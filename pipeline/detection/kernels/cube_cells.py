@@ -10,13 +10,17 @@ from pipeline.detection.kernels.whitening import inner
 from pipeline.model.arrays import Array, Complexes, Indices
 
 IDLE, DETECTED, FITTED = 1, 2, 4
+# With a pooled covariance, snapshots train only the fit across Doppler bins, for which so many will do.
+_FEWEST_BESIDE_POOLED = 8
 
 
 class Cells(NamedTuple):
     """A cube (frames x lines, range, N) in `single` or `double` precision; the other array is empty.
 
     `marks` (line, range) has the bits IDLE, DETECTED and FITTED for the last frame, which is the one tested. The rest
-    is as in range_window, with the detectors' diagonal `loading`.
+    is as in range_window, with the detectors' diagonal `loading`. Range `sidelobes` are at most so many times as high
+    as with no taper. If there are `pooled` covariances (C, N, N), each cell has that which `pooled_at` (line, range)
+    gives, and that counts as `k` snapshots.
     """
 
     single: Array
@@ -27,6 +31,9 @@ class Cells(NamedTuple):
     guard: int
     stride: int
     loading: float
+    sidelobes: float
+    pooled: Complexes
+    pooled_at: Indices
 
 
 @plain_part
@@ -61,6 +68,8 @@ def training_cells(cells: Cells, line: int, cell: int) -> Indices:
                     found[count], count = other, count + 1
             if count == wanted:
                 break
+        if len(cells.pooled) and count * cells.partners.shape[1] >= _FEWEST_BESIDE_POOLED:
+            break
         if 4 * count >= 3 * wanted and count * cells.partners.shape[1] > max(
             cells.single.shape[2], cells.double.shape[2]
         ):
@@ -77,6 +86,22 @@ def training_rows(cells: Cells, line: int, chosen: Indices) -> Complexes:
         for layer in range(layers):
             _read(cells, cells.partners[line, layer], chosen[index], rows[index * layers + layer])
     return rows
+
+
+@part
+def cell_scatter(cells: Cells, line: int, cell: int, rows: Complexes) -> tuple[Complexes, int]:
+    """Return a cell's S, from its training `rows` unless it is pooled, and K - N.
+
+    Loading makes up for most of what estimating S costs.
+    """
+    n = rows.shape[1]
+    if not len(cells.pooled):
+        return scatter_of(rows, cells.loading), len(rows) - 1 if cells.loading else max(len(rows) - n, 0)
+    scatter = np.empty((n, n), np.complex128)
+    for i in range(n):
+        for j in range(n):
+            scatter[i, j] = cells.k * cells.pooled[cells.pooled_at[line, cell], i, j]
+    return scatter, cells.k - 1
 
 
 @part

@@ -9,6 +9,7 @@ from pipeline.detection.kernels.cube_cells import (
     Cells,
     beam,
     beam_weights,
+    cell_scatter,
     height,
     scatter_of,
     snapshot_of,
@@ -63,17 +64,11 @@ def leak(leakage: Floats, source: int, target: int) -> float:
     return leakage[reach + place if abs(place) <= reach else reach, target - source]
 
 
-@plain_part
-def _spare(cells: Cells, rows: Complexes) -> int:
-    """Return K - N. Loading makes up for most of what estimating S costs."""
-    return len(rows) - 1 if cells.loading else max(len(rows) - rows.shape[1], 0)
-
-
 @part
 def fit_echoes(cells: Cells, tones: Tones, line: int, cell: int, pfa: float, echoes: Floats, weights: Complexes) -> int:
     """Fill the first rows of `echoes` and of their beams' `weights` for one snapshot, and return how many."""
     rows, snapshot = training_rows(cells, line, training_cells(cells, line, cell)), snapshot_of(cells, line, cell)
-    scatter, spare = scatter_of(rows, cells.loading), _spare(cells, rows)
+    scatter, spare = cell_scatter(cells, line, cell, rows)
     fit, q = fit_tones(tones, inverse_factor(scatter, 0.0), snapshot, spare, pfa)
     count, level = len(fit.starts) if fit.rest < np.inf else 0, noise_level(fit, spare)
     for one in range(count):
@@ -174,7 +169,7 @@ def fit_bins(cells: Cells, tones: Tones, doppler: Doppler, bandwidth: float, pfa
         if other == line:
             middle = index
         rows, z = training_rows(cells, other, chosen), snapshot_of(cells, other, cell)
-        scatter, white_z = scatter_of(rows, cells.loading), np.empty_like(z)
+        (scatter, spare), white_z = cell_scatter(cells, other, cell, rows), np.empty_like(z)
         white = inverse_factor(scatter, 0.0)
         times(white, z, white_z)
         fit, terms = solve(tones, white, white_z, starts, at)
@@ -183,7 +178,7 @@ def fit_bins(cells: Cells, tones: Tones, doppler: Doppler, bandwidth: float, pfa
         if at.size and not (across and abs(other - line) > 1):
             # The fit's own spread is for a step; without the amplitude it is the slope's.
             power = power_of(terms[0, 0])
-            slope_variance = fit.spreads[0, 1] * power * noise_level(fit, _spare(cells, rows))
+            slope_variance = fit.spreads[0, 1] * power * noise_level(fit, spare)
             pull += (terms[0, 1] * terms[0, 0].conjugate()).real / slope_variance
             information += power / slope_variance
         weights = beam_weights(scatter, vector, fit.spreads[0, 0])
@@ -193,7 +188,7 @@ def fit_bins(cells: Cells, tones: Tones, doppler: Doppler, bandwidth: float, pfa
     if at.size and abs(pull) < 0.3 * tones.widths[0] * information:
         echo[FREQUENCIES], echo[VARIANCES] = at[0, 0] + pull / information, bandwidth / information
     # Weights do better on the snapshots that made them than on any other, which takes some of those away.
-    spare = max(len(trainers) - bins - (len(vector) - 1) * (not cells.loading), 1)
+    spare = max(len(trainers) - bins - (len(vector) - 1) * (not (cells.loading or len(cells.pooled))), 1)
     white = inverse_factor(scatter_of(trainers, 1e-12), 0.0)
     fit, best = fit_tones(spectrum, white, outputs, spare, pfa if across else 0.0)[0], 0
     if fit.rest == np.inf:

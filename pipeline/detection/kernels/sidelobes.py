@@ -25,7 +25,7 @@ LOOKS, BINS, SEPARATE = range(3)
 """What the lines are: looks at one scene, Doppler bins, or CUTs that each have their own line."""
 # An echo may be so many times the sidelobe that is expected, and so many standard deviations more.
 _RANGE_MARGIN, _DOPPLER_MARGIN, _DEVIATIONS = 1.5, 1.1, 3.0
-_WIDEST_LOBE, _LONGEST_RUN = 16, 64
+_TAPERED_LOBE, _WIDEST_LOBE, _LONGEST_RUN = 3, 16, 64
 # As a ratio: what the best of all tones finds in noise.
 _NOISE_SNR = 12.0
 
@@ -46,7 +46,7 @@ def same_tone(tones: Tones, weak: Floats, strong: Floats) -> bool:
 def _reach(cells: Cells, weights: Complexes, peak: Floats, cell: int) -> tuple[float, bool]:
     """Return the amplitude that a peak can account for in another range cell, and whether that is near it.
 
-    Its main lobe is whatever has no dip of 6 dB on the way. A sidelobe is no higher than an untapered response's, and
+    Its main lobe is whatever has no dip of 6 dB on the way. A sidelobe is no higher than the range taper allows, and
     has its like on the other side.
     """
     line, top, size = int(peak[LINE]), int(peak[CELL]), cells.marks.shape[1]
@@ -67,6 +67,8 @@ def _reach(cells: Cells, weights: Complexes, peak: Floats, cell: int) -> tuple[f
     highest, mirror = peak[AMPLITUDE] * min(1 / 3, 0.5 * width / (distance - 0.5)), 0.0
     for other in range(top - offset - (width + 1) // 2, top - offset + (width + 1) // 2 + 1):
         mirror = max(mirror, height(cells, weights, line, other) if 0 <= other < size else highest)
+    if distance > _TAPERED_LOBE:
+        highest *= cells.sidelobes
     near = distance <= max(8 * width, 2 * cells.guard)
     return min(highest, mirror * (1.5 if near else 1)), near
 

@@ -11,21 +11,24 @@ from pipeline.model.arrays import Array, Complexes, Floats
 
 # The shares of a line's clutter that the lines one and two Doppler bins away get, if they hold outliers.
 _LENT = (1 / 3, 1 / 9)
-# Within so many bins of zero Doppler, clutter may be standing still. Then it has no skirts, and lends nothing.
-_STILL_BINS = 1
+STILL_BINS = 1
+"""Within so many bins of zero Doppler, returns may be standing still. Then they have no skirts, and lend nothing."""
 
 
 class Covariances(NamedTuple):
     """For each (line, block): its `model`, and the matrices (N, N) that whiten rows of the cube.
 
     `by_model` whitens along the model's directions. `whitening` also takes in what other lines have lent. The frame's
-    covariance for each block rests on `frame_counts` snapshots.
+    covariance for each block rests on `frame_counts` snapshots, and `of_frame` whitens by that alone. Each range
+    cell is first multiplied by its one of the `gains`.
     """
 
     model: LineModel
     by_model: Complexes
     whitening: Complexes
     frame_counts: Floats
+    of_frame: Complexes
+    gains: Floats
 
 
 def pooled_covariances(frames: Array, usable: Array, window: RangeWindow) -> Covariances:
@@ -39,7 +42,7 @@ def pooled_covariances(frames: Array, usable: Array, window: RangeWindow) -> Cov
     if usable.sum() <= n:
         raise np.linalg.LinAlgError
     rows = np.where(usable[..., None], frames[:, :, ::stride].reshape(*usable.shape, n), 0).astype(np.complex128)
-    white, whitening, in_frame, in_line = choose_training(rows, usable, not step)
+    white, whitening, floor, in_frame, in_line = choose_training(rows, usable, not step)
     independent = np.tile(np.arange(lines) % max(step, 1) == 0, len(frames))
     places, guard, block = stride * np.arange(usable.shape[1]), max(window.guard, stride - 1), window.block(cells)
     starts = np.arange(0, cells, block)[:, None]
@@ -47,8 +50,8 @@ def pooled_covariances(frames: Array, usable: Array, window: RangeWindow) -> Cov
 
     kept = in_frame[independent] & outside[:, None]
     frame_counts = np.maximum(kept.sum(axis=(1, 2)), 1.0)
-    of_frame = scatter_of(white[independent].reshape(-1, n), kept.reshape(len(starts), -1))
-    again = whitening_of(of_frame / frame_counts[:, None, None]) if step else np.eye(n, dtype=np.complex128)
+    pooled = scatter_of(white[independent].reshape(-1, n), kept.reshape(len(starts), -1))
+    again = whitening_of(pooled / frame_counts[:, None, None]) if step else np.eye(n, dtype=np.complex128)
 
     kept, trainers = in_line[:, None] & outside, partners(window, lines)[:lines]
     scatter, counts = scatter_of(white[:, None], kept)[trainers].sum(axis=1), kept.sum(axis=2)[trainers].sum(axis=1)
@@ -63,13 +66,14 @@ def pooled_covariances(frames: Array, usable: Array, window: RangeWindow) -> Cov
         added = basis.swapaxes(-1, -2) @ lent[taking] @ basis.conj()
         powers, directions = np.linalg.eigh(added)
         final[taking] = by_model[taking] @ (directions.conj() / np.sqrt(1 + np.maximum(powers, 0))[..., None, :])
-    return Covariances(model, by_model, final, frame_counts if step else np.full(len(starts), np.inf))
+    gains = np.interp(np.arange(cells), places, floor) ** -0.5
+    return Covariances(model, by_model, final, frame_counts if step else np.full(len(starts), np.inf), whitening, gains)
 
 
 def _lent(model: LineModel) -> Complexes:
     """Return what each line gets of its neighbours' moving clutter, whose skirts are too sparse to train on."""
     lines = len(model.powers)
-    moving = np.abs(np.arange(lines) - lines // 2) > _STILL_BINS
+    moving = np.abs(np.arange(lines) - lines // 2) > STILL_BINS
     lending = model.own & ~model.own.all(axis=-1, keepdims=True) & moving[:, None, None]
     clutter = model.matrices(np.where(lending, np.maximum(model.powers - 1, 0), 0))
     lent = np.zeros_like(clutter)

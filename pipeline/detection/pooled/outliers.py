@@ -1,8 +1,10 @@
 """The snapshots that may train: those that do not stand out of the frame, or of their line."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv, gammaincinv
 
 from pipeline.detection.kernels.cholesky import SINGULAR
@@ -18,13 +20,20 @@ _MOST_LEFT_OUT = 0.5
 _LEFT_OF_CLUTTER = 0.4
 # The frame's covariance comes from the plain lines alone, if they are at least this share of all.
 _FEWEST_PLAIN = 0.25
+# The noise floor is averaged along range until it is about this accurate. It is used if it varies so many times more,
+# and if there are so many lines for its medians.
+_FLOOR_ERROR, _UNEVEN_FLOOR, _FEWEST_LINES = 0.03, 3.0, 8
 
 
 class Training(NamedTuple):
-    """Snapshots (line, S, N) made `white` by the frame's `whitening`; which train `the_frame`, and `their_line`."""
+    """Snapshots (line, S, N) made `white` by the frame's `whitening` and its noise `floor` (S,) along range.
+
+    The masks say which of them train `the_frame`, and which `their_line`.
+    """
 
     white: Complexes
     whitening: Complexes
+    floor: Floats
     the_frame: Array
     their_line: Array
 
@@ -62,6 +71,8 @@ def choose_training(rows: Complexes, usable: Array, alone: bool) -> Training:
         power = squared_lengths(white)
         # A snapshot that trains looks weaker than it would to the others.
         power = np.where(in_frame, power / np.maximum(1 - power / count, 1e-9), power)
+    floor = np.ones(rows.shape[1]) if alone else _noise_floor(power, in_frame, n)
+    white, power = white * floor[:, None] ** -0.5, power / floor
     in_line = _below(power, usable, limit)
     for share in (_LEFT_OF_CLUTTER, 1.0):
         model = fit_lines(scatter_of(white, in_line), in_line.sum(axis=1), alone)
@@ -74,7 +85,26 @@ def choose_training(rows: Complexes, usable: Array, alone: bool) -> Training:
         in_line = _below(power, usable, limit * np.maximum(_quantiles(power, usable, _USUAL_QUANTILE) / usual, 1))
     if (plain := in_frame & model.plain[:, None]).sum() >= max(_FEWEST_PLAIN * in_frame.sum(), 4 * n):
         in_frame = plain
-    return Training(white, whitening, in_frame, in_line)
+    return Training(white, whitening, floor, in_frame, in_line)
+
+
+def _noise_floor(power: Floats, kept: Array, n: int) -> Floats:
+    """Return the level of the `kept` snapshots along range, as a receiver's filter shapes it; or ones, if it is even."""
+    import os
+
+    counts = kept.sum(axis=0)
+    width = math.ceil(1 / (float(os.environ.get("FE", _FLOOR_ERROR)) ** 2 * n * max(np.median(counts), 1))) // 2 * 2 + 1
+    if width > len(counts) // 2 or len(power) < _FEWEST_LINES:
+        return np.ones(len(counts))
+    medians = np.where(counts > 0, _quantiles(power.T, kept.T, 0.5)[:, 0], 0)
+    levels = uniform_filter1d(medians * counts, width) / np.maximum(uniform_filter1d(counts + 0.0, width), 1e-9)
+    levels = np.where(levels > 0, levels, np.median(levels))
+    levels /= np.sum(levels * counts) / counts.sum()
+    return (
+        levels
+        if np.log(levels).std() > _UNEVEN_FLOOR * float(os.environ.get("FE", _FLOOR_ERROR))
+        else np.ones(len(counts))
+    )
 
 
 def _below(power: Floats, usable: Array, limit: Floats | float) -> Array:

@@ -4,27 +4,26 @@ Those rest on more snapshots in one line than in another. So each cell's m and q
 likely with the window's nominal K, and every detector keeps its exact threshold for that K.
 """
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pipeline.detection.arguments import kernel_rows
-from pipeline.detection.cells import Cells, Measurement, applied, measure, untested
+from pipeline.detection.cells import Cells, Measurement, Pooled, applied, measure, untested
 from pipeline.detection.detector import Detector
-from pipeline.detection.pooled.covariances import Covariances, pooled_covariances
+from pipeline.detection.pooled.covariances import STILL_BINS, Covariances, pooled_covariances
+from pipeline.detection.pooled.local import above_gaps, local_levels
 from pipeline.detection.pooled.outliers import squared_lengths
 from pipeline.detection.routes import Sliding
-from pipeline.detection.training.windows import LOCAL_REACH, Batch, RangeWindow
+from pipeline.detection.training.windows import Batch, RangeWindow
 from pipeline.model.arrays import Array, Complexes, Floats, Indices
 
 # Cells above this x = -ln(Pfa) are held against the level round about them. Lower ones are not worth the time.
 _CANDIDATE_X = 6.0
-# The median of a beam's power nearby is noisy, so only this share of it counts. Noise then exceeds 1 in 5% of cells.
-_TRUSTED_SHARE = 0.6
-# The same for the power of all channels: its median counts beyond this many times its standard deviation in one cell.
-_POWER_MARGIN = 0.52
-# A target fills so many cells of those round about it, and a median along Doppler needs so many bins.
-_OWN_CELLS, _FEWEST_BINS = 3, 16
+# A cell at zero Doppler has two chances to cross the threshold. The second is this much less likely in clutter.
+_SECOND_CHANCE = 0.2
 # A larger exponent would overflow.
 _LARGEST_LOG = 200.0
 
@@ -40,7 +39,7 @@ def measure_pooled(
         covariances = pooled_covariances(frames, usable, window)
     except np.linalg.LinAlgError:
         return untested(lines * cells, len(bank), len(detectors))
-    cuts = np.where(usable[-1, ..., None], frames[-1], 0).astype(np.complex128, copy=False)
+    cuts = np.asarray(np.where(usable[-1, ..., None], frames[-1], 0) * covariances.gains[:, None], np.complex128)
     m, q = np.empty((lines, cells, len(bank))), np.empty((lines, cells))
     best, x, rest = np.empty((lines, cells), np.int64), np.empty((lines, cells)), np.empty((lines, cells))
     for index, first in enumerate(range(0, cells, block)):
@@ -50,16 +49,33 @@ def measure_pooled(
         top = np.take_along_axis(m[part], best[part][..., None], axis=2)[..., 0]
         x[part], rest[part] = _null_scale(cuts[part], bank, covariances, index, best[part], top, q[part])
     assert window.pooling is not None
-    levels = _local_levels(m, q / n, best, x > _CANDIDATE_X, n, window.pooling.line_step > 0)
-    a = np.expm1(np.minimum(rest / levels / (window.k - n / 2 + 1), _LARGEST_LOG))
-    top = (1 + a) * np.expm1(np.minimum(x / levels / (window.k - n + 1), _LARGEST_LOG))
+    levels = local_levels(m, q / n, best, x > _CANDIDATE_X, n, window.pooling.line_step > 0)
+    x, rest, blocks = x / levels, rest / levels, covariances.whitening.shape[1]
+    whitening = np.concatenate([covariances.whitening.reshape(-1, n, n), covariances.of_frame[None]])
+    pooled = Pooled(whitening, blocks * np.arange(lines)[:, None] + np.arange(cells) // block)
+    if window.pooling.line_step:
+        still = np.s_[max(lines // 2 - STILL_BINS, 0) : lines // 2 + STILL_BINS + 1]
+        plain = np.empty_like(m[still])
+        plain_q = _beams(cuts[still], bank, covariances.of_frame[None], plain)
+        plain_x = above_gaps(plain, usable[-1, still], window.stride) + math.log(_SECOND_CHANCE)
+        better = plain_x > np.maximum(x[still], _CANDIDATE_X)
+        m[still][better], best[still][better], x[still][better] = (
+            plain[better],
+            plain[better].argmax(1),
+            plain_x[better],
+        )
+        rest[still][better] = np.maximum(plain_q[better] / plain[better].max(axis=1) - 1, 0) * plain_x[better]
+        q[still][better], pooled.of_cell[still][better] = plain_q[better], lines * blocks
+    a = np.expm1(np.minimum(rest / (window.k - n / 2 + 1), _LARGEST_LOG))
+    top = (1 + a) * np.expm1(np.minimum(x / (window.k - n + 1), _LARGEST_LOG))
     top[~usable[-1]] = np.nan
     if not all(detector.traits.of_m_and_q for detector in detectors):
         gains = np.sqrt(window.k * (top + a) / np.maximum(q, 1e-300))
-        return _by_kernel(cuts * gains[..., None], covariances.whitening, window, bank, detectors, threads)
+        return replace(_by_kernel(cuts * gains[..., None], pooled, window, bank, detectors, threads), pooled=pooled)
     m *= (top / np.maximum(np.take_along_axis(m, best[..., None], axis=2)[..., 0], 1e-300))[..., None]
     np.minimum(m, top[..., None], out=m)  # rounding must not lift m above q
-    return applied(m.reshape(-1, len(bank)), (top + a).reshape(-1), bank, detectors, window.k, threads)
+    found = applied(m.reshape(-1, len(bank)), (top + a).reshape(-1), bank, detectors, window.k, threads)
+    return replace(found, pooled=pooled)
 
 
 def _beams(cuts: Complexes, bank: Complexes, whitening: Complexes, m: Floats) -> Floats:
@@ -97,32 +113,9 @@ def _null_scale(
     return freedom * np.log1p(m / level / freedom), rest
 
 
-def _local_levels(m: Floats, power: Floats, best: Indices, candidates: Array, n: int, binned: bool) -> Floats:
-    """Return the level round about each of the `candidates` where that is clearly above 1, and else 1.
-
-    It is the highest of three medians: of its `best` beam along range, of all channels' `power` along range, and of
-    that beam along Doppler, where a strong return's phase noise lies.
-    """
-    (lines, cells), (line, cell) = power.shape, np.nonzero(candidates)
-    span, beam = min(2 * LOCAL_REACH + 1, cells), best[line, cell]
-    near = line[:, None], np.clip(cell - LOCAL_REACH, 0, cells - span)[:, None] + np.arange(span)
-
-    def median(values: Floats) -> Floats:
-        middle = max(values.shape[1] - _OWN_CELLS, 0) // 2
-        return np.partition(values, middle, axis=1)[:, middle]
-
-    in_beam = median(m[*near, beam[:, None]])
-    if binned and lines >= _FEWEST_BINS:
-        in_beam = np.maximum(in_beam, median(m[:, cell, beam].T))
-    margin = 1 + _POWER_MARGIN / np.sqrt(n) * np.sqrt((2 * LOCAL_REACH + 1) / span)
-    levels = np.ones((lines, cells))
-    levels[line, cell] = np.maximum(np.maximum(_TRUSTED_SHARE * in_beam / np.log(2), median(power[near]) / margin), 1)
-    return levels
-
-
 def _by_kernel(
     cuts: Complexes,
-    whitening: Complexes,
+    pooled: Pooled,
     window: RangeWindow,
     bank: Complexes,
     detectors: Sequence[Detector],
@@ -130,12 +123,12 @@ def _by_kernel(
 ) -> Measurement:
     """Serve detectors that need more than m and q. Each covariance goes to the kernel as N rows that sum to it."""
     (_, cells, n), block = cuts.shape, window.block(cuts.shape[1])
-    rows, flat = kernel_rows(np.sqrt(window.k) * np.linalg.inv(whitening)), kernel_rows(cuts)
+    rows, flat = kernel_rows(np.sqrt(window.k) * np.linalg.inv(pooled.whitening)), kernel_rows(cuts)
 
     def batch(task: slice) -> Batch:
-        line, cell = np.divmod(np.arange(task.start, task.stop), cells)
-        numbers, firsts = np.unique(line * whitening.shape[1] + cell // block, return_index=True)
-        stops, none = np.append(firsts[1:], len(cell)), np.zeros_like(firsts)
+        numbers = pooled.of_cell.reshape(-1)[task]
+        firsts = np.flatnonzero(np.diff(numbers, prepend=-1))
+        numbers, stops, none = numbers[firsts], np.append(firsts[1:], len(numbers)), np.zeros_like(firsts)
         return Batch(flat[task], rows, np.stack([n * numbers, n * numbers + n, none, none, firsts, stops], axis=1))
 
     return measure(Cells(len(flat), batch, Sliding(window.k, window.k, block), cells), bank, detectors, threads)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.detection.arguments import by_precision
+from pipeline.detection.cells import Pooled
 from pipeline.detection.kernels.grouping import group
 from pipeline.detection.kernels.sidelobes import BINS, LOOKS, SEPARATE
 from pipeline.detection.kernels.tone_fit import Tones
@@ -19,23 +20,26 @@ from pipeline.processing.peaks.doppler import bin_tones, leakage, notch_tones
 
 # Estimates train on at least so many snapshots, where the cube has them.
 _LEAST_TRAINING = 32
-# With the pooled window they train on so many times N, or on two thirds of a line.
-_POOLED_TRAINING = 8
+# A pooled covariance counts as so many, which leaves room for what it misses round a cell.
+_POOLED_TRAINING = 64
 # Noise passes for a second target in a cell no more often than this.
 _SECOND_PFA = 1e-6
 _STAND_IN_LOADING = 0.01
 _NO_MIX, _NO_NUMBERS = np.empty((0, 0), np.complex128), np.empty(0, np.int64)
+_NO_COVARIANCES = np.empty((0, 0, 0), np.complex128), np.empty((0, 0), np.int64)
 
 
 class Samples(NamedTuple):
     """The `frames` (frame, line, range, N) that were tested, and any `idle` cells (line, range) of the last.
 
     For snapshots, each line is a CUT and then its secondary snapshots, and `numbers` are those CUTs' indices.
+    Echoes are fitted with the `pooled` covariances, if the tests had such.
     """
 
     frames: Array
     idle: Array | None = None
     numbers: Indices | None = None
+    pooled: Pooled | None = None
 
 
 class PeakSearch:
@@ -59,18 +63,16 @@ class PeakSearch:
             bank, subspace, self._elements = middle_bin(bank, plan.bins, subspace)
             vectors = np.ascontiguousarray(vectors[:, self._elements])
         window = window or RangeWindow(plan.k, 0, 1)
-        if window.pooling:  # estimates train on the nearest cells that hold no detection
-            window = window._replace(
-                k=min(_POOLED_TRAINING * plan.n, geometry.ranges // window.stride * window.layers * 2 // 3)
-            )
-        if loading is None or window.pooling:
+        if window.pooling:
+            window = window._replace(k=_POOLED_TRAINING)
+        if loading is None:
             loading = 0.0 if window.k >= 2 * vectors.shape[1] else _STAND_IN_LOADING
         places = {name: own for name, own in bank.places.items() if np.ptp(own)}
         places = places if vectors.shape[1] > len(places) else {}
         self.widths = {name: 1 / float(np.ptp(own) + 1) for name, own in places.items()}
         self._tones = tuple(_tones(places, subspace) if places else _given(vectors))
         self._bank = np.array([plan.bank[name] for name in places]).reshape(len(places), plan.vectors).T.copy()
-        self._window, self._loading = window, loading
+        self._window, self._loading, self._sidelobes = window, loading, geometry.range_sidelobes
         self._doppler = self._tones, self._tones, _NO_NUMBERS
         self._lines = LOOKS if plan.input == "cube" else SEPARATE, np.empty((1, 0)), 1.0
         if plan.binned:
@@ -88,9 +90,9 @@ class PeakSearch:
             places = np.searchsorted(numbers, cuts) * cells * len(self._bank) + vectors
         cube = frames[0] if len(frames) == 1 else frames.reshape(-1, *frames.shape[2:])
         marks = np.zeros((lines, cells), np.uint8) if samples.idle is None else (samples.idle > 0).astype(np.uint8)
-        training = max(window.k, _LEAST_TRAINING), window.guard, window.stride, self._loading
+        training = max(window.k, _LEAST_TRAINING), window.guard, window.stride, self._loading, self._sidelobes
         return group(
-            (*by_precision(cube), partners(window, lines), marks, *training),
+            (*by_precision(cube), partners(window, lines), marks, *training, *self._covariances(samples.pooled)),
             self._tones,
             self._doppler,
             (*self._lines, numbers),
@@ -100,6 +102,12 @@ class PeakSearch:
             min(max(marks.size // 8, 256), 4096),
             min(pfa or _SECOND_PFA, _SECOND_PFA),
         )
+
+    def _covariances(self, pooled: Pooled | None) -> tuple[Complexes, Indices]:
+        if pooled is None:
+            return _NO_COVARIANCES
+        rows = np.linalg.inv(pooled.whitening)[..., slice(None) if self._elements is None else self._elements]
+        return np.ascontiguousarray(rows.swapaxes(1, 2) @ rows.conj(), np.complex128), pooled.of_cell
 
 
 def _given(vectors: Complexes) -> Tones:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.analysis.model_check import too_low
-from pipeline.detection.cells import Measurement, untested
+from pipeline.detection.cells import Measurement, Pooled, untested
 from pipeline.detection.kernels.idle_cells import STUCK, idle_cells
 from pipeline.detection.pooled.survey import measure_pooled
 from pipeline.detection.training.estimators import Estimator
@@ -95,13 +95,14 @@ def _survey(frames: Array, setup: Setup, threads: int | None) -> RangeSurvey:
 class CubeTests(NamedTuple):
     """A cube's `findings`, with the `setup` and the `lines` that it was tested with, and the `symptoms` that showed.
 
-    A cube that only fills a window over several frames has no lines.
+    A cube that only fills a window over several frames has no lines. The `pooled` window leaves its covariances.
     """
 
     setup: Setup
     lines: Lines | None
     findings: Findings
     symptoms: list[Symptom]
+    pooled: Pooled | None = None
 
 
 class CubeTester:
@@ -115,7 +116,7 @@ class CubeTester:
     def test(self, whole: Lines) -> CubeTests:
         """Test the last frame of some lines."""
         setup, symptoms, lines = self.setup, [], whole.within(self.setup.subspace)
-        found, window = self._measure(lines, setup), setup.range_window
+        (found, pooled), window = self._measure(lines, setup), setup.range_window
         idle, by_design = 0, len(window.untested) * lines.axes[-1]
         if lines.idle is not None:
             marks, idle = lines.idle.copy(), int(np.count_nonzero(lines.idle))
@@ -128,7 +129,7 @@ class CubeTester:
         if subspace:
             try:
                 setup, lines = self._variant(window, subspace), whole.within(subspace)
-                found = self._measure(lines, setup)
+                found, pooled = self._measure(lines, setup)
                 symptoms.append(rank_symptom(subspace, self.setup))
             except InputError as error:
                 symptoms.append(rank_symptom(subspace, self.setup, error))
@@ -137,15 +138,15 @@ class CubeTester:
         )
         if correlated and (wider := _wider(lines, window)):
             setup = self._variant(wider, setup.subspace)
-            found = self._measure(lines, setup)
+            found, pooled = self._measure(lines, setup)
             cause = f"Range cells have become correlated: stride {window.stride} no longer fits."
             remedy = f"Such frames are tested again at stride {wider.stride}. If it lasts, give that --stride."
             symptoms.append(Symptom("stride", cause, remedy))
         if (invalid := _invalid(found) - max(idle, by_design)) > 0:
             symptoms.append(invalid_symptom(invalid, len(found.q)))
-        return CubeTests(setup, lines, found, symptoms)
+        return CubeTests(setup, lines, found, symptoms, pooled)
 
-    def _measure(self, lines: Lines, setup: Setup) -> Findings:
+    def _measure(self, lines: Lines, setup: Setup) -> tuple[Findings, Pooled | None]:
         def reduced(cells: slice, piece: Measurement) -> Findings:
             return findings_of(piece, cells.start, lines.axes, setup)
 
@@ -153,8 +154,9 @@ class CubeTester:
         if (
             lines.idle is not None or estimator is not None or setup.range_window.pooling
         ):  # these need every cell at once
-            return findings_of(measure_lines(lines, setup, estimator, self._threads), 0, lines.axes, setup)
-        return joined_findings(_survey(lines.frames, setup, self._threads).in_pieces(setup.detectors, reduced))
+            whole = measure_lines(lines, setup, estimator, self._threads)
+            return reduced(slice(0, None), whole), whole.pooled
+        return joined_findings(_survey(lines.frames, setup, self._threads).in_pieces(setup.detectors, reduced)), None
 
 
 def _invalid(found: Findings) -> int:
