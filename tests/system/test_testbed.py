@@ -134,7 +134,7 @@ def test_plug_ins_from_their_own_package_beside_broken_ones(shell, monkeypatch):
     monkeypatch.syspath_prepend(shell.folder / "site")
 
     page = shell.run("cfarstream run --help")[0]
-    assert "the plug-in blend" in page and "bench, none, simulator" in page
+    assert "the plug-in blend" in page and "bench, fmcw, none, simulator" in page
     (shell.folder / "c.toml").write_text(
         "[source]\ncells = 500\n[detection]\ndetector = {name = 'blend', weight = 0.5}"
     )
