@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pipeline.config.layers import Layer
+from pipeline.config.layers import Layer, Suggested
 from pipeline.errors import InputError
 from pipeline.frontend.units import LIGHT_M_S
 from pipeline.recordings.boards.defaults import fmcw_layer
@@ -74,7 +74,7 @@ class Radar:
     def suggested(self) -> Layer:
         """Return its description, with the processing that --ti-config suggests."""
         layer = fmcw_layer(self.loops, len(self.places), self.cells, {})
-        return layer | {"frontend": self.frontend | layer["frontend"]}
+        return Suggested(frontend=self.frontend | layer["frontend"], detection=layer["detection"])
 
 
 def sized_board(transmitters: int, receivers: int, loops: int, samples: int) -> TiConfig:
