@@ -1,6 +1,6 @@
 """The simulator's settings: the [source] section of a config. The defaults are the paper's scene."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -59,6 +59,13 @@ class Scene(Section):
     jammers: list[Jammer] = Field(default=[], description="Barrage jammers.")
     oversampling: float = Field(default=1, ge=1, description="Range cells to a resolution cell.")
     targets: list[Target] | None = Field(default=None, description="Default: one matched target and one mismatched.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_fmcw(cls, keys: Any) -> Any:
+        if isinstance(keys, dict) and keys.keys() & {"scene", "ti_config"}:
+            raise ValueError('scene and ti_config are for an FMCW scene, which needs name = "fmcw"')
+        return keys
 
     @model_validator(mode="after")
     def _check(self) -> Self:

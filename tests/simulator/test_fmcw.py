@@ -6,12 +6,14 @@ from typer.testing import CliRunner
 
 from helpers.boards import CFG, WAVELENGTH
 from pipeline import InputError
+from pipeline.config.layers import resolve
 from pipeline.sources.files import file_source
 from sim_source import cli
 from sim_source.fmcw import chirps
 from sim_source.fmcw.scatterers import scatterer_rows
 from sim_source.fmcw.scenes import SCENES
 from sim_source.fmcw.simulator import FmcwSimulator
+from sim_source.simulator import Simulator
 
 SMALL = {"transmitters": 2, "loops": 16, "samples": 64}
 BOARDS = {
@@ -148,6 +150,18 @@ def test_a_capture_and_a_cube_file_hold_the_same_frames(board, tmp_path, monkeyp
         assert stored.defaults["frontend"][key] == captured.defaults["frontend"][key]
 
 
+def test_a_scene_without_its_source_is_refused():
+    with pytest.raises(InputError, match='name = "fmcw"'):
+        Simulator(scene="cars")
+
+
+def test_the_suggested_settings_give_way_to_the_preset():
+    defaults = FmcwSimulator().defaults
+    assert resolve(defaults).detection.training == 48
+    assert {"training", "pfa", "angles"} <= resolve(defaults, {"detection": {"preset": "auto"}}).open_keys
+
+
+@pytest.mark.slow
 def test_a_run_and_a_replay_count_the_same_objects(shell):
     (folder := shell.folder / "site").mkdir()
     (folder / "radar.cfg").write_text(CFG)
