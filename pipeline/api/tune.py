@@ -58,7 +58,8 @@ def tune(
     config : path or dict, optional
         A TOML file, or its sections.
     estimator, training, hop : a value, or a list to compare
-        By default all three estimators; K of 1.5N, 2N and 4N; and one hop. An estimator may be a function.
+        By default all three estimators; K of 1.5N, 2N and 4N; and one hop. An estimator may be a function. Unless
+        one of these or `window` is given, the pooled window is compared too.
     pd : float
         The probability of detection to reach.
     cos2 : float
@@ -98,10 +99,16 @@ def tune(
     estimators = _named_estimators(estimator or _ESTIMATORS)
     sizes = [] if training is None else [whole_number("training", k, 1) for k in np.ravel(training).tolist()]
     hops = [] if hop is None else [whole_number("hop", one, 1) for one in np.ravel(hop).tolist()]
+    windows = ["sliding"] if sizes or hops or estimator else ["sliding", "pooled"]
+    if any(layer.get("detection", {}).get("window") for layer in layers):
+        windows = [compared.detection.window]
+        require_compatible(
+            f"window {windows[0]}", *(["estimator"] if estimator and set(estimators) != {"sample"} else [])
+        )
     with threadpool_limits(1):
         weights = {name: find_estimator(given) for name, given in estimators.items()}
-        sample = take_sample(frames, compared, Choices(weights, sizes, hops))
-        tuning = compare(sample, compared, pd, cos2, cells, RANKINGS[rank_by], seed)
+        sample = take_sample(frames, compared, Choices(weights, sizes, hops, windows))
+        tuning = compare(sample, pd, cos2, cells, RANKINGS[rank_by], seed)
     tuning.config["detection"]["estimator"] = estimators[tuning.best.estimator]
     return tuning
 

@@ -72,7 +72,7 @@ def tune(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Add targets to recordings, and rank detectors, estimators and K by the SNR that they need at one measured Pfa.
+    """Add targets to recordings, and rank detectors, estimators and windows by the SNR needed at one measured Pfa.
 
     It compares robust, kelly, amf and ace with the baseline of ca-cfar and os-cfar, unless --detector lists others.
     """

@@ -44,6 +44,11 @@ REFUSED = {
 }
 
 
+def works(*features: str) -> bool:
+    """Return whether no pair of these is in REFUSED."""
+    return not any(first in features and second in features for first, second in REFUSED)
+
+
 def require_compatible(*features: str) -> None:
     """Refuse any pair of these that is in REFUSED."""
     for (first, second), reason in REFUSED.items():

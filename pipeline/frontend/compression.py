@@ -44,7 +44,7 @@ class RangeFft(ChannelStep):
         if kept.stop <= kept.start:
             raise InputError(f"a pulse of {geometry.ranges} samples leaves no range bins; check --axes")
         sidelobes = far_sidelobes(taper("range_taper", self.settings.range_taper, geometry.ranges))
-        geometry = replace(geometry, ranges=kept.stop - kept.start, first_range=kept.start)
+        geometry = replace(geometry, ranges=kept.stop - kept.start, first_range=kept.start, range_bins=geometry.ranges)
         return replace(geometry, metres_per_cell=metres, sample_rate=None, range_sidelobes=sidelobes)
 
     def _kept(self, samples: int) -> slice:

@@ -59,6 +59,8 @@ class Geometry:
     """Whether an FFT has put Doppler bins in place of the pulses, with zero Doppler in the middle."""
     range_sidelobes: float = 1.0
     """How high a return's far sidelobes in range may be, as a share of those with no taper."""
+    range_bins: int = 0
+    """The length of the FFT that made range, if one did. Sidelobes wrap round that, and not round the cells kept."""
 
     @property
     def shape(self) -> tuple[int, int, int]:

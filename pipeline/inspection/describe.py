@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from pipeline.config.layers import Layer, resolve
+from pipeline.config.layers import Layer, Suggested, resolve
 from pipeline.config.settings import Config, as_text
 from pipeline.errors import InputError
 from pipeline.frontend.cube import order_cube
@@ -64,6 +64,13 @@ def describe(path: Path, flags: Layer) -> Description:
     except InputError as error:
         notes.append(str(error))
         return Description(facts)
+    if cube is not None and "config" not in facts:
+        if config.frontend.compress == "fft":
+            guessed = Suggested(guessed).beside_preset() | {"preset": {"preset": "auto"}}
+        else:
+            notes.append(
+                "With --preset auto, the window, the steering vectors and the Pfa are chosen to suit the frame."
+            )
     values = {key: value for layer in (flags, guessed) for section in layer.values() for key, value in section.items()}
     command = command_line(["cfarstream", "replay", _as_argument(path), "--out=run.h5", *map(_flag, values.items())])
     facts |= {"understood": source.settings["understood"], "frames": source.length(None), "replay": command}

@@ -97,7 +97,7 @@ def suggest_processing(cube: Array, frames: int, real: bool, layout: str, notes:
     if real or along.needs_fft:
         layer |= fmcw_layer(pulses, channels, cells // (1 + real), {})
         why = "The samples are real" if real else "The spectrum along range has peaks, and the power does not"
-        notes.append(f"{why}, so they are taken as FMCW sweeps. If not, leave out --compress and --range-taper.")
+        notes.append(f"{why}, so they are taken as FMCW sweeps. If not, leave out --compress.")
         if not real and layout in _SWAPPED and on_wrong_side(clean, False):
             layer["input"]["layout"] = _SWAPPED[layout]
             notes.append(

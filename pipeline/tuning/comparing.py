@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,9 @@ from pipeline.errors import InputError
 from pipeline.feedback.progress import track
 from pipeline.tuning.false_alarms import hold_out, likely_targets
 from pipeline.tuning.outcome import Candidate, Tuning
-from pipeline.tuning.ranking import Trials, rank
+from pipeline.tuning.ranking import ENOUGH_RETURNS, Trials, rank
 from pipeline.tuning.sample import Sample
+from pipeline.tuning.strong_returns import shares_found, strong_returns
 from pipeline.tuning.targets import SNRS_DB, Placer, respond
 
 # The Pfa of the comparison is raised, up to the highest, until the recording should give so many false alarms.
@@ -30,11 +32,10 @@ _WANTED_ALARMS, _FEWEST_ALARMS, _HIGHEST_PFA = 100, 10, 0.01
 _DECISIVE_DB = 2.0
 
 
-def compare(
-    sample: Sample, config: Config, pd: float, cos2: float, cells: int, ranked: Sequence[str], seed: int
-) -> Tuning:
+def compare(sample: Sample, pd: float, cos2: float, cells: int, ranked: Sequence[str], seed: int) -> Tuning:
     """Rank the sample's candidates on the `ranked` cases, for targets of so many `cells`."""
-    plan, threads, passes = sample.passes[0].setup.plan, config.detection.threads, sample.passes
+    config, passes, plan = sample.config, sample.passes, sample.passes[0].setup.plan
+    threads = config.detection.threads
     clear = ~likely_targets(sample)
     tests = plan.vectors * sum(int((frame.live & kept).sum()) for frame, kept in zip(sample.frames, clear, strict=True))
     if tests * _HIGHEST_PFA < _FEWEST_ALARMS:
@@ -49,6 +50,7 @@ def compare(
     with track("tuning", placer.rounds + len(sample.frames)) as advance:
         advance(0, "measuring false alarms")
         held = list(in_threads(partial(hold_out, sample, clear=clear, pfa=pfa), passes, threads))
+        shares = list(in_threads(partial(shares_found, sample, returns=strong_returns(sample)), passes, threads))
         advance(len(sample.frames), "adding targets")
         for number in range(placer.rounds):
             targets = placer.draw(number)
@@ -62,11 +64,13 @@ def compare(
     # A target counts only where every candidate could test its cell.
     tested = ~np.isnan([x[0] for x, _ in outcomes]).any(axis=0)
     cases, snrs, groups, trials = cases[tested], snrs[tested], groups[tested], []
-    for one, alarms, (x, zones) in zip(passes, held, outcomes, strict=True):
-        for row, detector, own, values in zip(one.setup.plan.detectors, one.setup.detectors, alarms, x, strict=True):
-            margins = values[tested] - own.x[sample.folds[groups], zones[tested]]
+    for one, alarms, (x, zones), found in zip(passes, held, outcomes, shares, strict=True):
+        for index, (row, detector) in enumerate(zip(one.setup.plan.detectors, one.setup.detectors, strict=True)):
+            margins = x[index, tested] - alarms[index].x[sample.folds[groups], zones[tested]]
             settings = row.label, one.estimator, not detector.traits.adapts, one.window.k, one.window.hop
-            trials.append(Trials(*settings, own, margins))
+            trials.append(
+                Trials(*settings, alarms[index], margins, one.setup.config.detection.window, found[index].item())
+            )
     candidates = rank(trials, cases, snrs, groups, ranked, pfa, pd, seed)
     decisive = tests * pfa >= _WANTED_ALARMS and _decides(candidates)
     notes = _notes(candidates, decisive, pfa, design, int((~clear).sum()), ranked)
@@ -97,6 +101,13 @@ def _notes(
         gain = min(theirs := baseline.snr_db["matched"].value, SNRS_DB[-1]) - needed
         amount = f"gains {'over ' * math.isinf(theirs)}{gain:.1f} dB on" if gain >= 0 else f"loses {-gain:.1f} dB to"
         notes.append(f"For a lone matched target, it {amount} the best baseline, which is {baseline.name}.")
+    if best.baseline and not all(one.baseline for one in candidates):
+        notes.append("A classical CFAR does better here than any adaptive detector.")
+    returns = "the recording's own strong returns"
+    if (lowest := min(candidates, key=lambda one: one.score_db.value)).score_db.value < best.score_db.value:
+        notes.append(f"{lowest.name} scores better, but finds only {lowest.returns_found:.0%} of {returns}.")
+    if best.returns_found < ENOUGH_RETURNS:
+        notes.append(f"Even the best finds only {best.returns_found:.0%} of {returns}. Try --preset auto.")
     if (fastest := max((one for one in candidates if one.tied), key=lambda one: one.hop)).hop > best.hop:
         notes.append(f"Faster, and tied with the best: {fastest.name}.")
     if pfa > design:
@@ -120,11 +131,14 @@ def _best_config(config: Config, best: Candidate, sample: Sample) -> Layer:
     kept = {
         key: value
         for key, value in sections["detection"].items()
-        if key not in (*DETECTOR_PARAMETERS, "threads", "hop", *dict(unused(config)))
+        if key not in (*DETECTOR_PARAMETERS, "threads", "hop", "training", "window", *dict(unused(config)))
     }
     files = {path.name: path for path in config.detection.absolute().files.values()}  # a label has only their names
     detector = with_files(best.detector, lambda path: files.get(path.name, path))
-    chosen = {"detector": detector, "estimator": best.estimator, "training": best.training, "cfar": "measured"}
+    chosen: dict[str, Any] = {"detector": detector, "estimator": best.estimator, "cfar": "measured"}
+    chosen |= {"window": "pooled"} if best.window == "pooled" else {"training": best.training}
+    if config.detection.preset == "auto":  # it must not choose these anew
+        chosen |= {"window": best.window, "guard": window.guard}
     chosen |= {"hop": best.hop} if best.hop > 1 else {}
     spacing = {"stride": window.stride} | ({"bin_stride": window.bin_stride} if window.bins > 1 else {})
     rate = {} if config.detection.alarms_per_frame else {"pfa": config.detection.pfa}

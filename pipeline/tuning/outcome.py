@@ -18,7 +18,8 @@ from pipeline.extensions.extras import optional
 from pipeline.model.arrays import Floats, Json
 from pipeline.runfile.outputs import writing
 
-_SETTINGS = ("detector", "estimator", "training", "hop", "tied", "baseline")
+_SETTINGS = ("detector", "estimator", "training", "hop", "tied", "baseline", "window", "returns_found")
+_FIRST_ROWS = 5
 
 
 class Estimate(NamedTuple):
@@ -57,7 +58,11 @@ class Candidate:
     curves: dict[str, Floats] = field(repr=False)
     hop: int = 1
     baseline: bool = False
-    """Whether it is a classical CFAR, which is the best only if no candidate adapts."""
+    """Whether it is a classical CFAR."""
+    window: str = "sliding"
+    """For the pooled window, `training` is the nominal K."""
+    returns_found: float = 1.0
+    """The share of the recording's own strong returns that it detects."""
 
     @property
     def holds_pfa(self) -> bool:
@@ -67,13 +72,15 @@ class Candidate:
     @property
     def name(self) -> str:
         """Its settings in a few words."""
+        if self.window == "pooled":
+            return f"{self.detector}, pooled window"
         estimator = "" if self.baseline and self.estimator == "sample" else f", {self.estimator}"
         return f"{self.detector}{estimator}, K = {self.training}" + f", hop {self.hop}" * (self.hop > 1)
 
 
 @dataclass(frozen=True, repr=False)
 class Tuning:
-    """The `candidates`, best first, for Pd `pd` at a measured Pfa of `pfa`. Printing it gives the table.
+    """The `candidates`, best first, for Pd `pd` at a measured Pfa of `pfa`. Printing it gives the main rows.
 
     `config` has the best one's settings, as sections for StreamDetector. If the comparison is not `decisive`, the
     recording is too short to choose by. `notes` say that, and whatever else the user should know.
@@ -118,21 +125,32 @@ class Tuning:
             *map(str.capitalize, self.best.snr_db),
             "Pfa/design",
         ]
+        lossy = any(one.returns_found < 1 for one in self.candidates)
         rows = [
             [
                 f"{place}{'=' * one.tied}",
                 one.detector,
                 "(baseline)" if one.baseline and one.estimator == "sample" else one.estimator,
             ]
-            + [str(one.training), *[str(one.hop)] * hops]
+            + ["pooled" if one.window == "pooled" else str(one.training), *[str(one.hop)] * hops]
             + list(map(str, [one.score_db, *one.snr_db.values(), one.pfa_over_design]))
+            + ([f"{one.returns_found:.0%}"] if lossy else [])
             for place, one in enumerate(self.candidates, 1)
         ]
-        return [header, *rows]
+        return [[*header, "Own returns"] if lossy else header, *rows]
 
     def __repr__(self) -> str:
-        notes = "\n".join(textwrap.fill(note, 120) for note in self.notes)
-        return f"{textwrap.fill(self.heading, 120)}\n\n{aligned(self.table())}\n\n{notes}"
+        """Give the first rows, and the best of each family."""
+        header, *rows = self.table()
+        families = [(one.baseline, one.window) for one in self.candidates]
+        shown = sorted({*range(min(_FIRST_ROWS, len(rows))), *map(families.index, families)})
+        hidden = (
+            [f"{len(rows) - len(shown)} more rows are in --report, --json and to_pandas()."]
+            if rows[len(shown) :]
+            else []
+        )
+        notes = "\n".join(textwrap.fill(note, 120) for note in [*self.notes, *hidden])
+        return f"{textwrap.fill(self.heading, 120)}\n\n{aligned([header, *(rows[at] for at in shown)])}\n\n{notes}"
 
     def to_pandas(self) -> Any:
         """Return a pandas.DataFrame with a row for each candidate. `_low` and `_high` columns hold 95% intervals."""

@@ -15,10 +15,12 @@ from pipeline.tuning.targets import CASES, SNRS_DB
 _RESAMPLES = 200
 # A smaller difference than this is no reason to choose.
 _TIE_DB = 0.2
+ENOUGH_RETURNS = 0.9
+"""A candidate must find this share of the strong returns that any other finds."""
 
 
 class Trials(NamedTuple):
-    """One candidate's settings, its false alarms, and each target's x minus its threshold."""
+    """One candidate's settings, its false alarms, each target's x minus its threshold, and the returns found."""
 
     detector: str
     estimator: str
@@ -27,6 +29,8 @@ class Trials(NamedTuple):
     hop: int
     held: HeldOut
     margins: Floats
+    window: str
+    returns_found: float
 
 
 def _curves(trials: Trials, slots: Indices, groups: Indices, weights: Floats, pfa: float) -> Floats:
@@ -76,7 +80,7 @@ def rank(
     pd: float,
     seed: int,
 ) -> list[Candidate]:
-    """Order the candidates by their mean SNR over the `ranked` cases, with the baseline after all the others.
+    """Order the candidates by their mean SNR over the `ranked` cases. Those that lose strong returns come last.
 
     The intervals come from drawing the recording's groups of cells again, with replacement. All candidates get the
     same draws, so their differences are known better than their values.
@@ -88,7 +92,9 @@ def rank(
         [[_needed(_curves(one, slots, groups, weights, pfa), pd) for weights in resamples] for one in candidates]
     )
     scores = needed[..., [CASES.index(case) for case in ranked]].mean(axis=2)
-    order = np.lexsort((scores[:, 0], [one.baseline for one in candidates]))
+    shares = np.array([one.returns_found for one in candidates])
+    losing = shares < ENOUGH_RETURNS * shares.max()
+    order = np.lexsort((scores[:, 0], losing))
     rows = []
     for index in order:
         one, behind = candidates[index], _estimate(scores[index] - scores[order[0]])
@@ -98,12 +104,14 @@ def rank(
                 estimator=one.estimator,
                 training=one.training,
                 score_db=_estimate(scores[index], SNRS_DB[-1]),
-                tied=behind.low <= _TIE_DB and one.baseline == candidates[order[0]].baseline,
+                tied=behind.low <= _TIE_DB and not losing[index],
                 snr_db={case: _estimate(needed[index, :, place], SNRS_DB[-1]) for place, case in enumerate(CASES)},
                 pfa_over_design=_estimate(np.array([one.held.alarms(weights) / pfa for weights in resamples])),
                 curves=dict(zip(CASES, _curves(one, slots, groups, resamples[0], pfa), strict=True)),
                 hop=one.hop,
                 baseline=one.baseline,
+                window=one.window,
+                returns_found=one.returns_found,
             )
         )
     return rows

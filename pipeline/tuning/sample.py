@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pipeline.config.combinations import SNAPSHOTS, require_compatible
+from pipeline.config.combinations import SNAPSHOTS, detector_features, require_compatible, works
 from pipeline.config.named_list import entry_text, split_list
 from pipeline.config.settings import DETECTOR_PARAMETERS, Config
 from pipeline.detection.cells import Measurement
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 _MOST_TESTS, _MOST_SAMPLES, _BUDGET_US = 4_000_000, 8_000_000, 15e6
 _MOST_GROUPS = 32
+_POOLING_US = 0.15
 _PASSES = {"sample": 1, "normalised": 2}
 # The thresholds that are compared all come from the data. A calibration need only give the scale, which is quick here.
 _SCALE_PFA = 0.01
@@ -51,6 +52,7 @@ class Pass(NamedTuple):
         (vectors, n), detectors = self.setup.vectors.shape, self.setup.detectors
         kernel = 0.1 + 1.6e-4 * n**2 * (n / 3 + vectors + 8 * self.window.layers)
         passes = _PASSES.get(self.estimator, 4)
+        kernel += _POOLING_US * n if self.window.pooling else 0
         kernel *= 1 + 2 * sum(detector.traits.own_pass and detector.traits.adapts for detector in detectors)
         return float(passes * kernel * (self.window.frames if passes > 1 else 1) + 0.01 * vectors * len(detectors))
 
@@ -72,6 +74,8 @@ class Sample:
     groups: Indices
     folds: Indices
     design: float
+    config: Config
+    """With what any preset has chosen."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -85,10 +89,12 @@ class Choices(NamedTuple):
     estimators: Mapping[str, Estimator | None]
     trainings: Sequence[int]
     hops: Sequence[int]
+    windows: Sequence[str]
 
 
 def take_sample(frames: Iterable[Frame], config: Config, choices: Choices) -> Sample:
     """Read as many frames as can be afforded, and keep those that the detector stage tests as it does most."""
+    config = _changed(config, window="sliding")
     require_compatible("tune", *Planner(config).features)
     kept, stage, most = list[tuple[Setup, Lines]](), None, 0.0
     for frame in frames:
@@ -96,8 +102,9 @@ def take_sample(frames: Iterable[Frame], config: Config, choices: Choices) -> Sa
             require_compatible("tune", SNAPSHOTS)
         cube = order_cube(frame.arrays["cube"], frame.axes["cube"])
         if stage is None:
+            config = Planner(config).for_frame("cube", cube.shape).config
             stage, choices = _stage_for(cube, config, choices)
-        setup, lines, findings, symptoms = stage.test_cube(cube)
+        setup, lines, findings, symptoms, _ = stage.test_cube(cube)
         if lines is None or np.isnan(findings.q).all():
             continue
         if kept and lines.axes != kept[0][1].axes:
@@ -128,7 +135,7 @@ def take_sample(frames: Iterable[Frame], config: Config, choices: Choices) -> Sa
         total = min(max(cells // (4 * setup.plan.stride), 2), _MOST_GROUPS)
         groups, folds = np.arange(cells) * total // cells, np.arange(total) % 2
     passes = _passes(setup, chosen[0], config, choices)
-    return Sample(chosen, passes, np.broadcast_to(groups, (count, cells)), folds, setup.config.detection.pfa)
+    return Sample(chosen, passes, np.broadcast_to(groups, (count, cells)), folds, setup.config.detection.pfa, config)
 
 
 def _changed(config: Config, **changes: Any) -> Config:
@@ -144,17 +151,41 @@ def _stage_for(cube: Array, config: Config, choices: Choices) -> tuple[Processor
     trainings, hops = sorted(set(choices.trainings) or usual), sorted(set(choices.hops)) or [settings.hop]
     # Kelly's statistic never reaches this threshold, so nothing is calibrated or detected.
     detector = "kelly:threshold=1" if trainings[0] >= n else "kelly:threshold=1:loading=0.01"
-    stage = Processor(_changed(plain, detector=detector, training=trainings[0], hop=hops[0]))
+    stage = Processor(_changed(plain, detector=detector, training=trainings[0], hop=hops[0], window=choices.windows[0]))
     return stage, choices._replace(trainings=trainings, hops=hops)
 
 
 def _passes(tested: Setup, lines: Lines, config: Config, choices: Choices) -> list[Pass]:
-    """A K or hop that the cube has no room for is left out. The baseline takes only the first estimator."""
+    """Each window takes the detectors that work with it."""
     n, cells = tested.plan.n, int(np.median(lines.live[lines.live.any(axis=1)].sum(axis=1)))
-    pairs = zip(split_list(config.detection.detector), Planner(config).detectors, strict=True)
-    fitting = ",".join(entry_text(*entry) for entry, detector in pairs if detector.traits.least_n <= n)
-    changes = {"estimator": "sample", "cfar": "measured", "pfa": _SCALE_PFA, "alarms_per_frame": None}
-    planner = Planner(_changed(config, detector=fitting or config.detection.detector, **changes))
+    pairs = list(zip(split_list(config.detection.detector), Planner(config).detectors, strict=True))
+
+    def planner_for(window: str) -> Planner | None:
+        names = [
+            entry_text(*entry)
+            for entry, detector in pairs
+            if detector.traits.least_n <= n and works(f"window {window}", *detector_features([detector]))
+        ]
+        if not names and window != choices.windows[0]:
+            return None
+        changes = {"estimator": "sample", "cfar": "measured", "pfa": _SCALE_PFA, "alarms_per_frame": None}
+        return Planner(
+            _changed(config, detector=",".join(names) or config.detection.detector, window=window, **changes)
+        )
+
+    passes, spacing = [], (tested.plan.stride, tested.range_window.bin_stride)
+    if "sliding" in choices.windows and (planner := planner_for("sliding")):
+        passes += _sliding_passes(planner, tested, cells, choices)
+    if "pooled" in choices.windows and (planner := planner_for("pooled")):
+        window = planner.window(tested.geometry, *spacing)
+        if window.cells_needed <= cells or not passes:
+            passes.append(Pass("sample", None, planner.setup(tested.geometry, window, tested.subspace)))
+    return passes
+
+
+def _sliding_passes(planner: Planner, tested: Setup, cells: int, choices: Choices) -> list[Pass]:
+    """A K or hop that so many `cells` have no room for is left out. The baseline takes only the first estimator."""
+    n = tested.plan.n
     smallest = tested.range_window._replace(cut_cells=planner.window(tested.geometry).cut_cells)
     smallest.require_room(cells, n, tested.geometry.pulses)
     passes = []

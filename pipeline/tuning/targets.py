@@ -44,7 +44,7 @@ class Placer:
         self._sample, self._clear, self._cos2, self._seed = sample, clear, cos2, seed
         self._colour = _colours(sample, clear)
         self._inverse = np.linalg.inv(self._colour)
-        windows = [one.window for one in sample.passes]
+        windows = [one.window for one in sample.passes if not one.window.pooling] or [sample.passes[0].window]
         self._window, skipped = windows[0], windows[0].guard // windows[0].stride
         self._offsets = self._window.stride * (np.arange(cells) - (cells - 1) // 2)
         skipped += cells - 1 + self._window.cut_cells // 2
@@ -54,7 +54,7 @@ class Placer:
         # Most trials lie where the curves usually rise.
         weights = np.where(np.abs(SNRS_DB - usual_db - 4) <= 9, 4.0, 1.0)
         self._chances = weights / weights.sum()
-        cost_us = math.prod(sample.shape[:2]) * sum(one.cell_us for one in sample.passes) + 1000 * len(windows)
+        cost_us = math.prod(sample.shape[:2]) * sum(one.cell_us for one in sample.passes) + 1000 * len(sample.passes)
         self.rounds = max(min(int(_BUDGET_US / cost_us), -(-_MOST_TARGETS // max(len(self.draw(0).cells), 1))), 1)
         """How many times to draw."""
 

@@ -19,7 +19,9 @@ class Cells(NamedTuple):
 
     `marks` (line, range) has the bits IDLE, DETECTED and FITTED for the last frame, which is the one tested. The rest
     is as in range_window, with the detectors' diagonal `loading`. Range `sidelobes` are at most so many times as high
-    as with no taper. If there are `pooled` covariances (C, N, N), each cell has that which `pooled_at` (line, range)
+    as with no taper, and wrap round a `circle` of so many cells.
+
+    If there are `pooled` covariances (C, N, N), each cell has that which `pooled_at` (line, range)
     gives, and that counts as `k` snapshots.
     """
 
@@ -32,6 +34,7 @@ class Cells(NamedTuple):
     stride: int
     loading: float
     sidelobes: float
+    circle: int
     pooled: Complexes
     pooled_at: Indices
 

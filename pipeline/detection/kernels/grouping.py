@@ -167,7 +167,7 @@ def _tones_type() -> Any:
     return types.Tuple((real, types.float64[::1], complexes, complexes, real, whole))
 
 
-_TRAINING = *[types.int64] * 3, *[types.float64] * 2, types.complex128[:, :, ::1], types.int64[:, ::1]
+_TRAINING = *[types.int64] * 3, *[types.float64] * 2, types.int64, types.complex128[:, :, ::1], types.int64[:, ::1]
 _CELLS = types.Tuple((*CUBES, types.int64[:, ::1], types.uint8[:, ::1], *_TRAINING))
 _LINES = types.Tuple((types.int64, types.float64[:, ::1], types.float64, types.int64[::1]))
 

@@ -52,7 +52,7 @@ def _reach(cells: Cells, weights: Complexes, peak: Floats, cell: int) -> tuple[f
     line, top, size = int(peak[LINE]), int(peak[CELL]), cells.marks.shape[1]
     if cell == top:
         return peak[AMPLITUDE], True
-    offset = (cell - top + size // 2) % size - size // 2
+    offset = (cell - top + cells.circle // 2) % cells.circle - cells.circle // 2
     side, distance = 1 if offset > 0 else -1, abs(offset)
     there, step = height(cells, weights, line, cell), 1
     while step < min(distance, _LONGEST_RUN) and 2 * height(cells, weights, line, top + side * step) >= there:
@@ -76,7 +76,7 @@ def _reach(cells: Cells, weights: Complexes, peak: Floats, cell: int) -> tuple[f
 @plain_part
 def _explains(cells: Cells, tones: Tones, leakage: Floats, weights: Complexes, peak: Floats, echo: Floats) -> bool:
     lines, distance = int(echo[LINE] - peak[LINE]), abs(echo[CELL] - peak[CELL])
-    distance = min(distance, cells.marks.shape[1] - distance)
+    distance = min(distance, cells.circle - distance)
     if not (lines or distance) or not same_tone(tones, echo, peak):
         return False
     if distance > _LONGEST_RUN and echo[AMPLITUDE] * distance > _WIDEST_LOBE * peak[AMPLITUDE]:

@@ -89,22 +89,17 @@ def choose_training(rows: Complexes, usable: Array, alone: bool) -> Training:
 
 
 def _noise_floor(power: Floats, kept: Array, n: int) -> Floats:
-    """Return the level of the `kept` snapshots along range, as a receiver's filter shapes it; or ones, if it is even."""
-    import os
+    """Return the level of the `kept` snapshots along range, as a receiver's filter shapes it; ones if it is even."""
 
     counts = kept.sum(axis=0)
-    width = math.ceil(1 / (float(os.environ.get("FE", _FLOOR_ERROR)) ** 2 * n * max(np.median(counts), 1))) // 2 * 2 + 1
+    width = math.ceil(1 / (_FLOOR_ERROR**2 * n * max(np.median(counts), 1))) // 2 * 2 + 1
     if width > len(counts) // 2 or len(power) < _FEWEST_LINES:
         return np.ones(len(counts))
     medians = np.where(counts > 0, _quantiles(power.T, kept.T, 0.5)[:, 0], 0)
     levels = uniform_filter1d(medians * counts, width) / np.maximum(uniform_filter1d(counts + 0.0, width), 1e-9)
     levels = np.where(levels > 0, levels, np.median(levels))
     levels /= np.sum(levels * counts) / counts.sum()
-    return (
-        levels
-        if np.log(levels).std() > _UNEVEN_FLOOR * float(os.environ.get("FE", _FLOOR_ERROR))
-        else np.ones(len(counts))
-    )
+    return levels if np.log(levels).std() > _UNEVEN_FLOOR * _FLOOR_ERROR else np.ones(len(counts))
 
 
 def _below(power: Floats, usable: Array, limit: Floats | float) -> Array:

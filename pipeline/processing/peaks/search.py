@@ -73,6 +73,7 @@ class PeakSearch:
         self._tones = tuple(_tones(places, subspace) if places else _given(vectors))
         self._bank = np.array([plan.bank[name] for name in places]).reshape(len(places), plan.vectors).T.copy()
         self._window, self._loading, self._sidelobes = window, loading, geometry.range_sidelobes
+        self._circle = geometry.range_bins
         self._doppler = self._tones, self._tones, _NO_NUMBERS
         self._lines = LOOKS if plan.input == "cube" else SEPARATE, np.empty((1, 0)), 1.0
         if plan.binned:
@@ -91,8 +92,16 @@ class PeakSearch:
         cube = frames[0] if len(frames) == 1 else frames.reshape(-1, *frames.shape[2:])
         marks = np.zeros((lines, cells), np.uint8) if samples.idle is None else (samples.idle > 0).astype(np.uint8)
         training = max(window.k, _LEAST_TRAINING), window.guard, window.stride, self._loading, self._sidelobes
+        circle = max(self._circle, cells)
         return group(
-            (*by_precision(cube), partners(window, lines), marks, *training, *self._covariances(samples.pooled)),
+            (
+                *by_precision(cube),
+                partners(window, lines),
+                marks,
+                *training,
+                circle,
+                *self._covariances(samples.pooled),
+            ),
             self._tones,
             self._doppler,
             (*self._lines, numbers),

@@ -4,14 +4,13 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from pipeline.config.combinations import REFUSED, detector_features, features_of
+from pipeline.config.combinations import OTHER_MODE, detector_features, features_of, works
 from pipeline.config.settings import PRESET_KEYS, Config
-from pipeline.detection.training.windows import LEAST_SPARE
 from pipeline.frontend.step import Geometry
 from pipeline.model.axes import FrameKind
 from pipeline.processing.planning.choices import choose
 
-DETECTOR = "kelly"
+_DETECTOR = "kelly"
 # A dense bank counts one peak of noise about twice, so this is a false peak in every 20 frames.
 _ALARMS_PER_FRAME = 0.1
 # Steering vectors to a beamwidth. A target between two then loses at most 0.06 dB, or 0.2 dB in a large or joint bank.
@@ -22,8 +21,10 @@ _FEWEST_TO_TAPER = 8
 _HANN_STRIDE = 2
 # A single channel is tested over its pulses, if range has so many times as many cells.
 _CELLS_A_PULSE = 8
-# A sliding window of so many times N cells loses about 1 dB.
-_SLIDING_SIZE = 8
+# A longer sliding window gains under 1 dB in noise, and reaches into other clutter.
+_SLIDING_SIZE, _LEAST_TRAINING = 4, 32
+# Such a radar's range is often sampled two or three times to a resolution cell.
+_PULSE_GUARD, _PULSE_STRIDE = 3, 3
 
 
 def with_preset(config: Config, kind: FrameKind, geometry: Geometry) -> Config:
@@ -34,7 +35,7 @@ def with_preset(config: Config, kind: FrameKind, geometry: Geometry) -> Config:
     }
     mode, shared = chosen["mode"], (settings.epsilon, settings.beta, settings.gamma, settings.u, settings.b_max)
     if all(value is None for value in shared):  # else the user means the default detector, which takes them
-        chosen["detector"] = DETECTOR
+        chosen["detector"] = _DETECTOR
     if "pfa" in open_keys and settings.threshold is None:
         chosen["alarms_per_frame"] = _ALARMS_PER_FRAME
     if settings.steering is None:
@@ -44,7 +45,7 @@ def with_preset(config: Config, kind: FrameKind, geometry: Geometry) -> Config:
             chosen["doppler_taper"] = "hann"
         if config.frontend.compress == "fft" and "range_taper" in open_keys and geometry.ranges >= 2 * _FEWEST_TO_TAPER:
             chosen |= {"range_taper": "hann", "stride": _HANN_STRIDE}
-        chosen |= _window(config, mode, geometry, chosen.get("stride", 1))
+        chosen |= _window(config, mode, geometry)
     sections = {
         name: getattr(config, name).model_copy(
             update={key: chosen[key] for key in keys if key in open_keys & chosen.keys()}
@@ -81,15 +82,15 @@ def _bank(mode: str, geometry: Geometry) -> dict[str, str]:
     return bank
 
 
-def _window(config: Config, mode: str, geometry: Geometry, stride: int) -> dict[str, Any]:
-    """Pool, unless the user's own settings are those of a sliding window."""
-    settings = config.detection
-    features = features_of(config) + detector_features([choice.detector for choice in choose(settings, config.objects)])
-    sliding = settings.training is not None or any(("window pooled", feature) in REFUSED for feature in features)
-    if "window pooled" in features or ("window" in config.open_keys and not sliding):
-        return {"window": "pooled"}
+def _window(config: Config, mode: str, geometry: Geometry) -> dict[str, Any]:
+    """Pool an FMCW radar's frame, and one too short to slide over; unless the user's own settings need to slide."""
+    settings, fmcw = config.detection, config.frontend.compress == "fft"
     sizes = {"temporal": geometry.pulses, "joint": geometry.pulses * geometry.channels}
     n, layers = sizes.get(mode, geometry.channels * settings.bins), settings.train_frames * settings.train_bins
-    # An auto stride may come to 3, and the guard and the CUT take a few cells more.
-    room = (geometry.ranges // (stride + 1) - 2 * settings.guard - 1) * layers
-    return {"training": max(min(_SLIDING_SIZE * max(n, 4), room), n + LEAST_SPARE)}
+    room = (geometry.ranges - 2 * _PULSE_GUARD - 1) // (_HANN_STRIDE if fmcw else _PULSE_STRIDE) * layers - layers
+    features = features_of(config) + detector_features([choice.detector for choice in choose(settings, config.objects)])
+    may_pool = settings.training is None and works("window pooled", *set(features) - {OTHER_MODE})
+    suits = fmcw or (mode == "post-doppler" and room < max(2 * n, _LEAST_TRAINING // 2))
+    if "window pooled" in features or ("window" in config.open_keys and may_pool and suits):
+        return {"window": "pooled"}
+    return {"training": max(min(max(_SLIDING_SIZE * n, _LEAST_TRAINING), room), 2 * n), "guard": _PULSE_GUARD}
