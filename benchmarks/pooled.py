@@ -51,8 +51,8 @@ def measured(scene: Scene, channels: int, samples: int, tests: float, seed: int 
     """Return the Pfa over design (detector, Pfa); and the share of targets that kelly finds at the lowest Pfa."""
     settings = {"preset": "auto", "compress": "fft", "pfa": PFAS[-1], "statistics": "all", "threads": 1}
     stage, random = StreamDetector(detector=DETECTORS, **settings), np.random.default_rng(seed)
-    plan = stage.process(scene(random, channels, samples)).plan
-    limits = [[make_detector(name).threshold(pfa, plan["n"], plan["k"]) for pfa in PFAS] for name in DETECTORS]
+    plan = stage.process(scene(random, channels, samples))._plan
+    limits = [[make_detector(name).threshold(pfa, plan.n, plan.k) for pfa in PFAS] for name in DETECTORS]
     counts, done = np.zeros((len(DETECTORS), len(PFAS))), 0
     while done < tests:
         statistics = stage.process(scene(random, channels, samples)).statistics

@@ -65,7 +65,7 @@ def fit_lines(scatter: Complexes, counts: Array, alone: bool) -> LineModel:
         # The cube root of a mean of exponentials is close to normal (Wilson and Hilferty).
         other = (3 * np.abs(np.cbrt(mean) - 1) * np.sqrt(samples) > _OTHER_LEVEL) & (rank < np.minimum(n, counts - 1))
         level = np.where(other, mean, 1)
-    unlike = (level > _UNLIKE_LEVEL) | (level < 1 / _UNLIKE_LEVEL) | (2 * rank > np.minimum(n, counts)) | alone
+    unlike = (level > _UNLIKE_LEVEL) | (level < 1 / _UNLIKE_LEVEL) | (2 * rank >= np.minimum(n, counts)) | alone
     unlike |= (counts > n) & (sample[..., 0] < _LOWEST * level * (1 - spread) ** 2)
     own |= unlike[..., None]
     powers, level_counts = np.where(own, sample, level[..., None]), np.where(other, samples, np.inf)

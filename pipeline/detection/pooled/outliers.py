@@ -91,15 +91,28 @@ def choose_training(rows: Complexes, usable: Array, alone: bool) -> Training:
 def _noise_floor(power: Floats, kept: Array, n: int) -> Floats:
     """Return the level of the `kept` snapshots along range, as a receiver's filter shapes it; ones if it is even."""
 
-    counts = kept.sum(axis=0)
-    width = math.ceil(1 / (_FLOOR_ERROR**2 * n * max(np.median(counts), 1))) // 2 * 2 + 1
-    if width > len(counts) // 2 or len(power) < _FEWEST_LINES:
-        return np.ones(len(counts))
-    medians = np.where(counts > 0, _quantiles(power.T, kept.T, 0.5)[:, 0], 0)
-    levels = uniform_filter1d(medians * counts, width) / np.maximum(uniform_filter1d(counts + 0.0, width), 1e-9)
-    levels = np.where(levels > 0, levels, np.median(levels))
-    levels /= np.sum(levels * counts) / counts.sum()
-    return levels if np.log(levels).std() > _UNEVEN_FLOOR * _FLOOR_ERROR else np.ones(len(counts))
+    cells = power.shape[1]
+    width = math.ceil(1 / (_FLOOR_ERROR**2 * n * max(kept.sum() / cells, 1))) // 2 * 2 + 1
+    if width > cells // 2 or len(power) < _FEWEST_LINES:
+        return np.ones(cells)
+    # A receiver's floor is the same at every Doppler, so two halves of the lines tell it from chance and from clutter.
+    lower, upper = (
+        _log_levels(*half, width) for half in zip(np.array_split(power, 2), np.array_split(kept, 2), strict=True)
+    )
+    logs = (lower + upper) / 2
+    uneven = logs.std() > _UNEVEN_FLOOR * max(float((lower - upper).std()) / 2, _FLOOR_ERROR)
+    return np.exp(logs) / np.exp(logs).mean() if uneven else np.ones(cells)
+
+
+def _log_levels(power: Floats, kept: Array, width: int) -> Floats:
+    """Return the logarithm of each range cell's median over the lines, averaged over `width` cells; 0 if it has none."""
+    counts = kept.sum(axis=0).astype(np.float64)
+    sums = uniform_filter1d(np.where(counts > 0, _quantiles(power.T, kept.T, 0.5)[:, 0], 0) * counts, width)
+    weights = uniform_filter1d(counts, width)
+    known, logs = (weights > 0.5) & (sums > 0), np.zeros(len(counts))
+    logs[known] = np.log(sums[known] / weights[known])
+    logs[known] -= logs[known].sum() / max(known.sum(), 1)
+    return logs
 
 
 def _below(power: Floats, usable: Array, limit: Floats | float) -> Array:
