@@ -20,7 +20,7 @@ from sim_source.fmcw.scenes import SCENES
 SIMULATED_RATE = f"{cases.SIMULATED_FALSE_PEAKS} false peaks per frame"
 TITLES = {
     "first": f"3 transmitters, 4 receivers, 32 loops, 256 samples; {SIMULATED_RATE}",
-    "second": f"2 transmitters, 4 receivers, 64 loops, 128 samples; {SIMULATED_RATE}",
+    "second": f"2 transmitters, 4 receivers, 48 loops, 192 samples; {SIMULATED_RATE}",
     "recordings": f"Recordings with added targets; {cases.RECORDED_FALSE_PEAKS:g} false peaks per frame",
     "mountaintop": f"Mountaintop with added targets; {cases.RECORDED_FALSE_PEAKS:g} false peaks per frame",
 }

@@ -20,7 +20,7 @@ from sim_source.fmcw.scatterers import scatterer_rows, scatterer_truth
 from sim_source.fmcw.scenes import SCENES
 from sim_source.fmcw.simulator import FmcwSimulator
 
-RADARS = {"first": {}, "second": {"transmitters": 2, "receivers": 4, "loops": 64, "samples": 128}}
+RADARS = {"first": {}, "second": {"transmitters": 2, "receivers": 4, "loops": 48, "samples": 192}}
 RECORDINGS = ("awr1243_offset_binary.bin", "ti_two_movers.npy", "bgt60_two_reflectors.npy")
 SIMULATED_FALSE_PEAKS, RECORDED_FALSE_PEAKS = 0.5, 2.0
 RECORDED_PROBE_DB, CELLS_PER_PROBE, EDGE_CELLS, SLOWEST_PROBE = (4, 28), 40, 4, 0.08

@@ -17,6 +17,7 @@ from pipeline.tuning.calibrating import calibrate_site
 PFA, SHAPE, CELL, DOPPLER, ANGLE = 0.01, (16, 4, 96), 40, 0.25, 0.25
 BASE = {"mode": "post-doppler", "doppler_taper": "hann", "training": 24, "pfa": PFA}
 DETECTORS = ("range-spread", "subspace", "two-stage", "os-cfar", "rank-one")
+FAMILIES = {"os-cfar": "ca-cfar or os-cfar"}
 SETTINGS = {
     "estimator": {"estimator": "censored"},
     "loading": {"loading": 0.05},
@@ -26,6 +27,7 @@ SETTINGS = {
     "train_frames": {"train_frames": 2},
     "bins": {"bins": 2},
     "hop": {"hop": 4},
+    "window pooled": {"window": "pooled"},
 }
 FEATURES = [*DETECTORS, *SETTINGS, "threshold", "thresholds", "tune"]
 PAIRS = list(itertools.combinations(FEATURES, 2))
@@ -45,6 +47,7 @@ def manual():
 
 
 def refusal(pair):
+    pair = tuple(FAMILIES.get(name, name) for name in pair)
     return manual().get(pair) or manual().get(pair[::-1])
 
 
@@ -105,7 +108,7 @@ def test_a_pair_is_refused_with_the_manuals_reason(pair, tmp_path):
 
 
 def test_few_pairs_are_refused_and_the_manual_lists_all_that_the_code_refuses():
-    assert len(PAIRS) == 120 and len(list(filter(refusal, PAIRS))) <= 10
+    assert len(PAIRS) == 136 and len(list(filter(refusal, PAIRS))) <= 10
     assert {pair: reason.lower() for pair, reason in manual().items()} == {
         pair: reason.lower() for pair, reason in REFUSED.items()
     }

@@ -13,6 +13,9 @@ from pipeline.tuning.sample import Pass, Sample
 CASES = ("matched", "mismatched", "matched pair", "mismatched pair")
 SNRS_DB = np.arange(-5.0, 51.0)
 _MOST_TARGETS, _BUDGET_US = 24_000, 60e6
+_CALL_US, _POOLED_CALL_US = 1000, 5000
+# With the pooled window alone, targets lie as far apart as a sliding window of this K would put them.
+_POOLED_SPACING = 32
 
 
 class Targets(NamedTuple):
@@ -44,7 +47,8 @@ class Placer:
         self._sample, self._clear, self._cos2, self._seed = sample, clear, cos2, seed
         self._colour = _colours(sample, clear)
         self._inverse = np.linalg.inv(self._colour)
-        windows = [one.window for one in sample.passes if not one.window.pooling] or [sample.passes[0].window]
+        windows = [one.window for one in sample.passes if not one.window.pooling]
+        windows = windows or [sample.passes[0].window._replace(k=_POOLED_SPACING, pooling=None)]
         self._window, skipped = windows[0], windows[0].guard // windows[0].stride
         self._offsets = self._window.stride * (np.arange(cells) - (cells - 1) // 2)
         skipped += cells - 1 + self._window.cut_cells // 2
@@ -54,7 +58,9 @@ class Placer:
         # Most trials lie where the curves usually rise.
         weights = np.where(np.abs(SNRS_DB - usual_db - 4) <= 9, 4.0, 1.0)
         self._chances = weights / weights.sum()
-        cost_us = math.prod(sample.shape[:2]) * sum(one.cell_us for one in sample.passes) + 1000 * len(sample.passes)
+        cost_us = math.prod(sample.shape[:2]) * sum(one.cell_us for one in sample.passes) + sum(
+            _POOLED_CALL_US if one.window.pooling else _CALL_US for one in sample.passes
+        )
         self.rounds = max(min(int(_BUDGET_US / cost_us), -(-_MOST_TARGETS // max(len(self.draw(0).cells), 1))), 1)
         """How many times to draw."""
 

@@ -17,10 +17,14 @@ SCENE = "[source]\npulses = 4\nranges = 120\ntexture_shape = 0.5\n[detection]\np
 
 @pytest.mark.parametrize(
     ("window", "resumption"),
-    [({"hop": 4}, "--workers 2"), ({"train_frames": 3, "frame_stride": 2, "hop": 3}, "--scheduler local")],
-    ids=["in range", "over frames, and on Dask"],
+    [({"hop": 4}, "--workers 2"), ({"train_frames": 3, "frame_stride": 2, "hop": 3}, "--scheduler local")]
+    + [
+        ({"preset": "auto", "mode": "post-doppler", "window": "pooled"}, how)
+        for how in ("--workers 2", "--scheduler local")
+    ],
+    ids=["in range", "over frames, and on Dask", "pooled", "pooled, and on Dask"],
 )
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(4)
 def test_a_replay_does_not_depend_on_workers_kills_or_resumes(shell, process, window, resumption):
     simulator = Simulator(pulses=4, ranges=120, texture_shape=0.5)
     np.save(shell.folder / "in.npy", [frame.arrays["cube"] for frame in simulator.frames(300)])
@@ -38,7 +42,9 @@ def test_a_replay_does_not_depend_on_workers_kills_or_resumes(shell, process, wi
     os.kill(shell.stages(running)["sink"], signal.SIGKILL)
     shell.finish(running, status=1)
     summary = shell.json(f"{line} --resume {resumption}")
-    assert summary["resumed_at"] < 300 and summary["detectors"][0]["measured"]["mean_loss_db"] > 1
+    assert summary["resumed_at"] < 300 and summary["detectors"][0]["measured"]["mean_loss_db"] > (
+        0 if "preset" in window else 1
+    )
     trials.assert_same_tables(shell.folder / "undisturbed.h5", path)
 
 

@@ -9,8 +9,8 @@ from pipeline.detection.pooled.outliers import choose_training, scatter_of, whit
 from pipeline.detection.training.windows import RangeWindow, partners
 from pipeline.model.arrays import Array, Complexes, Floats
 
-# The shares of a line's clutter that the lines one and two Doppler bins away get, if they hold outliers.
-_LENT = (1 / 3, 1 / 9)
+# A line lends its clutter to those beside it, and this share is left after each step of so many cycles per pulse.
+_LENT_SHARE, _LENT_STEP, _LENT_STEPS = 1 / 3, 1 / 32, 2
 STILL_BINS = 1
 """Within so many bins of zero Doppler, returns may be standing still. Then they have no skirts, and lend nothing."""
 
@@ -74,9 +74,12 @@ def _lent(model: LineModel) -> Complexes:
     """Return what each line gets of its neighbours' moving clutter, whose skirts are too sparse to train on."""
     lines = len(model.powers)
     moving = np.abs(np.arange(lines) - lines // 2) > STILL_BINS
-    lending = model.own & ~model.own.all(axis=-1, keepdims=True) & moving[:, None, None]
+    n = model.powers.shape[-1]
+    # Only its strongest directions: clutter that comes from everywhere would lend nothing but a loss.
+    lending = model.own & (np.arange(n) >= n - n // 2) & moving[:, None, None]
     clutter = model.matrices(np.where(lending, np.maximum(model.powers - 1, 0), 0))
     lent = np.zeros_like(clutter)
-    for apart, share in enumerate(_LENT[: (lines - 1) // 2], 1):
-        lent += share * (np.roll(clutter, apart, axis=0) + np.roll(clutter, -apart, axis=0))
+    step = max(_LENT_STEP * lines, 1)
+    for apart in range(1, min(round(_LENT_STEPS * step), (lines - 1) // 2) + 1):
+        lent += _LENT_SHARE ** (apart / step) * (np.roll(clutter, apart, axis=0) + np.roll(clutter, -apart, axis=0))
     return lent

@@ -24,11 +24,13 @@ def _nearby(cell: Indices, cells: int) -> Indices:
     return np.asarray(np.clip(cell - LOCAL_REACH, 0, cells - span)[..., None] + np.arange(span))
 
 
-def local_levels(m: Floats, power: Floats, best: Indices, candidates: Array, n: int, binned: bool) -> Floats:
+def local_levels(
+    m: Floats, usual: Floats, power: Floats, best: Indices, candidates: Array, n: int, binned: bool
+) -> Floats:
     """Return the level round about each of the `candidates` where that is clearly above 1, and else 1.
 
     It is the highest of three medians: of its `best` beam along range, of all channels' `power` along range, and of
-    that beam along Doppler, where a strong return's phase noise lies.
+    that beam along Doppler, where a strong return's phase noise lies. A cell's `m` counts against its `usual` level.
     """
     (lines, cells), (line, cell) = power.shape, np.nonzero(candidates)
     beam, near = best[line, cell], (line[:, None], _nearby(cell, cells))
@@ -37,9 +39,9 @@ def local_levels(m: Floats, power: Floats, best: Indices, candidates: Array, n: 
         middle = max(values.shape[1] - _OWN_CELLS, 0) // 2
         return np.partition(values, middle, axis=1)[:, middle]
 
-    in_beam = median(m[*near, beam[:, None]])
+    in_beam = median(m[*near, beam[:, None]] / usual[near])
     if binned and lines >= _FEWEST_BINS:
-        in_beam = np.maximum(in_beam, median(m[:, cell, beam].T))
+        in_beam = np.maximum(in_beam, median((m[:, cell, beam] / usual[:, cell]).T))
     margin = 1 + _POWER_MARGIN / np.sqrt(n) * np.sqrt((2 * LOCAL_REACH + 1) / near[1].shape[1])
     levels = np.ones((lines, cells))
     levels[line, cell] = np.maximum(np.maximum(_TRUSTED_SHARE * in_beam / np.log(2), median(power[near]) / margin), 1)

@@ -71,8 +71,11 @@ def choose_training(rows: Complexes, usable: Array, alone: bool) -> Training:
         power = squared_lengths(white)
         # A snapshot that trains looks weaker than it would to the others.
         power = np.where(in_frame, power / np.maximum(1 - power / count, 1e-9), power)
-    floor = np.ones(rows.shape[1]) if alone else _noise_floor(power, in_frame, n)
-    white, power = white * floor[:, None] ** -0.5, power / floor
+    if (floor := None if alone else _noise_floor(power, usable, n)) is None:
+        floor = np.ones(rows.shape[1])
+    else:
+        white, power = white * floor[:, None] ** -0.5, power / floor
+        in_frame = usable & (power <= limit)
     in_line = _below(power, usable, limit)
     for share in (_LEFT_OF_CLUTTER, 1.0):
         model = fit_lines(scatter_of(white, in_line), in_line.sum(axis=1), alone)
@@ -88,31 +91,25 @@ def choose_training(rows: Complexes, usable: Array, alone: bool) -> Training:
     return Training(white, whitening, floor, in_frame, in_line)
 
 
-def _noise_floor(power: Floats, kept: Array, n: int) -> Floats:
-    """Return the level of the `kept` snapshots along range, as a receiver's filter shapes it; ones if it is even."""
-
+def _noise_floor(power: Floats, usable: Array, n: int) -> Floats | None:
+    """Return the level of the noise along range, as a receiver's filter shapes it; None if it is even."""
     cells = power.shape[1]
-    width = math.ceil(1 / (_FLOOR_ERROR**2 * n * max(kept.sum() / cells, 1))) // 2 * 2 + 1
+    width = math.ceil(1 / (_FLOOR_ERROR**2 * n * max(usable.sum() / cells, 1))) // 2 * 2 + 1
     if width > cells // 2 or len(power) < _FEWEST_LINES:
-        return np.ones(cells)
+        return None
     # A receiver's floor is the same at every Doppler, so two halves of the lines tell it from chance and from clutter.
-    lower, upper = (
-        _log_levels(*half, width) for half in zip(np.array_split(power, 2), np.array_split(kept, 2), strict=True)
-    )
-    logs = (lower + upper) / 2
-    uneven = logs.std() > _UNEVEN_FLOOR * max(float((lower - upper).std()) / 2, _FLOOR_ERROR)
-    return np.exp(logs) / np.exp(logs).mean() if uneven else np.ones(cells)
+    halves = zip(np.array_split(power / gammaincinv(n, 0.5), 2), np.array_split(usable, 2), strict=True)
+    lower, upper = (_log_levels(*half, width) for half in halves)
+    uneven = (lower + upper).std() > _UNEVEN_FLOOR * max(float((lower - upper).std()), 2 * _FLOOR_ERROR)
+    return np.exp(_log_levels(power / gammaincinv(n, 0.5), usable, width)) if uneven else None
 
 
-def _log_levels(power: Floats, kept: Array, width: int) -> Floats:
-    """Return the logarithm of each range cell's median over the lines, averaged over `width` cells; 0 if it has none."""
-    counts = kept.sum(axis=0).astype(np.float64)
-    sums = uniform_filter1d(np.where(counts > 0, _quantiles(power.T, kept.T, 0.5)[:, 0], 0) * counts, width)
-    weights = uniform_filter1d(counts, width)
-    known, logs = (weights > 0.5) & (sums > 0), np.zeros(len(counts))
-    logs[known] = np.log(sums[known] / weights[known])
-    logs[known] -= logs[known].sum() / max(known.sum(), 1)
-    return logs
+def _log_levels(power: Floats, usable: Array, width: int) -> Floats:
+    """Return the logarithm of each range cell's median over the lines, averaged over `width` cells; or 0."""
+    counts = usable.sum(axis=0).astype(np.float64)
+    medians = np.where(counts > 0, _quantiles(power.T, usable.T, 0.5)[:, 0], 1)
+    sums, weights = (uniform_filter1d(values, width) for values in (np.log(medians + 1e-300) * counts, counts))
+    return np.asarray(np.where(weights > 0.5, sums / np.maximum(weights, 0.5), 0))
 
 
 def _below(power: Floats, usable: Array, limit: Floats | float) -> Array:

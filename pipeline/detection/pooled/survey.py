@@ -7,8 +7,10 @@ likely with the window's nominal K, and every detector keeps its exact threshold
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from pipeline.detection.arguments import kernel_rows
 from pipeline.detection.cells import Cells, Measurement, Pooled, applied, measure, untested
@@ -24,8 +26,23 @@ from pipeline.model.arrays import Array, Complexes, Floats, Indices
 _CANDIDATE_X = 6.0
 # A cell at zero Doppler has two chances to cross the threshold. The second is this much less likely in clutter.
 _SECOND_CHANCE = 0.2
-# A larger exponent would overflow.
-_LARGEST_LOG = 200.0
+# A fixed reflector that reaches this x without adapting is clear of the clutter.
+_CLEAR_X = 12.0
+# A larger exponent, or power, would overflow.
+_LARGEST_LOG, _LARGEST_POWER = 200.0, 1e150
+
+
+class _Tests(NamedTuple):
+    """Each cell's `m` (line, range, M) and `q` for a covariance of unit scale, and its `best` beam.
+
+    `x` and `rest` are that beam's m and q - m as they would be with a known covariance.
+    """
+
+    m: Floats
+    q: Floats
+    best: Indices
+    x: Floats
+    rest: Floats
 
 
 def measure_pooled(
@@ -34,48 +51,67 @@ def measure_pooled(
     """Test the cells of the last of `frames` (frame, line, range, N) that are `live` (line, range) and finite."""
     (_, lines, cells, n), block = frames.shape, window.block(frames.shape[2])
     with np.errstate(all="ignore"):
-        usable = live & (squared_lengths(frames) < 1e150)
+        usable = live & (squared_lengths(frames) < _LARGEST_POWER)
     try:
         covariances = pooled_covariances(frames, usable, window)
     except np.linalg.LinAlgError:
         return untested(lines * cells, len(bank), len(detectors))
     cuts = np.asarray(np.where(usable[-1, ..., None], frames[-1], 0) * covariances.gains[:, None], np.complex128)
-    m, q = np.empty((lines, cells, len(bank))), np.empty((lines, cells))
-    best, x, rest = np.empty((lines, cells), np.int64), np.empty((lines, cells)), np.empty((lines, cells))
+    binned = window.pooling is not None and window.pooling.line_step > 0
+    m, q, best, x, rest = _adapted(cuts, bank, covariances, block, binned)
+    whitening = np.concatenate([covariances.whitening.reshape(-1, n, n), covariances.of_frame[None]])
+    tested_with = covariances.whitening.shape[1] * np.arange(lines)[:, None] + np.arange(cells) // block
+    fitted_with = tested_with.copy()
+    if binned:
+        still = np.s_[max(lines // 2 - STILL_BINS, 0) : lines // 2 + STILL_BINS + 1]
+        at_rest = _Tests(m[still], q[still], best[still], x[still], rest[still])
+        better, clear = _second_chance(
+            at_rest, cuts[still], bank, covariances.of_frame, usable[-1, still], window.stride
+        )
+        tested_with[still][better] = fitted_with[still][better | clear] = len(whitening) - 1
+    a = np.expm1(np.minimum(rest / (window.k - n / 2 + 1), _LARGEST_LOG))
+    top = (1 + a) * np.expm1(np.minimum(x / (window.k - n + 1), _LARGEST_LOG))
+    top[~usable[-1]] = np.nan
+    if all(detector.traits.of_m_and_q for detector in detectors):
+        m *= (top / np.maximum(np.take_along_axis(m, best[..., None], axis=2)[..., 0], 1e-300))[..., None]
+        np.minimum(m, top[..., None], out=m)  # rounding must not lift m above q
+        found = applied(m.reshape(-1, len(bank)), (top + a).reshape(-1), bank, detectors, window.k, threads)
+    else:
+        gains = np.sqrt(window.k * (top + a) / np.maximum(q, 1e-300))
+        found = _by_kernel(cuts * gains[..., None], Pooled(whitening, tested_with), window, bank, detectors, threads)
+    return replace(found, pooled=Pooled(whitening, fitted_with))
+
+
+def _adapted(cuts: Complexes, bank: Complexes, covariances: Covariances, block: int, binned: bool) -> _Tests:
+    """Test each `block` of cells with its own covariance, and hold the candidates against the level round them."""
+    lines, cells, n = cuts.shape
+    m, best = np.empty((lines, cells, len(bank))), np.empty((lines, cells), np.int64)
+    q, x, rest, usual = np.empty((4, lines, cells))
     for index, first in enumerate(range(0, cells, block)):
         part = np.s_[:, first : first + block]
         q[part] = _beams(cuts[part], bank, covariances.whitening[:, index], m[part])
         best[part] = m[part].argmax(axis=2)
         top = np.take_along_axis(m[part], best[part][..., None], axis=2)[..., 0]
-        x[part], rest[part] = _null_scale(cuts[part], bank, covariances, index, best[part], top, q[part])
-    assert window.pooling is not None
-    levels = local_levels(m, q / n, best, x > _CANDIDATE_X, n, window.pooling.line_step > 0)
-    x, rest, blocks = x / levels, rest / levels, covariances.whitening.shape[1]
-    whitening = np.concatenate([covariances.whitening.reshape(-1, n, n), covariances.of_frame[None]])
-    pooled = Pooled(whitening, blocks * np.arange(lines)[:, None] + np.arange(cells) // block)
-    if window.pooling.line_step:
-        still = np.s_[max(lines // 2 - STILL_BINS, 0) : lines // 2 + STILL_BINS + 1]
-        plain = np.empty_like(m[still])
-        plain_q = _beams(cuts[still], bank, covariances.of_frame[None], plain)
-        plain_x = above_gaps(plain, usable[-1, still], window.stride) + math.log(_SECOND_CHANCE)
-        better = plain_x > np.maximum(x[still], _CANDIDATE_X)
-        m[still][better], best[still][better], x[still][better] = (
-            plain[better],
-            plain[better].argmax(1),
-            plain_x[better],
-        )
-        rest[still][better] = np.maximum(plain_q[better] / plain[better].max(axis=1) - 1, 0) * plain_x[better]
-        q[still][better], pooled.of_cell[still][better] = plain_q[better], lines * blocks
-    a = np.expm1(np.minimum(rest / (window.k - n / 2 + 1), _LARGEST_LOG))
-    top = (1 + a) * np.expm1(np.minimum(x / (window.k - n + 1), _LARGEST_LOG))
-    top[~usable[-1]] = np.nan
-    if not all(detector.traits.of_m_and_q for detector in detectors):
-        gains = np.sqrt(window.k * (top + a) / np.maximum(q, 1e-300))
-        return replace(_by_kernel(cuts * gains[..., None], pooled, window, bank, detectors, threads), pooled=pooled)
-    m *= (top / np.maximum(np.take_along_axis(m, best[..., None], axis=2)[..., 0], 1e-300))[..., None]
-    np.minimum(m, top[..., None], out=m)  # rounding must not lift m above q
-    found = applied(m.reshape(-1, len(bank)), (top + a).reshape(-1), bank, detectors, window.k, threads)
-    return replace(found, pooled=pooled)
+        x[part], rest[part], usual[part] = _null_scale(cuts[part], bank, covariances, index, best[part], top, q[part])
+    levels = local_levels(m, usual, (x + rest) / n, best, x > _CANDIDATE_X, n, binned)
+    return _Tests(m, q, best, x / levels, rest / levels)
+
+
+def _second_chance(
+    tests: _Tests, cuts: Complexes, bank: Complexes, whitening: Complexes, usable: Array, stride: int
+) -> tuple[Array, Array]:
+    """Test the lines at rest without adapting to them, since reflectors can fill a line and null one another.
+
+    Where that is better, it replaces the `tests`. Return those cells, and the range cells at reflectors that it shows
+    clearly.
+    """
+    m = np.empty_like(tests.m)
+    q, x = _beams(cuts, bank, whitening[None], m), above_gaps(m, usable, stride) + math.log(_SECOND_CHANCE)
+    better = x > np.maximum(tests.x, _CANDIDATE_X)
+    rest = np.maximum(q[better] / m[better].max(axis=1) - 1, 0) * x[better]
+    for into, values in zip(tests, (m[better], q[better], m[better].argmax(axis=1), x[better], rest), strict=True):
+        into[better] = values
+    return better, maximum_filter1d(x.max(axis=0) > _CLEAR_X, 2 * stride + 1)
 
 
 def _beams(cuts: Complexes, bank: Complexes, whitening: Complexes, m: Floats) -> Floats:
@@ -90,11 +126,12 @@ def _beams(cuts: Complexes, bank: Complexes, whitening: Complexes, m: Floats) ->
 
 def _null_scale(
     cuts: Complexes, bank: Complexes, covariances: Covariances, block: int, best: Indices, m: Floats, q: Floats
-) -> tuple[Floats, Floats]:
+) -> tuple[Floats, Floats, Floats]:
     """Return the `best` beam's m and its a = q - m as they would be with a known covariance: Exp(1) and Gamma(N - 1).
 
-    This is exact for a line that takes all from the frame, or nothing. Between those, the beam's weights lie partly in
-    the line's own directions, and its degrees of freedom follow from that share (Satterthwaite).
+    The third array is the level of m itself in each cell. This is exact for a line that takes all from the frame,
+    or nothing. Between those, the beam's weights lie partly in the line's own directions, and its degrees
+    of freedom follow from that share (Satterthwaite).
     """
     model, n, frame = covariances.model, bank.shape[1], covariances.frame_counts[block]
     own, counts, level_counts = model.own[:, block], model.counts[:, block, None], model.level_counts[:, block, None]
@@ -110,7 +147,7 @@ def _null_scale(
     level = (1 + in_own / counts + (a - in_own) / frame) * (share * counts / spare + (1 - share) * frame / frame_spare)
     freedom = 1 / (share**2 / spare + (1 - share) ** 2 * (1 / frame_spare + 1 / level_counts))
     rest = np.log1p(in_own / counts) * (counts - rank / 2 + 1) + np.log1p((a - in_own) / frame) * (frame - n / 2 + 1)
-    return freedom * np.log1p(m / level / freedom), rest
+    return freedom * np.log1p(m / level / freedom), rest, level
 
 
 def _by_kernel(
