@@ -36,12 +36,15 @@ nav:
       - Running: running.md
       - Replaying your own data: recordings.md
       - TI and Infineon boards: boards.md
+      - The preset: preset.md
+      - Against the classic chain: contest.md
       - Peaks: peaks.md
       - Health events: health.md
       - Configuration: configuration.md
   - Detection:
       - Choosing a detector: detectors.md
       - False alarms: false-alarms.md
+      - The pooled window: pooled-window.md
       - Features together: combinations.md
       - Measured thresholds: measured-thresholds.md
       - Estimators and windows: training.md

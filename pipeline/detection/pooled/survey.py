@@ -1,7 +1,7 @@
 """Testing a cube's cells against the pooled covariances.
 
 Those rest on more snapshots in one line than in another. So each cell's m and q are mapped to the values that are as
-likely with the window's nominal K, and every detector keeps its exact threshold for that K.
+likely with the window's nominal K, and every detector keeps its threshold for that K.
 """
 
 import math

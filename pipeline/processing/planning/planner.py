@@ -141,6 +141,8 @@ class Planner:
         lines = geometry.pulses * geometry.channels * settings.bins // whole - len(geometry.untested_bins)
         config = self._resolved(k, window, lines * geometry.ranges * len(vectors))
         rows = [choice.describe(config.detection.pfa, null) for choice, null in zip(self._choices, nulls, strict=True)]
+        if settings.window == "pooled":
+            rows = [row.model_copy(update={"method": "approximate"}) if row.method == "exact" else row for row in rows]
         places = element_places(settings.mode, geometry.tested.places("pulse"), geometry.tested.places("channel"))
         plan = Plan(
             config=config.recorded(),
