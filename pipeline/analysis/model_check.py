@@ -7,9 +7,12 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from pipeline.analysis.summary import ModelFit
+from pipeline.analysis.wording import expectation
 from pipeline.detection.theory.loss_factor import loss_factor_law
-from pipeline.model.arrays import Array, Rows
+from pipeline.model.arrays import Array, Floats, Indices, Rows
 from pipeline.model.health import Symptom
 from pipeline.model.plan import Plan
 from pipeline.model.result import Result
@@ -23,6 +26,10 @@ _MOST_OUTER, _MOST_IN_ONE = 0.26, 0.14
 _HEAVIEST_TAIL, _TARGET_TESTS = 1.4, 0.003
 # Sums start afresh after so many cells, to see a small departure; and after so many frames, to see a sudden one.
 _LONG_CELLS, _SHORT_FRAMES = 200_000, 16
+# A cell is bright if its q is in this top fraction under the model. Tapers or weak targets may double that.
+_BRIGHT_FRACTION, _MOST_BRIGHT = 0.01, 0.02
+# A run's first frame is judged once, so it may be wrongly suspected this often.
+_FIRST_FRAME_RISK = 1e-3
 _WHEN_HIGH = (
     "Cells under test resemble their training cells too much, or are weaker. Expect missed targets and another "
     "false-alarm rate than designed. Try a larger --guard, and check --axes and --compress."
@@ -39,6 +46,34 @@ def too_low(plan: Plan, loss_sum: float, cells: int) -> bool:
     if not (plan.lawful and cells):
         return False
     return loss_factor_law(plan.n, plan.k)[0] - loss_sum / (cells * plan.vectors) > _allowed_shift(plan, cells)
+
+
+def check_first_frame(plan: Plan, q: Floats, places: Indices) -> Iterator[Symptom]:
+    """Look for uneven clutter in a frame that may be too short for the loss factor to show it.
+
+    Targets raise `q` (line, range) only round the tests that they cross, at these flat `places`. Clutter that crosses
+    the threshold also has many cells that fall a little short of it.
+    """
+    from scipy.special import bdtrc, betaincinv
+
+    row, valid = plan.detectors[0], np.isfinite(q)
+    expected = (row.pfa or 1) * int(np.count_nonzero(valid)) * plan.vectors
+    # With fewer training cells, one poor covariance estimate raises q in many neighbouring cells.
+    if plan.zoning or plan.loaded or 2 * plan.k < 3 * plan.n + 6 or len(places) < 3 * expected + 5:
+        return
+    lines, cells = np.divmod(places // plan.vectors, q.shape[1])
+    for step in (-1, 0, 1) if plan.binned else (0,):
+        for offset in range(-plan.stride, plan.stride + 1):
+            valid[(lines + step) % len(q), np.clip(cells + offset, 0, q.shape[1] - 1)] = False
+    limit = 1 / betaincinv(plan.k - plan.n + 1, plan.n, _BRIGHT_FRACTION) - 1
+    bright, others = int(np.count_nonzero(q[valid] > limit)), int(np.count_nonzero(valid))
+    if bright > _MOST_BRIGHT * others and bdtrc(bright - 1, others, _BRIGHT_FRACTION) < _FIRST_FRAME_RISK:
+        cause = (
+            f"{row.label} gave {len(places):,} detections where noise would give {expectation(expected)}, and "
+            f"{bright / others:.0%} of the other cells are as strong as {_BRIGHT_FRACTION:.0%} should be. "
+            "The clutter is uneven or correlated, or targets are dense."
+        )
+        yield Symptom("tail", cause, _advice(plan))
 
 
 @dataclass
