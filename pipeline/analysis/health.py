@@ -53,6 +53,7 @@ class Health:
         self.counts = Counter(dict.fromkeys(KINDS, 0))
         self._open: dict[str, HealthEvent] = {}
         self._resumed_at = 0
+        self._costly_places: set[str] = set()
 
     @property
     def current(self) -> list[HealthEvent]:
@@ -64,6 +65,7 @@ class Health:
         if len(frames):
             self.check.resume(frames, plans, histograms)
             self._open = {event.kind: event for event in stored_events(rows, frames)}
+            self._costly_places = {row["cause"].decode(errors="replace") for row in rows[rows["kind"] == b"threshold"]}
             self._end_quiet_events(last := int(frames["frame"][-1]))
             self._resumed_at = last + 1
 
@@ -81,6 +83,8 @@ class Health:
             return
         for symptom in examined.new:
             self._open[symptom.kind] = HealthEvent(*symptom, frame, frame)
+            if symptom.kind == "threshold":
+                self._costly_places.add(symptom.cause[_STORED_CAUSE])
         for symptom in examined.symptoms:
             event = self._open[symptom.kind]
             if symptom in examined.new or event.last_frame < self._resumed_at:
@@ -96,6 +100,11 @@ class Health:
     def _begins(self, symptom: Symptom) -> bool:
         if (event := self._open.get(symptom.kind)) is None:
             return True
+        if symptom.kind == "threshold":
+            # Its cause names places. New ones are told at once at first, and less often if they keep changing.
+            wait = min(max(len(self._costly_places) - 2, 0) ** 2, QUIET_FRAMES)
+            is_new = symptom.cause[_STORED_CAUSE] not in self._costly_places
+            return is_new and event.last_frame - event.first_frame >= wait
         settled = event.last_frame - event.first_frame >= QUIET_FRAMES
         return settled and symptom.kind in _NAMED and symptom.cause[_STORED_CAUSE] != event.cause[_STORED_CAUSE]
 

@@ -36,6 +36,8 @@ def threshold_basis(row: DetectorRow) -> str:
 def measured_basis(zoning: Zoning) -> str:
     """Say where the thresholds of a plan with zones come from."""
     zones = f"{zoning.count} zones" if zoning.count > 1 else "one zone"
+    if zoning.blocks > 1:
+        zones += f" and {zoning.blocks} range blocks"
     if zoning.site is None:
         return f"thresholds are measured from the data, in {zones}"
     site = f"thresholds are from a calibration over {zoning.site_frames:,} frames, in {zones}"

@@ -17,6 +17,7 @@ KINDS = (
     "tail",
     "detector",
     "spectrum",
+    "threshold",
 )
 """A kind's place here is its bit in the `health` column of /frames, so new ones go at the end."""
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.model.arrays import Json, Rows
-from pipeline.model.tails import TAIL_COLUMNS
+from pipeline.model.tails import FIRST_COLUMNS, TAIL_COLUMNS
 
 HISTOGRAM_BINS = 32
 _TEXT = "S256"
@@ -160,8 +160,10 @@ TRUTH = declare(
 THRESHOLDS = declare(
     "thresholds",
     dict(frame="i8", detector="i4", zone="i4", threshold="f8", exact_pfa="f8")
-    | dict(fitted_frames="i4", age="i8", counts=f"({TAIL_COLUMNS},)i4"),
+    | dict(fitted_frames="i4", age="i8", counts=f"({FIRST_COLUMNS},)i4")
+    | dict(bright=f"({TAIL_COLUMNS - FIRST_COLUMNS},)i4"),
 )
+BLOCK_THRESHOLDS = declare("block_thresholds", {**THRESHOLDS.columns, "block": "i4"})
 
 CANDIDATES = Table(
     "candidates",

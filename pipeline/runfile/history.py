@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 
 from pipeline.model.arrays import Array, Rows, join
-from pipeline.model.identity import difference
+from pipeline.model.identity import inherits_tails, same_tails
 from pipeline.model.plan import Plan, read_plan
-from pipeline.model.tables import FRAMES, HEALTH, TALLIES, THRESHOLDS
+from pipeline.model.tables import BLOCK_THRESHOLDS, FRAMES, HEALTH, TALLIES, THRESHOLDS
 from pipeline.model.tails import FORGOTTEN_AFTER, MOST_HISTORIES, RECENT_FRAMES
 from pipeline.runfile import layout, outputs
 
@@ -69,7 +69,8 @@ def last_tails(path: Path) -> list[StoredTails]:
     """Return the tails of each kind of test that the run's next frame could use, the latest first."""
     histories: list[StoredTails] = []
     for ago, (plan, memory, cells, table, rows) in enumerate(_zoned_frames(path)):
-        history = next((known for known in histories if not difference(known.plan, plan)), None)
+        alike = (known for known in histories if same_tails(known.plan, plan) or inherits_tails(known.plan, plan))
+        history = next(alike, None)
         if history is None and ago < FORGOTTEN_AFTER and len(histories) < MOST_HISTORIES:
             wanted = min(int(table[rows.start]["age"]), memory + RECENT_FRAMES)
             histories.append(history := StoredTails(plan, cells, ago, wanted))
@@ -81,15 +82,20 @@ def last_tails(path: Path) -> list[StoredTails]:
 
 
 def _zoned_frames(path: Path) -> Iterator[tuple[Plan, int, int, h5py.Dataset, slice]]:
-    """From the last frame back, yield the plan, its zones' memory, the range cells, /thresholds and the rows in it."""
+    """From the last frame back, yield the plan, its zones' memory, the range cells, the tails' table and its rows."""
     for part in reversed(outputs.parts_of(path).values()):
         with layout.open_run(part) as file:
             commit = layout.last_commit(file)
-            texts, stop = layout.plan_texts(file, commit), commit.rows(THRESHOLDS.name)
+            texts = layout.plan_texts(file, commit)
+            zone_stop, block_stop = commit.rows(THRESHOLDS.name), commit.rows(BLOCK_THRESHOLDS.name)
             for end in range(commit.rows(FRAMES.name), 0, -_LEAST_FRAMES):
                 for frame in file[FRAMES.name][max(end - _LEAST_FRAMES, 0) : end][::-1]:
                     if (zoning := (plan := read_plan(texts[frame["plan"]])).zoning) is None:
                         return
-                    rows = slice(stop - len(plan.detectors) * zoning.count, stop)
-                    yield plan, zoning.memory, int(frame["ranges"]), file[THRESHOLDS.name], rows
-                    stop = rows.start
+                    zones = len(plan.detectors) * zoning.count
+                    table, rows = THRESHOLDS, slice(zone_stop - zones, zone_stop)
+                    zone_stop = rows.start
+                    if zoning.blocks > 1:
+                        table, rows = BLOCK_THRESHOLDS, slice(block_stop - zones * zoning.blocks, block_stop)
+                        block_stop = rows.start
+                    yield plan, zoning.memory, int(frame["ranges"]), file[table.name], rows

@@ -7,14 +7,14 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from pipeline.errors import InputError
-from pipeline.model.arrays import Json, Labelled, Rows
+from pipeline.model.arrays import Floats, Json, Labelled, Rows
 from pipeline.model.frame import Frame
 from pipeline.model.health import Symptom
 from pipeline.model.messages import Agreed, Control, End, Refused, Status, Stored
 from pipeline.model.plan import Plan, read_plan
 from pipeline.model.result import Result
 from pipeline.model.tables import CANDIDATES, HISTOGRAM_BINS, PEAKS, TABLES, Table
-from pipeline.model.tails import TAIL_COLUMNS, Undecided
+from pipeline.model.tails import FIRST_COLUMNS, TAIL_COLUMNS, Undecided
 from pipeline.model.validation import validate
 from pipeline.stream.wire import BadMessageError, Kind, Packet, pack, unpack
 
@@ -140,27 +140,36 @@ def _result(packet: Packet) -> Result:
         meta=packet.meta,
         undecided=undecided,
         symptoms=tuple(Symptom(*texts) for texts in own.symptoms),
-        thresholds=arrays["thresholds"].values if "thresholds" in arrays else None,
+        thresholds=_thresholds(arrays, plan) if "thresholds" in arrays else None,
     )
     if not _within(result.detections["range"], plan.first_range, result.valid.values.shape[-1]):
         raise InputError("the result has a detection outside its cells")
     return result
 
 
+def _thresholds(arrays: dict[str, Labelled], plan: Plan) -> Floats:
+    """A sink of an earlier release has no range blocks."""
+    values = (
+        arrays["block_thresholds"].values if "block_thresholds" in arrays else arrays["thresholds"].values[..., None]
+    )
+    if plan.zoning is None or values.shape != (len(plan.detectors), plan.zoning.count, plan.zoning.blocks):
+        raise InputError("the result needs thresholds for each detector, zone and block of its plan")
+    return values
+
+
 def _undecided(arrays: dict[str, Labelled], plan: Plan) -> Undecided:
     """Check all that compiled code will take on trust."""
     if plan.zoning is None or "candidates" not in arrays or "tails" not in arrays:
         raise InputError("a result with zones needs either thresholds, or candidates and tails")
-    rows, tails = _rows(CANDIDATES, arrays["candidates"], plan), arrays["tails"].values
+    rows = _rows(CANDIDATES, arrays["candidates"], plan)
     lines, cells = np.atleast_2d(arrays["valid"].values).shape
     zones = -(-(lines if plan.binned else plan.vectors) // plan.zoning.width)
-    if (
-        tails.dtype != np.int32
-        or not tails.shape == (len(plan.detectors), zones, TAIL_COLUMNS)
-        or zones != plan.zoning.count
-        or tails.min() < 0
-    ):
-        raise InputError(f"the result needs tails of {TAIL_COLUMNS} int32 counts for each detector and zone")
+    tails = arrays.get("block_tails", arrays["tails"]).values
+    if tails.shape[2:] == (FIRST_COLUMNS,):  # a detector of an earlier release has one block, and fewer counts
+        tails = np.pad(tails[:, :, None], [(0, 0), (0, 0), (0, 0), (0, TAIL_COLUMNS - FIRST_COLUMNS)])
+    shape = len(plan.detectors), zones, plan.zoning.blocks, TAIL_COLUMNS
+    if tails.dtype != np.int32 or tails.shape != shape or zones != plan.zoning.count or tails.min() < 0:
+        raise InputError(f"the result needs tails of {TAIL_COLUMNS} int32 counts for each detector, zone and block")
     if not all(
         _within(rows[name], 0, size) for name, size in (("line", lines), ("cell", cells), ("steering", plan.vectors))
     ):

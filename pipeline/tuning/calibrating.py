@@ -13,7 +13,7 @@ from pipeline.config.settings import Config
 from pipeline.errors import InputError
 from pipeline.feedback.progress import track
 from pipeline.model.arrays import Floats
-from pipeline.model.identity import difference
+from pipeline.model.identity import difference, same_tails
 from pipeline.model.plan import DetectorRow, Plan
 from pipeline.model.tables import THRESHOLDS
 from pipeline.processing.processor import Processor
@@ -48,7 +48,7 @@ def calibrate_site(
     with track("calibrating", source.length(config.stream.frames)) as advance:
         for result in map(processor.process, source.frames(config.stream.frames)):
             if result.valid_cells and result.undecided is not None:
-                if (sums := next((kind for kind in kinds if not difference(kind.plan, result.plan)), None)) is None:
+                if (sums := next((kind for kind in kinds if same_tails(kind.plan, result.plan)), None)) is None:
                     kinds.append(sums := _Sums(result.plan, result.valid.values.shape[-1]))
                 sums.counts = sums.counts + result.undecided.tails.astype(np.float64)
                 sums.plan, sums.frames, sums.cells = result.plan, sums.frames + 1, sums.cells + result.valid_cells
@@ -60,12 +60,12 @@ def calibrate_site(
     for kind in kinds:
         if other := difference(plan, kind.plan):
             log.warning(f"left out: {kind.frames:,} of the frames, with {other.fact} {other.second}, not {other.first}")
-    x, thresholds = np.empty((2, len(plan.detectors), zoning.count))
+    x, thresholds = np.empty((2, len(plan.detectors), zoning.count, zoning.blocks))
     for index, (row, tails) in enumerate(zip(plan.detectors, np.asarray(most.counts), strict=True)):
         x[index] = reachable(fit.fit(tails, row.pfa or 0, most.ranges), zoning, index, row.pfa or 0)
         thresholds[index] = statistic_at(x[index], plan, index)
         rows, totals = THRESHOLDS.empty(zoning.count), RaisedTotals()
-        rows["threshold"], rows["exact_pfa"] = thresholds[index], np.exp(-x[index])
+        rows["threshold"], rows["exact_pfa"] = thresholds[index].max(axis=1), np.exp(-x[index].max(axis=1))
         totals.add(rows)
         found.append((row, totals.summary(exact_detector(row.label), plan, row)))
     site = Site(plan, most.frames, x)

@@ -15,6 +15,8 @@ from pipeline.detection.detectors.subspace import SubspaceGlrt
 from pipeline.detection.theory.null import NullDistribution
 from pipeline.model.arrays import Array, Floats, Indices
 from pipeline.model.tails import LEVELS, Zoning
+from pipeline.processing.testing.cube_tester import Lines
+from pipeline.processing.thresholds.returns import classify_returns
 from pipeline.processing.thresholds.tail_history import ZoneFit
 from pipeline.processing.thresholds.zones import count_zones, make_zoning
 from pipeline.tuning.sample import Pass, Sample
@@ -60,11 +62,18 @@ def zones_of(one: Pass, lines: Indices, vectors: Indices) -> Indices:
     return (lines if one.setup.plan.binned else vectors) // zoning_of(one).width
 
 
-def _count(found: Measurement, kept: Array, one: Pass, zoning: Zoning) -> Floats:
-    """Return the tails (detector, zone, column) of a frame's range cells that are `kept`."""
-    q = np.where(kept, found.q.reshape(-1, len(kept)), np.nan)
-    some = Measurement(found.m, q.reshape(-1), found.statistics)
-    return count_zones(some, 0, len(kept), one.setup.plan, zoning, one.setup.detectors).astype(np.float64)
+def _count(found: Measurement, lines: Lines, kept: Array, one: Pass, zoning: Zoning) -> Floats:
+    """Return the tails (detector, zone, 1, column) of a frame's range cells that are `kept`.
+
+    Range is one block here, since the folds of a short recording are stretches of range.
+    """
+    plan, q = one.setup.plan, np.where(kept, found.q.reshape(-1, len(kept)), np.nan)
+    some, returns = (
+        Measurement(found.m, q.reshape(-1), found.statistics),
+        classify_returns(lines.frames[-1], plan.binned),
+    )
+    tails = count_zones(some, returns, 0, len(kept), plan, zoning, one.setup.detectors)
+    return np.asarray(tails.sum(axis=2, keepdims=True), np.float64)
 
 
 def likely_targets(sample: Sample) -> Array:
@@ -87,8 +96,9 @@ def _crossed(sample: Sample, detector: Detector) -> Array:
         True,
     )
     found = [one.measure(frames) for frames in sample.frames]
-    counts = np.sum([_count(frame, np.ones(cells, bool), one, zoning)[0] for frame in found], axis=0)
-    x = ZoneFit(plan, zoning).fit(counts, 0.1 / sum(frame.m.size for frame in found), cells)
+    pairs, kept = zip(found, sample.frames, strict=True), np.ones(cells, bool)
+    counts = np.sum([_count(frame, lines, kept, one, zoning)[0] for frame, lines in pairs], axis=0)
+    x = ZoneFit(plan, zoning).fit(counts, 0.1 / sum(frame.m.size for frame in found), cells)[:, 0]
     limits = np.repeat(np.interp(x, LEVELS[: len(zoning.levels[0])], zoning.levels[0]), zoning.width)
     limits = limits[: sample.shape[0], None, None] if plan.binned else limits[: plan.vectors]
     return np.array([(own.statistics[0].reshape(-1, cells, plan.vectors) > limits).any(axis=(0, 2)) for own in found])
@@ -104,14 +114,14 @@ def hold_out(sample: Sample, one: Pass, clear: Array, pfa: float) -> list[HeldOu
         found = one.measure(frames)
         tests += vectors * np.bincount(groups, kept * np.isfinite(found.q.reshape(-1, cells)).sum(axis=0), len(tests))
         for fold in np.unique(sample.folds[groups]):
-            counts[fold].append(_count(found, kept & (sample.folds[groups] == fold), one, zoning))
+            counts[fold].append(_count(found, frames, kept & (sample.folds[groups] == fold), one, zoning))
         for statistic, levels, pieces in zip(found.statistics, zoning.levels, high, strict=True):
             values = statistic.reshape(-1, cells, vectors)
             places = np.nonzero((values > np.interp(lowest, LEVELS[: len(levels)], levels)) & kept[:, None])
             pieces.append((on_x_scale(values[places], levels), zones_of(one, places[0], places[2]), groups[places[1]]))
     fit, tails, held = ZoneFit(one.setup.plan, zoning), [np.sum(fold, axis=0) for fold in counts], []
     for index, pieces in enumerate(high):
-        x = np.array([fit.fit(tails[1 - fold][index], pfa, cells) for fold in (0, 1)])
+        x = np.array([fit.fit(tails[1 - fold][index], pfa, cells)[:, 0] for fold in (0, 1)])
         values, zones, where = map(np.concatenate, zip(*pieces, strict=True))
         excess = values - x[sample.folds[where], zones]
         order = np.argsort(-excess)[: max(round(10 * pfa * tests.sum()), np.count_nonzero(excess > 0))]

@@ -13,8 +13,10 @@ import numpy as np
 from pipeline.detection.kernels.compiling import compiled, inlined
 from pipeline.detection.kernels.tail_counts import (
     BODY_X,
+    BRIGHT,
+    BRIGHT_TARGETS,
     CLUSTERING,
-    INCOHERENT,
+    IMPULSIVE,
     SET_ASIDE,
     STRONG_X,
     UPPER_X,
@@ -24,13 +26,17 @@ from pipeline.model.arrays import Array, Floats, Indices
 
 # The tail is cut into segments of equal width in x, from _FIRST_Y on, and each about _SEGMENT_Y long in y.
 _FIRST_Y, _SEGMENT_Y, _SEGMENTS = 3.0, 1.5, 7
-# In standard deviations: a departure from the model, a difference between zones, and a change in time.
+# In standard deviations: a departure from the model, a difference between zones, and a change in time or in range.
 _SIGNIFICANT, _ALIKE, _CHANGED = 3.0, 2.5, 4.5
 _TESTED_SPANS = ((3.0, 4.5), (4.5, 6.0), (3.0, 7.0), (5.0, 7.5))
 # Weak targets add an even density of x, which shows above the noise in this span.
 _TARGET_SPAN = 9.0, 14.0
-# Strong tests are clutter, not targets, if they fill this fraction of a zone and this many cells of a line.
-_FIXED_SCATTERERS, _IMPULSES = (0.05, 2.5), (0.003, 2.0)
+# Impulses are clutter if they fill this fraction of a zone and this many cells of a line.
+_IMPULSE_FRACTION, _IMPULSES_A_LINE = 0.003, 2.0
+# Where this fraction of the cells, and so many of a line, are bright and yet no targets, there is clutter.
+_DENSE_FRACTION, _DENSE_CELLS = 0.05, 3.0
+# A block with fewer bright cells than this in each line may owe them all to one target and its skirts.
+_EXTENDED_CELLS = 6.0
 _ENOUGH_CELLS = 500_000
 
 
@@ -207,52 +213,102 @@ def steady_frames(sums: Floats, frames: int, looks: int) -> Indices:
 
 
 @compiled()
-def _crowded(counts: Floats, levels: Floats, cells: int, spread: float, still: bool) -> bool:
-    """Return whether a zone has too many strong tests for them to be targets."""
-    bins = len(levels) + 1
-    tests, strong = _sum(counts, 0, bins), _sum(counts, first_bin_above(levels, STRONG_X), bins)
-    if still and strong > tests * max(_FIXED_SCATTERERS[0], _FIXED_SCATTERERS[1] / cells):
-        return True
-    impulsive = 2 * counts[INCOHERENT] > strong > 10 * spread
-    return impulsive and strong > tests * max(_IMPULSES[0], _IMPULSES[1] / cells)
+def _is_crowd(counts: Floats, levels: Floats, tests: float, cells: int) -> bool:
+    """Return whether separate targets explain the `counts`. In uneven clutter, most bright cells are no targets."""
+    unexplained = counts[BRIGHT] - counts[BRIGHT_TARGETS]
+    if unexplained >= min(counts[BRIGHT_TARGETS], tests * max(_DENSE_FRACTION, _DENSE_CELLS / cells)):
+        return False
+    # Targets raise only the tests of the bright cells, and of about as many that are nearly so.
+    high = _sum(counts, first_bin_above(levels, BODY_X), len(levels) + 1)
+    return bool(high < tests * math.exp(-BODY_X) + 2 * counts[BRIGHT])
 
 
-@compiled("float64[::1](float64[:, ::1], float64[::1], float64, int64, int64, boolean, boolean[::1])")
-def fit_zones(counts: Floats, levels: Floats, y: float, cells: int, looks: int, by_line: bool, still: Array) -> Floats:
-    """Return each zone's threshold as an x of at least `y`, from its `counts` and those of neighbours that are alike.
+@compiled()
+def _clutter_x(counts: Floats, xs: Floats, ys: Floats, y: float, spread: float, cells: int) -> float:
+    """Return the x at `y` if the `counts` show uneven clutter, and else `y`. This overwrites `ys`."""
+    tests = _tail_of(counts, xs, ys)
+    if _is_crowd(counts, xs[1:], tests, cells) or not _departs(xs, ys, tests / spread):
+        return y
+    # Spiky clutter has cells that look like targets too, so their sidelobes count again, in proportion.
+    body = _sum(counts, first_bin_above(xs[1:], BODY_X), first_bin_above(xs[1:], UPPER_X))
+    extra = math.log1p(min(counts[SET_ASIDE] / max(body, 1.0), 1.0))
+    return max(_smooth_tail(xs, ys, y + extra, tests, spread), y)
 
-    A line has so many `cells`, each with `looks` tests in a zone. Zones that are not `by_line` share their cells.
-    Fixed scatterers can lie only in those that are `still`.
+
+@compiled()
+def _impulse_x(counts: Floats, xs: Floats, ys: Floats, y: float, spread: float, cells: int) -> float:
+    """Return the x at `y` if most strong tests are impulses and these are frequent, and else `y`."""
+    tests, strong = _sum(counts, 0, len(xs)), _sum(counts, first_bin_above(xs[1:], STRONG_X), len(xs))
+    least = max(10 * spread, tests * max(_IMPULSE_FRACTION, _IMPULSES_A_LINE / cells))
+    if not least < strong < 2 * counts[IMPULSIVE]:
+        return y
+    # The furthest quantile that ten independent tests exceed, extended along the slope below it.
+    last = min(y, max(math.log(_tail_of(counts, xs, ys) / (10 * spread)), 5.3))
+    top, lower = _along(last, ys, xs), _along(max(last - 1.4, 0.0), ys, xs)
+    return top + (top - lower) / 1.4 * (y - last)
+
+
+@compiled()
+def _extended(counts: Floats, marks: Floats, cells: int) -> Array:
+    """Return whether each of a zone's blocks holds extended clutter, or lies next to one that does."""
+    blocks = len(counts)
+    found = np.zeros(blocks, np.bool_)
+    for block in range(blocks):
+        if counts[block, BRIGHT] * cells / blocks > _EXTENDED_CELLS * marks[block, 0]:
+            found[max(block - 1, 0) : block + 2] = True
+    return found
+
+
+@compiled()
+def _add_blocks(total: Floats, rows: Floats, chosen: Array) -> None:
+    for block in range(len(rows)):
+        if chosen[block]:
+            for i in range(len(total)):
+                total[i] += rows[block, i]
+
+
+@compiled("float64[:, ::1](float64[:, :, ::1], float64[::1], float64, int64, int64, boolean)")
+def fit_zones(counts: Floats, levels: Floats, y: float, cells: int, looks: int, by_line: bool) -> Floats:
+    """Return thresholds (zone, block) as x of at least `y`, from the `counts` (zone, block, column).
+
+    A zone's blocks are fitted together, unless one holds extended clutter and differs from another. The same blocks of
+    neighbouring zones join in if they are alike. A line has so many `cells`, each with `looks` tests in a zone. Zones
+    that are not `by_line` share their cells.
     """
-    zones, marks = len(counts), signatures(counts, levels)
-    xs, ys, pooled = np.zeros(len(levels) + 1), np.empty(len(levels) + 1), np.empty(counts.shape[1])
+    zones, blocks, columns = counts.shape
+    flat = signatures(counts.reshape(zones * blocks, columns), levels)
+    marks = flat.reshape(zones, blocks, 5)
+    xs, ys, pooled = np.zeros(len(levels) + 1), np.empty(len(levels) + 1), np.empty(columns)
     for i in range(len(levels)):
         xs[i + 1] = levels[i]
-    clustering = max(_sum(marks[:, 4].copy(), 0, zones) / max(_sum(marks[:, 3].copy(), 0, zones), 1.0), 1.0)
-    own, found = min(clustering, looks), np.full(zones, y)
+    clustering = max(_sum(flat[:, 4].copy(), 0, len(flat)) / max(_sum(flat[:, 3].copy(), 0, len(flat)), 1.0), 1.0)
+    own, found = min(clustering, looks), np.full((zones, blocks), y)
+    alike, ours, theirs = np.zeros(blocks, np.bool_), np.empty(5), np.empty(5)
     for zone in range(zones):
-        if not marks[zone, 0]:
-            continue
-        pooled[:], members = 0.0, 0
-        for direction in (1, -1):
-            for step in range(direction < 0, (zones + 1 + (direction > 0)) // 2):
-                other = (zone + direction * step + zones) % zones
-                if _unlike(marks[zone], marks[other], own, _ALIKE):
-                    break
-                members += 1
-                for i in range(len(pooled)):
-                    pooled[i] += counts[other, i]
-        spread = own if by_line else max(own, 1 + (clustering - 1) * (members - 1) / max(zones - 1, 1))
-        tests = _tail_of(pooled, xs, ys)
-        if _departs(xs, ys, tests / spread):
-            # Spiky clutter has cells that look like targets too, so their sidelobes count again, in proportion.
-            body = _sum(pooled, first_bin_above(levels, BODY_X), first_bin_above(levels, UPPER_X))
-            extra = math.log1p(min(pooled[SET_ASIDE] / max(body, 1.0), 1.0))
-            found[zone] = max(_smooth_tail(xs, ys, y + extra, tests, spread), y)
-        if _crowded(counts[zone], levels, cells, own, still[zone]):
-            # The furthest quantile that ten independent tests exceed, extended along the slope below it.
-            tests = _tail_of(counts[zone], xs, ys)
-            last = min(y, max(math.log(tests / (10 * own)), 5.3))
-            top, lower = _along(last, ys, xs), _along(max(last - 1.4, 0.0), ys, xs)
-            found[zone] = max(found[zone], top + (top - lower) / 1.4 * (y - last))
+        extended = _extended(counts[zone], marks[zone], cells)
+        for block in range(blocks):
+            as_before = block > 0
+            for other in range(blocks):
+                may_differ = extended[block] or extended[other]
+                is_alike = not (may_differ and _unlike(marks[zone, block], marks[zone, other], own, _CHANGED))
+                as_before, alike[other] = as_before and alike[other] == is_alike, is_alike
+            if as_before:
+                found[zone, block] = found[zone, block - 1]
+                continue
+            ours[:], pooled[:], members = 0.0, 0.0, 1
+            _add_blocks(ours, marks[zone], alike)
+            if not ours[0]:
+                continue
+            _add_blocks(pooled, counts[zone], alike)
+            impulses = _impulse_x(pooled, xs, ys, y, own, cells)
+            for direction in (1, -1):
+                for step in range(1, (zones + 1 + (direction > 0)) // 2):
+                    other, theirs[:] = (zone + direction * step + zones) % zones, 0.0
+                    _add_blocks(theirs, marks[other], alike)
+                    if _unlike(ours, theirs, own, _ALIKE):
+                        break
+                    _add_blocks(pooled, counts[other], alike)
+                    members += 1
+            spread = own if by_line else max(own, 1 + (clustering - 1) * (members - 1) / max(zones - 1, 1))
+            found[zone, block] = max(_clutter_x(pooled, xs, ys, y, spread, cells), impulses)
     return found

@@ -11,6 +11,7 @@ from pipeline.detection.kernels.reductions import loss_factors, scan
 from pipeline.model.arrays import Floats, Indices
 from pipeline.model.tables import HISTOGRAM_BINS
 from pipeline.processing.planning.setup import Setup
+from pipeline.processing.thresholds.returns import Returns
 from pipeline.processing.thresholds.zones import count_zones
 
 # One test of each cell is counted by its loss factor, but only so many cells of a large frame.
@@ -40,8 +41,13 @@ class Findings(NamedTuple):
     tails: Indices | int
 
 
-def findings_of(piece: Measurement, first: int, axes: tuple[int, ...], setup: Setup) -> Findings:
-    """Reduce the tests of a frame's cells from number `first` on. All its cells have the shape `axes`."""
+def findings_of(
+    piece: Measurement, first: int, axes: tuple[int, ...], setup: Setup, returns: Returns | None
+) -> Findings:
+    """Reduce the tests of a frame's cells from number `first` on. All its cells have the shape `axes`.
+
+    Tails are counted if the frame's `returns` are given.
+    """
     plan, found = setup.plan, []
     histogram, deciles = np.zeros((len(plan.detectors), HISTOGRAM_BINS), np.int64), np.zeros(10, np.int64)
     for statistic, row, counts in zip(piece.statistics, plan.detectors, histogram, strict=True):
@@ -51,7 +57,9 @@ def findings_of(piece: Measurement, first: int, axes: tuple[int, ...], setup: Se
         found.append(Found(places + first * plan.vectors, statistic.take(places), piece.m.take(places), stored))
     step = math.prod(axes) // _LOSS_CELLS * 2 + 1
     loss_sum = loss_factors(piece.m, piece.q, first, step, setup.deciles, deciles)
-    tails = count_zones(piece, first, axes[-1], plan, plan.zoning, setup.detectors) if plan.zoning else 0
+    tails: Indices | int = 0
+    if plan.zoning and returns:
+        tails = count_zones(piece, returns, first, axes[-1], plan, plan.zoning, setup.detectors)
     return Findings(piece.q, found, histogram, loss_sum, deciles, tails)
 
 

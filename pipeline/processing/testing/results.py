@@ -10,7 +10,7 @@ from pipeline.model.frame import Frame
 from pipeline.model.limits import MOST_MESSAGE_BYTES, require_within
 from pipeline.model.result import Result
 from pipeline.model.tables import CANDIDATES, DETECTIONS, TABLES
-from pipeline.model.tails import Undecided
+from pipeline.model.tails import TAIL_COLUMNS, Undecided
 from pipeline.processing.peaks.rows import crossings_of
 from pipeline.processing.peaks.search import Samples
 from pipeline.processing.peaks.tables import Crossings, detections_and_peaks, joined_tables
@@ -42,9 +42,10 @@ def make_result(
         tables, undecided = joined_tables(each), None
     else:
         tables = {name: table.empty() for name, table in TABLES.items() if table.result_axis}
+        shape = len(plan.detectors), plan.zoning.count, plan.zoning.blocks, TAIL_COLUMNS
         undecided = Undecided(
             _candidates(crossings, axes[-1], plan.vectors),
-            np.minimum(findings.tails, 2**31 - 1).astype(np.int32),
+            np.minimum(findings.tails, np.full(shape, 2**31 - 1)).astype(np.int32),
             join([found.peaks for found in crossings]),
         )
     kept = inputs if setup.config.output.keep_input else {}

@@ -20,11 +20,12 @@ from pipeline.recordings.opening import naming_damage
 log = logging.getLogger(__name__)
 
 SITE_VERSION = 1
+_AXES = "detector", "zone", "block"
 _BANK_KEYS = "dopplers", "angles", "steering"
 
 
 class Site(NamedTuple):
-    """The `plan` under which so many `frames` were measured, and x (detector, zone)."""
+    """The `plan` under which so many `frames` were measured, and x (detector, zone, block)."""
 
     plan: Plan
     frames: int
@@ -32,14 +33,22 @@ class Site(NamedTuple):
 
 
 def write_site(path: Path, site: Site, thresholds: Floats, source: Json) -> None:
-    """Write the file. The `thresholds` (detector, zone) and the `source` are there for people to read."""
+    """Write the file. The `thresholds` (detector, zone, block) and the `source` are there for people to read.
+
+    A release that has no range blocks reads each zone's highest threshold.
+    """
     with h5py.File(path, "w") as file:
         file.attrs.update(
             site_version=SITE_VERSION, plan=site.plan.text, bank=site.plan.digests[BANK], frames=site.frames
         )
         file.attrs["source"] = json.dumps(source)
-        for name, values in (("thresholds", thresholds), ("exact_pfa", np.exp(-site.x))):
-            for dimension, label in zip(file.create_dataset(name, data=values).dims, ("detector", "zone"), strict=True):
+        for name, values in (
+            ("thresholds", thresholds.max(axis=2)),
+            ("exact_pfa", np.exp(-site.x.max(axis=2))),
+            ("block_thresholds", thresholds),
+            ("block_exact_pfa", np.exp(-site.x)),
+        ):
+            for dimension, label in zip(file.create_dataset(name, data=values).dims, _AXES, strict=False):
                 dimension.label = label
 
 
@@ -57,11 +66,14 @@ def read_site(path: Path) -> Site:
             raise InputError(
                 f"thresholds {path} has version {version}, and this release reads {SITE_VERSION}; upgrade it"
             )
-        plan, pfa = read_plan(file.attrs["plan"]), file["exact_pfa"][:]
-        if plan.zoning is None or pfa.shape != (len(plan.detectors), plan.zoning.count) or not (pfa > 0).all():
+        plan, pfa = read_plan(file.attrs["plan"]), file["exact_pfa"][:][..., None]
+        if plan.zoning and plan.zoning.blocks > 1:
+            pfa = file["block_exact_pfa"][:]
+        shape = plan.zoning and (len(plan.detectors), plan.zoning.count, plan.zoning.blocks)
+        if pfa.shape != shape or not (pfa > 0).all():
             raise ValueError("exact_pfa needs a probability for each detector and zone")
         # The logarithm's rounding must not raise a threshold that was not raised.
-        design = np.array([[row.pfa] for row in plan.detectors], float)
+        design = np.array([[[row.pfa]] for row in plan.detectors], float)
         x = np.where(pfa < design * (1 - 1e-9), -np.log(pfa), 0.0)
         return Site(plan.changed(digests=plan.digests | {BANK: str(file.attrs["bank"])}), int(file.attrs["frames"]), x)
 
@@ -91,5 +103,8 @@ def with_site(zoning: Zoning, plan: Plan, site: Site, path: Path) -> Zoning:
     for row in plan.detectors:
         if row.label not in labels:
             raise refuse(f"for detector {','.join(labels)}, not {row.label}")
-    x = [np.maximum(site.x[labels.index(row.label)], -math.log(row.pfa or 1)).tolist() for row in plan.detectors]
-    return zoning.model_copy(update={"site": x, "site_frames": site.frames})
+    x = np.array([np.maximum(site.x[labels.index(row.label)], -math.log(row.pfa or 1)) for row in plan.detectors])
+    update = {"site": x.max(axis=2).tolist(), "site_frames": site.frames}
+    if (measured := site.plan.zoning) and (measured.blocks > 1 or not zoning.follows):
+        update |= {"blocks": measured.blocks, "block_cells": measured.block_cells, "site_blocks": x.tolist()}
+    return zoning.model_copy(update=update)

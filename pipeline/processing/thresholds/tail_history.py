@@ -5,13 +5,9 @@ import math
 import numpy as np
 
 from pipeline.detection.kernels.tail_fit import fit_zones, signatures, steady_frames
-from pipeline.frontend.cube import doppler_bins
 from pipeline.model.arrays import Array, Floats, Indices
 from pipeline.model.plan import Plan
 from pipeline.model.tails import LEVELS, RECENT_FRAMES, TAIL_COLUMNS, Zoning
-
-# Fixed scatterers, and their leakage, lie within so many bins of zero Doppler.
-_STILL_BINS = 1.25
 
 
 class ZoneFit:
@@ -20,15 +16,11 @@ class ZoneFit:
     def __init__(self, plan: Plan, zoning: Zoning) -> None:
         self.looks = zoning.width * (plan.vectors if plan.binned else 1)
         """The most tests that one cell has in a zone."""
-        self._binned, pulses = plan.binned, plan.tested.pulses if plan.tested else 1
-        doppler = doppler_bins(min(pulses, zoning.count * zoning.width)) if plan.binned else plan.bank["doppler"]
-        still = np.zeros(zoning.count * zoning.width, bool)
-        still[: len(doppler)] = ~(np.abs(doppler) * pulses > _STILL_BINS)  # an unknown Doppler may be zero
-        self._still = np.asarray(still.reshape(zoning.count, -1).any(axis=1))
+        self._binned = plan.binned
 
     def fit(self, counts: Floats, pfa: float, cells: int) -> Floats:
-        """Return x for each zone, from its `counts` (zone, TAIL_COLUMNS) in lines of so many `cells`."""
-        return fit_zones(counts, LEVELS, -math.log(pfa), cells, self.looks, self._binned, self._still)
+        """Return x (zone, block), from the `counts` (zone, block, TAIL_COLUMNS) in lines of so many `cells`."""
+        return fit_zones(counts, LEVELS, -math.log(pfa), cells, self.looks, self._binned)
 
 
 class TailHistory:
@@ -39,18 +31,19 @@ class TailHistory:
         """The frames so far. Those before the first that was added here are forgotten."""
         self._fit, self._added = fit, 0
         size = zoning.memory + 1
-        self._counts, self._signatures = np.zeros((size, zoning.count, TAIL_COLUMNS)), np.zeros((size, zoning.count, 5))
+        self._counts = np.zeros((size, zoning.count, zoning.blocks, TAIL_COLUMNS))
+        self._signatures = np.zeros((size, zoning.count, 5))
         self._held: tuple[float, Floats, Indices] | None = None
 
     def add(self, tails: Array) -> None:
-        """Take in a frame's tails, (zone, TAIL_COLUMNS). The sums are whole numbers, so they are exact."""
+        """Take in a frame's tails, (zone, block, TAIL_COLUMNS). The sums are whole numbers, so they are exact."""
         counts, size = tails.astype(np.float64), len(self._counts)
-        for sums, values in ((self._counts, counts), (self._signatures, signatures(counts, LEVELS))):
+        for sums, values in ((self._counts, counts), (self._signatures, signatures(counts.sum(axis=1), LEVELS))):
             np.add(sums[self._added % size], values, out=sums[(self._added + 1) % size])
         self._added, self.age = self._added + 1, self.age + 1
 
     def thresholds(self, pfa: float, cells: int) -> tuple[Floats, Indices]:
-        """Return x for each zone, and the frames that it was fitted to.
+        """Return x (zone, block), and the frames that each zone was fitted to.
 
         A fit is kept until a sixteenth of its frames are new, and for RECENT_FRAMES at most.
         """
