@@ -55,6 +55,17 @@ def identity(plan: Plan) -> Json:
     }
 
 
+def same_tails(first: Plan, second: Plan) -> bool:
+    """Return whether the tails of two plans' frames can be added up: their tests and their range blocks are alike."""
+    edges = {zoning.block_starts for zoning in (first.zoning, second.zoning) if zoning}
+    return len(edges) == 1 and not difference(first, second)
+
+
+def inherits_tails(plan: Plan, earlier: Plan) -> bool:
+    """Return whether `plan` goes on from the tails of an `earlier` release, which had no range blocks."""
+    return earlier.zoning is not None and earlier.zoning.block_cells == 1 and not difference(plan, earlier)
+
+
 def difference(first: Plan, second: Plan, ignoring: Collection[str] = ()) -> Difference | None:
     """Compare the facts that both plans have."""
     if first is second:

@@ -10,7 +10,7 @@ from pipeline.model.health import Symptom
 from pipeline.model.messages import Message
 from pipeline.model.plan import Plan
 from pipeline.model.tables import DETECTIONS, PEAKS, TABLES
-from pipeline.model.tails import Undecided
+from pipeline.model.tails import FIRST_COLUMNS, Undecided
 from pipeline.model.truth import Truth, truth_of
 
 
@@ -35,7 +35,7 @@ class Result(Message):
     undecided: Undecided | None = None
     """Present, with empty `tables`, while the plan's zones have yet to get their thresholds."""
     thresholds: Floats | None = None
-    """Those thresholds, (detector, zone), once they are set."""
+    """Those thresholds, (detector, zone, block), once they are set."""
     symptoms: tuple[Symptom, ...] = ()
     """What the detector stage found wrong with this frame."""
 
@@ -86,13 +86,16 @@ class Result(Message):
         """Every array, by its name in the protocol."""
         tables = {name: Labelled(rows, (TABLES[name].result_axis or "row",)) for name, rows in self.tables.items()}
         if self.undecided is not None:
+            whole = np.minimum(self.undecided.tails.sum(axis=2), 2**31 - 1).astype(np.int32)
             tables = {
                 "candidates": Labelled(self.undecided.candidates, ("candidate",)),
                 "candidate_peaks": Labelled(self.undecided.peaks, ("peak",)),
-                "tails": Labelled(self.undecided.tails, ("detector", "zone", "bin")),
+                "tails": Labelled(whole[..., :FIRST_COLUMNS].copy(), ("detector", "zone", "bin")),
+                "block_tails": Labelled(self.undecided.tails, ("detector", "zone", "block", "bin")),
             }
         if self.thresholds is not None:
-            tables["thresholds"] = Labelled(self.thresholds, ("detector", "zone"))
+            tables["thresholds"] = Labelled(self.thresholds.max(axis=2), ("detector", "zone"))
+            tables["block_thresholds"] = Labelled(self.thresholds, ("detector", "zone", "block"))
         others = {"histogram": Labelled(self.histogram, ("detector", "bin")), "valid": self.valid}
         return tables | others | self.frame_arrays
 

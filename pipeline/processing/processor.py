@@ -7,6 +7,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import NamedTuple
 
+from pipeline.analysis.model_check import check_first_frame
 from pipeline.config.layers import resolve
 from pipeline.config.settings import CHANGEABLE, Config, DetectionSettings
 from pipeline.config.unused import warn_of_unused
@@ -35,6 +36,7 @@ from pipeline.processing.testing.frame_window import FrameWindow
 from pipeline.processing.testing.input_checks import CHECK_EVERY, check_masking, check_samples, with_symptoms
 from pipeline.processing.testing.results import make_result, require_small_result
 from pipeline.processing.testing.snapshot_tester import SnapshotTester
+from pipeline.processing.thresholds.zones import range_blocks
 
 log = logging.getLogger(__name__)
 
@@ -132,7 +134,10 @@ class Processor:
         # Other workers get frames only when the first has tested one, and agreed with them.
         first = self._setup is None and frame.agreed is None and not (self._resumed or self._quiet)
         checked = first or frame.sequence % CHECK_EVERY == 0
-        setup, result = (self._cube if frame.kind == "cube" else self._snapshots)(frame, inputs, checked)
+        if frame.kind == "cube":
+            setup, result = self._cube(frame, inputs, checked, first or frame.sequence == 0)
+        else:
+            setup, result = self._snapshots(frame, inputs, checked)
         if setup is not self._announced and not self._quiet:
             if self._setup is None:
                 _warn_of_first_frame(self.config, inputs)
@@ -145,7 +150,7 @@ class Processor:
         self._setup, _, tests = self._tests_of(cube)
         return tests
 
-    def _cube(self, frame: Frame, inputs: dict[str, Array], checked: bool) -> tuple[Setup, Result]:
+    def _cube(self, frame: Frame, inputs: dict[str, Array], checked: bool, first: bool) -> tuple[Setup, Result]:
         planner, (setup, lines, tests) = self._planner, self._tests_of(inputs["cube"])
         samples = tests.lines and Samples(tests.lines.frames, tests.lines.idle)
         result = make_result(frame, inputs, tests.findings, lines.axes, tests.setup, samples)
@@ -157,6 +162,9 @@ class Processor:
             resisting = all(detector.traits.resists_masking for detector in planner.detectors)
             if planner.estimator is not censored and not resisting:
                 symptoms += check_masking(lines.frames[-1], setup.range_window, setup.plan)
+            if first:
+                q, places = tests.findings.q.reshape(-1, lines.axes[-1]), tests.findings.found[0].places
+                symptoms += check_first_frame(tests.setup.plan, q, places)
             result = with_symptoms(result, symptoms)
         return setup, result
 
@@ -181,7 +189,7 @@ class Processor:
         self._require_room(setup, math.prod(axes), inputs)
         if (frames := self._frames.with_earlier(lines)) is None:
             blank = untested(math.prod(axes), setup.plan.vectors, len(setup.plan.detectors))
-            tests = CubeTests(setup, None, findings_of(blank, 0, axes, setup), [])
+            tests = CubeTests(setup, None, findings_of(blank, 0, axes, setup, None), [])
         else:
             if window.frames > 1 and not self._frames_checked:
                 check_frames(frames, window)
@@ -228,6 +236,8 @@ def _same_scales(setup: Setup, geometry: Geometry) -> bool:
     if geometry == setup.geometry:
         return True
     alike = (geometry.first_range, units_of(geometry)) == (setup.plan.first_range, setup.plan.units)
+    if setup.window and (zoning := setup.plan.zoning):
+        alike &= range_blocks(zoning.count, geometry.ranges) == range_blocks(zoning.count, setup.geometry.ranges)
     return alike and setup.config.detection.alarms_per_frame is None
 
 

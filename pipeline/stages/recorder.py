@@ -98,12 +98,12 @@ class Recorder:
         return None
 
     def _store(self, result: Result) -> Result:
-        thresholds = THRESHOLDS.empty()
+        thresholds = {THRESHOLDS.name: THRESHOLDS.empty()}
         if result.undecided is not None:
             result, thresholds = self._thresholder.decide(result)
         rows = {name: table.copy() for name, table in result.tables.items()} | score(result)
         examined = self.health.examine(result)
-        rows |= {THRESHOLDS.name: thresholds, HEALTH.name: examined.rows}
+        rows |= thresholds | {HEALTH.name: examined.rows}
         rows[FRAMES.name] = _frame_row(result, examined.bits, self.health.check.frames)
         rows[TRUTH.name] = layout.truth_rows(0, result.truth or ())
         arrays = {layout.STACKS[name]: array for name, array in result.frame_arrays.items()}

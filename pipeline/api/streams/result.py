@@ -34,7 +34,9 @@ class FrameResult:
     axes : dict
         The names of those two arrays' axes.
     thresholds : array (detector, zone), or None
-        The measured thresholds, if there are any.
+        The measured thresholds, if there are any: each zone's highest over range.
+    range_thresholds : array (detector, zone, range), or None
+        The same at each range cell.
     stream, sequence : str and int
         The stream, and the frame's number in it.
     time_ns, radar_time_s : int, and float or None
@@ -70,6 +72,7 @@ class FrameResult:
     thresholds: Array | None = None
     radar_time_s: float | None = None
     units: dict[str, float | None] = field(default_factory=dict)
+    range_thresholds: Array | None = None
     _plan: Plan | None = None
 
     def __repr__(self) -> str:
@@ -126,7 +129,10 @@ class FrameResult:
     @classmethod
     def of(cls, result: Result) -> FrameResult:
         """Unpack the detector stage's result."""
-        plan = result.plan
+        plan, highest, by_range = result.plan, None, None
+        if plan.zoning and result.thresholds is not None:
+            blocks = plan.zoning.block_of(np.arange(result.valid.values.shape[-1]))
+            highest, by_range = result.thresholds.max(axis=2), result.thresholds[..., blocks]
         return cls(
             stream=result.stream,
             sequence=result.sequence,
@@ -140,7 +146,8 @@ class FrameResult:
             loss_factor=result.loss_factor,
             detectors=[row.model_dump() for row in plan.detectors],
             settings=plan.model_dump(include={"config"})["config"],
-            thresholds=result.thresholds,
+            thresholds=highest,
+            range_thresholds=by_range,
             radar_time_s=result.radar_time_s,
             units=dict(vars(plan.units)),
             _plan=plan,

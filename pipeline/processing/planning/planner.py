@@ -144,7 +144,8 @@ class Planner:
         _require_peak_units(config.output, plan)
         if settings.zoned:
             members = geometry.pulses if plan.binned else plan.vectors
-            zoning = make_zoning(nulls, config.detection.pfa, members, settings.cfar == "measured")
+            ranges = geometry.ranges if window else 1
+            zoning = make_zoning(nulls, config.detection.pfa, members, settings.cfar == "measured", ranges)
             if self.site and settings.thresholds:
                 zoning = with_site(zoning, plan, self.site, settings.thresholds)
             plan = plan.changed(zoning=zoning)

@@ -23,6 +23,7 @@ from pipeline.processing.planning.planner import Planner
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.testing.findings import Findings, findings_of, joined_findings
 from pipeline.processing.testing.input_checks import idle_symptom, invalid_symptom, rank_symptom
+from pipeline.processing.thresholds.returns import returns_for
 
 
 class Lines(NamedTuple):
@@ -143,12 +144,14 @@ class CubeTester:
         return CubeTests(setup, lines, found, symptoms)
 
     def _measure(self, lines: Lines, setup: Setup) -> Findings:
+        returns = returns_for(setup.plan, lines.frames[-1])
+
         def reduced(cells: slice, piece: Measurement) -> Findings:
-            return findings_of(piece, cells.start, lines.axes, setup)
+            return findings_of(piece, cells.start, lines.axes, setup, returns)
 
         estimator = self._planner.estimator
         if lines.idle is not None or estimator is not None:  # these need every cell at once
-            return findings_of(measure_lines(lines, setup, estimator, self._threads), 0, lines.axes, setup)
+            return findings_of(measure_lines(lines, setup, estimator, self._threads), 0, lines.axes, setup, returns)
         return joined_findings(_survey(lines.frames, setup, self._threads).in_pieces(setup.detectors, reduced))
 
 

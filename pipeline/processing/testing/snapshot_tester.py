@@ -27,6 +27,7 @@ from pipeline.processing.testing.input_checks import (
     with_symptoms,
 )
 from pipeline.processing.testing.results import make_result
+from pipeline.processing.thresholds.returns import returns_for
 
 _CHECKED_ROWS = 4096
 
@@ -67,7 +68,7 @@ class SnapshotTester:
                 symptoms.append(rank_symptom(subspace, self.setup))
             except InputError as error:
                 symptoms.append(rank_symptom(subspace, self.setup, error))
-        findings = findings_of(whole, 0, whole.q.shape, setup)
+        findings = findings_of(whole, 0, whole.q.shape, setup, returns_for(setup.plan, cut[None]))
         found = np.unique(np.concatenate([one.places for one in findings.found]) // setup.plan.vectors)
         samples = Samples(before.trials(cut, secondary, found)[None], numbers=found)
         result = make_result(frame, inputs, findings, whole.q.shape, setup, samples)
