@@ -1,6 +1,6 @@
 """Uneven clutter, simulated and recorded, for the benchmarks of false alarms."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -14,6 +14,9 @@ from sim_source.simulator import Simulator
 
 STEPS = [{"range": 64 * i, "gain_db": 20 * (-1) ** (i + 1)} for i in range(1, 16)]
 MOUNTAINTOP = {"mode": "post-doppler", "angles": "grid:32", "training": 60, "guard": 3}
+
+ECHOES = {"Infineon BGT60": np.r_[0:3, 10:13, 16:19], "TI AWR1243": np.r_[0:46], "UAVSAR": np.r_[0:0]}
+"""The range cells of each recording that hold the antenna's leakage or fixed reflectors."""
 
 
 def simulated(**scene: Any) -> Iterator[NDArray]:
@@ -56,6 +59,28 @@ SCENES: dict[str, Callable[[], Iterator[NDArray]]] = {
     "Impulses in 0.1% of the samples": partial(impulses, 1e-3),
     "Impulses in 0.01% of the samples": partial(impulses, 1e-4),
 }
+
+
+def with_targets(
+    cubes: Iterable[NDArray], snr_db: float, free: NDArray, binned: bool
+) -> Iterator[tuple[NDArray, int, float]]:
+    """Add a target to each cube, in one of the `free` range cells. Yield the cube, that cell and the target's Doppler.
+
+    Its SNR is against the mean covariance of those cells: in its Doppler bin if `binned`, and else over the pulses.
+    """
+    random = np.random.default_rng(2)
+    for cube in cubes:
+        pulses, channels = cube.shape[:2]
+        cell, doppler = int(random.choice(free)), random.integers(pulses) / pulses - 0.5
+        tone = np.exp(2j * np.pi * doppler * np.arange(pulses))
+        if binned:
+            vector, snapshots = np.ones(channels), np.tensordot(tone.conj() / pulses, cube[..., free], 1)
+        else:
+            vector, snapshots = tone, cube[:, 0, free]
+        gain = vector.conj() @ np.linalg.solve(snapshots @ snapshots.conj().T / len(free), vector)
+        added = cube.astype(complex)
+        added[..., cell] += np.sqrt(10 ** (snr_db / 10) / gain.real) * tone[:, None]
+        yield added, cell, doppler
 
 
 def recorded(folder: Path) -> dict[str, tuple[NDArray, dict[str, Any]]]:

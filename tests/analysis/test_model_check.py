@@ -65,3 +65,26 @@ def test_blank_first_frames_do_not_fix_the_stride(process):
             return frame
 
     assert outcome(process(Late(targets=[], oversampling=3), frames=2))[1] == 3
+
+
+def first_frame_events(**scene):
+    """Return the detections and the kinds of event of twenty runs, each of one short frame."""
+    outcomes = []
+    for frame in Simulator(pulses=16, ranges=75, **scene).frames(20):
+        detector = pipeline.StreamDetector()
+        detections = len(detector.process(frame.arrays["cube"]).detections)
+        outcomes.append((detections, {event.kind for event in detector.health} & {"model", "tail"}))
+    return outcomes
+
+
+def test_one_short_frame_of_uneven_clutter_gives_an_event():
+    outcomes = first_frame_events(targets=[], texture_shape=1, noise_power=1e-3)
+    noticed = [bool(kinds) for detections, kinds in outcomes if detections >= 15]  # where 0.12 are expected
+    assert len(noticed) >= 4 and sum(noticed) >= 0.75 * len(noticed)
+
+
+def test_one_short_frame_of_targets_gives_none():
+    targets = [
+        {"range": 8 + 14 * i, "snr_db": 24 + 4 * i, "doppler": 0.17 * i - 0.4, "mismatch": 0.3} for i in range(5)
+    ]
+    assert all(detections >= 15 and not kinds for detections, kinds in first_frame_events(targets=targets))

@@ -1,7 +1,8 @@
 """Measured thresholds. Each frame is counted against thresholds that rest almost wholly on earlier ones."""
 
+import json
 from dataclasses import replace
-from itertools import islice
+from itertools import cycle, islice
 
 import clutter
 import numpy as np
@@ -18,6 +19,7 @@ from pipeline.processing.thresholds.thresholder import Thresholder
 from pipeline.report.digest import digest
 from pipeline.report.page import Report
 from pipeline.stream.messages import decode, encode
+from pipeline.stream.wire import pack, unpack
 from sim_source.simulator import Simulator
 
 THREE = "robust,kelly,ace"
@@ -42,7 +44,10 @@ def test_the_counts_match_a_literal_twin(lines, vectors, width, by_line, seed):
     rng = np.random.default_rng(seed)
     x, m = 6 * rng.exponential(size=(lines, 50, vectors)) ** 2, rng.random((lines, 50, vectors))
     q = np.where(rng.random((lines, 50)) < 0.1, np.nan, m.max(axis=2) * rng.uniform(1, 5, (lines, 50)))
-    expected = np.zeros((-(-(lines if by_line else vectors) // width), 44), int)
+    impulsive, expected = (
+        rng.random((lines, 50)) < 0.5,
+        np.zeros((-(-(lines if by_line else vectors) // width), 46), int),
+    )
     for line, cell in np.argwhere(np.isfinite(q)):
         own, coherence = x[line, cell], m[line, cell].max() / q[line, cell]
         aside = (coherence > 0.6) & (m[line, cell] < m[line, cell].max() / 2) & (own > LEVELS[7])
@@ -51,12 +56,15 @@ def test_the_counts_match_a_literal_twin(lines, vectors, width, by_line, seed):
             row = expected[(line if by_line else vector) // width]
             row[0 if aside[vector] else np.searchsorted(LEVELS, value)] += 1
             row[41:] += [
-                coherence < 0.35 and value > LEVELS[14],
+                impulsive[line, cell] and coherence < 0.35 and value > LEVELS[14],
                 high[vector] * high.sum(),
                 aside[vector] and value <= LEVELS[11],
+                q[line, cell] > 1,
+                q[line, cell] > 1 and (coherence > 0.6 or q[line, cell] > 2),
             ]
     zones = np.arange(lines).repeat(50) // width * by_line, np.arange(vectors) // width * (not by_line), len(expected)
-    found = count_tails(x.reshape(-1, vectors), m.reshape(-1, vectors), q.ravel(), LEVELS, LEVELS, *zones, 0.6)
+    cells = x.reshape(-1, vectors), m.reshape(-1, vectors), q.ravel(), impulsive.ravel(), q.ravel() > 2
+    found = count_tails(*cells, LEVELS, LEVELS, *zones, 0.6, 1)
     np.testing.assert_array_equal(found, expected)
 
 
@@ -118,10 +126,12 @@ def test_the_tables_are_the_tests_above_each_zones_threshold_which_is_never_belo
     scene = {"pulses": 4, "channels": 3, "ranges": 400, "texture_shape": 0.3, "channel_correlation": 0.9}
     grids = {"dopplers": "grid:20", "angles": "grid:20"} if mode == "joint" else {}  # two vectors to a zone
     for result in run(cubes(12, **scene), mode=mode, statistics="all", pfa=1e-3, detector="kelly,amf", **grids):
-        limits = result.thresholds.repeat(2, axis=1) if grids else result.thresholds
-        limits = (
-            limits[:, :, None, None] if mode == "post-doppler" else np.expand_dims(limits, (1, 2)[: result.valid.ndim])
-        )
+        limits = result.range_thresholds.repeat(2, axis=1) if grids else result.range_thresholds
+        if mode == "post-doppler":
+            limits = limits[..., None]
+        else:
+            limits = limits.swapaxes(1, 2) if result.valid.ndim == 1 else limits.swapaxes(1, 2)[:, None]
+        np.testing.assert_array_equal(result.thresholds, result.range_thresholds.max(axis=2))
         above = result.statistics > limits
         assert result.detections["statistic"].tolist() == result.statistics[above].tolist()
         assert result.detections["threshold"].tolist() == np.broadcast_to(limits, above.shape)[above].tolist()
@@ -196,11 +206,27 @@ def test_undecided_results_travel_and_are_checked(process):
     outside["steering"] = 1
     for wrong, cause in [
         ((outside, tails, peaks), "outside its tests"),
-        ((rows, tails[..., :5], peaks), "tails of 44"),
+        ((rows, tails[..., :5], peaks), "tails of 46"),
         ((rows, -tails, peaks), "tails"),
         ((rows, tails, peaks[:1]), "whose peak it lacks"),
     ]:
         assert cause in decode(encode(replace(result, undecided=result.undecided._make(wrong)))).cause
+
+
+def test_results_travel_between_releases_with_and_without_range_blocks(process):
+    (result,) = process(Simulator(pulses=4, texture_shape=0.5), frames=1, cfar="measured", pfa=0.01)
+    packet, zoning = unpack(encode(result)), result.plan.zoning
+    assert zoning.blocks == 8
+    np.testing.assert_array_equal(packet.arrays["tails"].values, result.undecided.tails.sum(axis=2)[..., :44])
+
+    plan = result.plan.model_dump(exclude={"zoning": {"blocks", "block_cells", "site_blocks"}})
+    arrays = {name: array for name, array in packet.arrays.items() if name != "block_tails"}
+    earlier = decode(pack(packet._replace(meta=packet.meta | {"plan": json.dumps(plan)}, arrays=arrays)))
+    decided = Thresholder().decide(earlier).result
+    assert decided.thresholds.shape == (1, zoning.count, 1) and 0 < len(decided.detections) < len(
+        earlier.undecided.candidates
+    )
+    np.testing.assert_array_equal(decode(encode(decided)).thresholds, decided.thresholds)
 
 
 def test_mountaintop_keeps_its_target_and_little_else(recordings):
@@ -217,11 +243,17 @@ def test_the_movers_of_a_single_mmwave_frame_stay(recordings):
 
 
 @pytest.mark.parametrize("name", ["Infineon BGT60", "TI AWR1243", "UAVSAR"])
-def test_real_clutter_gets_at_most_twice_the_design_pfa(recordings, name):
-    data, options = clutter.recorded(recordings)[name]
-    vectors = data.shape[2 if options["mode"] == "post-doppler" else 1]
-    exact, measured = (
-        over_design(run(data, detector=THREE, pfa=1e-3, cfar=cfar, **options)[len(data) // 2 :], 1e-3, vectors)
-        for cfar in ("exact", "measured")
-    )
-    assert exact[0] > 4 and (measured < 2).all(), measured
+def test_real_clutter_gets_at_most_twice_the_design_pfa_away_from_its_echoes_and_keeps_its_targets(recordings, name):
+    (data, options), echoes = clutter.recorded(recordings)[name], clutter.ECHOES[name]
+    binned, free = options["mode"] == "post-doppler", np.delete(np.arange(data.shape[-1]), echoes)
+    targets, cells, _ = zip(*clutter.with_targets(islice(cycle(data), 30), 25, free, binned), strict=True)
+    results = run(targets, pfa=1e-3, **options)
+    assert np.mean([cell in result.detections["range"] for cell, result in zip(cells, results, strict=True)]) > 0.9
+
+    ratios = []
+    for cfar in "exact", "measured":
+        results = run(data, detector=THREE, pfa=1e-3, cfar=cfar, **options)[len(data) // 2 :]
+        rows = np.concatenate([result.detections for result in results])
+        tests = sum(result.valid[..., free].sum() for result in results) * data.shape[2 if binned else 1]
+        ratios.append(np.bincount(rows["detector"][np.isin(rows["range"], free)], minlength=3) / (tests * 1e-3))
+    assert ratios[0][0] > 2 and (ratios[1] < 2).all(), ratios

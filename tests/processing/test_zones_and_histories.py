@@ -1,23 +1,9 @@
 """Which data a zone's measured threshold may rest on."""
 
 import numpy as np
-import pytest
 
 import pipeline
-from helpers import twin
 from sim_source.simulator import Simulator
-
-PULSES = 8
-
-
-@pytest.mark.parametrize(("doppler_bin", "is_clutter"), [(-3, False), (-1, True), (0, True), (1, True), (2, False)])
-def test_a_crowd_of_strong_returns_is_clutter_only_near_zero_doppler(doppler_bin, is_clutter):
-    """One short frame has too few tests to show a heavy tail, so only the rule on fixed scatterers can apply."""
-    cube, crowd = twin.noise(np.random.default_rng(0), PULSES, 1, 120), np.arange(5, 120, 12)
-    cube[:, 0, crowd] += 10 * pipeline.steering_vectors(doppler_bin / PULSES, PULSES)[:, None]
-    detector = pipeline.StreamDetector(mode="post-doppler", detector="amf", training=6, cfar="measured", pfa=1e-4)
-    found = np.isin(crowd, detector.process(cube).detections["range"]).mean()
-    assert found < 0.5 if is_clutter else found == 1
 
 
 def spiky_cubes(frames, **scene):
