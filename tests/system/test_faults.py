@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 import h5py
@@ -158,8 +159,9 @@ def test_an_unlisted_key_can_neither_read_nor_inject(shell, endpoints, process):
                 socket.curve_serverkey = server
             socket.linger = 0
             socket.connect(endpoint)
-            socket.send_multipart(encode(Status()))
-            socket.send_multipart(forged)
+            with suppress(zmq.Again):  # it may have been turned away already, and would then wait for ever
+                socket.send_multipart(encode(Status()), zmq.DONTWAIT)
+                socket.send_multipart(forged, zmq.DONTWAIT)
         wait_for(lambda: all("handshake" in shell.log(stage) for stage in (source, sink)))
         keys = "--secret-key allowed/worker.key_secret --source-key server.key --sink-key server.key"
         shell.run(f"cfarstream detect --source-endpoint {endpoints[0]} --sink-endpoint {endpoints[1]} {keys}")

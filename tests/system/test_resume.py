@@ -19,7 +19,7 @@ from pipeline.config.layers import layer_of, resolve
 from pipeline.errors import InputError
 from pipeline.model.frame import cube_frame
 from pipeline.processing.processor import Processor
-from pipeline.runfile import place
+from pipeline.runfile import history
 from pipeline.runfile.series import Destination
 from pipeline.sources.resumption import resume_point
 from sim_source.simulator import Simulator
@@ -129,7 +129,7 @@ def ailing():
 
 @pytest.mark.parametrize("storage", [{}, {"rotate_bytes": 300_000}], ids=["one file", "rotated"])
 def test_health_is_that_of_an_unbroken_run(ailing, tmp_path, monkeypatch, storage):
-    monkeypatch.setattr(place, "_LEAST_FRAMES", QUIET_FRAMES)  # as if the run were far longer
+    monkeypatch.setattr(history, "_LEAST_FRAMES", QUIET_FRAMES)  # as if the run were far longer
     whole, cuts = record(tmp_path / "whole.h5", ailing), [0, 7, 60, 90, 152, 205, 271, 300]
     kinds = whole.health["kind"].tolist()
     assert kinds.count(b"rank") == 2 and {b"offset", b"invalid", b"model", b"tail"} <= set(kinds)
