@@ -11,6 +11,8 @@ from pipeline.model.arrays import Array, Complexes, Floats
 
 # A line lends its clutter to those beside it, and this share is left after each step of so many cycles per pulse.
 _LENT_SHARE, _LENT_STEP, _LENT_STEPS = 1 / 3, 1 / 32, 2
+# Only a line whose own clutter is so many times weaker takes any, and none takes less than this share of the noise.
+_WEAKER, _NEGLIGIBLE = 2.0, 0.05
 STILL_BINS = 1
 """Within so many bins of zero Doppler, returns may be standing still. Then they have no skirts, and lend nothing."""
 
@@ -60,7 +62,9 @@ def pooled_covariances(frames: Array, usable: Array, window: RangeWindow) -> Cov
     final = by_model.copy()
     if step:
         lent = _lent(model)
-        taking = (usable & ~in_line)[-lines:].any(axis=1) & lent.any(axis=(1, 2, 3))
+        lent[(in_line == usable)[-lines:].all(axis=1)] = 0  # a line with no outliers has no skirts
+        _add_leakage(lent, model, window.pooling.leakage)
+        taking = lent.any(axis=(1, 2, 3))
         basis = model.whitening[taking]
         # In the model's own basis the sum is the identity plus a matrix that is not negative, so it cannot be singular.
         added = basis.swapaxes(-1, -2) @ lent[taking] @ basis.conj()
@@ -79,7 +83,21 @@ def _lent(model: LineModel) -> Complexes:
     lending = model.own & (np.arange(n) >= n - n // 2) & moving[:, None, None]
     clutter = model.matrices(np.where(lending, np.maximum(model.powers - 1, 0), 0))
     lent = np.zeros_like(clutter)
-    step = max(_LENT_STEP * lines, 1)
+    step, strongest = max(_LENT_STEP * lines, 1), model.powers.max(axis=-1)
     for apart in range(1, min(round(_LENT_STEPS * step), (lines - 1) // 2) + 1):
-        lent += _LENT_SHARE ** (apart / step) * (np.roll(clutter, apart, axis=0) + np.roll(clutter, -apart, axis=0))
+        for shift in (apart, -apart):
+            weaker = _WEAKER * strongest < np.roll(strongest, shift, axis=0)
+            lent[weaker] += _LENT_SHARE ** (apart / step) * np.roll(clutter, shift, axis=0)[weaker]
     return lent
+
+
+def _add_leakage(lent: Complexes, model: LineModel, leakage: tuple[float, ...]) -> None:
+    """Add what the taper leaks of the clutter at rest, where a line has too few snapshots to show it."""
+    middle, strongest = len(lent) // 2, model.powers.max(axis=-1)
+    directions = model.directions[middle]
+    clutter = (directions * np.maximum(model.powers[middle, :, None] - 1, 0)) @ directions.conj().swapaxes(1, 2)
+    for apart, share in enumerate(leakage, STILL_BINS + 1):
+        for line in {middle - apart, middle + apart} & set(range(len(lent))):
+            leaked = share * strongest[middle]
+            unseen = (leaked > _NEGLIGIBLE) & (strongest[line] < _WEAKER * leaked)
+            lent[line, unseen] += share * clutter[unseen]

@@ -34,11 +34,13 @@ class Pooling(NamedTuple):
     """For snapshots of `n` samples in so many `lines`. If those are Doppler bins, they share the frame's covariance.
 
     Bins that lie `line_step` apart are independent. It is 0 for other lines, each of which stands alone.
+    `leakage` is the share of the power at zero Doppler that the taper puts two, three and more bins away.
     """
 
     n: int
     lines: int
     line_step: int
+    leakage: tuple[float, ...] = ()
 
 
 class RangeWindow(NamedTuple):

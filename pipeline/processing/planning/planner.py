@@ -39,6 +39,8 @@ from pipeline.processing.thresholds.zones import make_zoning
 from pipeline.recordings.matrices import file_digests, read_matrix
 
 _TAIL_PFA = 0.02
+# Beyond its main lobe, a taper leaks clutter at rest into these bins. Further ones get too little to matter.
+_LEAKING_BINS = slice(2, 6)
 _USUAL_FRAME = Geometry(pulses=16, channels=4, ranges=256)
 
 
@@ -85,10 +87,12 @@ class Planner:
     def window(self, geometry: Geometry, stride: int = 1, bin_stride: int = 1) -> RangeWindow:
         """Return the window that the settings ask for, with these strides."""
         settings, (n, k), pooling = self.config.detection, self.sizes(geometry), None
-        if settings.window == "pooled":  # snapshots of several bins overlap
-            pooling = Pooling(
-                n, geometry.pulses, geometry.independent_bins + settings.bins - 1 if geometry.binned else 0
-            )
+        if settings.window == "pooled":
+            pooling = Pooling(n, geometry.pulses, 0)
+            if geometry.binned:  # snapshots of several bins overlap
+                leakage = np.abs(np.fft.fft(geometry.taper)[_LEAKING_BINS] / geometry.taper.sum()) ** 2
+                step = geometry.independent_bins + settings.bins - 1
+                pooling = Pooling(n, geometry.pulses, step, tuple(leakage.tolist()))
         layers, cells = (settings.train_frames, settings.train_bins), max(one.traits.cells for one in self.detectors)
         window = RangeWindow(k, settings.guard, 1, *layers, 1, settings.hop, cells, geometry.untested_bins, pooling)
         return window.spaced(stride, bin_stride, geometry.ranges)

@@ -50,6 +50,11 @@ def test_the_pfa_holds_in_gaussian_noise_and_clutter_and_a_target_is_found(scene
     assert ratios[:, 0] == pytest.approx(1, rel=0.35) and pd >= (0.3 if scene == "Ridge" else 0.85)
 
 
+@pytest.mark.slow
+def test_neighbours_whose_clutter_is_no_stronger_lend_none_to_hide_a_target():
+    assert study.measured(study.ridge, 2, 1024, 1)[1] > 0.7
+
+
 def test_a_queue_does_not_hide_itself_as_it_does_in_a_sliding_window():
     cube, cells = noise(16, 4, 256), list(range(20, 240, 11))
     for cell in cells:
