@@ -20,7 +20,7 @@ def test_the_readmes_commands(shell):
     demo = ["make", "-s", "-n", "-f", ROOT / "Makefile", "-o", ".venv/installed", "BIN=.", "demo"]
     making, *demo = subprocess.run(demo, check=True, capture_output=True, text=True).stdout.splitlines()
     subprocess.run(making.split(), cwd=shell.folder, check=True)
-    lines = [shlex.split(line.removeprefix("./"), comments=True) for line in [*demo, *commands.splitlines()]]
+    lines = [shlex.split(line.removeprefix("./"), comments=True) for line in [*demo, *commands.splitlines()] if line]
     assert f"{shell.folder}/out/demo.html\n" in [shell.run(line)[0] for line in lines]
     assert "found nothing wrong" in (shell.folder / "out" / "demo.html").read_text()
     assert (shell.folder / "report.html").exists() and len((shell.folder / "peaks.csv").read_text().splitlines()) > 10
