@@ -27,5 +27,5 @@ def test_so_is_one_in_a_change_in_snapshots_or_to_a_client(caplog, tmp_path):
     detector.change(angles=0.2)
     detector.process_snapshots(np.ones((1, 2), complex), np.arange(8).reshape(1, 4, 2) + 1j)
     pipeline.Subscriber(f"ipc://{tmp_path}/feed", pfa=0.1).close()
-    warnings = [record.message.split()[0] for record in caplog.records if "has no effect" in record.message]
+    warnings = [record.message.split()[0] for record in caplog.records if " no effect" in record.message]
     assert warnings == ["angles", "guard", "pfa"]

@@ -86,7 +86,7 @@ def test_a_target_between_two_default_beams_is_found_with_it_and_warned_of_witho
 def frames_with(recording, cells, **settings):
     """The number of frames that have a peak at rest in each of these range cells."""
     results = list(StreamDetector(recording.config, **settings).replay(recording))
-    still = [result.peaks["range"][np.abs(result.peaks["doppler"]) < 0.01] for result in results]
+    still = [result.peaks["range"][np.abs(result.peaks["doppler"]) < 0.002] for result in results]
     return [sum(np.any(np.abs(ranges - cell) < 0.7) for ranges in still) for cell in cells]
 
 

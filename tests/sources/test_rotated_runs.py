@@ -15,7 +15,7 @@ from pipeline.model.messages import End, Gap
 from pipeline.runfile.series import Destination
 from pipeline.sources.files import file_source
 from pipeline.sources.resumption import resume_point
-from pipeline.tuning.sample import take_sample
+from pipeline.tuning.sample import Choices, take_sample
 from sim_source.simulator import Simulator
 
 NUMBERS = [0, 1, 2, 3, 6, 7]
@@ -57,8 +57,9 @@ def test_the_number_of_range_cells_may_change_within_a_run(process, tmp_path):
     short, long = (process(Simulator(pulses=4, ranges=n, targets=[]), frames=4, keep_input=True) for n in (100, 150))
     record(tmp_path / "run.h5", [*short[:2], *long[2:]])
     assert [cube.shape[-1] for cube in pipeline.open_recording(tmp_path / "run.h5")] == [100, 100, 150, 150]
-    sample = take_sample(file_source([tmp_path / "run.h5"], []).frames(None), Config(), ["sample"], [8], [1])
-    assert [frames.shape[2] for frames in sample.frames] == [100, 100]
+    choices = Choices({"sample": None}, [8], [1], ["sliding"])
+    sample = take_sample(file_source([tmp_path / "run.h5"], []).frames(None), Config(), choices)
+    assert [lines.frames.shape[2] for lines in sample.frames] == [100, 100]
 
 
 def test_a_replay_resumes_if_the_files_that_it_read_still_come_first(run, process, tmp_path):

@@ -72,8 +72,8 @@ class FrameResult:
     thresholds: Array | None = None
     radar_time_s: float | None = None
     units: dict[str, float | None] = field(default_factory=dict)
-    range_thresholds: Array | None = None
     _plan: Plan | None = None
+    range_thresholds: Array | None = None
 
     def __repr__(self) -> str:
         invalid = f"; {count:,} cells not valid" if (count := self.valid.size - int(self.valid.sum())) else ""

@@ -6,6 +6,7 @@ import numpy as np
 
 from pipeline.detection.kernels.compiling import part, plain_part
 from pipeline.detection.kernels.cube_cells import (
+    DETECTED,
     Cells,
     beam,
     beam_weights,
@@ -39,6 +40,8 @@ FREQUENCIES and VARIANCES each begin two columns.
 """
 # A bin's beam holds a target, and not clutter, if it has so many times the power of the training cells.
 _STANDS_OUT = 10.0
+# Where a line is so full that other echoes must train the fit across bins, this keeps them from nulling their Doppler.
+_CROWDED_LOADING = 0.1
 BESIDE_NOTCH = 2
 """Within so many bins of an empty one, Doppler is fitted across it."""
 
@@ -189,7 +192,11 @@ def fit_bins(cells: Cells, tones: Tones, doppler: Doppler, bandwidth: float, pfa
         echo[FREQUENCIES], echo[VARIANCES] = at[0, 0] + pull / information, bandwidth / information
     # Weights do better on the snapshots that made them than on any other, which takes some of those away.
     spare = max(len(trainers) - bins - (len(vector) - 1) * (not (cells.loading or len(cells.pooled))), 1)
-    white = inverse_factor(scatter_of(trainers, 1e-12), 0.0)
+    loading = 1e-12
+    for trainer in chosen:
+        if len(cells.pooled) and cells.marks[line, trainer] & DETECTED:
+            loading = _CROWDED_LOADING
+    white = inverse_factor(scatter_of(trainers, loading), 0.0)
     fit, best = fit_tones(spectrum, white, outputs, spare, pfa if across else 0.0)[0], 0
     if fit.rest == np.inf:
         return
