@@ -15,7 +15,7 @@ from pipeline.detection.routes import Sliding, choose_route
 from pipeline.detection.threads import all_in_threads
 from pipeline.detection.training.windows import Batch
 from pipeline.errors import InputError
-from pipeline.model.arrays import Complexes, Floats, Indices
+from pipeline.model.arrays import Array, Complexes, Floats, Indices
 
 # A millisecond or so, in a Route's units: long against Python's share, and short against a large frame.
 _TASK_COST = 3e6
@@ -27,10 +27,14 @@ Outcome = TypeVar("Outcome")
 
 
 class Pooled(NamedTuple):
-    """The matrices (C, N, N) that whitened rows for the pooled window, and the one `of_cell` (line, range)."""
+    """The matrices (C, N, N) that whitened rows for the pooled window, and the one `of_cell` (line, range).
+
+    `reflectors` (line, range) marks the cells that its test at rest shows to be in a fixed reflector's lobe.
+    """
 
     whitening: Complexes
     of_cell: Indices
+    reflectors: Array
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from pipeline.tuning.false_alarms import hold_out, likely_targets
 from pipeline.tuning.outcome import Candidate, Tuning
 from pipeline.tuning.ranking import ENOUGH_RETURNS, Trials, rank
 from pipeline.tuning.sample import Sample
-from pipeline.tuning.strong_returns import shares_found, strong_returns
+from pipeline.tuning.strong_returns import lasting_returns, shares_found, strong_returns
 from pipeline.tuning.targets import SNRS_DB, Placer, respond
 
 # The Pfa of the comparison is raised, up to the highest, until the recording should give so many false alarms.
@@ -36,7 +36,8 @@ def compare(sample: Sample, pd: float, cos2: float, cells: int, ranked: Sequence
     """Rank the sample's candidates on the `ranked` cases, for targets of so many `cells`."""
     config, passes, plan = sample.config, sample.passes, sample.passes[0].setup.plan
     threads = config.detection.threads
-    clear = ~likely_targets(sample)
+    returns = strong_returns(sample)
+    clear = ~likely_targets(sample, lasting_returns(returns))
     tests = plan.vectors * sum(int((frame.live & kept).sum()) for frame, kept in zip(sample.frames, clear, strict=True))
     if tests * _HIGHEST_PFA < _FEWEST_ALARMS:
         raise InputError(
@@ -50,7 +51,8 @@ def compare(sample: Sample, pd: float, cos2: float, cells: int, ranked: Sequence
     with track("tuning", placer.rounds + len(sample.frames)) as advance:
         advance(0, "measuring false alarms")
         held = list(in_threads(partial(hold_out, sample, clear=clear, pfa=pfa), passes, threads))
-        shares = list(in_threads(partial(shares_found, sample, returns=strong_returns(sample)), passes, threads))
+        pairs = list(zip(passes, held, strict=True))
+        shares = list(in_threads(lambda pair: shares_found(sample, returns, pfa, *pair), pairs, threads))
         advance(len(sample.frames), "adding targets")
         for number in range(placer.rounds):
             targets = placer.draw(number)

@@ -68,20 +68,20 @@ def _count(found: Measurement, lines: Lines, kept: Array, one: Pass, zoning: Zon
     Range is one block here, since the folds of a short recording are stretches of range.
     """
     plan, q = one.setup.plan, np.where(kept, found.q.reshape(-1, len(kept)), np.nan)
-    some, returns = (
-        Measurement(found.m, q.reshape(-1), found.statistics),
-        classify_returns(lines.frames[-1], plan.binned),
-    )
+    some, returns = replace(found, q=q.reshape(-1)), classify_returns(lines.frames[-1], plan.binned)
     tails = count_zones(some, returns, 0, len(kept), plan, zoning, one.setup.detectors)
     return np.asarray(tails.sum(axis=2, keepdims=True), np.float64)
 
 
-def likely_targets(sample: Sample) -> Array:
-    """Return (frame, range) of the cells near returns that the clutter does not explain. They are no false alarms."""
+def likely_targets(sample: Sample, lasting: Array) -> Array:
+    """Return (frame, range) of the cells near returns that the clutter does not explain. They are no false alarms.
+
+    Nor are those near the range cells with `lasting` strong returns.
+    """
     plan, window = sample.passes[0].setup.plan, sample.passes[0].window
     # Kelly's detector levels off for a target between two steering vectors. One of rank 2 does not.
     detectors: list[Detector] = [Kelly(), *[SubspaceGlrt()] * (plan.n >= 4)] if plan.k >= plan.n else [CellAveraging()]
-    crossed = np.any([_crossed(sample, detector) for detector in detectors], axis=0)
+    crossed = np.any([_crossed(sample, detector) for detector in detectors], axis=0) | lasting
     return np.asarray(maximum_filter1d(crossed, 2 * (window.guard + window.stride * window.cut_cells) + 1, axis=1))
 
 

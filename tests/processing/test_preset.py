@@ -83,9 +83,9 @@ def test_a_target_between_two_default_beams_is_found_with_it_and_warned_of_witho
     assert f"loses {-20 * np.log10(1 / 4 / np.sin(np.pi / 8)):.1f} dB" in caplog.text and "--preset auto" in caplog.text
 
 
-def frames_with(recording, cells, **settings):
+def frames_with(recording, cells, config=None, **settings):
     """The number of frames that have a peak at rest in each of these range cells."""
-    results = list(StreamDetector(recording.config, **settings).replay(recording))
+    results = list(StreamDetector(config or recording.config, **settings).replay(recording))
     still = [result.peaks["range"][np.abs(result.peaks["doppler"]) < 0.002] for result in results]
     return [sum(np.any(np.abs(ranges - cell) < 0.7) for ranges in still) for cell in cells]
 
@@ -109,10 +109,21 @@ def test_a_short_sweep_shows_all_its_reflectors_and_its_run_suggests_the_preset(
     assert caplog.text.count("--preset auto") == 1 and describe(path, {}).facts["replay"].endswith(" --preset=auto")
 
 
-@pytest.mark.parametrize("select", [{}, {"select": "channel=0,2"}], ids=str)
-def test_the_bgt60s_two_reflectors_are_in_every_frame(recordings, select):
+@pytest.mark.parametrize(
+    ("select", "cfar"), [({}, "exact"), ({"select": "channel=0,2"}, "exact"), ({}, "measured")], ids=str
+)
+def test_the_bgt60s_two_reflectors_are_in_every_frame(recordings, select, cfar):
     recording = pipeline.open_recording(recordings / "bgt60_two_reflectors.npy", **select)
-    assert frames_with(recording, [11, 16.8], preset="auto") == [128, 128]
+    assert frames_with(recording, [11, 16.8], preset="auto", cfar=cfar) == [128, 128]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("settings", [{}, {"preset": "auto"}], ids=str)
+def test_tunes_settings_keep_them_and_do_not_count_them_as_false_alarms(recordings, settings):
+    recording = pipeline.open_recording(recordings / "bgt60_two_reflectors.npy")
+    tuning = pipeline.tune(recording, detector="kelly,robust,os-cfar", **settings)
+    assert tuning.best.pfa_over_design.value < 2
+    assert min(frames_with(recording, [11, 16.8], config=tuning.config)) >= 125
 
 
 def test_mountaintops_target_is_the_strongest_peak(recordings):

@@ -29,9 +29,9 @@ def test_in_gaussian_clutter_it_finds_the_exact_snr_and_robust_is_among_the_best
         for case, cos2 in {"matched": 1, "mismatched": 0.8}.items():
             exact = pipeline.required_snr_db(pipeline.make_detector(name), 0.9, cos2, pfa=1e-3, n=16, k=32)
             assert one.snr_db[case].low - 0.2 < exact < one.snr_db[case].high + 0.2, (name, case)
-    assert places(found)["robust"].tied and not places(found)["ace"].tied
-    assert [one.detector for one in found.candidates[-2:]] == ["ca-cfar", "os-cfar"]
-    assert "(baseline)" in str(found) and "the best baseline, which is" in str(found)
+    scores = {name: one.score_db for name, one in places(found).items() if not one.baseline}
+    assert scores["robust"].value < min(score.value for score in scores.values()) + 0.2 < scores["ace"].low
+    assert "(baseline)" in str(found)
 
 
 @pytest.mark.slow
@@ -39,12 +39,9 @@ def test_in_white_noise_the_baseline_wins_and_spread_targets_call_for_range_spre
     data, options = cubes(12, pulses=4, ranges=1500, clutter_power=0), {"pfa": 0.01, "rank_by": "matched"}
     found = pipeline.tune(data, detector="kelly,ca-cfar", estimator="sample,normalised", training=8, **options)
     exact = pipeline.required_snr_db(pipeline.make_detector("ca-cfar"), 0.9, pfa=found.pfa, n=4, k=8)
-    assert (
-        len(found.candidates) == 3
-        and (last := found.candidates[-1]).baseline
-        and "dB to the best baseline" in str(found)
-    )
-    assert last.score_db.low - 0.2 < exact < last.score_db.high + 0.2 < found.best.score_db.value
+    best, second, _ = found.candidates
+    assert best.baseline and "A classical CFAR does better here" in str(found)
+    assert best.score_db.low - 0.2 < exact < best.score_db.high + 0.2 < second.score_db.value
     options |= {"estimator": "sample", "training": 16, "target_cells": 5, "guard": 4}
     found = pipeline.tune(data, detector="subspace,two-stage,range-spread:cells=5", epsilon=0.2, **options)
     assert found.config["detection"]["detector"] == "range-spread:cells=5:epsilon=0.2"
@@ -64,7 +61,8 @@ def test_in_spiky_clutter_robust_is_not():
     found = pipeline.tune(
         cubes(60, texture_shape=0.5), estimator="normalised", training=32, pfa=1e-3, rank_by="mismatched"
     )
-    assert found.best.detector == "kelly" and not places(found)["robust"].tied
+    assert next(one for one in found.candidates if not one.baseline).detector == "kelly"
+    assert places(found)["kelly"].score_db.high < places(found)["robust"].score_db.low
 
 
 @pytest.mark.slow

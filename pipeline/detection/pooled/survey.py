@@ -28,6 +28,8 @@ _CANDIDATE_X = 6.0
 _SECOND_CHANCE = 0.2
 # A fixed reflector that reaches this x without adapting is clear of the clutter.
 _CLEAR_X = 12.0
+# With its skirt, it reaches so many Doppler bins to each side.
+_REFLECTOR_BINS = 3
 # A larger exponent, or power, would overflow.
 _LARGEST_LOG, _LARGEST_POWER = 200.0, 1e150
 
@@ -61,7 +63,7 @@ def measure_pooled(
     m, q, best, x, rest = _adapted(cuts, bank, covariances, block, binned)
     whitening = np.concatenate([covariances.whitening.reshape(-1, n, n), covariances.of_frame[None]])
     tested_with = covariances.whitening.shape[1] * np.arange(lines)[:, None] + np.arange(cells) // block
-    fitted_with = tested_with.copy()
+    fitted_with, reflectors = tested_with.copy(), np.zeros((lines, cells), bool)
     if binned:
         still = np.s_[max(lines // 2 - STILL_BINS, 0) : lines // 2 + STILL_BINS + 1]
         at_rest = _Tests(m[still], q[still], best[still], x[still], rest[still])
@@ -69,6 +71,7 @@ def measure_pooled(
             at_rest, cuts[still], bank, covariances.of_frame, usable[-1, still], window.stride
         )
         tested_with[still][better] = fitted_with[still][better | clear] = len(whitening) - 1
+        reflectors[max(lines // 2 - _REFLECTOR_BINS, 0) : lines // 2 + _REFLECTOR_BINS + 1] = clear
     a = np.expm1(np.minimum(rest / (window.k - n / 2 + 1), _LARGEST_LOG))
     top = (1 + a) * np.expm1(np.minimum(x / (window.k - n + 1), _LARGEST_LOG))
     top[~usable[-1]] = np.nan
@@ -78,8 +81,8 @@ def measure_pooled(
         found = applied(m.reshape(-1, len(bank)), (top + a).reshape(-1), bank, detectors, window.k, threads)
     else:
         gains = np.sqrt(window.k * (top + a) / np.maximum(q, 1e-300))
-        found = _by_kernel(cuts * gains[..., None], Pooled(whitening, tested_with), window, bank, detectors, threads)
-    return replace(found, pooled=Pooled(whitening, fitted_with))
+        found = _by_kernel(cuts * gains[..., None], whitening, tested_with, window, bank, detectors, threads)
+    return replace(found, pooled=Pooled(whitening, fitted_with, reflectors))
 
 
 def _adapted(cuts: Complexes, bank: Complexes, covariances: Covariances, block: int, binned: bool) -> _Tests:
@@ -152,7 +155,8 @@ def _null_scale(
 
 def _by_kernel(
     cuts: Complexes,
-    pooled: Pooled,
+    whitening: Complexes,
+    of_cell: Indices,
     window: RangeWindow,
     bank: Complexes,
     detectors: Sequence[Detector],
@@ -160,10 +164,10 @@ def _by_kernel(
 ) -> Measurement:
     """Serve detectors that need more than m and q. Each covariance goes to the kernel as N rows that sum to it."""
     (_, cells, n), block = cuts.shape, window.block(cuts.shape[1])
-    rows, flat = kernel_rows(np.sqrt(window.k) * np.linalg.inv(pooled.whitening)), kernel_rows(cuts)
+    rows, flat = kernel_rows(np.sqrt(window.k) * np.linalg.inv(whitening)), kernel_rows(cuts)
 
     def batch(task: slice) -> Batch:
-        numbers = pooled.of_cell.reshape(-1)[task]
+        numbers = of_cell.reshape(-1)[task]
         firsts = np.flatnonzero(np.diff(numbers, prepend=-1))
         numbers, stops, none = numbers[firsts], np.append(firsts[1:], len(numbers)), np.zeros_like(firsts)
         return Batch(flat[task], rows, np.stack([n * numbers, n * numbers + n, none, none, firsts, stops], axis=1))

@@ -53,7 +53,7 @@ def count_zones(
 ) -> Indices:
     """Return the tails (detector, zone, block, TAIL_COLUMNS) of a frame's cells from `first` on. A `line` has so many.
 
-    The echoes among the frame's `returns` are no clutter, and are not counted.
+    The echoes among the frame's `returns` are no clutter, and are not counted. Nor are a pooled window's reflectors.
     """
     from pipeline.detection.kernels.tail_counts import count_tails
 
@@ -67,13 +67,15 @@ def count_zones(
         by_cell += lines // zoning.width * zoning.blocks
     else:
         by_vector += np.arange(plan.vectors) // zoning.width * zoning.blocks
-    tails, impulsive = [], returns.impulsive[stretch]
+    tails, impulsive, echo = [], returns.impulsive[stretch], returns.echo[stretch]
+    if found.pooled:
+        echo = echo | found.pooled.reflectors.ravel()
     echo_like = returns.likely[stretch] | ((found.q > brilliant) & ~impulsive)
     for statistic, levels, detector in zip(found.statistics, zoning.levels, detectors, strict=True):
         edges = np.full(len(LEVELS), np.inf)
         edges[: len(levels)] = levels
         tested = _strongest(found.q, detector.traits.cells, plan.stride)
-        m, q = found.m[tested], np.where(returns.echo[stretch][tested], np.nan, found.q[tested])
+        m, q = found.m[tested], np.where(echo[tested], np.nan, found.q[tested])
         marks = impulsive[tested], echo_like[tested]
         counts = count_tails(statistic, m, q, *marks, LEVELS, edges, by_cell, by_vector, rows, peak, bright)
         tails.append(counts.reshape(zoning.count, zoning.blocks, -1))
