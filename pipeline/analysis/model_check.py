@@ -26,8 +26,10 @@ _MOST_OUTER, _MOST_IN_ONE = 0.26, 0.14
 _HEAVIEST_TAIL, _TARGET_TESTS = 1.4, 0.003
 # Sums start afresh after so many cells, to see a small departure; and after so many frames, to see a sudden one.
 _LONG_CELLS, _SHORT_FRAMES = 200_000, 16
-# A cell is bright if its q is in this top fraction under the model. Tapers or weak targets may double that.
-_BRIGHT_FRACTION, _MOST_BRIGHT = 0.01, 0.02
+BRIGHT_FRACTION = 0.01
+"""A cell is bright if its q is in this top fraction under the model."""
+# Tapers or weak targets may double that.
+_MOST_BRIGHT = 0.02
 # A run's first frame is judged once, so it may be wrongly suspected this often.
 _FIRST_FRAME_RISK = 1e-3
 _WHEN_HIGH = (
@@ -54,7 +56,9 @@ def check_first_frame(plan: Plan, q: Floats, places: Indices) -> Iterator[Sympto
     Targets raise `q` (line, range) only round the tests that they cross, at these flat `places`. Clutter that crosses
     the threshold also has many cells that fall a little short of it.
     """
-    from scipy.special import bdtrc, betaincinv
+    from scipy.special import bdtrc
+
+    from pipeline.detection.detectors.classical import Energy
 
     row, valid = plan.detectors[0], np.isfinite(q)
     expected = (row.pfa or 1) * int(np.count_nonzero(valid)) * plan.vectors
@@ -65,12 +69,12 @@ def check_first_frame(plan: Plan, q: Floats, places: Indices) -> Iterator[Sympto
     for step in (-1, 0, 1) if plan.binned else (0,):
         for offset in range(-plan.stride, plan.stride + 1):
             valid[(lines + step) % len(q), np.clip(cells + offset, 0, q.shape[1] - 1)] = False
-    limit = 1 / betaincinv(plan.k - plan.n + 1, plan.n, _BRIGHT_FRACTION) - 1
+    limit = Energy().threshold(BRIGHT_FRACTION, plan.n, plan.k)
     bright, others = int(np.count_nonzero(q[valid] > limit)), int(np.count_nonzero(valid))
-    if bright > _MOST_BRIGHT * others and bdtrc(bright - 1, others, _BRIGHT_FRACTION) < _FIRST_FRAME_RISK:
+    if bright > _MOST_BRIGHT * others and bdtrc(bright - 1, others, BRIGHT_FRACTION) < _FIRST_FRAME_RISK:
         cause = (
             f"{row.label} gave {len(places):,} detections where noise would give {expectation(expected)}, and "
-            f"{bright / others:.0%} of the other cells are as strong as {_BRIGHT_FRACTION:.0%} should be. "
+            f"{bright / others:.0%} of the other cells are as strong as {BRIGHT_FRACTION:.0%} should be. "
             "The clutter is uneven or correlated, or targets are dense."
         )
         yield Symptom("tail", cause, _advice(plan))

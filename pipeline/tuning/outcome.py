@@ -62,7 +62,7 @@ class Candidate:
     window: str = "sliding"
     """For the pooled window, `training` is the nominal K."""
     returns_found: float = 1.0
-    """The share of the recording's own strong returns that it detects."""
+    """The share of the recording's own strong returns at which it has a peak."""
 
     @property
     def holds_pfa(self) -> bool:
@@ -144,12 +144,9 @@ class Tuning:
         header, *rows = self.table()
         families = [(one.baseline, one.window) for one in self.candidates]
         shown = sorted({*range(min(_FIRST_ROWS, len(rows))), *map(families.index, families)})
-        hidden = (
-            [f"{len(rows) - len(shown)} more rows are in --report, --json and to_pandas()."]
-            if rows[len(shown) :]
-            else []
-        )
-        notes = "\n".join(textwrap.fill(note, 120) for note in [*self.notes, *hidden])
+        notes = "\n".join(textwrap.fill(note, 120) for note in self.notes)
+        if hidden := len(rows) - len(shown):
+            notes += f"\n{hidden} more rows are in --report, --json and to_pandas()."
         return f"{textwrap.fill(self.heading, 120)}\n\n{aligned([header, *(rows[at] for at in shown)])}\n\n{notes}"
 
     def to_pandas(self) -> Any:

@@ -42,12 +42,8 @@ class Decision:
         estimator: str | Estimator,
         threads: int | None,
     ) -> None:
-        self.estimator, self._threads, self._pfa, self._alarms = (
-            find_estimator(estimator),
-            threads,
-            pfa,
-            alarms_per_frame,
-        )
+        self.estimator = find_estimator(estimator)
+        self._threads, self._pfa, self._alarms = threads, pfa, alarms_per_frame
         items: Any = detector if isinstance(detector, list | tuple) else [Robust() if detector is None else detector]
         if not items or not all(isinstance(one, Detector | str) for one in items):
             raise InputError(f"detector is {detector!r}; give a name, the result of make_detector, or a list of such")

@@ -186,10 +186,8 @@ def detect_cube(
     >>> np.flatnonzero(result.detected)
     array([123])
     """
-    given, decision = (
-        ordered_cube(cube, steering),
-        Decision(detector, threshold, pfa, alarms_per_frame, estimator, threads),
-    )
+    given = ordered_cube(cube, steering)
+    decision = Decision(detector, threshold, pfa, alarms_per_frame, estimator, threads)
     lines, shape = cube_lines(given.cube)
     cells, n = lines.shape[1:]
     k = 2 * n if training is None else whole_number("training", training, 1)

@@ -97,11 +97,12 @@ def _noise_floor(power: Floats, usable: Array, n: int) -> Floats | None:
     width = math.ceil(1 / (_FLOOR_ERROR**2 * n * max(usable.sum() / cells, 1))) // 2 * 2 + 1
     if width > cells // 2 or len(power) < _FEWEST_LINES:
         return None
+    levels = power / gammaincinv(n, 0.5)
     # A receiver's floor is the same at every Doppler, so two halves of the lines tell it from chance and from clutter.
-    halves = zip(np.array_split(power / gammaincinv(n, 0.5), 2), np.array_split(usable, 2), strict=True)
+    halves = zip(np.array_split(levels, 2), np.array_split(usable, 2), strict=True)
     lower, upper = (_log_levels(*half, width) for half in halves)
     uneven = (lower + upper).std() > _UNEVEN_FLOOR * max(float((lower - upper).std()), 2 * _FLOOR_ERROR)
-    return np.exp(_log_levels(power / gammaincinv(n, 0.5), usable, width)) if uneven else None
+    return np.exp(_log_levels(levels, usable, width)) if uneven else None
 
 
 def _log_levels(power: Floats, usable: Array, width: int) -> Floats:

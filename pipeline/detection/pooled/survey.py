@@ -111,10 +111,12 @@ def _second_chance(
     m = np.empty_like(tests.m)
     q, x = _beams(cuts, bank, whitening[None], m), above_gaps(m, usable, stride) + math.log(_SECOND_CHANCE)
     better = x > np.maximum(tests.x, _CANDIDATE_X)
-    rest = np.maximum(q[better] / m[better].max(axis=1) - 1, 0) * x[better]
-    for into, values in zip(tests, (m[better], q[better], m[better].argmax(axis=1), x[better], rest), strict=True):
+    clear = maximum_filter1d(x.max(axis=0) > _CLEAR_X, 2 * stride + 1)
+    m, q, x = m[better], q[better], x[better]
+    rest = np.maximum(q / m.max(axis=1) - 1, 0) * x
+    for into, values in zip(tests, _Tests(m, q, m.argmax(axis=1), x, rest), strict=True):
         into[better] = values
-    return better, maximum_filter1d(x.max(axis=0) > _CLEAR_X, 2 * stride + 1)
+    return better, clear
 
 
 def _beams(cuts: Complexes, bank: Complexes, whitening: Complexes, m: Floats) -> Floats:

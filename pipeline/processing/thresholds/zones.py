@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import betaincinv
 
+from pipeline.analysis.model_check import BRIGHT_FRACTION
 from pipeline.detection.cells import Measurement, adaptive
 from pipeline.detection.detector import Detector
-from pipeline.detection.detectors.classical import Ace
+from pipeline.detection.detectors.classical import Ace, Energy
 from pipeline.detection.theory.null import NullDistribution
 from pipeline.model.arrays import Floats, Indices
 from pipeline.model.limits import MOST_ZONES
@@ -17,8 +17,8 @@ from pipeline.processing.thresholds.returns import Returns
 
 # So often does a cell of noise alone count as a likely target.
 _LIKELY_TARGET_PFA = 0.05
-# And so often as bright, and as brilliant. Even in very spiky clutter, under a quarter of the bright cells are that.
-_BRIGHT_PFAS = 0.01, 1e-6
+# And so often as brilliant. Even in very spiky clutter, under a quarter of the bright cells are that.
+_BRILLIANT_FRACTION = 1e-6
 # A shorter block has too few tests to show that it differs. Each block of a zone is a stored row in every frame.
 _LEAST_BLOCK_CELLS, _MOST_ROWS = 32, 1024
 
@@ -59,7 +59,7 @@ def count_zones(
 
     k = plan.k if plan.k >= plan.n and adaptive(detectors) else 8 * plan.n
     peak = Ace().threshold(_LIKELY_TARGET_PFA / plan.vectors, plan.n, k) if plan.n > 1 else 1.0
-    bright, brilliant = 1 / betaincinv(k - plan.n + 1, plan.n, _BRIGHT_PFAS) - 1  # 1 / (1 + q) is a Beta variate
+    bright, brilliant = (Energy().threshold(share, plan.n, k) for share in (BRIGHT_FRACTION, _BRILLIANT_FRACTION))
     stretch, rows = slice(first, first + len(found.q)), zoning.count * zoning.blocks
     lines, cells = np.divmod(np.arange(stretch.start, stretch.stop), line)
     by_cell, by_vector = zoning.block_of(cells), np.zeros(plan.vectors, np.int64)
