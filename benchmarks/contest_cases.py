@@ -152,7 +152,7 @@ def _read(folder: Path, name: str) -> tuple[Radar, NDArray]:
         radar = Radar(32, 2, tuple(range(8)), 128, 128, {"transmitters": 2})
         return radar, (real + 1j * imaginary).reshape(-1, *radar.shape)
     frontend = read_infineon_config((folder / name).with_suffix(".json"))["frontend"]
-    return Radar(64, 1, (1, 0, 0), 64, 32, frontend), np.load(folder / name).swapaxes(1, 2).astype(float)
+    return Radar(64, 1, (0, 1, 1), 64, 32, frontend), np.load(folder / name).swapaxes(1, 2).astype(float)
 
 
 def _real_echoes(ratios: NDArray, channels: int) -> NDArray:

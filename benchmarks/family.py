@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from timing import noise, print_table
 
-from pipeline import detect_cube, detect_snapshots, make_detector, steering_vectors, tune
+from pipeline import Geometry, detect_cube, detect_snapshots, make_detector, steering_vectors, tune
+from pipeline.config.settings import DetectionSettings
 from pipeline.frontend.bank import make_bank
 from pipeline.frontend.bins import stacked_bank, stacked_bins
 from pipeline.frontend.cube import DopplerFft
@@ -78,9 +79,8 @@ def bin_rows() -> Iterator[list[object]]:
 
             rows, row = reduced(cube).reshape(-1, k + 1, bins * channels).copy(), [window or "none", bins]
             for angle in (0.25 - beamwidths / channels for beamwidths in (0.5, 1, 2, 4)):
-                bank = stacked_bank(
-                    make_bank("post-doppler", range(N), range(channels), None, str(angle)), bins, weights
-                )
+                aimed = make_bank(DetectionSettings(mode="post-doppler", angles=angle), Geometry(N, channels, 1))
+                bank = stacked_bank(aimed, bins, weights)
                 echo = scene.echo(Target(range=0, doppler=0.25, angle=angle, snr_db=0))[0]
                 own = reduced(echo.reshape(N, channels, 1))
                 row.append(needed_db(partial(snapshot_pd, rows, own, bank.vectors)))

@@ -20,7 +20,8 @@ from numpy.typing import NDArray
 from radars import RADARS, Radar, write_frames
 from timing import in_turns, noise, print_table
 
-from pipeline import detect_cube
+from pipeline import Geometry, detect_cube
+from pipeline.config.layers import layer_of, resolve
 from pipeline.frontend.bank import make_bank
 from pipeline.frontend.cube import snapshots_of
 
@@ -43,7 +44,7 @@ def run(folder: Path, *arguments: object, **environment: str) -> dict:
 def stream_row(folder: Path, name: str) -> list[object]:
     shape, settings = STREAMS[name]
     cubes = noise(8, *shape).astype(np.complex64)
-    bank = make_bank(settings["mode"], *map(range, shape[:2]), settings.get("dopplers"), settings.get("angles")).vectors
+    bank = make_bank(resolve(layer_of(settings)).detection, Geometry(*shape)).vectors
 
     def in_process() -> None:
         for cube in cubes:

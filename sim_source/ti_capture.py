@@ -10,6 +10,7 @@ from pipeline.errors import InputError
 from pipeline.model.arrays import Array
 from pipeline.model.validation import validate
 from pipeline.recordings.boards.ti import TiConfig, read_ti_config
+from sim_source.fmcw.radar import Radar
 from sim_source.fmcw.simulator import FmcwSimulator
 from sim_source.scene import Scene, Target
 
@@ -28,12 +29,11 @@ def capture_targets(ti_config: Path, keys: dict[str, Any], frames: int) -> Itera
 
 def capture_frames(board: TiConfig, targets: Sequence[Target], seed: int, frames: int) -> Iterator[bytes]:
     """Yield each frame's bytes: white noise and the `targets`, whose Doppler is in cycles per loop."""
-    if board.elements is None:
-        raise InputError("the simulator does not know where this board's antennas are")
+    radar = Radar.of_board(board)
     turns, receivers = len(board.masks), len(board.receivers)
     shape = board.loops * turns, receivers, board.samples
     times = np.arange(shape[0])[:, None, None] / turns
-    places = np.tile(np.reshape(board.elements, (turns, receivers, 1)), (board.loops, 1, 1))
+    places = np.tile(np.reshape(radar.places, (turns, receivers, 1)), (board.loops, 1, 1))
     beats = np.sign(board.slope) * np.arange(board.samples) / board.samples
     for index in range(frames):
         random = np.random.default_rng([seed, index])
@@ -41,7 +41,7 @@ def capture_frames(board: TiConfig, targets: Sequence[Target], seed: int, frames
         for target in targets:
             cycles = target.doppler * times + target.angle * places + (target.range + target.range_rate * index) * beats
             amplitude = np.sqrt(10 ** (target.snr_db / 10) / cube.size * (1 + (board.layout == "real")))
-            cube += amplitude * np.exp(2j * np.pi * (cycles + random.random()))
+            cube += amplitude * radar.signs * np.exp(2j * np.pi * (cycles + random.random()))
         yield _as_stored(_NOISE_COUNTS * cube, board).tobytes()
 
 

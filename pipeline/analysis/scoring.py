@@ -41,7 +41,7 @@ def score(result: Result) -> dict[str, Rows]:
                 vector, doppler_bin, aimed = _aim(plan, bins, target.doppler, target.angle)
                 hit = (cells == cell) & (vectors == vector)
                 if bins:
-                    hit &= rows["doppler"] == doppler_bins(bins)[doppler_bin]
+                    hit &= np.rint(rows["doppler"] * bins + bins // 2) % bins == doppler_bin
                 trials = valid[doppler_bin, cell] if bins else np.count_nonzero(valid[:, cell])
                 hits = np.bincount(detectors[hit], minlength=count).tolist()
                 facts = {"target": target.target, "snr_db": target.snr_db, "cos2": target.cos2, "trials": trials}
@@ -75,7 +75,9 @@ def _aim(plan: Plan, bins: int, doppler: float, angle: float) -> tuple[int, int,
 
     aims = plan.bank | {name: np.array(values) for name, values in plan.bank_aims.items()}
     offsets = np.stack([distance(aims["doppler"], doppler), distance(aims["angle"], angle)])
-    apart = np.nansum(offsets, axis=0)
+    # Simulated targets are level with the array, and their Doppler is that before aliasing.
+    other_alias = (plan.alias_of - round(doppler)) % plan.aliases != 0
+    apart = np.nansum(offsets, axis=0) + np.abs(np.nan_to_num(aims["elevation"])) + other_alias
     aimed = bool(apart.min() < 1e-9) and not np.isnan(offsets).all() and not plan.bank_aims
     doppler_bin = int(distance(doppler_bins(bins), doppler).argmin()) if bins else 0
     return int(apart.argmin()), doppler_bin, aimed and plan.whole_cell

@@ -88,6 +88,12 @@ def false_peaks_text(counts: ObjectCounts) -> str:
     return f"{counts.false_peaks:,} ({counts.false_peaks / counts.frames:,.2f} per frame)"
 
 
+def peak_remarks(peak: np.void) -> list[str]:
+    """Say why a peak's speed or direction may be wrong."""
+    remarks = {"unmatched": "fits no steering vector", "ambiguous": "an aliased speed fits too"}
+    return [text for name, text in remarks.items() if peak[name]]
+
+
 def peak_text(peak: np.void) -> str:
     """Describe a row of /peaks."""
     parts = [f"frame {peak['frame']}"]
@@ -97,10 +103,16 @@ def peak_text(peak: np.void) -> str:
         ("doppler", 3, "velocity_m_s", " m/s"),
         ("angle", 3, "angle_deg", " deg"),
     ):
-        if math.isfinite(peak[name]):
+        if math.isfinite(peak[name]) and not (name == "angle" and math.isfinite(peak["z_m"])):
             scaled = f" ({peak[physical]:,.2f}{unit})" if math.isfinite(peak[physical]) else ""
             parts.append(f"{name} {peak[name]:.{digits}f}{scaled}")
-    remark = ", fits no steering vector" * bool(peak["unmatched"])
+    if math.isfinite(peak["z_m"]):
+        parts.append(f"azimuth {peak['azimuth_deg']:.1f} deg")
+    if math.isfinite(peak["elevation_deg"]):
+        parts.append(f"elevation {peak['elevation_deg']:.1f} deg")
+    elif math.isfinite(peak["elevation"]):
+        parts.append(f"elevation {peak['elevation']:.3f}")
+    remark = "".join(f", {text}" for text in peak_remarks(peak))
     return f"{', '.join(parts)}: statistic {peak['statistic']:.6g}, SNR {peak['snr_db']:.1f} dB{remark}"
 
 

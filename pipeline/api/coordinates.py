@@ -15,7 +15,7 @@ from pipeline.model.tables import DETECTIONS
 Coordinates = dict[str, tuple[str, Array]]
 """Each one's axis and values, by name."""
 _UNITS = {"range_m": "m", "velocity_m_s": "m/s", "angle_deg": "degrees", "radar_time_s": "s"}
-_UNITS |= {"doppler": "cycles per pulse", "angle": "cycles per element"}
+_UNITS |= {"doppler": "cycles per pulse", "angle": "cycles per element", "elevation": "cycles per element"}
 
 
 def coordinates(plan: Plan, axes: Sequence[str], shape: Sequence[int]) -> Coordinates:
@@ -29,13 +29,16 @@ def coordinates(plan: Plan, axes: Sequence[str], shape: Sequence[int]) -> Coordi
         elif axis == "doppler":
             rows["doppler"] = doppler_bins(size)
         elif axis == "steering":
-            rows["doppler"], rows["angle"] = plan.bank["doppler"], plan.bank["angle"]
+            for name, values in plan.bank.items():
+                rows[name] = values
         elif axis == "detector":
             found[axis] = axis, np.array([row.label for row in plan.detectors])
         elif axis in ("pulse", "channel"):
             found[axis] = axis, plan.tested.numbers(axis, index) if plan.tested else index
+        if axis == "steering" and plan.aliases > 1:
+            rows["doppler"], found["alias"] = plan.unaliased(rows["doppler"] + plan.alias_of), (axis, plan.alias_of)
         fill_physical(rows, plan.units)
-        for name in ("range_m",) if axis == "range" else ("doppler", "velocity_m_s", "angle", "angle_deg"):
+        for name in ("range_m",) if axis == "range" else ("doppler", "velocity_m_s", "angle", "angle_deg", "elevation"):
             if np.isfinite(rows[name]).any():
                 found[name] = axis, rows[name].copy()
     return found
@@ -47,7 +50,8 @@ def data_set(arrays: Mapping[str, Labelled], places: Coordinates, attributes: Ma
     labelled = {name: (*own, {"units": _UNITS[name]} if name in _UNITS else {}) for name, own in places.items()}
     whole = optional("xarray", "to_xarray").Dataset(variables, labelled, dict(attributes))
     banks = [name for name in ("doppler", "angle") if name in places and places[name][0] == "steering"]
-    return whole.swap_dims(steering=banks[0]) if len(banks) == 1 else whole
+    alone = len(banks) == 1 and len(np.unique(places[banks[0]][1])) == len(places[banks[0]][1])
+    return whole.swap_dims(steering=banks[0]) if alone else whole
 
 
 def thresholds_of(plan: Plan) -> dict[str, Labelled]:

@@ -212,6 +212,7 @@ def record(
 
 command(tuning_commands.tune)
 command(tuning_commands.calibrate)
+command(tuning_commands.calibrate_array)
 command(file_commands.report)
 command(file_commands.export)
 command(remote.watch)

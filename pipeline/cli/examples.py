@@ -9,6 +9,7 @@ EXAMPLES = {
         "record": "--out run.h5",
         "tune": "trial.h5 --out best.toml --report tune.html",
         "calibrate": "trial.h5 --config best.toml --out site.h5",
+        "calibrate-array": "corner.bin --ti-config radar.cfg --reflector 2.5m --out cal.npy",
         "report": "run.h5 --out report.html",
         "export": "run.h5 --table peaks --out peaks.csv",
         "watch": "tcp://127.0.0.1:5603",

@@ -1,6 +1,8 @@
-"""The commands that choose thresholds and settings from a recording."""
+"""The commands that choose thresholds, settings and channel factors from a recording."""
 
+import cmath
 import json
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Literal
@@ -9,12 +11,14 @@ import typer
 
 from pipeline.cli import options
 from pipeline.config.layers import Layer, read_layer, resolve
-from pipeline.config.settings import DetectionSettings
+from pipeline.config.settings import DetectionSettings, FrontendSettings
 from pipeline.config.unused import warn_of_unused
 from pipeline.errors import InputError
 
 _NOT_MEASURED = ("threshold", "thresholds", "cfar")
 _READING = "input", "frontend", "stream.frames"
+_NOT_FOR_A_REFLECTOR = "calibration", "remove_static", "doppler_taper", "select", "mount"
+_ARRAY_KEYS = [f"frontend.{key}" for key in FrontendSettings.model_fields if key not in _NOT_FOR_A_REFLECTOR]
 
 
 def _detection_keys(*left_out: str) -> list[str]:
@@ -49,6 +53,49 @@ def calibrate(
     print(f"{out}: thresholds for Pfa {found[0][0].pfa:g}, from {cells:,} cells in {site.frames:,} frames")
     for row, raised in found:
         print(f"{row.label}: {row.threshold:.6g} from theory; {raised_text(raised, 'zones')}")
+
+
+@options.with_settings("input", *_ARRAY_KEYS, "stream.frames")
+def calibrate_array(
+    flags: Layer,
+    files: options.Files,
+    reflector: Annotated[
+        str,
+        typer.Option(help="Its range, as in 2.5m, or 26 for a cell; and then any azimuth and elevation in degrees."),
+    ],
+    out: Annotated[Path, typer.Option(help="The .npy file to write, for --calibration.")],
+    config: options.ConfigOption = None,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the channels' gains and phases, and the range bias, from a recording of one fixed reflector."""
+    from pipeline.recordings.array_files import calibration_bytes
+    from pipeline.runfile.outputs import writing
+    from pipeline.sources.files import file_source
+    from pipeline.tuning import array_calibration
+
+    layers, stated = [read_layer(config), flags], array_calibration.Reflector.parse(reflector)
+    if out.suffix.lower() != ".npy":
+        raise InputError(f"--out is {out}; give a name that ends in .npy")
+    # The config may already name the file that this writes.
+    layers.append({"frontend": {"calibration": None}})
+    source = file_source(files, layers)
+    settings = resolve(source.defaults, *layers)
+    with writing(out, overwrite, [config, *source.files, *settings.named_files]) as draft:
+        found = array_calibration.calibrate_array(source, settings, stated)
+        draft.write_bytes(calibration_bytes(found.factors, found.range_bias_m))
+    gains = [(20 * math.log10(abs(factor)), math.degrees(cmath.phase(factor))) for factor in found.factors.tolist()]
+    if as_json:
+        factors = [{"gain_db": gain, "phase_deg": phase} for gain, phase in gains]
+        print(json.dumps({"file": str(out), **found._asdict(), "factors": factors}))
+        return
+    print(
+        f"{out}: from the echo in range cell {found.cell:.2f}, with {found.snr_db:.0f} dB over {found.frames:,} frames"
+    )
+    if stated.in_metres:
+        print(f"Range bias: {found.range_bias_m:.3f} m, which --calibration takes off every range")
+    for channel, (gain, phase) in enumerate(gains):
+        print(f"Channel {channel}: {gain:+.2f} dB, {phase:+.1f} degrees")
 
 
 @options.with_settings(*_READING, *_detection_keys("estimator", "training", "hop"))

@@ -11,7 +11,15 @@ from pydantic import ValidationError
 
 from pipeline.config.named_list import split_list, with_files
 from pipeline.config.objects import OBJECT, with_stand_ins
-from pipeline.config.settings import DETECTOR_PARAMETERS, NAMED_LISTS, PRESET_KEYS, Config, Section, as_text
+from pipeline.config.settings import (
+    DETECTOR_PARAMETERS,
+    NAMED_LISTS,
+    PRESET_KEYS,
+    Config,
+    Section,
+    as_text,
+    names_a_file,
+)
 from pipeline.config.text import read_text
 from pipeline.errors import InputError
 from pipeline.model.validation import faults, suggestion, validate
@@ -91,7 +99,7 @@ def read_layer(path: Path | None) -> Layer:
         for key, field in getattr(type(section), "model_fields", {}).items():
             if key not in layer.get(name, {}):
                 continue
-            if Path in get_args(field.annotation):
+            if names_a_file(layer[name][key]) if key == "elements" else Path in get_args(field.annotation):
                 layer[name][key] = beside(layer[name][key])
             elif key in NAMED_LISTS:
                 layer[name][key] = with_files(as_text(layer[name][key]), beside)
@@ -102,7 +110,7 @@ def _outdated(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     """Return the keys of `old` that went with a detector, Pfa, stride or bank that `new` replaces."""
     keys = ["threshold", "alarms_per_frame"] if "pfa" in new or new.get("alarms_per_frame") is not None else []
     keys += ["remeasure_stride"] * ("stride" in new)
-    if new.get("dopplers") is not None or new.get("angles") is not None:
+    if any(new.get(key) is not None for key in ("dopplers", "angles", "elevations")):
         keys.append("steering")
     if new.get("detector") and old and (chosen := str(as_text(new["detector"]))) != old.get("detector", "robust"):
         from pipeline.config.registry import parameter_names

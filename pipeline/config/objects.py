@@ -51,7 +51,8 @@ def with_stand_ins(layer: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]
                 return label
             objects[name := f"@{id(value):x}"] = value
             return entry_text(re.sub(r'[,:"]', "_", value.name), {OBJECT: name})
-        if key in _MATRICES and (isinstance(value, list | tuple) or hasattr(value, "__array__")):
+        listed = isinstance(value, list | tuple) or hasattr(value, "__array__")
+        if listed and (key in _MATRICES or (key == "elements" and any(map(np.ndim, value)))):
             from pipeline.detection.arguments import numeric_array
 
             array = np.array(numeric_array(key, in_vector_order(value) if key == "steering" else value), ndmin=2)

@@ -19,6 +19,7 @@ from pipeline.config.named_list import entry_text, list_files, with_files
 from pipeline.config.spans import Span
 from pipeline.model.arrays import Json
 from pipeline.model.axes import Mode
+from pipeline.model.mount import Mount
 from pipeline.model.names import as_unicode
 
 DETECTOR_PARAMETERS = ("epsilon", "beta", "gamma", "u", "b_max", "sigma", "loading", "covariance")
@@ -30,6 +31,7 @@ CHANGEABLE = (
     "threshold",
     "dopplers",
     "angles",
+    "elevations",
     "steering",
 )
 """The detection settings that may change between frames."""
@@ -37,7 +39,7 @@ RECORDED_SECTIONS = ("frontend", "detection", "output")
 PRESET_KEYS = {
     "frontend": ("range_taper", "doppler_taper"),
     "detection": ("mode", "window", "detector", "pfa", "alarms_per_frame", "training", "estimator", "guard", "stride")
-    + ("dopplers", "angles"),
+    + ("dopplers", "angles", "elevations", "doppler_aliases"),
 }
 """The settings that `preset` may choose."""
 NAMED_LISTS = ("detector", "steps")
@@ -70,6 +72,16 @@ def _stride(value: Any) -> Any:
         if not isinstance(value, bool) and float(value) == int(value) >= 1:
             return int(value)
     raise ValueError("give auto, or a whole number of at least 1")
+
+
+def names_a_file(value: Any) -> bool:
+    """Return whether a value of `elements` is a file's name, and neither a board's nor a list."""
+    return isinstance(value, Path) or (isinstance(value, str) and Path(value).suffix[1:].isalpha())
+
+
+def _mount_text(value: Any) -> Any:
+    """Let a TOML table stand for the list of its keys and values."""
+    return [f"{key}={item}" for key, item in value.items()] if isinstance(value, dict) else value
 
 
 LISTED = BeforeValidator(as_text)
@@ -170,15 +182,21 @@ class FrontendSettings(Section):
     virtual_channels: bool = Field(
         default=False, description="The transmitters' pulses are already sorted into channels, transmitter slowest."
     )
-    elements: Annotated[str | None, LISTED] = Field(
+    elements: Annotated[str | Path | None, LISTED] = Field(
         default=None,
-        description="Each channel's place along the array, in units of spacing, as in 0,1,4,6; or a board: xwr14xx, "
-        "xwr16xx, xwr18xx, xwr68xx or bgt60tr13c.",
+        description="The channels' places. A board: xwr14xx, xwr16xx, xwr18xx, xwr18xx-aop, xwr68xx, xwr68xx-ods, "
+        "xwr68xx-aop or bgt60tr13c; a CSV file of x and z in metres; or a list in units of spacing, as in 0,1,4,6.",
     )
     tx_masks: Annotated[str | None, LISTED] = Field(
         default=None, description="For a TI board's elements: the transmitters' masks in turn, as in 1,4,2."
     )
-    calibration: Path | None = Field(default=None, description="A .npy file of a complex factor for each channel.")
+    rx_mask: int | None = Field(
+        default=None, ge=1, le=15, description="For a board's elements: the receivers that are on, as in 5 for 1 and 3."
+    )
+    calibration: Path | None = Field(
+        default=None,
+        description="A complex factor for each channel: a .npy file, as from calibrate-array, or a TI .cfg file.",
+    )
     remove_dc: bool = Field(default=False, description="Subtract each pulse's mean over its samples.")
     remove_static: bool = Field(default=False, description="Subtract each cell's mean over the pulses.")
     compress: Annotated[Literal["none", "fft", "chirp", "replica"], WORD] = Field(
@@ -203,6 +221,22 @@ class FrontendSettings(Section):
         default=None, gt=0, description="Seconds from one frame to the next (default: its pulses over the PRF)."
     )
     spacing: float | None = Field(default=None, gt=0, description="From one array element to the next, m.")
+    mount: Annotated[str | None, LISTED, BeforeValidator(_mount_text)] = Field(
+        default=None,
+        description="For x, y and z in the room: the sensor's height, pitch, yaw, roll, x and y, in metres and "
+        "degrees, as in height=2.5,pitch=-15.",
+    )
+
+    @field_validator("elements")
+    @classmethod
+    def _as_file(cls, value: str | Path | None) -> str | Path | None:
+        return Path(value) if value and names_a_file(value) else value
+
+    @field_validator("mount")
+    @classmethod
+    def _check_mount(cls, text: str | None) -> str | None:
+        Mount.parse(text)
+        return text
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -308,6 +342,13 @@ class DetectionSettings(DetectorSettings):
     )
     angles: Annotated[str | None, LISTED] = Field(
         default=None, description="Cycles per element: grid:M or a list such as 0,0.1 (default: one per channel)."
+    )
+    elevations: Annotated[str | None, LISTED] = Field(
+        default=None,
+        description="The same across an array's rows (default: one per row, or only 0 if there are two rows).",
+    )
+    doppler_aliases: bool = Field(
+        default=False, description="Time-division MIMO: also test the faster speeds that alias to each Doppler."
     )
     steering: Path | None = Field(
         default=None, description="A .npy file of (M, N) measured steering vectors, in place of dopplers and angles."

@@ -8,6 +8,8 @@ from pipeline.config.settings import Config
 
 log = logging.getLogger(__name__)
 
+_ARRAY_KEYS = "angles", "elevations", "doppler_aliases"
+
 
 def warn_of_unused(config: Config, layers: list[Layer]) -> None:
     """Warn of each setting in the user's own `layers` that the rest of `config` leaves unused."""
@@ -31,11 +33,12 @@ def unused(config: Config) -> Iterator[tuple[str, str]]:
     """Yield each key that has no effect, with the reason."""
     detection, frontend, gnuradio = config.detection, config.frontend, config.gnuradio
     if detection.steering is not None:
-        yield from ((key, "steering gives the whole bank") for key in ("dopplers", "angles"))
+        yield from ((key, "steering gives the whole bank") for key in ("dopplers", *_ARRAY_KEYS))
     elif "mode" in config.open_keys:
         pass
     elif detection.mode == "temporal":
-        yield "angles", "the temporal mode tests each channel separately; for angles use mode joint or post-doppler"
+        reason = "the temporal mode tests each channel separately; for angles use mode joint or post-doppler"
+        yield from ((key, reason) for key in _ARRAY_KEYS)
     elif detection.mode == "spatial":
         yield "dopplers", "the spatial mode tests each pulse separately; for Dopplers use mode joint or temporal"
     elif detection.mode == "post-doppler":
@@ -52,6 +55,7 @@ def unused(config: Config) -> Iterator[tuple[str, str]]:
         yield "pfa", "alarms_per_frame takes its place"
     if frontend.carrier is None:
         yield "spacing", "degrees need carrier too"
+        yield "mount", "x, y and z need carrier too"
         if frontend.frame_period is not None:
             yield "prf", "velocities need carrier too"
     if frontend.sample_rate is None:
@@ -59,9 +63,9 @@ def unused(config: Config) -> Iterator[tuple[str, str]]:
     if frontend.compress not in ("fft", "chirp"):
         yield from ((key, "only compress fft and chirp use it") for key in ("chirp_bandwidth", "chirp_duration"))
     if frontend.transmitters == 1:
-        yield "virtual_channels", "transmitters is 1"
-    if frontend.elements is None:
-        yield "tx_masks", "elements names no board"
+        yield from ((key, "transmitters is 1") for key in ("virtual_channels", "doppler_aliases"))
+    if frontend.elements is None and frontend.calibration is None:
+        yield from ((key, "elements names no board") for key in ("tx_masks", "rx_mask"))
     if gnuradio.gnuradio is None:
         yield from ((key, "gnuradio gives no address") for key in ("gnuradio_sink", "gnuradio_key", "gnuradio_vlen"))
     elif gnuradio.gnuradio_sink == "push":

@@ -1,21 +1,19 @@
 """The array: transmitters that take turns, the elements' places, and the channels' calibration."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pipeline.config.settings import FrontendSettings
 from pipeline.errors import InputError
 from pipeline.frontend.cube import doppler_bins
+from pipeline.frontend.layouts import BOARDS, FARTHEST, Layout, antennas_in_use, board_named, listed_layout
 from pipeline.frontend.step import ChannelStep, Geometry, Step
+from pipeline.frontend.units import wavelength_of
 from pipeline.model.arrays import Array
 
-_THREE_TRANSMITTERS = {1: 0, 4: 4, 2: 2}
-TI_BOARDS = {"xwr16xx": {1: 0, 2: 4}} | dict.fromkeys(("xwr14xx", "xwr18xx", "xwr68xx"), _THREE_TRANSMITTERS)
-"""Each transmitter's place in half wavelengths, by its mask, in the order in which TI's demos use them."""
-# Its receivers form an L, half a wavelength on each side. These are their places along the horizontal arm.
-_BGT60 = (1.0, 0.0, 0.0)
-_LONGEST = 4096
+# Places whose nearest two are more wavelengths apart than this were not written in metres.
+_WIDEST_GAP = 50
 
 
 @dataclass(frozen=True)
@@ -70,46 +68,84 @@ class AlignTransmitters(ChannelStep):
 
 @dataclass(frozen=True)
 class Elements(Step):
-    """Gives the channels their places: those that `text` lists, or a board's with these `masks`."""
+    """Gives the channels their places, and if they are to be `signed`, undoes their `signs`.
 
-    text: str
-    masks: str | None
-    transmitters: int
+    The `rows` of a file are x and z in metres, and the sign.
+    """
+
+    settings: FrontendSettings
+    rows: Array | None
+    signed: bool
+    signs: tuple[int, ...] = ()
 
     def apply(self, cube: Array) -> Array:
-        return cube
+        return cube * np.array(self.signs, cube.real.dtype)[:, None] if -1 in self.signs else cube
+
+    def fitted(self, geometry: Geometry) -> Step:
+        return replace(self, signs=self._layout(geometry)[0].signs) if self.signed else self
 
     def describe(self, geometry: Geometry) -> Geometry:
-        name = self.text.strip().lower()
-        if name in TI_BOARDS:
-            places = self._ti_places(name, geometry.channels // self.transmitters)
-        else:
-            places = _BGT60 if name == "bgt60tr13c" else tuple(_numbers("elements", self.text))
-        if len(places) != geometry.channels:
+        layout, spacing = self._layout(geometry)
+        if len(layout.places) != geometry.channels:
             raise InputError(
-                f"elements {self.text} gives {len(places)} places, but there are {geometry.channels} channels"
+                f"elements {self.settings.elements} gives {len(layout.places)} places, but there are "
+                f"{geometry.channels} channels"
             )
-        return replace(geometry, elements=places)
+        # An element that is nearer to a target has the higher phase, or after an FMCW radar's FFT the lower.
+        places = np.array(layout.places, complex) * (-1 if geometry.fmcw else 1) + 0
+        return replace(
+            geometry, elements=tuple(places.real.tolist()), heights=tuple(places.imag.tolist()), spacing=spacing
+        )
 
-    def _ti_places(self, name: str, receivers: int) -> tuple[float, ...]:
-        board = TI_BOARDS[name]
-        masks = _numbers("tx_masks", self.masks) if self.masks else list(map(float, board))[: self.transmitters]
-        if len(masks) != self.transmitters or not set(masks) <= set(board) or receivers > 4:
-            raise InputError(
-                f"the {name} has four receivers and the tx_masks {','.join(map(str, board))}, but the cube has "
-                f"{receivers} receivers and {self.transmitters} transmitters; check transmitters and virtual_channels"
+    def _layout(self, geometry: Geometry) -> tuple[Layout, float | None]:
+        """Return the layout, and the metres in one of its units."""
+        settings, wavelength = self.settings, wavelength_of(geometry)
+        if board := board_named(settings.elements):
+            antennas = antennas_in_use(
+                board, settings.tx_masks, settings.rx_mask, settings.transmitters, geometry.channels
             )
-        return tuple(float(board[int(mask)] + receiver) for mask in masks for receiver in range(receivers))
+            return board.layout(*antennas), geometry.spacing or board.spacing(wavelength, geometry.carrier)
+        if self.rows is None:
+            return listed_layout(str(settings.elements), geometry.fmcw), geometry.spacing
+        if wavelength is None:
+            raise InputError(f"elements {settings.elements} has places in metres, so it needs carrier")
+        spacing, places = geometry.spacing or wavelength / 2, self.rows[:, 0] + 1j * self.rows[:, 1]
+        gaps = np.abs(places[:, None] - places)
+        if gaps.max() > FARTHEST * spacing or (gaps.any() and gaps[gaps > 0].min() > _WIDEST_GAP * wavelength):
+            raise InputError(
+                f"elements {settings.elements} spans {gaps.max() / wavelength:,.0f} wavelengths; give places in metres"
+            )
+        # Rounding leaves whole places whole, so that the array's beams repeat exactly.
+        units = np.round((places - places[0]) / spacing, 6)
+        return Layout(tuple(units.tolist()), tuple(self.rows[:, 2].astype(int).tolist())), spacing
 
 
 @dataclass(frozen=True)
 class Calibration(Step):
-    """Multiplies each channel by its one of the `factors`."""
+    """Multiplies each channel by its one of the `factors`, and takes the `range_bias` in metres off every range.
+
+    Factors that are `by_antenna` are TI's: four for each transmitter, whichever of them send, and in whatever order.
+    """
 
     factors: Array
+    range_bias: float
+    by_antenna: FrontendSettings | None = None
 
     def apply(self, cube: Array) -> Array:
         return cube * self.factors.reshape(-1, 1)
+
+    def fitted(self, geometry: Geometry) -> Step:
+        if (settings := self.by_antenna) is None:
+            return self
+        board, count = board_named(settings.elements) or BOARDS["xwr18xx"], settings.transmitters
+        masks, receivers = antennas_in_use(board, settings.tx_masks, settings.rx_mask, count, geometry.channels)
+        # Transmitters that send together add one factor to all the channels, which does not matter.
+        rows = [mask.bit_length() - 1 if mask.bit_count() == 1 else 0 for mask in masks]
+        if max(rows) >= len(self.factors):
+            raise InputError(
+                f"calibration has the factors of {len(self.factors)} transmitters, but TX{max(rows) + 1} sends"
+            )
+        return Calibration(self.factors[np.ix_(rows, receivers)].reshape(1, -1), self.range_bias)
 
     def describe(self, geometry: Geometry) -> Geometry:
         factors = self.factors
@@ -121,15 +157,9 @@ class Calibration(Step):
             raise InputError(
                 f"calibration has shape {factors.shape}; give {geometry.channels} finite factors, none zero"
             )
-        return geometry
+        return replace(geometry, range_offset=geometry.range_offset - self.range_bias)
 
-
-def _numbers(key: str, text: str) -> list[float]:
-    try:
-        values = [float(word) for word in text.split(",")]
-    except ValueError:
-        values = [math.nan]
-    if not all(abs(value) <= _LONGEST for value in values):
-        boards = f", or one of {', '.join(TI_BOARDS)}, bgt60tr13c" * (key == "elements")
-        raise InputError(f"{key} {text!r}: give numbers of at most {_LONGEST}, separated by commas{boards}")
-    return values
+    @property
+    def has_phases(self) -> bool:
+        """Whether it turns any channel. Such factors were measured with the channels' signs, and so include them."""
+        return bool(np.angle(self.factors).any())

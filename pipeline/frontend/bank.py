@@ -1,29 +1,40 @@
 """The steering bank of each mode."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pipeline.config.settings import DetectionSettings
 from pipeline.detection.steering import steering_at
 from pipeline.errors import InputError
-from pipeline.model.arrays import Array, Floats
+from pipeline.frontend.step import Geometry
+from pipeline.model.arrays import Array, Complexes, Floats, Indices
 from pipeline.model.axes import Mode
 from pipeline.model.limits import MOST_VECTORS, require_within
+
+# Each further vector costs every target some sensitivity. So one for an aliased speed is left out if the bank has
+# another with this squared cosine to it. An aliased target then loses about half a dB more than others.
+_COVERED = 0.74
 
 
 @dataclass(frozen=True)
 class Bank:
-    """(M, N) steering vectors, with the (M,) Doppler and angle of each: NaN where it has none.
+    """(M, N) steering vectors, with the (M,) Doppler, angle and elevation of each: NaN where it has none.
 
-    `places` gives, for each of `doppler` and `angle` that the vectors follow, the (N,) place of each element along it.
+    `places` gives, for each of those three that the vectors follow, the (N,) place of each element along it. A vector
+    is for a Doppler that is higher by its `alias` in whole cycles per pulse. So many `aliases` are tested, and each
+    turns the elements by their `delays` (N,) once more.
     """
 
     vectors: Array
     doppler: Array
     angle: Array
+    elevation: Array
+    alias: Indices
     places: dict[str, Floats]
+    delays: Floats
+    aliases: int = 1
 
 
 def parse_frequencies(text: str, name: str) -> Array:
@@ -40,41 +51,82 @@ def parse_frequencies(text: str, name: str) -> Array:
     return values
 
 
-def make_bank(
-    mode: Mode, pulses: Sequence[float], channels: Sequence[float], dopplers: str | None, angles: str | None
-) -> Bank:
-    """Build a mode's bank for pulses and channels at these places. Joint is Doppler ⊗ angle, angle fastest.
+def make_bank(settings: DetectionSettings, geometry: Geometry) -> Bank:
+    """Build a mode's bank. Angle runs fastest, then elevation, the alias, and in joint mode Doppler.
 
     Frequencies that are left out default to the bins of a DFT over the whole span.
     """
-
-    def axis(text: str | None, name: str, places: Sequence[float]) -> Floats:
-        if text is not None:
-            return parse_frequencies(text, name)
-        require_within(f"the count of {name}", span := math.ceil(max(places) - min(places)) + 1, MOST_VECTORS)
-        return np.fft.fftshift(np.fft.fftfreq(span))
-
-    places = element_places(mode, pulses, channels)
-    doppler = axis(dopplers, "dopplers", pulses) if "doppler" in places else np.array([np.nan])
-    angle = axis(angles, "angles", channels) if "angle" in places else np.array([np.nan])
-    require_within("the count of steering vectors", len(doppler) * len(angle), MOST_VECTORS)
-    in_time = steering_at(doppler, pulses) if "doppler" in places else np.ones((1, 1), complex)
-    in_space = steering_at(angle, channels) if "angle" in places else np.ones((1, 1), complex)
-    return Bank(np.kron(in_time, in_space), np.repeat(doppler, len(angle)), np.tile(angle, len(doppler)), places)
+    places, pulses = element_places(settings.mode, geometry), np.array(geometry.tested.places("pulse"), float)
+    doppler, in_time = np.array([np.nan]), np.ones((1, 1), complex)
+    if "doppler" in places:
+        doppler = _frequencies(settings.dopplers, "dopplers", pulses)
+        in_time = steering_at(doppler, pulses)
+    array = measured_bank(np.ones((1, 1), complex)) if settings.mode == "temporal" else _array_bank(settings, geometry)
+    require_within("the count of steering vectors", len(doppler) * len(array.vectors), MOST_VECTORS)
+    angle, elevation, alias = (np.tile(own, len(doppler)) for own in (array.angle, array.elevation, array.alias))
+    vectors, delays = np.kron(in_time, array.vectors), np.tile(array.delays, in_time.shape[1])
+    return Bank(vectors, np.repeat(doppler, len(array.vectors)), angle, elevation, alias, places, delays, array.aliases)
 
 
-def element_places(mode: Mode, pulses: Sequence[float], channels: Sequence[float]) -> dict[str, Floats]:
+def _frequencies(text: str | None, name: str, places: Floats) -> Floats:
+    if text is not None:
+        return parse_frequencies(text, name)
+    require_within(f"the count of {name}", span := beamwidths(places), MOST_VECTORS)
+    return np.fft.fftshift(np.fft.fftfreq(span))
+
+
+def beamwidths(places: Floats) -> int:
+    """Return how many beams of elements at these `places` fill one cycle."""
+    return math.ceil(np.ptp(places)) + 1
+
+
+def _array_bank(settings: DetectionSettings, geometry: Geometry) -> Bank:
+    """Return the vectors over the channels alone."""
+    places, texts = geometry.array_places, {"angle": settings.angles, "elevation": settings.elevations}
+    if texts["elevation"] is None and "angle" not in places:  # an upright line takes the grid of a level one
+        texts["elevation"] = settings.angles
+    elif texts["elevation"] is None and "elevation" in places and beamwidths(places["elevation"]) <= 2:
+        texts["elevation"] = "0"
+    axes = {name: _frequencies(texts[name], f"{name}s", own) for name, own in places.items()}
+    require_within("the count of steering vectors", math.prod(map(len, axes.values())), MOST_VECTORS)
+    grids = np.meshgrid(*(axes.get(name, [np.nan]) for name in ("angle", "elevation")))
+    aims = {"angle": grids[0].ravel(), "elevation": grids[1].ravel()}
+    vectors = np.prod([steering_at(aims[name], own) for name, own in places.items()], axis=0)
+    delays = np.array(geometry.channel_delays or np.zeros(geometry.channels))
+    bank = replace(measured_bank(vectors), angle=aims["angle"], elevation=aims["elevation"], delays=delays)
+    return _with_aliases(bank, geometry.aliases) if settings.doppler_aliases else bank
+
+
+def _with_aliases(bank: Bank, aliases: int) -> Bank:
+    """Add the vectors of the aliased speeds that the bank does not cover yet, from the level ones outwards."""
+    count, channels = bank.vectors.shape
+    vectors: Complexes = np.empty((min(aliases * count, MOST_VECTORS + 1), channels), complex)
+    vectors[:count], kept = bank.vectors, [(0, index) for index in range(count)]
+    for alias in range(1, aliases):
+        for index in np.argsort(np.abs(np.nan_to_num(bank.elevation)), kind="stable").tolist():
+            vector = vectors[len(kept)] = bank.vectors[index] * steering_at(alias, bank.delays)
+            if np.abs(vectors[: len(kept)] @ vector.conj()).max() ** 2 < _COVERED * channels**2:
+                kept.append((alias, index))
+                require_within("the count of steering vectors", len(kept), MOST_VECTORS)
+    alias_of, like = np.array(kept).T
+    aims = bank.doppler[like], bank.angle[like], bank.elevation[like]
+    return Bank(vectors[: len(kept)], *aims, alias_of, bank.places, bank.delays, aliases)
+
+
+def element_places(mode: Mode, geometry: Geometry) -> dict[str, Floats]:
     """Return a Bank's `places`."""
+    pulses, array = np.array(geometry.tested.places("pulse"), float), geometry.array_places
     if mode == "joint":
-        return {"doppler": np.repeat(pulses, len(channels)) + 0.0, "angle": np.tile(channels, len(pulses)) + 0.0}
-    return {"doppler": np.array(pulses, float)} if mode == "temporal" else {"angle": np.array(channels, float)}
+        in_space = {name: np.tile(own, len(pulses)) for name, own in array.items()}
+        return {"doppler": np.repeat(pulses, geometry.channels)} | in_space
+    return {"doppler": pulses} if mode == "temporal" else array
 
 
 def measured_bank(vectors: Array) -> Bank:
     """Wrap (M, N) measured vectors, which have no known Doppler or angle."""
     require_within("the count of steering vectors", len(vectors), MOST_VECTORS)
     unknown = np.full(len(vectors), np.nan)
-    return Bank(vectors, unknown, unknown, {})
+    return Bank(vectors, unknown, unknown, unknown, np.zeros(len(vectors), np.int64), {}, np.zeros(vectors.shape[1]))
 
 
 def best_tones(vectors: Array, places: dict[str, Floats]) -> dict[str, list[float]]:

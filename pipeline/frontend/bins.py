@@ -32,7 +32,9 @@ def stacked_bank(bank: Bank, bins: int, weights: Floats) -> Bank:
     """Return the vectors of a target at the middle bin's Doppler, which an FFT with these `weights` spreads."""
     response = steering_at(-_offsets(bins) / len(weights), np.arange(len(weights))) @ weights / weights.sum()
     places = {name: np.tile(own, bins) for name, own in bank.places.items()}
-    return replace(bank, vectors=np.kron(response[None], bank.vectors), places=places)
+    return replace(
+        bank, vectors=np.kron(response[None], bank.vectors), places=places, delays=np.tile(bank.delays, bins)
+    )
 
 
 def middle_bin(bank: Bank, bins: int, subspace: Subspace | None) -> tuple[Bank, Subspace | None, Indices]:
@@ -40,7 +42,7 @@ def middle_bin(bank: Bank, bins: int, subspace: Subspace | None) -> tuple[Bank, 
     channels = bank.vectors.shape[1] // bins
     own = (bins - 1) // 2 * channels + np.arange(channels)
     places = {name: values[own] for name, values in bank.places.items()}
-    single = replace(bank, vectors=bank.vectors[:, own], places=places)
+    single = replace(bank, vectors=bank.vectors[:, own], places=places, delays=bank.delays[own])
     if subspace is None:
         return single, None, own
     _, kept, among = np.intersect1d(own, subspace.kept, return_indices=True)

@@ -1,6 +1,7 @@
 """The front-end steps that the settings choose, in their order."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -24,14 +25,20 @@ from pipeline.frontend.unsigned import Signed
 from pipeline.model.arrays import Array
 
 MatrixReader = Callable[[str, Path], Array]
-"""Reads the file that a setting names."""
+"""Reads the file that a setting names. As RANGE_BIAS, it reads that one number from a calibration's file."""
+RANGE_BIAS = "range bias"
 _Run = tuple[Step | list[ChannelStep], tuple[int, int, int]]
 
 
 class FrontEnd:
-    """Makes the cube that is tested from the cube that arrives. If `binned`, that ends in the FFT over pulses."""
+    """Makes the cube that is tested from the cube that arrives. If `binned`, that ends in the FFT over pulses.
 
-    def __init__(self, settings: FrontendSettings, read_matrix: MatrixReader, binned: bool = False) -> None:
+    Unless it is `signed`, channels that are wired with the opposite sign stay so.
+    """
+
+    def __init__(
+        self, settings: FrontendSettings, read_matrix: MatrixReader, binned: bool = False, signed: bool = True
+    ) -> None:
         self._settings, self._binned = settings, binned
         self._fitted = lru_cache(maxsize=4)(self._fit)
         for key in ("range_taper", "doppler_taper"):
@@ -41,8 +48,7 @@ class FrontEnd:
         added = [_plug_in(name, own, read_matrix) for name, own in split_list(settings.steps)] if settings.steps else []
         bits, count = settings.adc_bits or 16 * settings.as_int16, settings.transmitters
         virtual = VirtualArray(count, settings.virtual_channels) if count > 1 else None
-        elements = Elements(settings.elements, settings.tx_masks, count) if settings.elements else None
-        factors = Calibration(read_matrix("calibration", settings.calibration)) if settings.calibration else None
+        elements, factors = _array_steps(settings, read_matrix, signed)
         reading = [virtual, Signed(bits) if bits else None, selected.get("pulse"), selected.get("channel")]
         order = [
             *reading[:2],
@@ -106,6 +112,8 @@ class FrontEnd:
                         f"the front-end step {type(step).__name__} changes an axis that is not evenly spaced; its "
                         "describe method must then set pulse_places, channel_places or elements"
                     )
+            if len(geometry.heights or ()) not in (0, geometry.channels):  # a plug-in that knows only of lines
+                geometry = replace(geometry, heights=None)
             if not isinstance(step, ChannelStep):
                 runs.append((step, geometry.shape))
             elif runs and isinstance(earlier := runs[-1][0], list):
@@ -113,6 +121,20 @@ class FrontEnd:
             else:
                 runs.append(([step], geometry.shape))
         return runs, geometry
+
+
+def _array_steps(
+    settings: FrontendSettings, read_matrix: MatrixReader, signed: bool
+) -> tuple[Step | None, Step | None]:
+    """Return the steps that place the channels, and that calibrate them."""
+    calibration = None
+    if path := settings.calibration:
+        by_antenna = settings if path.suffix.lower() == ".cfg" else None
+        calibration = Calibration(read_matrix("calibration", path), read_matrix(RANGE_BIAS, path).item(), by_antenna)
+    if not settings.elements:
+        return None, calibration
+    rows = read_matrix("elements", settings.elements) if isinstance(settings.elements, Path) else None
+    return Elements(settings, rows, signed and not (calibration and calibration.has_phases)), calibration
 
 
 def _plug_in(name: str, parameters: dict[str, Any], read_matrix: MatrixReader) -> Step:

@@ -26,13 +26,13 @@ class RangeFft(ChannelStep):
     def apply(self, cube: Array) -> Array:
         from scipy import fft
 
-        # A downward sweep beats at negative frequencies.
-        transform = fft.ifft if (self.settings.chirp_bandwidth or 0) < 0 else fft.fft
+        # A downward sweep beats at negative frequencies. In real samples, the positive ones are their conjugates.
+        downward = (self.settings.chirp_bandwidth or 0) < 0
+        transform = fft.ifft if downward else fft.fft
         window = taper("range_taper", self.settings.range_taper, cube.shape[2])
-        if self.settings.real_input:
-            return np.asarray(
-                fft.rfft(cube.real * window.astype(cube.real.dtype), norm="ortho")[..., self._kept(len(window))]
-            )
+        if self.settings.real_input and not self.settings.calibration:  # whose factors have made the samples complex
+            half = fft.rfft(cube.real * window.astype(cube.real.dtype), norm="ortho")[..., self._kept(len(window))]
+            return np.asarray(half.conj() if downward else half)
         spectrum = transform(cube * window.astype(cube.dtype), norm="ortho", overwrite_x=True)
         return np.asarray(spectrum[..., self._kept(len(window))])
 

@@ -39,7 +39,7 @@ class Selection(Step):
             if self.axis == "range":
                 raise InputError("select range must be one unbroken span, since windows slide along it")
             changes[f"{self.axis}_places"] = tuple(index - kept[0] for index in kept)
-        for name in ("elements", "channel_delays") if self.axis == "channel" else ():
+        for name in ("elements", "heights", "channel_delays") if self.axis == "channel" else ():
             changes[name] = (values := getattr(geometry, name)) and tuple(values[index] for index in kept)
         return replace(geometry, **changes)
 

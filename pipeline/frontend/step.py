@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +17,9 @@ from pipeline.model.plan import Tested
 _SAME_GAIN = 1e-3
 # A sum of squared correlations, as for the stride in range.
 _TOLERATED_DEPENDENCE = 0.055
+# An array that is thinner than this, in units of its spacing, is a line.
+_LEAST_WIDTH = 0.05
+_MOST_TRANSMITTERS = 64
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,10 @@ class Geometry:
     """How high a return's far sidelobes in range may be, as a share of those with no taper."""
     range_bins: int = 0
     """The length of the FFT that made range, if one did. Sidelobes wrap round that, and not round the cells kept."""
+    heights: tuple[float, ...] | None = None
+    """Each channel's place across the array's rows, as `elements` has that along them."""
+    fmcw: bool = False
+    """Whether a longer path advances the phase, as after an FMCW radar's FFT. In a pulse radar it delays the phase."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -71,6 +80,26 @@ class Geometry:
     def tested(self) -> Tested:
         """What a plan records of it."""
         return Tested(**{name: getattr(self, name) for name in Tested.model_fields})
+
+    @property
+    def array_places(self) -> dict[str, Floats]:
+        """Each channel's place along `angle`, and along `elevation` if the array can measure that.
+
+        An upright line has only the second. A slanting one has only the first, and sees all as if level with it.
+        """
+        along = np.array(self.elements or self.tested.places("channel"), float)
+        across = np.array(self.heights or along * 0)
+        if np.ptp(across) > _LEAST_WIDTH > np.ptp(along):
+            return {"elevation": across}
+        flat = np.linalg.matrix_rank(np.array([along - along.mean(), across - across.mean()]), _LEAST_WIDTH) < 2
+        return {"angle": along} if flat else {"angle": along, "elevation": across}
+
+    @property
+    def aliases(self) -> int:
+        """How many of the speeds that alias to one Doppler give the channels different phases."""
+        steps = np.diff(np.unique(self.channel_delays or [0.0]))
+        turns = (Fraction(step).limit_denominator(_MOST_TRANSMITTERS).denominator for step in steps.tolist())
+        return min(math.lcm(*turns), _MOST_TRANSMITTERS)
 
     @property
     def untested_bins(self) -> tuple[int, ...]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pipeline.config.settings import FrontendSettings
+from pipeline.frontend.layouts import board_named
 from pipeline.frontend.step import Geometry
 from pipeline.model.arrays import Rows
 from pipeline.model.plan import Units
@@ -15,12 +16,22 @@ def arriving_geometry(settings: FrontendSettings, pulses: int, channels: int, sa
     rate = settings.sample_rate
     radar = {key: getattr(settings, key) for key in ("range_offset", "sample_rate", "prf", "spacing", "carrier")}
     radar["frame_period"] = settings.frame_period or (settings.prf and pulses / settings.prf)
+    radar["fmcw"] = settings.compress == "fft" or (settings.compress == "none" and _is_board(settings))
     return Geometry(pulses, channels, samples, metres_per_cell=rate and LIGHT_M_S * (1 / rate) / 2, **radar)
+
+
+def _is_board(settings: FrontendSettings) -> bool:
+    return bool(board_named(settings.elements) or (settings.elements and settings.tx_masks))
+
+
+def wavelength_of(geometry: Geometry) -> float | None:
+    """Return it in metres, if the carrier is known."""
+    return geometry.carrier and LIGHT_M_S / geometry.carrier
 
 
 def units_of(geometry: Geometry) -> Units:
     """Return the scales of the cube that is tested."""
-    wavelength = geometry.carrier and LIGHT_M_S / geometry.carrier
+    wavelength = wavelength_of(geometry)
     return Units(
         range_offset=geometry.range_offset,
         metres_a_cell=geometry.metres_per_cell,

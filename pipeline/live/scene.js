@@ -53,13 +53,16 @@ function drawDopplerMap(context, map) {
   drawPeaks(context, map.points, (cell, doppler) => place(distance(cell), velocity(doppler)));
 }
 
-function drawPlanView(context, { reach, points }) {
-  const box = { left: 70, top: 115, width: 420, height: 210 };
-  const place = drawFrame(context, box, [-reach, reach], [0, reach], ["Across (m)", "Ahead (m)"]);
+// A sensor with a mount has an origin in the room, and may look any way from there.
+function drawPlanView(context, { reach, points, origin }) {
+  const [x, y] = origin ?? [0, 0];
+  const box = origin ? { left: 70, top: 15, width: 310, height: 310 } : { left: 70, top: 115, width: 420, height: 210 };
+  const ahead = [origin ? y - reach : 0, y + reach];
+  const place = drawFrame(context, box, [x - reach, x + reach], ahead, ["x, to the right (m)", "y, ahead (m)"]);
   context.strokeStyle = "#b8c0cc";
   for (const ring of ticks(0, reach)) {
     context.beginPath();
-    context.arc(...place(0, 0), (box.height * ring) / reach, Math.PI, 0);
+    context.arc(...place(x, y), (box.width * ring) / reach / 2, origin ? 0 : Math.PI, 2 * Math.PI);
     context.stroke();
   }
   drawPeaks(context, points, place);

@@ -1,12 +1,14 @@
 """The live page's pictures of the present moment: a range-Doppler map, and a plan view."""
 
 from collections import deque
+from math import cos, radians, sin
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pipeline.frontend.cube import doppler_bins
 from pipeline.model.arrays import Array
+from pipeline.model.mount import Mount
 from pipeline.model.plan import DetectorRow
 from pipeline.report.pooling import Axis, over_threshold
 
@@ -36,7 +38,9 @@ class Scene:
 
     def doppler_map(self) -> dict[str, Any] | None:
         """Return the axes, the peaks, and in post-doppler mode the statistic as (Doppler, range)."""
-        result, points = self._result, self._points("range", "doppler")
+        result = self._result
+        # A target that aliases is marked where the map shows it.
+        points = [[cell, (doppler + 0.5) % 1 - 0.5, age] for cell, doppler, age in self._points("range", "doppler")]
         if result is None or result.settings["detection"].get("mode") == "spatial" or not (points or self._binned):
             return None
         axis = Axis(result.first_range, result.first_range + result.valid.shape[-1] - 1, _ACROSS)
@@ -53,17 +57,25 @@ class Scene:
         return {"x": axis.extent, "y": span, "values": values, "points": points, "units": result.units}
 
     def plan_view(self) -> dict[str, Any] | None:
-        """Return the furthest range, and the peaks as metres across and ahead; None if range or angle is not known."""
+        """Return the furthest range, and the peaks' x and y; None if those are not known.
+
+        A sensor that has a mount is at `origin`, and its peaks may lie all round that.
+        """
         result = self._result
         if result is None or not ((metres := result.units.get("metres_a_cell")) and result.units.get("sine_a_cycle")):
             return None
         if result.settings["detection"].get("mode") == "temporal":
             return None
         reach = (result.units.get("range_offset") or 0) + metres * (result.first_range + result.valid.shape[-1])
-        points = [
-            [distance * np.sin(np.radians(angle)), distance * np.cos(np.radians(angle)), age]
-            for distance, angle, age in self._points("range_m", "angle_deg")
-        ]
+        if mount := result.settings.get("frontend", {}).get("mount"):
+            return {
+                "reach": reach,
+                "points": self._points("x_m", "y_m"),
+                "origin": Mount.parse(mount).place[:2].tolist(),
+            }
+        if not (points := self._points("x_m", "y_m")):  # a detector of release 0.2.0 gives only the angle
+            polar = self._points("range_m", "angle_deg") if "mount" not in result.settings.get("frontend", {}) else []
+            points = [[far * sin(radians(angle)), far * cos(radians(angle)), age] for far, angle, age in polar]
         return {"reach": reach, "points": points}
 
     @property

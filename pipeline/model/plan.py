@@ -120,11 +120,18 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     """The most range cells that a detector tests together."""
     tail_bands: list[TailBand | None] = []
     """For each detector whose tail is checked against its law."""
+    bank_elevation: list[float | None] = []
+    """Empty unless the array has a second dimension."""
+    aliases: int = Field(default=1, ge=1, le=64)
+    """How many speeds are tested for each Doppler."""
+    bank_alias: list[Size] = []
+    """If there are several, each vector is for a Doppler that is higher by so many whole cycles."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len({len(self.bank_doppler), len(self.bank_angle), *map(len, self.bank_aims.values())}) > 1:
-            raise ValueError("bank_doppler, bank_angle and bank_aims differ in length")
+        optional = {len(self.bank_elevation), len(self.bank_alias)} - {0}
+        if len({len(self.bank_doppler), len(self.bank_angle), *map(len, self.bank_aims.values()), *optional}) > 1:
+            raise ValueError("bank_doppler, bank_angle, bank_elevation, bank_alias and bank_aims differ in length")
         if self.zoning and not (
             self.tested
             and len(self.zoning.levels) == len(self.detectors)
@@ -187,8 +194,18 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
 
     @cached_property
     def bank(self) -> dict[str, Floats]:
-        """Each steering vector's doppler and angle; NaN where it has none."""
-        return {"doppler": np.array(self.bank_doppler, float), "angle": np.array(self.bank_angle, float)}
+        """Each steering vector's doppler, angle and elevation; NaN where it has none."""
+        lists = self.bank_doppler, self.bank_angle, self.bank_elevation or [None] * self.vectors
+        return {name: np.array(own, float) for name, own in zip(("doppler", "angle", "elevation"), lists, strict=True)}
+
+    @cached_property
+    def alias_of(self) -> Indices:
+        """Each steering vector's alias."""
+        return np.array(self.bank_alias or [0] * self.vectors, np.int64)
+
+    def unaliased(self, doppler: Floats) -> Floats:
+        """Return Dopplers, with their aliases added, within the span that the tests cover."""
+        return (doppler + self.aliases / 2) % self.aliases - self.aliases / 2
 
 
 @lru_cache(maxsize=8)

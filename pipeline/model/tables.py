@@ -113,7 +113,8 @@ _PHYSICAL = dict(range_m="f8", velocity_m_s="f8", angle_deg="f8")
 DETECTIONS = declare(
     "detections",
     dict(frame="i8", range="i8", doppler="f8", angle="f8", statistic="f8", threshold="f8", snr_db="f8")
-    | dict(steering="i4", pulse="i4", channel="i4", detector="i4", **_PHYSICAL),
+    | dict(steering="i4", pulse="i4", channel="i4", detector="i4", **_PHYSICAL)
+    | dict(elevation="f8"),
     blanks=dict(pulse=-1, channel=-1),
     required=("range", "detector"),
     result_axis="detection",
@@ -123,7 +124,9 @@ PEAKS = declare(
     dict(frame="i8", range="f8", doppler="f8", angle="f8", statistic="f8", snr_db="f8")
     | dict(members="i4", detector="i4", **_PHYSICAL)
     | dict(doppler_error="f8", angle_error="f8", velocity_error_m_s="f8", angle_error_deg="f8")
-    | dict(steering="i4", pulse="i4", channel="i4", cos2="f8", unmatched="i4"),
+    | dict(steering="i4", pulse="i4", channel="i4", cos2="f8", unmatched="i4")
+    | dict(elevation="f8", elevation_error="f8", ambiguous="i4", range_rate_m_s="f8", x_m="f8", y_m="f8", z_m="f8")
+    | dict(azimuth_deg="f8", elevation_deg="f8", azimuth_error_deg="f8", elevation_error_deg="f8"),
     blanks=dict(steering=-1, pulse=-1, channel=-1),
     required=("range", "detector"),
     result_axis="peak",

@@ -17,27 +17,33 @@ def _as_spreadsheet_text(text: str) -> str:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
 
 
-def _first_added(table: str) -> int:
-    """Columns that release 0.1.0 lacked come last, so that scripts which count columns keep working."""
-    return list(TABLES[table].columns).index("angle_deg") + 1
+def _places(table: str) -> tuple[int, int]:
+    """Return where the columns that releases 0.1.0 and 0.2.0 lacked begin.
+
+    Each release's come after all the earlier ones, so that scripts which count columns keep working.
+    """
+    names = list(TABLES[table].columns)
+    return names.index("angle_deg") + 1, names.index("elevation")
 
 
 def _rows(run: RunReader, table: str, labels: list[str]) -> Iterator[list[Any]]:
     """Yield each row, with None for a value that is not finite, and then its frame's times and its label."""
     numbers, times = np.ascontiguousarray(run.frames["frame"]), run.frames[["time_ns", "radar_time_s"]]
-    first_added = _first_added(table)
+    first, second = _places(table)
     for block in run.blocks(table):
         for some in np.array_split(block, len(block) // 20_000 + 1):
             extras = times[numbers.searchsorted(some["frame"])].tolist(), some["detector"].tolist()
             for row, (time_ns, radar_time_s), detector in zip(some.tolist(), *extras, strict=True):
-                cells = [value if math.isfinite(value) else None for value in (*row, radar_time_s)]
-                yield [*cells[:first_added], time_ns, labels[detector], *cells[first_added:]]
+                cells = [
+                    value if math.isfinite(value) else None for value in (*row[:second], radar_time_s, *row[second:])
+                ]
+                yield [*cells[:first], time_ns, labels[detector], *cells[first:]]
 
 
 def export(run: RunReader, table: str, form: str, stream: TextIO) -> None:
     """Write `table` in the `form` csv or jsonl."""
-    names = [*TABLES[table].columns, "radar_time_s"]
-    names[_first_added(table) : _first_added(table)] = "time_ns", "label"
+    columns, (first, second) = list(TABLES[table].columns), _places(table)
+    names = [*columns[:first], "time_ns", "label", *columns[first:second], "radar_time_s", *columns[second:]]
     labels = [label.decode(errors="replace") for label in run.detectors["label"]]
     if form == "jsonl":
         stream.writelines(json.dumps(dict(zip(names, row, strict=True))) + "\n" for row in _rows(run, table, labels))

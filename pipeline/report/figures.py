@@ -29,6 +29,7 @@ _SCALE = "Statistic, with the threshold at 1"
 _FREQUENCIES = {
     "doppler": ("Doppler (cycles per pulse)", "Velocity (m/s)"),
     "angle": ("Angle (cycles per element)", "Sine of the angle"),
+    "elevation": ("Elevation (cycles per element)", "Sine of the elevation"),
 }
 
 

@@ -13,7 +13,14 @@ from matplotlib.figure import Figure
 from pipeline.analysis.health import stored_events
 from pipeline.analysis.summary import DetectorSummary
 from pipeline.analysis.verdict import findings
-from pipeline.analysis.wording import expectation, false_peaks_text, peak_count_text, raised_text, threshold_basis
+from pipeline.analysis.wording import (
+    expectation,
+    false_peaks_text,
+    peak_count_text,
+    peak_remarks,
+    raised_text,
+    threshold_basis,
+)
 from pipeline.model.arrays import Rows
 from pipeline.report import figures
 from pipeline.report.digest import Digest
@@ -30,13 +37,18 @@ _PEAK_COLUMNS = {
     "velocity_m_s": ("Velocity (m/s)", ".2f"),
     "angle": ("Angle (cycles per element)", ".3f"),
     "angle_deg": ("Angle (degrees)", ".1f"),
+    "azimuth_deg": ("Azimuth (degrees)", ".1f"),
+    "elevation_deg": ("Elevation (degrees)", ".1f"),
+    "x_m": ("x (m)", ",.2f"),
+    "y_m": ("y (m)", ",.2f"),
+    "z_m": ("z (m)", ",.2f"),
     "statistic": ("Statistic", ".5g"),
     "snr_db": ("SNR (dB)", ".1f"),
     "members": ("Detections", ","),
 }
 _ERRORS = dict(
     doppler="doppler_error", angle="angle_error", velocity_m_s="velocity_error_m_s", angle_deg="angle_error_deg"
-)
+) | dict(azimuth_deg="azimuth_error_deg", elevation_deg="elevation_error_deg")
 
 
 def _measured_pfa(totals: DetectorSummary) -> str:
@@ -49,16 +61,21 @@ def _peak_table(peaks: Rows, frames: Rows) -> str:
     """Leave out the columns that say nothing."""
     times = frames["radar_time_s"][np.searchsorted(frames["frame"], peaks["frame"])]
     columns = {}
+    repeated = ("angle", "angle_deg") if np.isfinite(peaks["z_m"]).any() else ("azimuth_deg",)
     for name, (title, form) in _PEAK_COLUMNS.items():
         values = times if name == "radar_time_s" else peaks[name]
-        if np.isfinite(values).any() and (name not in ("pulse", "channel") or values.max() > 0):
+        if (
+            name not in repeated
+            and np.isfinite(values).any()
+            and (name not in ("pulse", "channel") or values.max() > 0)
+        ):
             errors = peaks[_ERRORS[name]] if name in _ERRORS else np.full(len(peaks), np.nan)
             columns[title] = [
                 format(value, form) * math.isfinite(value) + f" ± {error:.1g}" * math.isfinite(error)
                 for value, error in zip(values.tolist(), errors.tolist(), strict=True)
             ]
-    if peaks["unmatched"].any():
-        columns["Remark"] = ["fits no steering vector" * bool(one) for one in peaks["unmatched"].tolist()]
+    if any(remarks := ["; ".join(peak_remarks(peak)) for peak in peaks]):
+        columns["Remark"] = remarks
     return table(columns, zip(*columns.values(), strict=True))
 
 

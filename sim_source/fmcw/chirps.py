@@ -60,8 +60,8 @@ def interference(radar: Radar, gains: Array, lasting: np.random.Generator, passi
 
 
 def as_sampled(radar: Radar, signal: Array) -> Array:
-    """Return what the ADC keeps. Real samples have the signal and its image, each at the signal's own SNR."""
-    return np.asarray(2 * signal.real) if radar.real else signal
+    """Return what the ADC keeps, with the channels' signs. Real samples have an image too, at the same SNR."""
+    return np.asarray(radar.signs * (2 * signal.real if radar.real else signal))
 
 
 def noise(radar: Radar, random: np.random.Generator) -> Array:

@@ -3,14 +3,19 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pipeline.config.layers import Layer, Suggested
 from pipeline.errors import InputError
+from pipeline.frontend.layouts import Layout
 from pipeline.frontend.units import LIGHT_M_S
+from pipeline.model.arrays import Floats
 from pipeline.recordings.boards.defaults import fmcw_layer
 from pipeline.recordings.boards.ti import TiConfig
+from pipeline.recordings.boards.ti_array import ti_array
 
 _TX_MASKS = (1, 4, 2)
-_SAMPLED_S, _CHIRP_S, _FRAME_S = 51.2e-6, 80e-6, 0.1
+_CARRIER, _SAMPLED_S, _CHIRP_S, _FRAME_S = 77.978e9, 51.2e-6, 80e-6, 0.1
 
 
 @dataclass(frozen=True)
@@ -25,21 +30,30 @@ class Radar:
     """The range cells that can hold an echo."""
     frontend: dict[str, Any]
     """The [frontend] settings that describe its frames."""
+    layout: Layout | None = None
+    """A board's. Scenes are level with the radar, so only its signs change the samples."""
 
     @classmethod
     def of_board(cls, board: TiConfig) -> "Radar":
         """Describe a TI board."""
-        if board.elements is None:
+        if (layout := board.array.layout) is None:
             raise InputError("the simulator does not know where this board's antennas are")
         frontend = board.settings()["frontend"]
         frontend.pop("adc_bits", None)  # a simulated cube is not packed into words
         cells = board.samples // 2 if board.image_band or board.layout == "real" else board.samples
-        return cls(board.loops, len(board.masks), tuple(board.elements), board.samples, cells, frontend)
+        places = tuple(-complex(place).real for place in layout.places)
+        return cls(board.loops, len(board.masks), places, board.samples, cells, frontend, layout)
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """That of a frame: (chirp, receiver, sample)."""
         return self.loops * self.transmitters, len(self.places) // self.transmitters, self.samples
+
+    @property
+    def signs(self) -> Floats:
+        """Each channel's, as (chirp, receiver, 1)."""
+        signs = np.array(self.layout.signs if self.layout else [1] * len(self.places), float)
+        return np.tile(signs.reshape(self.transmitters, -1, 1), (self.loops, 1, 1))
 
     @property
     def real(self) -> bool:
@@ -73,16 +87,17 @@ class Radar:
 
     def suggested(self) -> Layer:
         """Return its description, with the processing that --ti-config suggests."""
-        layer = fmcw_layer(self.loops, len(self.places), self.cells, {})
+        layer = fmcw_layer(self.loops, len(self.places), self.cells, {}, self.layout)
         return Suggested(frontend=self.frontend | layer["frontend"], detection=layer["detection"])
 
 
 def sized_board(transmitters: int, receivers: int, loops: int, samples: int) -> TiConfig:
     """Return an xWR18xx at 77 GHz with these sizes. Its range cells are 9.8 cm, and it sends ten frames per second."""
+    masks = _TX_MASKS[:transmitters]
     return TiConfig(
         samples=samples,
         loops=loops,
-        masks=_TX_MASKS[:transmitters],
+        masks=masks,
         receivers=tuple(range(receivers)),
         layout="qqii",
         lanes=2,
@@ -90,8 +105,8 @@ def sized_board(transmitters: int, receivers: int, loops: int, samples: int) -> 
         image_band=False,
         sample_rate=samples / _SAMPLED_S,
         slope=30e12,
-        carrier=77.978e9,
+        carrier=_CARRIER,
         chirp_s=_CHIRP_S,
         frame_s=max(_FRAME_S, loops * transmitters * _CHIRP_S),
-        board="xwr18xx",
+        array=ti_array({}, "xwr18xx", masks, range(receivers), _CARRIER),
     )

@@ -76,7 +76,7 @@ def test_a_release_with_one_more_column_and_table_takes_old_files_and_leaves_fil
         run = pipeline.read_run(old)
         assert np.isnan(run.peaks["width"]).all() and len(run.peaks) == len(peaks) and not len(run.table("tracks"))
         export(run, "peaks", "csv", text := io.StringIO())
-        assert ",width," in text.getvalue()
+        assert "width" in text.getvalue().splitlines()[0].split(",")
         assert recover(old, tmp_path / "new.h5", False)["tracks"] == 0
         wider = append_fields(result.peaks, "width", np.full(len(result.peaks), 7.0), usemask=False)
         record(

@@ -112,8 +112,8 @@ def test_calibration_undoes_the_channels_gains(capture, process, tmp_path):
     assert abs(peak["angle_deg"] - 20) < 0.5 and not peak["unmatched"]
 
 
-def test_a_board_whose_antennas_are_not_a_line_gives_no_degrees(capture, process, caplog):
-    paths, given = capture({"a.bin": DATA}, changed(("xWR18xx", "xWR68xx_AOP")))
+def test_a_board_whose_antennas_are_not_known_gives_no_degrees(capture, process, caplog):
+    paths, given = capture({"a.bin": DATA}, changed(("xWR18xx", "xWR16xx")))
     assert np.isnan(process(paths, **given, frames=1)[0].peaks["angle_deg"]).all() and "give --elements" in caplog.text
     assert abs(process(paths, **given, frames=1, elements="xwr68xx")[0].peaks[0]["angle_deg"] - 20) < 0.5
 

@@ -12,6 +12,7 @@ from pipeline.api import plots
 from pipeline.api.coordinates import coordinates, data_set, thresholds_of
 from pipeline.api.tables import data_frame, detector_place
 from pipeline.errors import InputError
+from pipeline.frontend.units import fill_physical
 from pipeline.model.arrays import Array, Labelled
 from pipeline.model.plan import Plan
 from pipeline.model.result import Result
@@ -119,6 +120,9 @@ class FrameResult:
         )
         if not up:
             return plots.profile(ax, values, across, levels)
+        if plan.aliases > 1:  # a target that aliases is marked where the map shows it
+            peaks["doppler"] = (peaks["doppler"] + 0.5) % 1 - 0.5
+            fill_physical(peaks, plan.units)
         return plots.image(ax, values, across, up[0], levels, (peaks[across.name], peaks[up[0].name]))
 
     def _kept(self) -> tuple[Plan, Labelled]:

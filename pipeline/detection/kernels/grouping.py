@@ -9,6 +9,7 @@ import numpy as np
 from numba import types
 
 from pipeline.detection.kernels import echoes as column
+from pipeline.detection.kernels.bin_fit import Doppler, beside_notch, fit_bins
 from pipeline.detection.kernels.compiling import CUBES, compiled, part
 from pipeline.detection.kernels.cube_cells import DETECTED, FITTED, IDLE, Cells, snapshot_of
 from pipeline.detection.kernels.echoes import (
@@ -101,7 +102,9 @@ def _fit_all(
     for index in range(most):
         line, cell, first = snapshots[index, 0], snapshots[index, 1], firsts[index]
         cells.marks[line, cell] |= FITTED
-        firsts[index + 1] = first + column.fit_echoes(cells, tones, line, cell, pfa, echoes[first:], weights[first:])
+        firsts[index + 1] = first + column.fit_echoes(
+            cells, tones, kind == BINS, line, cell, pfa, echoes[first:], weights[first:]
+        )
     count = firsts[most]
     for index in range(0 if kind == SEPARATE else firsts[most]):
         line = int(echoes[index, LINE])
@@ -109,7 +112,7 @@ def _fit_all(
         line = column.main_bin(cells, tones, echoes[index], leakage) if kind == BINS else line
         if not cells.marks[line, cell] & (IDLE | FITTED) and count + MOST_TONES <= len(echoes):
             cells.marks[line, cell] |= FITTED
-            found = column.fit_echoes(cells, tones, line, cell, pfa, echoes[count:], weights[count:])
+            found = column.fit_echoes(cells, tones, kind == BINS, line, cell, pfa, echoes[count:], weights[count:])
             if found and echoes[count, AMPLITUDE] > 3 * echoes[count, DEVIATION]:
                 count += found
     return echoes[:count], weights, firsts
@@ -150,9 +153,9 @@ def _add_unfitted(
 
 
 @part
-def _mirrored(cells: Cells, tones: Tones, doppler: column.Doppler, echo: Floats, peaks: Floats) -> int:
+def _mirrored(cells: Cells, tones: Tones, doppler: Doppler, echo: Floats, peaks: Floats) -> int:
     """Return the peak in another bin beside a notch that has an echo's Doppler, or -1. A broad echo may have none."""
-    for index in range(len(peaks) if column.beside_notch(doppler, cells, int(echo[LINE])) else 0):
+    for index in range(len(peaks) if beside_notch(doppler, cells, int(echo[LINE])) else 0):
         peak = peaks[index]
         bins = peak[LINE] - echo[LINE] + (peak[column.BIN] - echo[column.BIN]) * len(cells.marks)
         broad = abs(peak[LINE] - echo[LINE]) == 1 and np.isnan(peak[column.BIN_VARIANCE] + echo[column.BIN_VARIANCE])
@@ -164,12 +167,14 @@ def _mirrored(cells: Cells, tones: Tones, doppler: column.Doppler, echo: Floats,
 
 def _tones_type() -> Any:
     real, whole, complexes = types.float64[:, ::1], types.int64[:, ::1], types.complex128[:, ::1]
-    return types.Tuple((real, types.float64[::1], complexes, complexes, real, whole))
+    array = types.int64, types.float64[::1], types.int64[::1], types.int64
+    return types.Tuple((real, types.float64[::1], complexes, complexes, real, whole, *array))
 
 
 _TRAINING = *[types.int64] * 3, *[types.float64] * 2, types.int64, types.complex128[:, :, ::1], types.int64[:, ::1]
 _CELLS = types.Tuple((*CUBES, types.int64[:, ::1], types.uint8[:, ::1], *_TRAINING))
-_LINES = types.Tuple((types.int64, types.float64[:, ::1], types.float64, types.int64[::1]))
+_LINES = types.Tuple((types.int64, types.float64[:, ::1], types.int64[::1]))
+_BINS = types.int64[::1], *[types.complex128[:, ::1]] * 2, types.float64[::1]
 
 
 @compiled(
@@ -177,7 +182,7 @@ _LINES = types.Tuple((types.int64, types.float64[:, ::1], types.float64, types.i
         (
             _CELLS,
             _tones_type(),
-            types.Tuple((_tones_type(), _tones_type(), types.int64[::1])),
+            types.Tuple((_tones_type(), _tones_type(), *_BINS)),
             _LINES,
             types.float64[:, ::1],
             types.int64[::1],
@@ -191,7 +196,7 @@ def group(
     cube: tuple[Any, ...],
     own_tones: tuple[Any, ...],
     doppler_tones: tuple[Any, ...],
-    lines: tuple[int, Floats, float, Indices],
+    lines: tuple[int, Floats, Indices],
     bank: Floats,
     places: Indices,
     order: Indices,
@@ -201,14 +206,14 @@ def group(
     """Return the peaks, with the columns of an echo, and the peak of each detection.
 
     The first three are the fields of a Cells, a Tones and a Doppler. `lines` has their kind; for BINS, the most
-    that one bin leaks into each other and the taper's bandwidth; and for SEPARATE, each CUT's number. `bank` (M, D)
-    gives the steering vectors' frequencies. `places` index (line, range, M), and `order` sorts them, strongest first.
+    that one bin leaks into each other; and for SEPARATE, each CUT's number. `bank` (M, 4) gives the steering vectors'
+    FREQUENCIES and ALIAS. `places` index (line, range, M), and `order` sorts them, strongest first.
 
     Only the `most` strongest snapshots are fitted. The others join a peak that is beside them, or keep the bank's
     frequencies.
     """
-    cells, tones, (kind, leakage, bandwidth, numbers) = Cells(*cube), Tones(*own_tones), lines
-    doppler = column.Doppler(Tones(*doppler_tones[0]), Tones(*doppler_tones[1]), doppler_tones[2])
+    cells, tones, (kind, leakage, numbers) = Cells(*cube), Tones(*own_tones), lines
+    doppler = Doppler(Tones(*doppler_tones[0]), Tones(*doppler_tones[1]), *doppler_tones[2:])
     snapshots, homes = _snapshots(cells, tones, kind, leakage, bank, places, order)
     echoes, weights, firsts = _fit_all(cells, tones, kind, leakage, snapshots, most, pfa)
     roots = peaks_of(cells, tones, kind, leakage, numbers, echoes, weights)
@@ -227,7 +232,7 @@ def group(
             echo, line, cell = echoes[root], int(echoes[root, LINE]), int(echoes[root, CELL])
             echo[column.RANGE], echo[column.BIN] = column.range_offset(cells, weights[root], line, cell), 0.0
             if kind == BINS and len(cells.marks) > 1:
-                column.fit_bins(cells, tones, doppler, bandwidth, pfa, echo)
+                fit_bins(cells, tones, doppler, pfa, echo)
                 given[root] = _mirrored(cells, tones, doppler, echo, peaks[:count])
             if given[root] < 0:
                 for index in range(column.COLUMNS):

@@ -28,6 +28,8 @@ _RANGE_MARGIN, _DOPPLER_MARGIN, _DEVIATIONS = 1.5, 1.1, 3.0
 _TAPERED_LOBE, _WIDEST_LOBE, _LONGEST_RUN = 3, 16, 64
 # As a ratio: what the best of all tones finds in noise.
 _NOISE_SNR = 12.0
+# As a ratio of amplitudes. A target of another alias has at most 0.84 in a peak's beam, on the usual boards.
+_SAME_BEAM = 0.85
 
 
 @plain_part
@@ -77,8 +79,13 @@ def _reach(cells: Cells, weights: Complexes, peak: Floats, cell: int) -> tuple[f
 def _explains(cells: Cells, tones: Tones, leakage: Floats, weights: Complexes, peak: Floats, echo: Floats) -> bool:
     lines, distance = int(echo[LINE] - peak[LINE]), abs(echo[CELL] - peak[CELL])
     distance = min(distance, cells.circle - distance)
-    if not (lines or distance) or not same_tone(tones, echo, peak):
+    if not (lines or distance):
         return False
+    if not same_tone(tones, echo, peak):
+        # A weak skirt can get another alias than its peak, and with that another direction.
+        in_beam = height(cells, weights, int(echo[LINE]), int(echo[CELL]))
+        if echo[column.ALIAS] == peak[column.ALIAS] or in_beam < _SAME_BEAM * echo[AMPLITUDE]:
+            return False
     if distance > _LONGEST_RUN and echo[AMPLITUDE] * distance > _WIDEST_LOBE * peak[AMPLITUDE]:
         return False
     amplitude, near = _reach(cells, weights, peak, int(echo[CELL]))
@@ -101,7 +108,13 @@ def _pool(tones: Tones, peak: Floats, echo: Floats) -> None:
     """Take another look at the same cell into a peak's frequencies, by the inverse of its variance."""
     if echo[column.POWER] > peak[column.POWER]:
         peak[column.LOOK], peak[column.POWER] = echo[LINE], echo[column.POWER]
-    for axis in range(len(tones.widths) * (not echo[column.UNMATCHED] and echo[column.SNR] >= _NOISE_SNR)):
+    if echo[column.UNMATCHED] or echo[column.SNR] < _NOISE_SNR or echo[column.ALIAS] != peak[column.ALIAS]:
+        return
+    noise, others = peak[column.MISFIT_NOISE] ** 2, echo[column.MISFIT_NOISE] ** 2
+    if noise + others > 0:
+        peak[column.MISFIT] += noise / (noise + others) * (echo[column.MISFIT] - peak[column.MISFIT])
+        peak[column.MISFIT_NOISE] = np.sqrt(noise * others / (noise + others))
+    for axis in range(len(tones.widths)):
         gain = peak[VARIANCES + axis] / (peak[VARIANCES + axis] + echo[VARIANCES + axis])
         if 0 < gain < 1:
             peak[FREQUENCIES + axis] += gain * wrapped(echo[FREQUENCIES + axis] - peak[FREQUENCIES + axis])

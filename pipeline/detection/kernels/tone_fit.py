@@ -1,8 +1,8 @@
 """The compiled fit of a few tones to one snapshot, weighted by the covariance of its training snapshots.
 
-A tone is a steering vector of any frequencies: Doppler, angle or both. Each step solves z = a v + b v' by generalised
-least squares, and moves the frequency by Re(b / a). If a target's own sidelobes are among the training snapshots, they
-add to S only along v. That leaves this solution as it is, but makes the peak of m too narrow for a grid to find.
+A tone is a steering vector of any Doppler, angle and elevation. Each step solves z = a v + b v' by generalised least
+squares, and moves the frequency by Re(b / a). If a target's own sidelobes are among the training snapshots, they add to
+S only along v. That leaves this solution as it is, but makes the peak of m too narrow for a grid to find.
 """
 
 from typing import NamedTuple
@@ -19,6 +19,7 @@ _MOST_STEPS, _MOST_DIPS = 8, 5
 _LONGEST_STEP, NEAREST = 0.3, 0.5
 # A tone this far below another, in power, could be an error of the array: if more is unexplained, or if nothing is.
 _WEAK, _FAINT = 0.25, 0.01
+_FAINT_IN_PLANE, _LEFT_BY_FAINT = 0.05, 0.2
 # A snapshot is unmatched if its tones leave more than noise, and explain less than this of it.
 _LEAST_COS2 = 0.7
 
@@ -29,6 +30,9 @@ class Tones(NamedTuple):
     Element i of a tone is exp(j2π f·`places`[:, i]), and `mix` (n, elements) makes a snapshot of that, unless it is
     empty. `widths` (D,) are beamwidths. The search begins at the `vectors` (G, n), whose frequencies are `grid` (G, D)
     and whose neighbours are `around` (G, 2D). With D = 0, those vectors are the only tones.
+
+    Each `block` of vectors is for a Doppler that is one cycle per pulse higher than the last, which turns the elements
+    by their `delays`. Sample i is of one of the array's `channels`, and the last `array_axes` axes are the array's.
     """
 
     places: Floats
@@ -37,6 +41,10 @@ class Tones(NamedTuple):
     vectors: Complexes
     grid: Floats
     around: Indices
+    block: int
+    delays: Floats
+    channels: Indices
+    array_axes: int
 
 
 class Fit(NamedTuple):
@@ -97,7 +105,7 @@ def tone(tones: Tones, frequencies: Floats, start: int) -> Complexes:
     (axes, elements), n = tones.places.shape, tones.vectors.shape[1]
     whole = np.empty((1 + axes, elements if axes else n), np.complex128)
     for i in range(whole.shape[1]):
-        phase = 0.0
+        phase = 2 * np.pi * (start // tones.block) * tones.delays[i] if start >= tones.block else 0.0
         for axis in range(axes):
             phase += 2 * np.pi * frequencies[axis] * tones.places[axis, i]
         whole[0, i] = complex(np.cos(phase), np.sin(phase)) if axes else tones.vectors[start, i]
@@ -178,14 +186,21 @@ def noise_level(fit: Fit, spare: int) -> float:
 
 
 @part
-def _added(tones: Tones, white: Complexes, z: Complexes, spare: int, known: Fit, start: int) -> Fit:
-    """Return the fit of the `known` tones and one more, from this `start`."""
+def added(tones: Tones, white: Complexes, z: Complexes, spare: int, known: Fit, start: int, near: Floats) -> Fit:
+    """Return the fit of the `known` tones and one more, which has this `start` and is `near` some frequencies."""
     count, axes = len(known.starts) + 1, len(tones.widths)
     starts, at = np.empty(count, np.int64), np.empty((count, axes))
     for one in range(count):
         starts[one] = known.starts[one] if one < count - 1 else start
         for axis in range(axes):
-            at[one, axis] = known.frequencies[one, axis] if one < count - 1 else tones.grid[start, axis]
+            at[one, axis] = known.frequencies[one, axis] if one < count - 1 else near[axis]
+    return refined(tones, white, z, spare, starts, at)
+
+
+@part
+def refined(tones: Tones, white: Complexes, z: Complexes, spare: int, starts: Indices, at: Floats) -> Fit:
+    """Return the fit that steps from the frequencies `at` (T, D) settle on."""
+    count, axes = at.shape
     best = Fit(starts, at, np.zeros(count), np.zeros((count, 1 + axes)), np.inf)
     for _ in range(_MOST_STEPS):
         (fit, terms), settled = solve(tones, white, z, starts, at), True
@@ -217,14 +232,21 @@ def unmatched(fit: Fit, q: float, samples: int, spare: int) -> bool:
 
 
 @plain_part
-def _credible(tones: Tones, fit: Fit, samples: int, spare: int) -> bool:
-    """Tones must be resolved, and a faint one counts only if all else is then explained, with samples to spare."""
+def _credible(tones: Tones, fit: Fit, before: float, samples: int, spare: int) -> bool:
+    """Tones must be resolved, and a faint one counts only if all else is then explained, with samples to spare.
+
+    In two dimensions, or among aliases, some tone always fits much of what an array's errors leave. There a faint one
+    must also explain most of the rest that there was `before` it.
+    """
     count = len(fit.starts)
     least = _WEAK if fit.rest > noise_limit(samples, count, spare) else _FAINT * (samples < 3 * count)
+    if (tones.array_axes > 1 or len(tones.vectors) > tones.block) and fit.rest > _LEFT_BY_FAINT * before:
+        least = max(least, _FAINT_IN_PLANE)
     for one in range(count):
         for other in range(count):
             ends = fit.frequencies[one], fit.frequencies[other], fit.starts[one], fit.starts[other]
-            if one != other and apart(tones, *ends) < NEAREST:
+            same_alias = fit.starts[one] // tones.block == fit.starts[other] // tones.block
+            if one != other and same_alias and apart(tones, *ends) < NEAREST:
                 return False
             if fit.amplitudes[one] ** 2 < least * fit.amplitudes[other] ** 2:
                 return False
@@ -245,7 +267,7 @@ def _dips(tones: Tones, snapshot: Complexes, depths: Floats, powers: Floats) -> 
 
 
 @plain_part
-def _beams(vectors: Complexes, z: Complexes, gains: Floats, m: Floats) -> None:
+def beams(vectors: Complexes, z: Complexes, gains: Floats, m: Floats) -> None:
     """Put |v|² and m for each row of the whitened `vectors` in `gains` and `m`."""
     for start in range(len(vectors)):
         total, gain = 0j, 0.0
@@ -255,7 +277,7 @@ def _beams(vectors: Complexes, z: Complexes, gains: Floats, m: Floats) -> None:
 
 
 @plain_part
-def _largest(values: Floats) -> int:
+def largest(values: Floats) -> int:
     best = 0
     for index in range(len(values)):
         if values[index] > values[best]:
@@ -264,7 +286,7 @@ def _largest(values: Floats) -> int:
 
 
 @part
-def _left_by(tones: Tones, white: Complexes, z: Complexes, fit: Fit) -> Complexes:
+def left_by(tones: Tones, white: Complexes, z: Complexes, fit: Fit) -> Complexes:
     """Return the part of the whitened `z` that is orthogonal to a fit's tones."""
     left, units = z.copy(), np.empty((len(fit.starts), len(z)), np.complex128)
     for one in range(len(units)):
@@ -286,7 +308,7 @@ def fit_tones(tones: Tones, white: Complexes, snapshot: Complexes, spare: int, p
     times(white, snapshot, z)
     vectors, q, narrow = np.dot(tones.vectors, white.T), inner(z, z).real, True
     gains, m, depths = np.empty(len(vectors)), np.empty(len(vectors)), np.empty(len(vectors))
-    _beams(vectors, z, gains, m)
+    beams(vectors, z, gains, m)
     # A tone that is in the training snapshots too still makes a broad dip in v^H (S + z z^H)^-1 v.
     for start in range(len(gains)):
         depths[start] = gains[start] * (1 - m[start] / (1 + q))
@@ -296,21 +318,21 @@ def fit_tones(tones: Tones, white: Complexes, snapshot: Complexes, spare: int, p
         if count > 1:
             if needed < 0.2 * noise_limit(n, count, spare):
                 break
-            _beams(vectors, _left_by(tones, white, z, known), gains, m)
-        start, best = _largest(m), known
+            beams(vectors, left_by(tones, white, z, known), gains, m)
+        start, best = largest(m), known
         if count == 1 or m[start] > 0.2 * known.rest:
-            best = _added(tones, white, z, spare, known, start)
+            best = added(tones, white, z, spare, known, start, tones.grid[start])
         if narrow and best.rest > max(0.55 * known.rest, 0.6 * noise_limit(n, count, spare)):
             broad = best.rest
             _dips(tones, snapshot, depths, m)
             for _ in range(_MOST_DIPS):
-                start = _largest(m)
+                start = largest(m)
                 if not m[start] or best.rest < 0.5 * broad:
                     break
-                m[start], fit = 0.0, _added(tones, white, z, spare, known, start)
+                m[start], fit = 0.0, added(tones, white, z, spare, known, start, tones.grid[start])
                 if fit.rest < best.rest:
                     best = fit
-        if count == 1 or (best.rest < needed and _credible(tones, best, n, spare)):
+        if count == 1 or (best.rest < needed and _credible(tones, best, known.rest, n, spare)):
             chosen = best
         elif best.rest > 0.65 * known.rest:  # else a third tone may be what hides the second
             break

@@ -13,11 +13,13 @@ from pipeline.processing.testing.findings import Found
 _LEAST_SNR, _LEAST_IN_CLUTTER = 20.0, 100.0
 
 
-def settle_faint_echoes(echoes: Floats, owners: Indices, found: Found, shape: tuple[int, ...], plan: Plan) -> Indices:
+def settle_faint_echoes(
+    echoes: Floats, owners: Indices, found: Found, shape: tuple[int, ...], plan: Plan, aims: Floats
+) -> Indices:
     """Return each test's peak, in cells of this `shape` (line, range), and correct the faint `echoes` in place.
 
     A faint one joins a stronger peak whose bins it shares. If not, and its best test has more SNR than the fit, it
-    gets that test's place.
+    gets that test's place, and its one of the `aims`.
     """
     order = np.argsort(-found.m, kind="stable")
     peaks, firsts = np.unique(owners[order], return_index=True)
@@ -31,7 +33,8 @@ def settle_faint_echoes(echoes: Floats, owners: Indices, found: Found, shape: tu
             homes[peak] = next(shared, peak)
             if snr < tested:
                 echoes[peak] = np.nan
-                echoes[peak, [column.LINE, column.CELL, column.FREQUENCIES]] = line, cell, plan.bank["angle"][vector]
+                echoes[peak, [column.LINE, column.CELL]] = line, cell
+                echoes[peak, column.FREQUENCIES : column.ALIAS + 1] = aims[vector]
                 echoes[peak, [column.RANGE, column.BIN, column.UNMATCHED]] = 0
         if homes[peak] == peak:
             kept[cell].append((peak, line))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipeline.detection.kernels.echoes import BESIDE_NOTCH
+from pipeline.detection.kernels.bin_fit import BESIDE_NOTCH
 from pipeline.detection.kernels.tone_fit import Tones
 from pipeline.detection.steering import steering_at
 from pipeline.frontend.step import Geometry
@@ -11,6 +11,8 @@ from pipeline.model.arrays import Complexes, Floats, Indices
 _TONES_A_BIN = 8
 # Further than so many bins from an empty one, a tone leaks as if there were none.
 _NOTCH_REACH = 16
+# Each bin is taken to have this much noise of its own too, as clutter and other targets give it.
+_OWN_NOISE = 0.2
 
 
 def bin_tones(geometry: Geometry) -> Tones:
@@ -38,7 +40,15 @@ def _tones(mix: Complexes, grid: Floats, pulses: int) -> Tones:
     places = np.arange(mix.shape[1], dtype=np.float64) - (mix.shape[1] - 1) / 2
     around = np.clip(np.arange(len(grid))[:, None] + np.array([-1, 1]), 0, len(grid) - 1).astype(np.int64)
     vectors = steering_at(grid, places) @ mix.T
-    return Tones(places[None], np.array([1 / pulses]), mix, vectors, grid[:, None].copy(), around)
+    no_array = len(grid), np.empty(0), np.empty(0, np.int64), 0
+    return Tones(places[None], np.array([1 / pulses]), mix, vectors, grid[:, None].copy(), around, *no_array)
+
+
+def bin_noise(geometry: Geometry) -> tuple[Complexes, Complexes]:
+    """Return the correlation that the taper gives the noise of three bins, and the matrix that nearly undoes it."""
+    rows = steering_at(np.array([1, 0, -1]) / geometry.pulses, np.arange(geometry.pulses)) * geometry.taper
+    correlation = rows @ rows.conj().T / np.sum(geometry.taper**2)
+    return correlation, np.asarray(np.linalg.inv(correlation + _OWN_NOISE * np.eye(3)), np.complex128)
 
 
 def leakage(geometry: Geometry) -> Floats:

@@ -6,8 +6,9 @@ from pipeline.config.spans import Span
 from pipeline.detection.detector import Detector
 from pipeline.detection.kernels import echoes as column
 from pipeline.frontend.cube import doppler_bins
-from pipeline.frontend.units import fill_physical
+from pipeline.frontend.points import fill_points
 from pipeline.model.arrays import Floats, Rows
+from pipeline.model.mount import Mount
 from pipeline.model.plan import DetectorRow
 from pipeline.model.tables import PEAKS
 from pipeline.processing.peaks.bins import settle_faint_echoes
@@ -35,7 +36,7 @@ def crossings_of(
     else:
         echoes, owners = setup.search.find(samples, places, statistic, row.pfa)
     if setup.plan.bins > 1:
-        owners = settle_faint_echoes(echoes, owners, found, samples.frames.shape[1:3], setup.plan)
+        owners = settle_faint_echoes(echoes, owners, found, samples.frames.shape[1:3], setup.plan, setup.search.aims)
     peaks = _rows(echoes, samples, setup)
     output = setup.config.output
     for text, plain, physical in (
@@ -64,18 +65,20 @@ def _rows(echoes: Floats, samples: Samples, setup: Setup) -> Rows:
         peaks["range"] = samples.numbers[lines]
     peaks["snr_db"], peaks["cos2"] = 10 * np.log10(np.maximum(found[column.SNR], 1e-30)), found[column.COS2]
     peaks["unmatched"] = found[column.UNMATCHED]
-    for axis, (name, width) in enumerate(setup.search.widths.items()):
-        peaks[name] = (found[column.FREQUENCIES + axis] + 0.5) % 1 - 0.5
-        peaks[f"{name}_error"] = _error(found[column.VARIANCES + axis], width)
+    fitted = setup.search.fitted
+    misfit = fitted.phase_variance(found[column.MISFIT], found[column.MISFIT_NOISE])
+    for axis, (name, width) in enumerate(fitted.widths.items()):
+        frequencies = found[column.FREQUENCIES + axis]
+        peaks[name] = (frequencies + 0.5) % 1 - 0.5 if name in fitted.periodic else frequencies
+        peaks[f"{name}_error"] = _error(found[column.VARIANCES + axis] + misfit * fitted.sensitivity[axis], width)
     if plan.binned:
-        peaks["doppler"] = (doppler_bins(samples.frames.shape[1])[lines] + found[column.BIN] + 0.5) % 1 - 0.5
+        peaks["doppler"] = doppler_bins(samples.frames.shape[1])[lines] + found[column.BIN]
         peaks["doppler_error"] = _error(found[column.BIN_VARIANCE], 1 / samples.frames.shape[1])
     elif setup.line_axes and plan.tested:
         peaks[setup.line_axes[0]] = plan.tested.numbers(setup.line_axes[0], found[column.LOOK])
-    fill_physical(peaks, plan.units)
-    if speed := plan.units.speed_a_cycle:
-        peaks["velocity_error_m_s"] = speed * peaks["doppler_error"]
-    if sine := plan.units.sine_a_cycle:
-        slope = np.maximum(np.cos(np.radians(peaks["angle_deg"])), np.sqrt(sine * peaks["angle_error"] / 2))
-        peaks["angle_error_deg"] = np.degrees(sine * peaks["angle_error"] / slope)
+    if plan.binned or plan.aliases > 1:
+        peaks["doppler"] = plan.unaliased(peaks["doppler"] + found[column.ALIAS])
+    if plan.aliases > 1:
+        peaks["ambiguous"] = found[column.AMBIGUOUS] != 0  # also if it was not fitted
+    fill_points(peaks, setup.geometry.fmcw, plan.units, Mount.parse(setup.config.frontend.mount), fitted.correlation)
     return peaks

@@ -6,9 +6,9 @@ import numpy as np
 
 from pipeline.detection.arguments import by_precision
 from pipeline.detection.cells import Pooled
+from pipeline.detection.kernels.echoes import ALIAS, FREQUENCIES
 from pipeline.detection.kernels.grouping import group
 from pipeline.detection.kernels.sidelobes import BINS, LOOKS, SEPARATE
-from pipeline.detection.kernels.tone_fit import Tones
 from pipeline.detection.training.subspace import Subspace
 from pipeline.detection.training.windows import RangeWindow, partners
 from pipeline.frontend.bank import Bank
@@ -16,7 +16,8 @@ from pipeline.frontend.bins import middle_bin
 from pipeline.frontend.step import Geometry
 from pipeline.model.arrays import Array, Complexes, Floats, Indices
 from pipeline.model.plan import Plan
-from pipeline.processing.peaks.doppler import bin_tones, leakage, notch_tones
+from pipeline.processing.peaks.axes import NO_MIX, FittedAxes
+from pipeline.processing.peaks.doppler import bin_noise, bin_tones, leakage, notch_tones
 
 # Estimates train on at least so many snapshots, where the cube has them.
 _LEAST_TRAINING = 32
@@ -25,7 +26,7 @@ _POOLED_TRAINING = 64
 # Noise passes for a second target in a cell no more often than this.
 _SECOND_PFA = 1e-6
 _STAND_IN_LOADING = 0.01
-_NO_MIX, _NO_NUMBERS = np.empty((0, 0), np.complex128), np.empty(0, np.int64)
+_NO_NUMBERS = np.empty(0, np.int64)
 _NO_COVARIANCES = np.empty((0, 0, 0), np.complex128), np.empty((0, 0), np.int64)
 
 
@@ -43,7 +44,7 @@ class Samples(NamedTuple):
 
 
 class PeakSearch:
-    """Finds peaks under one `plan`. `widths` has the beamwidth of each frequency that it estimates in a snapshot.
+    """Finds peaks under one `plan`. `fitted` has the frequencies that it estimates in a snapshot.
 
     The detectors' `loading` is None if none adapts. The estimates still do.
     """
@@ -67,19 +68,21 @@ class PeakSearch:
             window = window._replace(k=_POOLED_TRAINING)
         if loading is None:
             loading = 0.0 if window.k >= 2 * vectors.shape[1] else _STAND_IN_LOADING
-        places = {name: own for name, own in bank.places.items() if np.ptp(own)}
-        places = places if vectors.shape[1] > len(places) else {}
-        self.widths = {name: 1 / float(np.ptp(own) + 1) for name, own in places.items()}
-        self._tones = tuple(_tones(places, subspace) if places else _given(vectors))
-        self._bank = np.array([plan.bank[name] for name in places]).reshape(len(places), plan.vectors).T.copy()
+        self.fitted = fitted = FittedAxes(bank, subspace, vectors, geometry.channels)
+        self._tones = tuple(fitted.tones)
+        self.aims = np.full((plan.vectors, ALIAS - FREQUENCIES + 1), np.nan)
+        """Each steering vector's FREQUENCIES and ALIAS."""
+        for axis, name in enumerate(fitted.widths):
+            self.aims[:, axis] = plan.bank[name]
+        self.aims[:, -1] = plan.alias_of
         self._window, self._loading, self._sidelobes = window, loading, geometry.range_sidelobes
         self._circle = geometry.range_bins
-        self._doppler = self._tones, self._tones, _NO_NUMBERS
-        self._lines = LOOKS if plan.input == "cube" else SEPARATE, np.empty((1, 0)), 1.0
+        self._doppler = self._tones, self._tones, _NO_NUMBERS, NO_MIX, NO_MIX, fitted.skew
+        self._lines = LOOKS if plan.input == "cube" else SEPARATE, np.empty((1, 0))
         if plan.binned:
-            weights, (across, bins) = geometry.taper, notch_tones(geometry)
-            self._doppler = tuple(bin_tones(geometry)), tuple(across), bins
-            self._lines = BINS, leakage(geometry), float(len(weights) * np.sum(weights**2) / np.sum(weights) ** 2)
+            across, bins = notch_tones(geometry)
+            self._doppler = tuple(bin_tones(geometry)), tuple(across), bins, *bin_noise(geometry), fitted.skew
+            self._lines = BINS, leakage(geometry)
 
     def find(self, samples: Samples, places: Indices, statistic: Floats, pfa: float | None) -> tuple[Floats, Indices]:
         """Return the peaks of the tests at these flat `places`, with the columns of an echo, and each test's peak."""
@@ -87,8 +90,8 @@ class PeakSearch:
         frames = frames if self._elements is None else frames[..., self._elements]
         lines, cells = frames.shape[1:3]
         if samples.numbers is not None:
-            numbers, (cuts, vectors) = samples.numbers, np.divmod(places, len(self._bank))
-            places = np.searchsorted(numbers, cuts) * cells * len(self._bank) + vectors
+            numbers, (cuts, vectors) = samples.numbers, np.divmod(places, len(self.aims))
+            places = np.searchsorted(numbers, cuts) * cells * len(self.aims) + vectors
         cube = frames[0] if len(frames) == 1 else frames.reshape(-1, *frames.shape[2:])
         marks = np.zeros((lines, cells), np.uint8) if samples.idle is None else (samples.idle > 0).astype(np.uint8)
         training = max(window.k, _LEAST_TRAINING), window.guard, window.stride, self._loading, self._sidelobes
@@ -105,7 +108,7 @@ class PeakSearch:
             self._tones,
             self._doppler,
             (*self._lines, numbers),
-            self._bank,
+            self.aims,
             places,
             np.argsort(-statistic, kind="stable"),
             min(max(marks.size // 8, 256), 4096),
@@ -117,25 +120,3 @@ class PeakSearch:
             return _NO_COVARIANCES
         rows = np.linalg.inv(pooled.whitening)[..., slice(None) if self._elements is None else self._elements]
         return np.ascontiguousarray(rows.swapaxes(1, 2) @ rows.conj(), np.complex128), pooled.of_cell
-
-
-def _given(vectors: Complexes) -> Tones:
-    count = len(vectors)
-    return Tones(np.empty((0, 0)), np.empty(0), _NO_MIX, vectors, np.empty((count, 0)), np.empty((count, 0), np.int64))
-
-
-def _tones(places: dict[str, Floats], subspace: Subspace | None) -> Tones:
-    """The search begins on a grid of at least two points per beamwidth."""
-    centred = np.array([own - (own.min() + own.max()) / 2 for own in places.values()])
-    spans = np.ptp(centred, axis=1) + 1
-    sizes = [int(max(2 * span, 16)) for span in spans]
-    grid = np.stack(np.meshgrid(*(np.arange(size) / size - 0.5 for size in sizes), indexing="ij"), -1).reshape(
-        -1, len(sizes)
-    )
-    index = np.arange(len(grid)).reshape(sizes)
-    around = np.stack([np.roll(index, way, axis).ravel() for axis in range(len(sizes)) for way in (-1, 1)], axis=1)
-    vectors, mix = np.exp(2j * np.pi * grid @ centred), _NO_MIX
-    if subspace:
-        mix = np.ascontiguousarray(subspace.left(np.eye(centred.shape[1], dtype=complex)).T)
-        vectors = vectors @ mix.T
-    return Tones(centred, 1 / spans, mix, vectors, grid, around)

@@ -38,7 +38,9 @@ def detections_and_peaks(frame: int, detector: int, found: Crossings, valid: Lab
     rows["range"], rows["steering"], rows["statistic"] = cells + plan.first_range, vectors, found.statistic
     rows["snr_db"] = 10 * np.log10(np.maximum((plan.k if plan.loaded else plan.k - plan.n + 1) * found.m, 1e-30))
     rows["doppler"] = doppler_bins(shape[0])[lines] if plan.binned else plan.bank["doppler"][vectors]
-    rows["angle"] = plan.bank["angle"][vectors]
+    if plan.aliases > 1:
+        rows["doppler"] = plan.unaliased(rows["doppler"] + plan.alias_of[vectors])
+    rows["angle"], rows["elevation"] = plan.bank["angle"][vectors], plan.bank["elevation"][vectors]
     if plan.tested and (axis := valid.axes[0]) in ("pulse", "channel"):
         rows[axis] = plan.tested.numbers(axis, lines)
     fill_physical(rows, plan.units)

@@ -1,6 +1,7 @@
 """What the settings come to once the first data are known."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -34,7 +35,7 @@ from pipeline.model.tables import HISTOGRAM_BINS
 from pipeline.processing.planning.choices import choose
 from pipeline.processing.planning.preset import with_preset
 from pipeline.processing.planning.setup import Setup
-from pipeline.processing.thresholds.site import read_site, with_site
+from pipeline.processing.thresholds.site import Site, read_site, with_site
 from pipeline.processing.thresholds.zones import make_zoning
 from pipeline.recordings.matrices import file_digests, read_matrix
 
@@ -65,7 +66,7 @@ class Planner:
         self.front_end = FrontEnd(
             frontend, partial(read_matrix, objects=config.objects), settings.mode == "post-doppler"
         )
-        for name in ("dopplers", "angles"):
+        for name in ("dopplers", "angles", "elevations"):
             if (text := getattr(settings, name)) is not None:
                 parse_frequencies(text, name)
         self.site = settings.thresholds and read_site(settings.thresholds)
@@ -147,7 +148,7 @@ class Planner:
         rows = [choice.describe(config.detection.pfa, null) for choice, null in zip(self._choices, nulls, strict=True)]
         if settings.window == "pooled":
             rows = [row.model_copy(update={"method": "approximate"}) if row.method == "exact" else row for row in rows]
-        places = element_places(settings.mode, geometry.tested.places("pulse"), geometry.tested.places("channel"))
+        places = element_places(settings.mode, replace(geometry, elements=None, heights=None))
         plan = Plan(
             config=config.recorded(),
             detectors=rows,
@@ -160,8 +161,11 @@ class Planner:
             reach=window.reach if window else 0,
             whole_cell=n == geometry.pulses * geometry.channels and self.front_end.keeps_cells,
             units=units_of(geometry),
-            bank_doppler=[None if math.isnan(value) else value for value in bank.doppler.tolist()],
-            bank_angle=[None if math.isnan(value) else value for value in bank.angle.tolist()],
+            bank_doppler=_recorded(bank.doppler),
+            bank_angle=_recorded(bank.angle),
+            bank_elevation=_recorded(bank.elevation) if "elevation" in bank.places else [],
+            bank_alias=bank.alias.tolist() if bank.aliases > 1 else [],
+            aliases=bank.aliases,
             bank_aims=best_tones(self._measured.vectors, places) if self._measured else {},
             frame_period=geometry.frame_period,
             tested=geometry.tested,
@@ -177,9 +181,18 @@ class Planner:
             ranges = geometry.ranges if window else 1
             zoning = make_zoning(nulls, config.detection.pfa, members, settings.cfar == "measured", ranges)
             if self.site and settings.thresholds:
-                zoning = with_site(zoning, plan, self.site, settings.thresholds)
+                zoning = with_site(zoning, plan, self._migrated(self.site, plan, geometry), settings.thresholds)
             plan = plan.changed(zoning=zoning)
         return Setup(plan, bank, vectors, geometry, config, window, subspace, detectors)
+
+    def _migrated(self, site: Site, plan: Plan, geometry: Geometry) -> Site:
+        """Release 0.2.0 had the BGT60's bank mirrored. Zones of Doppler bins do not depend on that."""
+        if plan.binned and geometry.elements and site.plan.config["frontend"].get("elements") == "bgt60tr13c":
+            mirrored = replace(geometry, elements=tuple(1 - place for place in geometry.elements), heights=None)
+            former = self._bank(mirrored, self.sizes(geometry)[0])
+            if site.plan.digests[BANK] == digest_of(_tested_vectors(former, None)):
+                return site._replace(plan=site.plan.changed(digests=site.plan.digests | {BANK: plan.digests[BANK]}))
+        return site
 
     def foreseen(self, frame: Frame | tuple[int, int]) -> Plan:
         """Return the plan for frames like this one, or of so many pulses and channels. `auto` strides count as 1."""
@@ -211,11 +224,8 @@ class Planner:
         return _snapshot_geometry(self.config, cut.shape)
 
     def _bank(self, geometry: Geometry, n: int) -> Bank:
-        settings, tested = self.config.detection, geometry.tested
-        channels = geometry.elements or tested.places("channel")
-        bank = self._measured or make_bank(
-            settings.mode, tested.places("pulse"), channels, settings.dopplers, settings.angles
-        )
+        settings = self.config.detection
+        bank = self._measured or make_bank(settings, geometry)
         if bank.vectors.shape[1] * settings.bins != n:
             wanted = f"a bin has {geometry.channels} channels" if settings.bins > 1 else f"the snapshots have N = {n}"
             hint = "; it looks transposed, so give one vector per row" if len(bank.vectors) * settings.bins == n else ""
@@ -245,6 +255,10 @@ def _snapshot_geometry(config: Config, shape: tuple[int, ...]) -> Geometry:
     return arriving_geometry(config.frontend, pulses, channels, shape[0])
 
 
+def _recorded(frequencies: Array) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in frequencies.tolist()]
+
+
 def _tested_vectors(bank: Bank, subspace: Subspace | None) -> Complexes:
     vectors = steering_bank(bank.vectors, bank.vectors.shape[1])
     return steering_bank(subspace.steering(vectors), len(subspace.kept)) if subspace else vectors
@@ -252,8 +266,7 @@ def _tested_vectors(bank: Bank, subspace: Subspace | None) -> Complexes:
 
 def _aperture(bank: Bank, geometry: Geometry, settings: DetectionSettings, subspace: Subspace | None) -> Aperture:
     """Its places lie along the pulses, if a snapshot has several, and else along the array."""
-    tested = geometry.tested
-    axes = element_places(settings.mode, tested.places("pulse"), geometry.elements or tested.places("channel"))
+    axes = element_places(settings.mode, geometry)
     places = np.tile(max(axes.values(), key=lambda own: np.ptp(own) > 0), settings.bins)
     return Aperture(steering_bank(bank.vectors, len(places)), places, subspace.left if subspace else lambda rows: rows)
 

@@ -1,11 +1,12 @@
 """--preset auto: the best settings that we know for a frame's shape. docs/preset.md gives the reason for each."""
 
-import math
-from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from pipeline.config.combinations import OTHER_MODE, detector_features, features_of, works
 from pipeline.config.settings import PRESET_KEYS, Config
+from pipeline.frontend.grids import array_grids, line_grid
 from pipeline.frontend.step import Geometry
 from pipeline.model.axes import FrameKind
 from pipeline.processing.planning.choices import choose
@@ -13,8 +14,6 @@ from pipeline.processing.planning.choices import choose
 _DETECTOR = "kelly"
 # A dense bank counts one peak of noise about twice, so this is a false peak in every 20 frames.
 _ALARMS_PER_FRAME = 0.1
-# Steering vectors to a beamwidth. A target between two then loses at most 0.06 dB, or 0.2 dB in a large or joint bank.
-_DENSE, _SPARSE, _LARGE_BANK = 8, 4, 64
 # With fewer pulses, or samples, a taper would leave too few independent bins.
 _FEWEST_TO_TAPER = 8
 # With Hann's taper, cells so far apart are nearly independent.
@@ -68,17 +67,14 @@ def _mode(config: Config, geometry: Geometry) -> str:
     )
 
 
-def _bank(mode: str, geometry: Geometry) -> dict[str, str]:
-    axes: dict[str, Sequence[float]] = {}
+def _bank(mode: str, geometry: Geometry) -> dict[str, Any]:
+    bank: dict[str, Any] = {}
     if mode in ("temporal", "joint"):
-        axes["dopplers"] = geometry.tested.places("pulse")
+        bank["dopplers"] = line_grid(np.array(geometry.tested.places("pulse")), mode == "joint")
     if mode != "temporal":
-        axes["angles"] = geometry.elements or geometry.tested.places("channel")
-    bank = {}
-    for name, places in axes.items():
-        if (span := math.ceil(max(places) - min(places)) + 1) > 1:
-            size = max(min(_DENSE * span, _LARGE_BANK), _SPARSE * span)
-            bank[name] = f"grid:{_SPARSE * span if mode == 'joint' else size}"
+        bank |= array_grids(geometry.array_places, mode == "joint")
+        # With one receiver, another speed looks just like another angle.
+        bank["doppler_aliases"] = 1 < geometry.aliases < geometry.channels
     return bank
 
 

@@ -79,7 +79,11 @@ class Setup:
             values = {
                 key: getattr(getattr(self.config, name), key) for name, keys in PRESET_KEYS.items() for key in keys
             }
-            chosen = ", ".join(f"{key} {value}" for key, value in values.items() if value is not None and key != "pfa")
+            chosen = ", ".join(
+                f"{key} {value}"
+                for key, value in values.items()
+                if value is not None and value is not False and key != "pfa"
+            )
             log.info(f"with preset auto: {chosen}")
         elif self.config.frontend.compress == "fft":
             log.info("for an FMCW radar, --preset auto finds weaker targets than these settings, and more of a crowd")
@@ -95,6 +99,7 @@ class Setup:
             log.info(f"{row.label}: threshold {row.threshold:.6g} ({threshold_basis(row)}){alarms}")
         if plan.zoning:
             log.info(f"{measured_basis(plan.zoning)}; the above are the lowest that they can be")
+        self._announce_array()
         if (loss_db := self._training_loss_db()) > _TOLERATED_LOSS_DB:
             log.warning(
                 f"K = {plan.k} training cells are few for N = {plan.n}: a target needs {loss_db:.1f} dB more than with "
@@ -113,13 +118,29 @@ class Setup:
                 "loading is calibrated in white noise, and in clutter its Pfa can be tenfold off; give --covariance"
             )
 
+    def _announce_array(self) -> None:
+        """Say what the array cannot tell, where that makes a direction wrong."""
+        geometry, places, speed = self.geometry, self.bank.places, self.plan.units.speed_a_cycle
+        if "angle" not in places and "elevation" not in places:
+            return
+        if "elevation" not in places and np.ptp(geometry.heights or 0):
+            log.warning(
+                "the channels lie on a slanting line, so angles are right only for targets level with the array"
+            )
+        if geometry.aliases > self.plan.aliases:
+            limit = f"{speed / 2:.3g} m/s" if speed else "half a cycle per pulse"
+            log.info(f"a target faster than {limit} gets a wrong speed and direction; --doppler-aliases tests for that")
+        if self.config.detection.elevations and "elevation" not in places:
+            log.warning("elevations has no effect: the array is a line")
+
     def _straddle_loss_db(self) -> float:
         """Return the most that a target loses, in white noise, between the vectors of a grid. A list is no grid."""
         gain = 1.0
         for name, places in self.bank.places.items():
             text = getattr(self.config.detection, f"{name}s")
-            if np.ptp(places) and (text is None or "grid" in text.lower()):
-                gain *= abs(np.exp(1j * np.pi * places / len(np.unique(getattr(self.bank, name)))).mean()) ** 2
+            count = len(np.unique(getattr(self.bank, name)))
+            if np.ptp(places) and (count > 1 if text is None else "grid" in text.lower()):
+                gain *= abs(np.exp(1j * np.pi * places / count).mean()) ** 2
         return -10 * math.log10(max(gain, 1e-6))
 
     def _training_loss_db(self) -> float:

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 SITE_VERSION = 1
 _AXES = "detector", "zone", "block"
-_BANK_KEYS = "dopplers", "angles", "steering"
+_BANK_KEYS = "dopplers", "angles", "elevations", "doppler_aliases", "steering"
 
 
 class Site(NamedTuple):

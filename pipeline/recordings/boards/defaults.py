@@ -4,11 +4,18 @@ import logging
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pipeline.config.layers import Layer, Suggested, resolve
 from pipeline.config.settings import InputSettings
+from pipeline.frontend.bank import beamwidths
+from pipeline.frontend.grids import array_grids
+from pipeline.frontend.layouts import Layout, board_named
+from pipeline.frontend.units import LIGHT_M_S
 from pipeline.model.names import real_path
 from pipeline.recordings.boards.infineon import config_beside, read_infineon_config
-from pipeline.recordings.boards.ti import read_ti_config
+from pipeline.recordings.boards.ti import TiConfig, read_ti_config
+from pipeline.recordings.boards.ti_array import FACTORS
 from pipeline.recordings.opening import RAW, format_of
 
 log = logging.getLogger(__name__)
@@ -35,25 +42,53 @@ def board_layer(layers: list[Layer], recording: Path | None = None) -> Layer:
         ti = read_ti_config(real_path(given.ti_config))
         layer, pulses, channels = ti.settings(), ti.loops, len(ti.masks) * len(ti.receivers)
         cells = ti.samples // (2 if ti.image_band or ti.layout == "real" else 1)
-        if ti.elements is None and not flags.get("elements"):
-            del layer["frontend"]["spacing"]
-            log.warning("the places of this board's antennas are not known, so angles mean little; give --elements")
+        _report_array(ti, flags)
+        array = ti.array.layout
+        if named := board_named(flags.get("elements")):
+            layer["frontend"].pop("spacing", None)  # that board has its own
+            known = len(ti.masks) == 1 or set(ti.masks) <= set(named.transmitters)
+            array = named.layout(ti.masks, ti.receivers) if known and len(named.receivers) > max(ti.receivers) else None
+        elif flags.get("elements") is not None:
+            layer["frontend"].setdefault("spacing", LIGHT_M_S / ti.carrier / 2)
+            array = None
         if recording is not None and not given.dtype and format_of(recording, given) is not RAW:
             layer["input"] = {}
     elif path := given.infineon_config or (recording and not given.axes and config_beside(recording)):
         layer = read_infineon_config(real_path(path))
         channels, pulses, samples = layer["input"]["shape"]
-        cells = samples // 2
+        cells, array = samples // 2, None
+        if "elements" in layer["frontend"] and flags.get("elements") is None:
+            log.info(
+                "the antennas are those of the BGT60TR13C, which is assumed; if it is another chip, give --elements"
+            )
     else:
         return {}
     if given.axes or given.shape:  # the two go together
         layer["input"] = {key: value for key, value in layer["input"].items() if key != "shape" or given.ti_config}
-    suggested = fmcw_layer(pulses, channels, cells, flags)
+    suggested = fmcw_layer(pulses, channels, cells, flags, array)
     frontend = layer["frontend"] | suggested["frontend"]
     return Suggested(input=layer["input"], frontend=frontend, detection=suggested["detection"])
 
 
-def fmcw_layer(pulses: int, channels: int, cells: int, flags: dict[str, Any]) -> Layer:
+def _report_array(ti: TiConfig, flags: dict[str, Any]) -> None:
+    """Say which antennas a .cfg file is taken to have, unless the user's `flags` do."""
+    if ti.measured and flags.get("calibration") is None:
+        log.warning(
+            f"the .cfg file's {FACTORS} is not applied; if it is this board's, give the file as --calibration too"
+        )
+    if flags.get("elements") is not None:
+        return
+    array, board = ti.array, board_named(ti.array.board)
+    whose = f"those of the {board.title} ({array.board}), " if board else ""
+    if array.layout is None:
+        log.warning(f"the antennas' places are not known, since {array.basis}. Angles mean little; give --elements")
+    elif array.doubtful:
+        log.warning(f"the antennas are {whose}{array.basis}. With others, angles are wrong; give --elements")
+    else:
+        log.info(f"the antennas are {whose}{array.basis}")
+
+
+def fmcw_layer(pulses: int, channels: int, cells: int, flags: dict[str, Any], array: Layout | None = None) -> Layer:
     """Suggest how to test so many range bins. What would not go with the user's own `flags` is left out."""
     mode = str(flags.get("mode") or ("post-doppler" if pulses > 1 else "spatial")).strip().lower().replace("_", "-")
     frontend: dict[str, Any] = {"compress": "fft", "remove_dc": True}
@@ -70,4 +105,7 @@ def fmcw_layer(pulses: int, channels: int, cells: int, flags: dict[str, Any]) ->
             min(max(4 * channels, 24 if stride > 1 else 12), (cells - 3) // stride - 5), 2 * channels
         )
         detection |= {"angles": f"grid:{min(8 * channels, 64)}"} if channels > 1 else {}
+        places = np.array(array.places if array else [0j])
+        if np.ptp(places.real) and beamwidths(places.imag) > 2:  # level beams alone would miss most of its view
+            detection |= array_grids({"angle": places.real, "elevation": places.imag}, sparse=False)
     return {"frontend": frontend, "detection": detection}

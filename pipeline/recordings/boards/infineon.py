@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field, PositiveFloat, PositiveInt
 from pipeline.config.layers import Layer
 from pipeline.config.text import read_text
 from pipeline.errors import InputError
+from pipeline.frontend.layouts import at_60_ghz
 from pipeline.model.validation import validate
 
 _SHAPE = "fmcw_single_shape"
@@ -50,7 +51,7 @@ def read_infineon_config(path: Path) -> Layer:
         "prf": 1 / shape.chirp_repetition_time_s,
         "frame_period": shape.frame_repetition_time_s,
     }
-    if shape.rx_antennas == [1, 2, 3]:
-        frontend["elements"] = "bgt60tr13c"  # with no spacing, since an L gives wrong degrees for a target out of plane
+    if shape.rx_antennas in ([1, 2, 3], [1, 2], [1, 3], [2, 3]) and at_60_ghz(carrier):
+        frontend |= {"elements": "bgt60tr13c", "rx_mask": sum(2 ** (number - 1) for number in shape.rx_antennas)}
     sizes = [len(shape.rx_antennas), shape.num_chirps_per_frame, shape.num_samples_per_chirp]
     return {"input": {"shape": sizes, "axes": "channel,pulse,range"}, "frontend": frontend}

@@ -1,6 +1,5 @@
 """The .cfg file of a TI mmWave board: a command on each line, with % for comments."""
 
-import logging
 import math
 import re
 from dataclasses import dataclass
@@ -9,15 +8,15 @@ from pathlib import Path
 from pipeline.config.layers import Layer
 from pipeline.config.text import read_text
 from pipeline.errors import InputError
-from pipeline.frontend.array import TI_BOARDS
+from pipeline.frontend.layouts import board_named
 from pipeline.frontend.units import LIGHT_M_S
+from pipeline.model.arrays import Complexes
 from pipeline.model.limits import require_sendable
-
-log = logging.getLogger(__name__)
+from pipeline.recordings.boards.ti_array import FACTORS, GEOMETRY, TiArray, channel_factors, is_measured, ti_array
 
 # The fewest fields of each command that matters here.
 _FIELDS = {"profileCfg": 11, "chirpCfg": 8, "frameCfg": 5, "channelCfg": 2, "adcCfg": 2, "adcbufCfg": 4}
-_FIELDS |= {"dfeDataOutputMode": 1, "lvdsStreamCfg": 4, "bpmCfg": 3, "compRangeBiasAndRxChanPhase": 3}
+_FIELDS |= {"dfeDataOutputMode": 1, "lvdsStreamCfg": 4, "bpmCfg": 3, FACTORS: 3} | dict.fromkeys(GEOMETRY, 1)
 _MOST_CHIRPS, _MOST_BYTES = 512, 1 << 20
 
 Commands = dict[str, list[list[float]]]
@@ -42,18 +41,23 @@ class TiConfig:
     """At the middle of the sampled part of the sweep."""
     chirp_s: float
     frame_s: float
-    board: str | None
-    """The preset for its elements; None for antennas that are not in a line."""
+    array: TiArray
+    measured: bool = False
+    """Whether its file holds a measured calibration."""
 
     @property
-    def elements(self) -> list[float] | None:
-        """Each virtual channel's place, in half wavelengths."""
-        places = TI_BOARDS.get(self.board or "", {}) if len(self.masks) > 1 or not self.board else {self.masks[0]: 0}
-        return (
-            [float(places[mask] + one) for mask in self.masks for one in self.receivers]
-            if {*self.masks} <= {*places}
-            else None
-        )
+    def rx_mask(self) -> int:
+        """The receivers that are on, as bits."""
+        return sum(1 << receiver for receiver in self.receivers)
+
+    def antennas(self) -> dict[str, object]:
+        """Return `elements` and `spacing`, if they are known."""
+        if (layout := self.array.layout) is None:
+            return {}
+        board, wavelength = board_named(self.array.board), LIGHT_M_S / self.carrier
+        named = board and board.layout(self.masks, self.receivers) == layout
+        spacing = board.spacing(wavelength, self.carrier) if board else wavelength / 2
+        return {"elements": self.array.board if named else layout.text, "spacing": spacing}
 
     def settings(self) -> Layer:
         """Return the [input] and [frontend] settings that describe its captures."""
@@ -68,7 +72,7 @@ class TiConfig:
         }
         frontend |= {"carrier": self.carrier, "prf": 1 / self.chirp_s, "frame_period": self.frame_s}
         array: dict[str, object] = {"transmitters": len(self.masks), "tx_masks": list(self.masks)}
-        array |= {"elements": self.elements, "spacing": LIGHT_M_S / self.carrier / 2}
+        array |= self.antennas() | ({} if self.rx_mask == 15 else {"rx_mask": self.rx_mask})
         array |= {"real_input": self.layout == "real"} | ({"adc_bits": self.bits} if self.bits < 16 else {})
         if self.image_band:
             array["select"] = f"range=0:{self.samples // 2}"
@@ -82,9 +86,16 @@ def read_ti_config(path: Path) -> TiConfig:
         raise InputError(f"ti_config {path} is too large for a .cfg file; give the capture as the recording")
     text = read_text(path)
     try:
-        return _config(_commands(text), "".join(re.findall(r"platform\s*:(.*)", text.lower())))
+        return _config(_with_required(_commands(text)), "".join(re.findall(r"platform\s*:(.*)", text.lower())))
     except InputError as error:
         raise InputError(f"ti_config {path}: {error}") from None
+
+
+def read_ti_factors(path: Path) -> tuple[float, Complexes]:
+    """Return a .cfg file's range bias in metres, and its factors (transmitter, receiver). It needs no other line."""
+    if not (lines := _commands(read_text(path)).get(FACTORS)):
+        raise InputError(f"{path} has no {FACTORS} line")
+    return channel_factors(lines[-1])
 
 
 def _commands(text: str) -> Commands:
@@ -101,6 +112,10 @@ def _commands(text: str) -> Commands:
             if len(values) < _FIELDS[name] or not all(abs(value) < 1e9 for value in values):
                 raise InputError(f"line {number}: {name} needs at least {_FIELDS[name]} numbers")
             found.setdefault(name, []).append(values)
+    return found
+
+
+def _with_required(found: Commands) -> Commands:
     if lacking := [name for name in list(_FIELDS)[:6] if name not in found]:
         raise InputError(f"it has no {lacking[0]} line; give the .cfg file that the board was started with")
     return found
@@ -124,9 +139,6 @@ def _require_plain(commands: Commands) -> None:
     for cause, found in faults.items():
         if found:
             raise InputError(cause)
-    bias, *pairs = last.get("compRangeBiasAndRxChanPhase", [0])
-    if bias or any(value != 1 - index % 2 for index, value in enumerate(pairs)):
-        log.warning("the .cfg file's compRangeBiasAndRxChanPhase is not applied; give --calibration and --range-offset")
 
 
 def _loop(commands: Commands) -> tuple[list[int], list[float]]:
@@ -146,16 +158,6 @@ def _loop(commands: Commands) -> tuple[list[int], list[float]]:
     if any(chirps[0][3:7]):
         raise InputError("its chirpCfg changes the profile's frequency, slope or times; put those in profileCfg")
     return [_whole("a chirp's TX mask", chirp[7], 1, 15) for chirp in chirps], profiles[-1]
-
-
-def _board(platform: str, turn: list[int]) -> str | None:
-    if "aop" in platform or "ods" in platform:
-        return None
-    if found := re.search(r"wr(12|14|16|18|68)", platform):
-        return f"xwr{found[1].replace('12', '14')}xx"
-    if {*turn} == {1, 2}:
-        log.warning("the .cfg file names no platform, so an xwr16xx is assumed; if it is not, give --elements")
-    return "xwr16xx" if {*turn} == {1, 2} else "xwr18xx"
 
 
 def _config(commands: Commands, platform: str) -> TiConfig:
@@ -180,11 +182,13 @@ def _config(commands: Commands, platform: str) -> TiConfig:
     carrier = start_ghz * 1e9 + slope * 1e12 * (adc_us * 1e-6 + count / (ksps * 1e3) / 2)
     if not 0 < carrier < math.inf:
         raise InputError("its sweep runs below zero frequency")
+    receivers = tuple(number for number in range(4) if enabled >> number & 1)
+    last = {name: lines[-1] for name, lines in commands.items()}
     return TiConfig(
         samples=count,
         loops=loops,
         masks=tuple(turn),
-        receivers=tuple(number for number in range(4) if enabled >> number & 1),
+        receivers=receivers,
         layout="real" if real else "iq" if not apart else "qqii" if swap else "iiqq",
         lanes=2 if apart else 4,
         bits=12 + 2 * bits,
@@ -194,5 +198,6 @@ def _config(commands: Commands, platform: str) -> TiConfig:
         carrier=carrier,
         chirp_s=(idle_us + ramp_us) * 1e-6,
         frame_s=period_ms * 1e-3,
-        board=_board(platform, turn),
+        array=ti_array(last, platform, turn, receivers, carrier),
+        measured=FACTORS in last and is_measured(last[FACTORS]),
     )
