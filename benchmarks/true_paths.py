@@ -27,7 +27,8 @@ class Board(NamedTuple):
     header: str
 
 
-def _geometry_lines(transmitters: Sequence, receivers: Sequence, signs: Sequence[int]) -> str:
+def geometry_lines(transmitters: Sequence, receivers: Sequence, signs: Sequence[int]) -> str:
+    """Return the lines of a .cfg file that state these antennas."""
     places = (np.array(transmitters)[:, None] + receivers).reshape(-1, 2)
     rows = {"antGeometry0": places[:, 0], "antGeometry1": places[:, 1], "antPhaseRot": list(signs) * len(transmitters)}
     return "\n".join(" ".join([name, *map(str, values)]) for name, values in rows.items())
@@ -42,7 +43,7 @@ BOARDS = {
     "xWR1843BOOST": Board(_RAISED, _ROW, _PLUS, 77e9, None, "% Platform:xWR18xx"),
     "xWR1843AOP": Board([(0, 0), (0, -1), (0, -2)], _ROW[::-1], _PLUS, 77e9, None, "% Platform:xWR18xx_AOP"),
     "IWR6843ISK": Board(_RAISED, _ROW, _PLUS, 62e9, 2.5e-3, "% Platform:xWR68xx"),
-    "IWR6843ISK-ODS": Board(*_ODS, 60e9, 2.426e-3, _geometry_lines(*_ODS)),
+    "IWR6843ISK-ODS": Board(*_ODS, 60e9, 2.426e-3, geometry_lines(*_ODS)),
     "IWR6843AOP": Board(*_AOP, 60e9, 2.5e-3, "% Platform:xWR68xx_AOP"),
     "BGT60TR13C": Board([(0, 0)], [(1, 0), (0, 1), (0, 0)], (1, 1, 1), 60e9, 2.5e-3, ""),
 }

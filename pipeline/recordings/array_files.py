@@ -16,6 +16,7 @@ _METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
 # NumPy reads no further than the array's end, so a .npy file has room for the range bias after it.
 _BIAS_MARK = b"\nrange_bias_m="
 _BIAS = re.compile(re.escape(_BIAS_MARK) + rb"([-+]?\d+\.\d+)\n\Z")
+_HEADER = re.compile(r"[#%] *x(_?[cm]?m)?[ ,;\t]+z(_?[cm]?m)?([ ,;\t]+sign)? *$")
 _FORM = "give a row for each channel: x and z in metres, and then its sign if any is -1"
 
 
@@ -38,7 +39,7 @@ def is_text(path: Path) -> bool:
 
 def checked_places(rows: Array) -> Floats:
     """Return (channel, 3): x and z in metres, and the sign."""
-    if rows.shape[1] not in (2, 3) or rows.dtype.kind == "c" or not np.isfinite(rows).all():
+    if not len(rows) or rows.shape[1] not in (2, 3) or rows.dtype.kind == "c" or not np.isfinite(rows).all():
         raise InputError(f"it has {rows.shape[0]} rows of {rows.shape[1]} values; {_FORM}")
     if (np.abs(rows[:, 2:]) != 1).any():
         raise InputError(f"its third column is not 1 or -1; {_FORM}")
@@ -49,6 +50,8 @@ def read_places_table(path: Path) -> Floats:
     """Read rows of x, z and perhaps sign. A header may put them in any order, among others, and give cm or mm."""
     text = unicodedata.normalize("NFKC", read_text(path)).replace("\N{MINUS SIGN}", "-").replace('"', "").lower()
     lines = [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(" \t,;")]
+    # NumPy writes a header as a comment.
+    lines = [(number, line.lstrip("#% ") if _HEADER.match(line) else line) for number, line in lines]
     lines = [(number, line) for number, line in lines if not line.lstrip().startswith(("#", "%", "sep="))]
     separator = next((mark for mark in ";\t," if lines and mark in lines[-1][1]), None)
     rows = [(number, [cell.strip() for cell in line.split(separator)]) for number, line in lines]

@@ -10,12 +10,14 @@ from functools import partial
 import h5py
 import numpy as np
 import pytest
+import true_paths
 from stonesoup.models.measurement.nonlinear import CartesianToBearingRange
 
 import pipeline
 from helpers.places import EXAMPLES
 from helpers.runs import record
 from pipeline.model.messages import End
+from pipeline.model.mount import Mount
 from pipeline.report.digest import digest
 from pipeline.report.export import export
 from pipeline.report.page import Report
@@ -81,3 +83,26 @@ def test_frames_carry_the_radars_time_into_exports_reports_and_replays(process, 
                     frame_pulses=2,
                     shape="1,4,3,200",
                 )
+
+
+@pytest.mark.parametrize("mount", [None, "height=2,pitch=-30,yaw=60"])
+def test_points_and_bearings_are_in_the_manuals_frame_with_errors_that_fit_them(tmp_path, mount):
+    board, target = true_paths.BOARDS["IWR6843ISK-ODS"], true_paths.Target(5, 1, 40, 25, 25)
+    random = np.random.default_rng(0)
+    path, config = true_paths.write_capture(
+        tmp_path, board, [true_paths.frame(board, [target], random) for _ in range(40)]
+    )
+    recording = pipeline.open_recording(path, **config)
+    results = list(pipeline.StreamDetector(recording.config, preset="auto", pfa=1e-10, mount=mount).replay(recording))
+    found = [one for _, (one,) in pipeline.stone_soup_reader(results, ["x_m", "y_m", "z_m"])]
+    placed = Mount.parse(mount)
+    errors = np.array([one.state_vector.ravel() for one in found], float) - placed.place
+    errors -= placed.rotation @ (5 * target.direction)
+    distances = [
+        error @ np.linalg.solve(one.measurement_model.covar(), error) for error, one in zip(errors, found, strict=True)
+    ]
+    assert 1.2 < np.mean(distances) < 3.5  # two angles, and a range that is better than its cell
+    model = partial(CartesianToBearingRange, ndim_state=4, mapping=(2, 0))
+    _, (first,) = next(iter(pipeline.stone_soup_reader(results, ["bearing", "range_m"], model)))
+    state = first.measurement_model.inverse_function(first)[::2, 0]
+    assert state == pytest.approx(5 * np.array([np.sin(np.radians(40)), np.cos(np.radians(40))]), abs=0.3)

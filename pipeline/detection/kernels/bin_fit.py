@@ -33,6 +33,8 @@ from pipeline.model.arrays import Complexes, Floats, Indices
 _CROWDED_LOADING = 0.1
 # In beamwidths: the most that the bins beside an echo may move it.
 _LONGEST_PULL = 0.3
+# Their estimate is taken unless its variance is so many times that of the echo's own bin.
+_WORST_VARIANCE = 2.0
 BESIDE_NOTCH = 2
 """Within so many bins of an empty one, Doppler is fitted across it."""
 
@@ -149,6 +151,10 @@ def _pull(tones: Tones, doppler: Doppler, lines: int, levels: Complexes, slopes:
             )
             for j in range(3):
                 noise += (weights[i].conjugate() * doppler.correlation[i, j] * weights[j]).real
-        if abs(step) < _LONGEST_PULL * tones.widths[axis] * information:
+        # These fits have one tone. With another target in the cell they are far worse than the echo's own.
+        precise = noise < _WORST_VARIANCE * echo[VARIANCES + axis] * information**2
+        if precise and abs(step) < _LONGEST_PULL * tones.widths[axis] * information:
             echo[FREQUENCIES + axis] += step / information
             echo[VARIANCES + axis] = noise / information**2
+        else:
+            echo[FREQUENCIES + axis] -= doppler.skew[axis] * echo[BIN]

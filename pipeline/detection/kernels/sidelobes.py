@@ -18,7 +18,7 @@ from pipeline.detection.kernels.echoes import (
     START,
     VARIANCES,
 )
-from pipeline.detection.kernels.tone_fit import NEAREST, Tones, apart, wrapped
+from pipeline.detection.kernels.tone_fit import NEAREST, Tones, apart, searches_widely, wrapped
 from pipeline.model.arrays import Complexes, Floats, Indices
 
 LOOKS, BINS, SEPARATE = range(3)
@@ -28,8 +28,8 @@ _RANGE_MARGIN, _DOPPLER_MARGIN, _DEVIATIONS = 1.5, 1.1, 3.0
 _TAPERED_LOBE, _WIDEST_LOBE, _LONGEST_RUN = 3, 16, 64
 # As a ratio: what the best of all tones finds in noise.
 _NOISE_SNR = 12.0
-# As a ratio of amplitudes. A target of another alias has at most 0.84 in a peak's beam, on the usual boards.
-_SAME_BEAM = 0.85
+# A target of another alias has at most 0.7 of its power in a peak's beam, on the usual boards.
+_SAME_BEAM = 0.75
 
 
 @plain_part
@@ -42,6 +42,18 @@ def same_tone(tones: Tones, weak: Floats, strong: Floats) -> bool:
     for axis in range(len(tones.widths)):
         allowed = max(allowed, 4 * np.sqrt(weak[VARIANCES + axis] + strong[VARIANCES + axis]) / tones.widths[axis])
     return distance <= min(allowed, 1.0)
+
+
+@plain_part
+def _strayed(cells: Cells, tones: Tones, weights: Complexes, echo: Floats) -> bool:
+    """Return whether an echo lies in a peak's beam, though its fit has gone elsewhere.
+
+    In two dimensions, or among aliases, noise has many tones to lead a weak skirt's fit to.
+    """
+    if not searches_widely(tones):
+        return False
+    share = (height(cells, weights, int(echo[LINE]), int(echo[CELL])) / echo[AMPLITUDE]) ** 2
+    return share > _SAME_BEAM or (1 - share) * echo[column.SNR] < _NOISE_SNR
 
 
 @plain_part
@@ -81,11 +93,8 @@ def _explains(cells: Cells, tones: Tones, leakage: Floats, weights: Complexes, p
     distance = min(distance, cells.circle - distance)
     if not (lines or distance):
         return False
-    if not same_tone(tones, echo, peak):
-        # A weak skirt can get another alias than its peak, and with that another direction.
-        in_beam = height(cells, weights, int(echo[LINE]), int(echo[CELL]))
-        if echo[column.ALIAS] == peak[column.ALIAS] or in_beam < _SAME_BEAM * echo[AMPLITUDE]:
-            return False
+    if not (same_tone(tones, echo, peak) or _strayed(cells, tones, weights, echo)):
+        return False
     if distance > _LONGEST_RUN and echo[AMPLITUDE] * distance > _WIDEST_LOBE * peak[AMPLITUDE]:
         return False
     amplitude, near = _reach(cells, weights, peak, int(echo[CELL]))

@@ -131,6 +131,12 @@ def apart(tones: Tones, one: Floats, other: Floats, one_start: int, other_start:
 
 
 @plain_part
+def searches_widely(tones: Tones) -> bool:
+    """Return whether the tones span two dimensions of an array, or aliases."""
+    return tones.array_axes > 1 or len(tones.vectors) > tones.block
+
+
+@plain_part
 def wrapped(frequency: float) -> float:
     """Return the same frequency, from -0.5 up to 0.5."""
     return frequency - np.floor(frequency + 0.5)
@@ -240,7 +246,7 @@ def _credible(tones: Tones, fit: Fit, before: float, samples: int, spare: int) -
     """
     count = len(fit.starts)
     least = _WEAK if fit.rest > noise_limit(samples, count, spare) else _FAINT * (samples < 3 * count)
-    if (tones.array_axes > 1 or len(tones.vectors) > tones.block) and fit.rest > _LEFT_BY_FAINT * before:
+    if searches_widely(tones) and fit.rest > _LEFT_BY_FAINT * before:
         least = max(least, _FAINT_IN_PLANE)
     for one in range(count):
         for other in range(count):
