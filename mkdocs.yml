@@ -39,6 +39,7 @@ nav:
       - The preset: preset.md
       - Against the classic chain: contest.md
       - Peaks: peaks.md
+      - Points in space: points.md
       - Health events: health.md
       - Configuration: configuration.md
   - Detection:

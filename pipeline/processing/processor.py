@@ -113,8 +113,9 @@ class Processor:
         self._planner = self._unsettled = planner
         kept = set(CHANGEABLE) - config.open_keys
         self._changes = {key: value for key, value in config.detection.plain().items() if key in kept}
-        if config.detection.alarms_per_frame is None:  # a worker of release 0.1.0 would refuse the key
-            self._changes.pop("alarms_per_frame", None)
+        for key in ("alarms_per_frame", "elevations"):  # a worker of an older release would refuse these keys
+            if self._changes.get(key) is None:
+                self._changes.pop(key, None)
         self._revision = revision or max(self._revision + 1, time.time_ns())
         if revision is None:
             warn_of_unused(config, [{"detection": changes}])

@@ -39,8 +39,11 @@ def is_text(path: Path) -> bool:
 
 def checked_places(rows: Array) -> Floats:
     """Return (channel, 3): x and z in metres, and the sign."""
-    if not len(rows) or rows.shape[1] not in (2, 3) or rows.dtype.kind == "c" or not np.isfinite(rows).all():
+    if not len(rows) or rows.shape[1] not in (2, 3):
         raise InputError(f"it has {rows.shape[0]} rows of {rows.shape[1]} values; {_FORM}")
+    if len(wrong := np.flatnonzero((~np.isfinite(rows) | (rows.imag != 0)).any(axis=1))):
+        raise InputError(f"channel {wrong[0]} has a value that is not a finite, real number; {_FORM}")
+    rows = rows.real
     if (np.abs(rows[:, 2:]) != 1).any():
         raise InputError(f"its third column is not 1 or -1; {_FORM}")
     return np.column_stack([rows[:, :2], rows[:, 2] if rows.shape[1] > 2 else np.ones(len(rows))]).astype(float)

@@ -27,7 +27,7 @@ def read_matrix(name: str, path: Path, objects: Mapping[str, Any] = {}) -> Array
         if name == RANGE_BIAS:
             return np.array([[0.0 if path.name in objects else _range_bias(real_path(path))]])
         matrix = np.asarray(objects[path.name]) if path.name in objects else _stored(name, real_path(path))
-        return checked_places(np.real_if_close(matrix)) if name == "elements" else matrix
+        return checked_places(matrix) if name == "elements" else matrix
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 

@@ -144,7 +144,14 @@ def _changed(config: Config, **changes: Any) -> Config:
 
 def _stage_for(cube: Array, config: Config, choices: Choices) -> tuple[Processor, Choices]:
     """Return a detector stage that finds the strides and repairs for the smallest K, and the choices in full."""
-    plain = _changed(config, detector="ca-cfar", estimator="sample", cfar="exact", **dict.fromkeys(DETECTOR_PARAMETERS))
+    plain = _changed(
+        config,
+        detector="ca-cfar",
+        window="sliding",
+        estimator="sample",
+        cfar="exact",
+        **dict.fromkeys(DETECTOR_PARAMETERS),
+    )
     planner, settings = Planner(plain), config.detection
     n = planner.sizes(planner.front_end.apply(cube)[1])[0]
     usual = {max(3 * n // 2, n + 2), max(2 * n, n + 4), max(4 * n, 16), settings.training or 4 * n}

@@ -1,5 +1,6 @@
 """Where a run takes its antennas from, and what it says of that."""
 
+import gzip
 import json
 from contextlib import suppress
 
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from true_paths import BOARDS, Target
 
 import pipeline
+from helpers.places import FIXTURES
 from pipeline.recordings.array_files import checked_places, read_places_table
 
 ODS, ISK, AOP = BOARDS["IWR6843ISK-ODS"], BOARDS["IWR6843ISK"], BOARDS["IWR6843AOP"]
@@ -107,6 +109,7 @@ def test_a_board_of_ones_own_comes_from_its_cfg_or_from_a_table(peak, tmp_path, 
         ("", {"elements": np.argwhere(np.ones((4, 3))) * 2.5}, "give places in metres"),
         ("", {"elements": np.zeros((2, 12))}, "2 rows of 12 values"),
         ("", {"elements": np.zeros((12, 3))}, "third column is not 1 or -1"),
+        ("", {"elements": np.full((12, 2), np.nan)}, "channel 0 has a value that is not a finite"),
         ("", {"elements": np.eye(2) / 400}, "gives 2 places, but there are 12"),
     ],
 )
@@ -174,3 +177,13 @@ def test_infineons_angle_is_positive_where_the_phase_advances_from_rx1_to_rx3(tm
     shape |= {"chirp_repetition_time_s": 5e-4, "frame_repetition_time_s": 0.1}
     (tmp_path / "config.json").write_text(json.dumps({"device_config": {"fmcw_single_shape": shape}}))
     assert process([tmp_path / "radar.npy"], **settings)[0].peaks[0]["angle_deg"] == pytest.approx(20, abs=1.5)
+
+
+def test_a_site_file_of_release_0_2_0_still_serves_the_bgt60_whose_bank_was_mirrored(tmp_path, process):
+    board, site = BOARDS["BGT60TR13C"], tmp_path / "site.h5"
+    site.write_bytes(gzip.decompress((FIXTURES / "0.2.0" / "site-bgt60.h5.gz").read_bytes()))
+    path, _ = paths.write_capture(tmp_path, board, [paths.frame(board, [TARGET], np.random.default_rng(0))])
+    recording = pipeline.open_recording(path)
+    assert_right(pipeline.StreamDetector(recording.config, thresholds=site).process(recording[0]).peaks[0])
+    with pytest.raises(pipeline.InputError, match="other steering vectors"):
+        process([path], thresholds=site, angles="grid:8")
