@@ -21,6 +21,7 @@ from pipeline.detection.kernels.tone_fit import (
     solve,
     times,
     tone,
+    wrapped,
 )
 from pipeline.model.arrays import Complexes, Floats
 
@@ -32,6 +33,8 @@ _CLEAR = 4.0
 _CLEARLY_FAST = 6.0
 # Reflectors at rest are common, and several in one cell can look like one aliased target. There it must be by this.
 _FAST_AT_REST = 20.0
+# Antennas hear little from the edge of their view, where a wrong alias tends to land. It is less likely by this.
+_AT_THE_EDGE = 6.0
 # What a further tone must add to the log-likelihood, since it has a free amplitude and direction.
 _TONE_COST = 6.0
 # With fewer degrees of freedom in the phases, the gains' errors must stand in for theirs.
@@ -44,6 +47,15 @@ def _handicap(tones: Tones, start: int, doppler: float, bin_width: float) -> flo
     count = len(tones.vectors) // tones.block
     speed = abs((doppler + start // tones.block + count / 2) % count - count / 2)
     return (_FAST_AT_REST if abs(doppler) < 1.5 * bin_width else _CLEARLY_FAST) * min(speed - abs(doppler), 1.0)
+
+
+@plain_part
+def _aside(tones: Tones, frequencies: Floats) -> float:
+    """Return how much less likely an echo is from a direction than from straight ahead, in log-likelihood."""
+    squares = 0.0
+    for frequency in frequencies[len(frequencies) - tones.array_axes :]:
+        squares += (2 * wrapped(frequency)) ** 2
+    return _AT_THE_EDGE * squares
 
 
 @plain_part
@@ -101,7 +113,7 @@ def choose_aliases(
             fit = free
     count, size, aliases = len(fit.starts), tones.block, len(tones.vectors) // tones.block
     vectors, gains, m = np.dot(tones.vectors, loaded.T), np.empty(len(tones.vectors)), np.empty(len(tones.vectors))
-    rests, costs = np.empty(aliases), np.empty(aliases)
+    rests, asides, costs = np.empty(aliases), np.empty(aliases), np.empty(aliases)
     # Each turn takes the first tone out and puts it back last, so they end in their order.
     for one in range(count):
         others, own = _without_first(fit), fit.starts[0] // size
@@ -109,16 +121,14 @@ def choose_aliases(
         least = np.inf
         for alias in range(aliases):
             start = alias * size + largest(m[alias * size : (alias + 1) * size])
-            rests[alias] = (
-                fit.rest if alias == own else added(tones, loaded, z, spare, others, start, tones.grid[start]).rest
-            )
-            least = min(least, rests[alias])
-        best = own
+            trial = fit if alias == own else added(tones, loaded, z, spare, others, start, tones.grid[start])
+            rests[alias], least = trial.rest, min(least, trial.rest)
+            asides[alias] = _aside(tones, trial.frequencies[0 if alias == own else count - 1])
+        best = 0
         for alias in range(aliases):
-            costs[alias] = _nats(rests[alias], least, n, count, scale) + _handicap(
-                tones, alias * size, doppler, bin_width
-            )
-            best = alias if not alias or costs[alias] < costs[best] else best
+            costs[alias] = _handicap(tones, alias * size, doppler, bin_width) + max(asides[alias] - asides[0], 0)
+            costs[alias] += _nats(rests[alias], least, n, count, scale)
+            best = alias if costs[alias] < costs[best] else best
         # An echo that goes out one way and comes back another turns the transmitters as an alias does, and its twin,
         # which goes the other way round, shares its cell.
         doubts[one] = count > 1 and best > 0
