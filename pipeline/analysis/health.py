@@ -9,7 +9,7 @@ import numpy as np
 
 from pipeline.analysis.model_check import ModelCheck
 from pipeline.model.arrays import Array, Rows
-from pipeline.model.health import KINDS, HealthEvent, Symptom
+from pipeline.model.health import KINDS, HealthEvent, Symptom, capture_symptoms
 from pipeline.model.plan import Plan
 from pipeline.model.result import Result
 from pipeline.model.tables import HEALTH
@@ -71,7 +71,7 @@ class Health:
 
     def examine(self, result: Result) -> Examined:
         """Add the checks that need many frames to the detector stage's own. Follow this with `record`."""
-        found = [*result.symptoms, *self.check.add(result), *_unanswered(result)]
+        found = [*capture_symptoms(result.meta), *result.symptoms, *self.check.add(result), *_unanswered(result)]
         if not found:
             return _WELL
         symptoms = list({one.kind: one for one in reversed(found) if one.kind in KINDS}.values())[::-1]

@@ -24,6 +24,10 @@ _TOLERATED = 0.2
 _MOST_OUTER, _MOST_IN_ONE = 0.26, 0.14
 # The statistic's tail may hold so many times the model's tests, and this fraction of all tests more, for targets.
 _HEAVIEST_TAIL, _TARGET_TESTS = 1.4, 0.003
+# Targets' skirts put so many tests there for each one that crosses the threshold, up to as many again as the model.
+_SKIRTS = 2.0
+# So many strong targets may be among a frame's training cells, each in so many Doppler bins.
+_TRAINING_TARGETS, _TARGET_BINS = 2, 4
 # Sums start afresh after so many cells, to see a small departure; and after so many frames, to see a sudden one.
 _LONG_CELLS, _SHORT_FRAMES = 200_000, 16
 BRIGHT_FRACTION = 0.01
@@ -48,6 +52,17 @@ def too_low(plan: Plan, loss_sum: float, cells: int) -> bool:
     if not (plan.lawful and cells):
         return False
     return loss_factor_law(plan.n, plan.k)[0] - loss_sum / (cells * plan.vectors) > _allowed_shift(plan, cells)
+
+
+def _share_behind_targets(plan: Plan, cells: float) -> float:
+    """Return the share of a frame's `cells` that a few targets push into the highest decile, by training them.
+
+    A target takes one of the N - 1 dimensions out of q - m. With two channels that is the only one.
+    """
+    if plan.input != "cube" or plan.tested is None:
+        return 0.0
+    lines = min(_TARGET_BINS, plan.tested.pulses) if plan.binned else plan.tested.pulses * plan.tested.channels / plan.n
+    return min(_TRAINING_TARGETS * 2 * plan.reach * lines / cells, 0.25) / (plan.n - 1) ** 2
 
 
 def check_first_frame(plan: Plan, q: Floats, places: Indices) -> Iterator[Symptom]:
@@ -82,7 +97,7 @@ def check_first_frame(plan: Plan, q: Floats, places: Indices) -> Iterator[Sympto
 
 @dataclass
 class _Stretch:
-    """Sums over some frames of one `plan`. `tails` are each detector's tests in its band of the histogram."""
+    """Sums over some frames of one `plan`. `tails` are each detector's tests in its band, and above its threshold."""
 
     plan: Plan
     frames: int = 0
@@ -91,14 +106,14 @@ class _Stretch:
     lowest: int = 0
     highest: int = 0
     counted: int = 0
-    tails: list[int] = field(default_factory=list)
+    tails: list[list[int]] = field(default_factory=list)
     departed: bool = False
 
-    def add(self, loss_factor: float, deciles: Sequence[int], cells: int, tails: list[int]) -> None:
+    def add(self, loss_factor: float, deciles: Sequence[int], cells: int, tails: list[list[int]]) -> None:
         self.frames, self.cells, self.loss = self.frames + 1, self.cells + cells, self.loss + cells * loss_factor
         self.lowest, self.highest = self.lowest + deciles[0], self.highest + deciles[-1]
         self.counted += sum(deciles)
-        self.tails = [one + other for one, other in zip(self.tails, tails, strict=True)] if self.tails else tails
+        self.tails = np.add(self.tails, tails).tolist() if self.tails else tails
 
     def symptoms(self) -> Iterator[Symptom]:
         plan = self.plan
@@ -106,11 +121,12 @@ class _Stretch:
         clustering = plan.stride + 1 + 2 * plan.n / max(plan.k - plan.n + 1, 1)
         if plan.lawful and (found := self._loss_factor_fault(clustering)):
             yield Symptom("model", f"The data do not fit the model: {found[0]}", found[1])
-        for row, band, count in zip(plan.detectors, plan.tail_bands, self.tails, strict=False):
+        for row, band, (count, crossed) in zip(plan.detectors, plan.tail_bands, self.tails, strict=False):
             tests = self.cells * plan.vectors
             expected = band.fraction * tests if band else math.inf
             chance = 6 * math.sqrt(clustering * plan.vectors * expected) + 6 * plan.vectors
-            if count > _HEAVIEST_TAIL * expected + _TARGET_TESTS * tests + chance:
+            skirts = min(_SKIRTS * crossed, expected)
+            if count > _HEAVIEST_TAIL * expected + _TARGET_TESTS * tests + skirts + chance:
                 cause = f"Just below its threshold, {row.label} has {count / expected:.1f} times the model's tests."
                 yield Symptom(
                     "tail", f"{cause} The clutter is uneven or correlated, or targets are dense.", _advice(plan)
@@ -128,9 +144,10 @@ class _Stretch:
         most_in_one = max(_MOST_IN_ONE * counted, 0.1 * counted + 1.5 * math.sqrt(spread * counted) + 3 * spread)
         if self.lowest > max(most_in_one, 2 * self.highest):
             return f"{self.lowest / counted:.0%} of the loss factors are in the lowest tenth.", _when_low(plan)
-        if outer > _MOST_OUTER * counted + 2 * math.sqrt(clustering * counted):
+        excused = _share_behind_targets(plan, self.cells / self.frames) * counted
+        if outer - excused > _MOST_OUTER * counted + 2 * math.sqrt(clustering * counted):
             cause = f"{outer / counted:.0%} of the loss factors lie where 20% should."
-        elif self.highest > most_in_one:
+        elif self.highest - excused > most_in_one:
             cause = f"{self.highest / counted:.0%} of the loss factors are in the highest tenth."
         else:
             return None
@@ -165,7 +182,7 @@ class ModelCheck:
         self._stretches, self.frames = earlier._stretches, earlier.frames
 
     def add_figures(
-        self, plan: Plan, loss_factor: float, deciles: Sequence[int], cells: int, tails: list[int]
+        self, plan: Plan, loss_factor: float, deciles: Sequence[int], cells: int, tails: list[list[int]]
     ) -> list[Symptom]:
         """The same for a mean over so many valid `cells`, counts by decile, and the tests in the plan's tail bands."""
         self.frames += 1
@@ -200,9 +217,10 @@ class ModelCheck:
         return ModelFit(self._all_sum / cells, self._all_expected / cells, self.warning) if cells else None
 
 
-def _tails(plan: Plan, histogram: Array) -> list[int]:
+def _tails(plan: Plan, histogram: Array) -> list[list[int]]:
     pairs = zip(histogram.tolist(), plan.tail_bands, strict=False)
-    return [sum(counts[band.first_bin : HISTOGRAM_BINS // 2]) if band else 0 for counts, band in pairs]
+    half = HISTOGRAM_BINS // 2
+    return [[sum(counts[band.first_bin : half]) if band else 0, sum(counts[half:])] for counts, band in pairs]
 
 
 def _when_low(plan: Plan) -> str:

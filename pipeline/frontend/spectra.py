@@ -5,6 +5,12 @@ import numpy as np
 from pipeline.model.arrays import Array, Floats
 
 _MOST_ROWS = 128
+# The far half of range has so many times the power of the near half.
+_ONE_SIDED = 10.0
+# A receiver's filter passes no echo beyond this share of range.
+_VERY_END = 0.945
+# So many echoes grow with range if their ranks have this correlation, which chance gives under 1% of scenes.
+_FEWEST_GROWING, _GROWING = 6, 0.85
 
 
 def spectrum_of(rows: Array) -> Array:
@@ -20,8 +26,17 @@ def excess_power(rows: Array) -> Floats:
 
 
 def on_wrong_side(cube: Array, downward: bool) -> bool:
-    """Return whether an FMCW cube's echoes lie where swapping I and Q would put them."""
+    """Return whether an FMCW cube's echoes lie where swapping I and Q would put them.
+
+    Far targets alone look just the same. So the strongest must be at the very end of range, as a board's own leakage
+    then is; or several must grow with range.
+    """
     rows = cube[: max(_MOST_ROWS // cube.shape[1], 1)].reshape(-1, cube.shape[2])
-    excess, half = excess_power(spectrum_of(rows)), cube.shape[2] // 2
-    positive, negative = excess[2:half].sum(), excess[half + 1 : -1].sum()
-    return bool(positive > 10 * negative if downward else negative > 10 * positive)
+    excess, cells = excess_power(spectrum_of(rows.conj() if downward else rows)), cube.shape[2]
+    if not excess[cells // 2 + 1 : -1].sum() > _ONE_SIDED * excess[2 : cells // 2].sum():
+        return False
+    echoes = np.flatnonzero((excess > np.roll(excess, 1)) & (excess >= np.roll(excess, -1)))
+    ranks = np.argsort(np.argsort(excess[echoes]))
+    if echoes[ranks.argmax()] >= _VERY_END * cells:
+        return True
+    return len(echoes) >= _FEWEST_GROWING and bool(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1] > _GROWING)

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from pipeline.model.arrays import Json
+
 KINDS = (
     "rank",
     "channel",
@@ -18,6 +20,7 @@ KINDS = (
     "detector",
     "spectrum",
     "threshold",
+    "capture",
 )
 """A kind's place here is its bit in the `health` column of /frames, so new ones go at the end."""
 
@@ -28,6 +31,18 @@ class Symptom(NamedTuple):
     kind: str
     cause: str
     remedy: str
+
+
+def capture_meta(symptom: Symptom | None) -> Json:
+    """Return the `meta` of a frame whose source has found that the capture disagrees with its configuration."""
+    return {"capture": {"cause": symptom.cause, "remedy": symptom.remedy}} if symptom else {}
+
+
+def capture_symptoms(meta: Json) -> list[Symptom]:
+    """Return that finding from a frame's `meta`. A source of its own may use the key for something else."""
+    found = meta.get("capture")
+    texts = [found.get("cause"), found.get("remedy")] if isinstance(found, dict) else [None]
+    return [Symptom("capture", *map(str, texts))] if all(isinstance(text, str) for text in texts) else []
 
 
 @dataclass

@@ -22,6 +22,8 @@ CHECK_EVERY = 16
 """The checks that read every sample are made on a run's first frame, and then on one in so many."""
 # Ratios of power: of one channel to the median channel, and of a strong return to the median cell.
 _UNEQUAL, _STRONG = 100.0, 100.0
+# Values within this share of a limit are just inside it.
+_JUST_INSIDE, _SEVERAL = 0.01, 3
 
 
 def check_samples(cube: Array, tested: Tested, settings: FrontendSettings) -> Iterator[Symptom]:
@@ -32,7 +34,7 @@ def check_samples(cube: Array, tested: Tested, settings: FrontendSettings) -> It
     if not 0 < max(high, -low) < 1e15:  # blank or not finite, which other checks name; or too large to square
         return
     bits = unsigned_bits(cube)
-    at_ends = sum(np.count_nonzero(parts == end) for end in {high, low} if abs(end) > max(high, -low) / 2)
+    at_ends = sum(_clipped_at(parts, end) for end in {high, low} if abs(end) > max(high, -low) / 2)
     coarse = max(high, -low) < 32 and (parts[0, 0] % 1 == 0).all()
     if at_ends >= max(8, parts.size / 2000) and not coarse and not bits:
         cause = f"The input is clipped: {at_ends / parts.size:.1%} of the I and Q values are at its limit."
@@ -48,7 +50,7 @@ def check_samples(cube: Array, tested: Tested, settings: FrontendSettings) -> It
         cause = f"The samples look like {bits}-bit numbers whose sign was lost: -1 has become {2**bits - 1}."
         yield Symptom("offset", cause, f"Give {sign_flag(bits)}.")
     elif fmcw and not real and on_wrong_side(cube, (settings.chirp_bandwidth or 0) < 0):
-        cause = "Nearly all echoes lie at negative beat frequencies, so ranges and Dopplers are probably mirrored."
+        cause = "The echoes are strongest at the far end of range, so ranges and Dopplers are probably mirrored."
         remedy = "Swap I and Q with --layout (iq and qi, or iiqq and qqii), unless the targets are really that far."
         yield Symptom("spectrum", cause, remedy)
     count = cube.shape[0] * cube.shape[2]
@@ -66,6 +68,20 @@ def check_samples(cube: Array, tested: Tested, settings: FrontendSettings) -> It
             cause = f"The samples have a constant offset, which is {np.nanmax(offsets / power):.0%} of their power."
         remedy = "It hides targets at zero Doppler, or makes one at range 0 after an FFT. Give --remove-dc."
         yield Symptom("offset", cause, remedy)
+
+
+def _clipped_at(parts: Array, end: float) -> int:
+    """Return how many of the I and Q values (pulse, channel, 2 x range) are clipped at their highest or lowest.
+
+    A steady echo in little noise also reaches its crest in every pulse. But clipping piles values up, above the count
+    of those just inside; and it does so at an ADC's limit, or at several places in the pulse.
+    """
+    at_end = parts == end
+    if (count := int(np.count_nonzero(at_end))) == 1:
+        return 0
+    inside = np.count_nonzero(np.abs(parts - end) < _JUST_INSIDE * abs(end)) - count
+    limit = end % 1 == 0 and int(end + 1 if end > 0 else -end).bit_count() == 1
+    return count if count > inside and (limit or np.count_nonzero(at_end.any(axis=(0, 1))) >= _SEVERAL) else 0
 
 
 def check_masking(lines: Array, window: RangeWindow, plan: Plan) -> Iterator[Symptom]:
