@@ -52,8 +52,14 @@ def capture_scene(simulator: FmcwSimulator, frames: int) -> Iterator[bytes]:
 
 
 def _as_stored(cube: Array, board: TiConfig) -> Array:
+    if board.framing:
+        raise InputError(
+            "the simulator writes only plain samples: no headers, no RDIF, and four receivers on four lanes"
+        )
     cube = cube.swapaxes(1, 2) if board.lanes == 4 else cube
-    parts = {"real": [cube.real], "qqii": [cube.imag, cube.real]}.get(board.layout, [cube.real, cube.imag])
+    parts = {"real": [cube.real], "qqii": [cube.imag, cube.real], "qi": [cube.imag, cube.real]}.get(
+        board.layout, [cube.real, cube.imag]
+    )
     if cube.size % board.lanes:
         raise InputError("a frame has an odd number of samples, which two lanes cannot carry")
     values = np.stack([part.reshape(-1, board.lanes) for part in parts], axis=1)

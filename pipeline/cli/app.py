@@ -170,7 +170,9 @@ def detect(flags: Layer, config: options.ConfigOption = None, as_json: options.J
     source = live_source(layers)
     settings = resolve(board_layer(layers) if source is None else source.defaults, *layers)
     if source is None and (
-        unused := [key for key in (*flags.get("stream", {}), *flags.get("input", {})) if key != "ti_config"]
+        unused := [
+            key for key in (*flags.get("stream", {}), *flags.get("input", {})) if key not in ("ti_config", "subframe")
+        ]
     ):
         raise InputError(f"--{unused[0]} is the source's to set, unless this stage reads --gnuradio or --dca1000")
     warn_of_unused(settings, layers)

@@ -40,7 +40,7 @@ SOURCE_KEYS += ["endpoints.metrics", *SERVER_KEYS]
 LIVE_KEYS = [
     "gnuradio",
     "dca1000",
-    *(f"input.{key}" for key in ("shape", "axes", "dtype", "layout", "lanes", "ti_config")),
+    *(f"input.{key}" for key in ("shape", "axes", "dtype", "layout", "lanes", "ti_config", "subframe")),
 ]
 SourceName = Annotated[str | None, typer.Option(help="The source, in place of the config's: one of {sources}.")]
 

@@ -20,6 +20,7 @@ _MEASURES = "it measures each candidate's thresholds itself"
 REFUSED = {
     ("bins", "train_bins"): "the snapshots of neighbouring bins overlap, so they cannot train each other",
     ("bins", "remove_static"): "the snapshots beside zero Doppler would hold an empty bin",
+    ("bins", "phase_code"): "each bin is decoded for its own Doppler, so a target differs from one to the next",
     ("threshold", "cfar measured"): "measured thresholds are for a Pfa; give pfa in place of the threshold",
     ("threshold", "thresholds"): "a site's thresholds are for a Pfa; give pfa in place of the threshold",
     ("tune", "threshold"): _MEASURES,
@@ -62,6 +63,7 @@ def features_of(config: Config) -> list[str]:
     served = endpoints.publish_endpoint or endpoints.control_endpoint or endpoints.metrics
     used = {key: getattr(detection, key) > 1 for key in ("bins", "train_bins", "train_frames")} | {
         "remove_static": frontend.remove_static,
+        "phase_code": frontend.phase_code,
         "doppler_taper": frontend.doppler_taper,
         "estimator": detection.estimator != "sample",
         "cfar measured": detection.cfar == "measured",

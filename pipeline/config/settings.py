@@ -1,5 +1,6 @@
 """Every setting, declared once: the config file's keys and the commands' flags both follow from here."""
 
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -140,7 +141,10 @@ class InputSettings(Section):
         multiple_of=2,
         description="Raw binary: 4 if each sample has I of four receivers, then Q.",
     )
-    ti_config: Path | None = Field(default=None, description="A TI mmWave .cfg file, which describes the capture.")
+    ti_config: Path | None = Field(
+        default=None,
+        description="A TI board's .cfg file, or mmWave Studio's .mmwave.json, .setup.json or _LogFile.txt.",
+    )
     infineon_config: Path | None = Field(
         default=None, description="An Infineon recording's JSON (default: the one beside the recording)."
     )
@@ -151,6 +155,11 @@ class InputSettings(Section):
         description="A dataset with each frame's or pulse's time: in seconds, or as in ticks:us for ms, us or ns.",
     )
     first_frame: int = Field(default=0, ge=0, description="The frame to start at.")
+    subframe: int | None = Field(
+        default=None,
+        ge=0,
+        description="With ti_config: the subframe to read; or if a frame mixes profiles, the profile.",
+    )
 
 
 class GnuRadioSettings(Section):
@@ -185,7 +194,8 @@ class FrontendSettings(Section):
     elements: Annotated[str | Path | None, LISTED] = Field(
         default=None,
         description="The channels' places. A board: xwr14xx, xwr16xx, xwr18xx, xwr18xx-aop, xwr68xx, xwr68xx-ods, "
-        "xwr68xx-aop or bgt60tr13c; a CSV file of x and z in metres; or a list in units of spacing, as in 0,1,4,6.",
+        "xwr68xx-aop, awr2944 or bgt60tr13c; a CSV file of x and z in metres; or a list in units of spacing, as in "
+        "0,1,4,6.",
     )
     tx_masks: Annotated[str | None, LISTED] = Field(
         default=None, description="For a TI board's elements: the transmitters' masks in turn, as in 1,4,2."
@@ -226,6 +236,20 @@ class FrontendSettings(Section):
         description="For x, y and z in the room: the sensor's height, pitch, yaw, roll, x and y, in metres and "
         "degrees, as in height=2.5,pitch=-15.",
     )
+    phase_code: Annotated[str | None, LISTED] = Field(
+        default=None,
+        description="Binary phase MIMO (BPM): two transmitters send together, with these signs in turn, as in ++,+-.",
+    )
+    loop_period: float | None = Field(
+        default=None, gt=0, description="Seconds from one turn of the transmitters to the next, if they pause between."
+    )
+
+    @field_validator("phase_code")
+    @classmethod
+    def _check_code(cls, text: str | None) -> str | None:
+        if text is not None and not (re.fullmatch(r"[+-]{2},[+-]{2}", text) and text.count("-") % 2):
+            raise ValueError("give both transmitters' signs in two pulses, with one of them changing, as in ++,+-")
+        return text
 
     @field_validator("elements")
     @classmethod
@@ -248,6 +272,12 @@ class FrontendSettings(Section):
                 "the samples are real-valued, and the thresholds need I and Q. For an FMCW radar give --compress fft; "
                 "if an axis of length 2 holds I and Q, name it iq in --axes; if two datasets do, give --dataset I,Q"
             )
+        if self.phase_code and self.transmitters != 2:
+            raise ValueError("phase_code needs transmitters 2")
+        if self.loop_period and (self.transmitters == 1 or self.virtual_channels or not self.prf):
+            raise ValueError("loop_period is for transmitters that take turns, and needs the prf of their pulses")
+        if self.loop_period and self.prf and self.loop_period * self.prf < self.transmitters:
+            raise ValueError("loop_period is shorter than the transmitters' pulses take at this prf")
         if self.as_int16 and self.adc_bits not in (None, 16):
             raise ValueError("as_int16 is the same as adc_bits 16; give only one")
         if self.replica and self.compress != "replica":

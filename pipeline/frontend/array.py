@@ -18,10 +18,14 @@ _WIDEST_GAP = 50
 
 @dataclass(frozen=True)
 class VirtualArray(Step):
-    """Makes a pulse of each turn of so many `transmitters`, with their receivers as channels; unless that is `done`."""
+    """Makes a pulse of each turn of so many `transmitters`, with their receivers as channels; unless that is `done`.
+
+    Turns follow one another at once, unless they have a `loop_period` in seconds.
+    """
 
     transmitters: int
     done: bool
+    loop_period: float | None = None
 
     def apply(self, cube: Array) -> Array:
         return cube if self.done else cube.reshape(len(cube) // self.transmitters, -1, cube.shape[2])
@@ -31,11 +35,12 @@ class VirtualArray(Step):
         axis, size = ("channels", geometry.channels) if self.done else ("pulses", geometry.pulses)
         if size % count:
             raise InputError(f"transmitters is {count}, but the cube has {size} {axis}, which is no multiple of that")
+        slots = self.loop_period * geometry.prf if self.loop_period and geometry.prf else count
         if not self.done:
-            prf = geometry.prf and geometry.prf / count
+            prf = geometry.prf and geometry.prf / slots
             geometry = replace(geometry, pulses=size // count, channels=geometry.channels * count, prf=prf)
         receivers = geometry.channels // count
-        return replace(geometry, channel_delays=tuple(i // receivers / count for i in range(geometry.channels)))
+        return replace(geometry, channel_delays=tuple(i // receivers / slots for i in range(geometry.channels)))
 
 
 @dataclass(frozen=True)
@@ -64,6 +69,29 @@ class AlignTransmitters(ChannelStep):
         if self.binned:
             return np.asarray(cube * turns)
         return np.asarray(fft.ifft(fft.fft(cube, axis=0) * turns, axis=0, overwrite_x=True))
+
+
+@dataclass(frozen=True)
+class DecodePhases(Step):
+    """Separates two transmitters that sent together with the signs of a `code`, such as ++,+-.
+
+    The two pulses must have been aligned. The sum and difference are scaled so that white noise stays as it was.
+    """
+
+    code: str
+
+    @property
+    def _signs(self) -> tuple[int, ...]:
+        return tuple(1 if sign == "+" else -1 for sign in self.code.replace(",", ""))
+
+    def apply(self, cube: Array) -> Array:
+        weights = (np.reshape(self._signs, (2, 2)).T / np.sqrt(2)).astype(cube.dtype)
+        return np.asarray(weights @ cube.reshape(len(cube), 2, -1)).reshape(cube.shape)
+
+    def describe(self, geometry: Geometry) -> Geometry:
+        if geometry.channels % 2:
+            raise InputError("phase_code needs steps that keep both pulses of each receiver")
+        return replace(geometry, phase_code=self._signs, coded_channels=geometry.channels)
 
 
 @dataclass(frozen=True)

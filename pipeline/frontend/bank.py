@@ -24,7 +24,8 @@ class Bank:
 
     `places` gives, for each of those three that the vectors follow, the (N,) place of each element along it. A vector
     is for a Doppler that is higher by its `alias` in whole cycles per pulse. So many `aliases` are tested, and each
-    turns the elements by their `delays` (N,) once more.
+    turns the elements by their `delays` (N,) once more. With a phase code it turns the pulses' own channels instead,
+    which the `coding` (N, N) makes of the elements.
     """
 
     vectors: Array
@@ -35,6 +36,12 @@ class Bank:
     places: dict[str, Floats]
     delays: Floats
     aliases: int = 1
+    coding: Floats | None = None
+
+    def aliased(self, vector: Array, alias: int) -> Array:
+        """Return what a `vector` becomes at an `alias`."""
+        turns = steering_at(alias, self.delays)
+        return np.asarray(vector * turns if self.coding is None else (vector @ self.coding.T * turns) @ self.coding)
 
 
 def parse_frequencies(text: str, name: str) -> Array:
@@ -65,7 +72,9 @@ def make_bank(settings: DetectionSettings, geometry: Geometry) -> Bank:
     require_within("the count of steering vectors", len(doppler) * len(array.vectors), MOST_VECTORS)
     angle, elevation, alias = (np.tile(own, len(doppler)) for own in (array.angle, array.elevation, array.alias))
     vectors, delays = np.kron(in_time, array.vectors), np.tile(array.delays, in_time.shape[1])
-    return Bank(vectors, np.repeat(doppler, len(array.vectors)), angle, elevation, alias, places, delays, array.aliases)
+    coding = None if array.coding is None else np.asarray(np.kron(np.eye(in_time.shape[1]), array.coding))
+    dopplers = np.repeat(doppler, len(array.vectors))
+    return Bank(vectors, dopplers, angle, elevation, alias, places, delays, array.aliases, coding)
 
 
 def _frequencies(text: str | None, name: str, places: Floats) -> Floats:
@@ -94,6 +103,12 @@ def _array_bank(settings: DetectionSettings, geometry: Geometry) -> Bank:
     vectors = np.prod([steering_at(aims[name], own) for name, own in places.items()], axis=0)
     delays = np.array(geometry.channel_delays or np.zeros(geometry.channels))
     bank = replace(measured_bank(vectors), angle=aims["angle"], elevation=aims["elevation"], delays=delays)
+    bank = replace(bank, coding=geometry.coding)
+    if settings.doppler_aliases and geometry.aliases == 1 and (np.ptp(delays) or geometry.phase_code):
+        raise InputError(
+            "doppler_aliases needs all the channels of a phase code, and a loop_period that is in a simple ratio to "
+            "the pulses' interval"
+        )
     return _with_aliases(bank, geometry.aliases) if settings.doppler_aliases else bank
 
 
@@ -104,13 +119,13 @@ def _with_aliases(bank: Bank, aliases: int) -> Bank:
     vectors[:count], kept = bank.vectors, [(0, index) for index in range(count)]
     for alias in range(1, aliases):
         for index in np.argsort(np.abs(np.nan_to_num(bank.elevation)), kind="stable").tolist():
-            vector = vectors[len(kept)] = bank.vectors[index] * steering_at(alias, bank.delays)
+            vector = vectors[len(kept)] = bank.aliased(bank.vectors[index], alias)
             if np.abs(vectors[: len(kept)] @ vector.conj()).max() ** 2 < _COVERED * channels**2:
                 kept.append((alias, index))
                 require_within("the count of steering vectors", len(kept), MOST_VECTORS)
     alias_of, like = np.array(kept).T
     aims = bank.doppler[like], bank.angle[like], bank.elevation[like]
-    return Bank(vectors[: len(kept)], *aims, alias_of, bank.places, bank.delays, aliases)
+    return Bank(vectors[: len(kept)], *aims, alias_of, bank.places, bank.delays, aliases, bank.coding)
 
 
 def element_places(mode: Mode, geometry: Geometry) -> dict[str, Floats]:

@@ -12,7 +12,7 @@ from pipeline.config.named_list import split_list
 from pipeline.config.settings import FrontendSettings
 from pipeline.errors import InputError
 from pipeline.extensions import plugins
-from pipeline.frontend.array import AlignTransmitters, Calibration, Elements, VirtualArray
+from pipeline.frontend.array import AlignTransmitters, Calibration, DecodePhases, Elements, VirtualArray
 from pipeline.frontend.compression import MatchedFilter, RangeFft
 from pipeline.frontend.cube import DopplerFft
 from pipeline.frontend.means import RemoveDc, RemoveStatic
@@ -47,14 +47,15 @@ class FrontEnd:
         replica = None if settings.replica is None else read_matrix("replica", settings.replica)
         added = [_plug_in(name, own, read_matrix) for name, own in split_list(settings.steps)] if settings.steps else []
         bits, count = settings.adc_bits or 16 * settings.as_int16, settings.transmitters
-        virtual = VirtualArray(count, settings.virtual_channels) if count > 1 else None
+        virtual = VirtualArray(count, settings.virtual_channels, settings.loop_period) if count > 1 else None
         elements, factors = _array_steps(settings, read_matrix, signed)
         reading = [virtual, Signed(bits) if bits else None, selected.get("pulse"), selected.get("channel")]
+        # Channels belong to single antennas only once any phase code is undone, which needs the alignment.
+        code, array = settings.phase_code, [elements, factors, selected.get("channel")]
         order = [
             *reading[:2],
-            elements,
-            factors,
-            *reading[2:],
+            *([] if code else array),
+            selected.get("pulse"),
             *(step for step in added if step.before_compression),
             RemoveDc(settings.range_taper if settings.compress == "fft" else None) if settings.remove_dc else None,
             RangeFft(settings) if settings.compress == "fft" else None,
@@ -65,6 +66,7 @@ class FrontEnd:
             DopplerTaper(settings.doppler_taper) if settings.doppler_taper else None,
             DopplerFft() if binned else None,
             AlignTransmitters(binned) if virtual else None,
+            *([DecodePhases(code), *array] if code else []),
         ]
         self.steps = [step for step in order if step is not None]
         self.keeps_cells = all(step is selected.get("range") for step in self.steps)

@@ -67,6 +67,8 @@ BOARDS = {
     "xwr68xx": Board("IWR6843ISK", _RAISED_MIDDLE, _ROW, spacing_m=2.5e-3),
     "xwr68xx-ods": Board("IWR6843ISK-ODS", {1: 0, 2: -2, 4: -2 - 2j}, (0, -1j, -1 - 1j, -1), (1, -1, -1, 1), 2.426e-3),
     "xwr68xx-aop": Board("IWR6843AOP", {1: 0, 2: -2 - 2j, 4: -2j}, (-1 - 1j, -1, -1j, 0), (1, -1, 1, -1), 2.5e-3),
+    # From antGeometryCfg in the demo of TI's MCU+ SDK. TX2 is 0.8 wavelength above the others.
+    "awr2944": Board("AWR2944EVM", {1: 0, 4: -4, 8: -8, 2: -2 + 1.6j}, _ROW),
     # RX3 is the corner of its L. A phase that advances towards RX3 is a positive angle, as in Infineon's beamformer.
     "bgt60tr13c": Board("BGT60TR13C", {1: 0}, (0, -1 + 1j, -1), (1, 1, 1), 2.5e-3),
 }

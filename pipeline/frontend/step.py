@@ -70,6 +70,10 @@ class Geometry:
     """Each channel's place across the array's rows, as `elements` has that along them."""
     fmcw: bool = False
     """Whether a longer path advances the phase, as after an FMCW radar's FFT. In a pulse radar it delays the phase."""
+    phase_code: tuple[int, ...] | None = None
+    """The signs of two transmitters in two pulses, if the channels were decoded from those."""
+    coded_channels: int = 0
+    """How many channels that gave."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -96,10 +100,22 @@ class Geometry:
 
     @property
     def aliases(self) -> int:
-        """How many of the speeds that alias to one Doppler give the channels different phases."""
-        steps = np.diff(np.unique(self.channel_delays or [0.0]))
-        turns = (Fraction(step).limit_denominator(_MOST_TRANSMITTERS).denominator for step in steps.tolist())
-        return min(math.lcm(*turns), _MOST_TRANSMITTERS)
+        """How many of the speeds that alias to one Doppler give the channels different phases.
+
+        It is 1 if those phases never repeat, or if a part of a phase code's channels is left out.
+        """
+        steps = np.diff(np.unique(self.channel_delays or [0.0])).tolist()
+        fractions = [Fraction(step).limit_denominator(_MOST_TRANSMITTERS) for step in steps]
+        if self.coded_channels not in (0, self.channels) or not np.allclose(np.array(fractions, float), steps):
+            return 1
+        return min(math.lcm(*(fraction.denominator for fraction in fractions)), _MOST_TRANSMITTERS)
+
+    @property
+    def coding(self) -> Floats | None:
+        """The orthogonal matrix that takes all the channels of a phase code back to the pulses' own."""
+        if self.phase_code is None or self.coded_channels != self.channels:
+            return None
+        return np.asarray(np.kron(np.reshape(self.phase_code, (2, 2)), np.eye(self.channels // 2)) / np.sqrt(2))
 
     @property
     def untested_bins(self) -> tuple[int, ...]:

@@ -19,6 +19,7 @@ BANK = "steering vectors"
 _DETECTION = "mode training guard stride estimator train_frames frame_stride train_bins bin_stride"
 _FRONTEND = (
     "as_int16 adc_bits real_input transmitters compress range_taper doppler_taper select steps remove_dc remove_static"
+    " phase_code"
 )
 _CHIRP = "sample_rate chirp_bandwidth chirp_duration"
 

@@ -46,7 +46,7 @@ class RecordingFile:
 
     def __init__(self, path: Path, settings: InputSettings, rest: Sequence[Path] = ()) -> None:
         self.path, self._has_truth = path.absolute(), False
-        self._settings, self._rest = settings, [one.absolute() for one in rest]
+        self._settings, self._rest = settings.absolute(), [one.absolute() for one in rest]
         with self._open() as (contents, samples):
             first = next(iter(samples.values()))
             sizes = dict(zip(first.axes, first.array.shape, strict=True))

@@ -7,7 +7,7 @@ from pipeline.model.frame import Frame, cube_frame
 from pipeline.model.limits import require_sendable
 from pipeline.recordings.axes import parse_shape
 from pipeline.recordings.contents import FileContents
-from pipeline.recordings.formats.raw import frame_bytes, part_type, raw_samples
+from pipeline.recordings.formats.raw import frame_bytes, framing_of, part_type, raw_samples
 from pipeline.recordings.pieces import Pieces
 from pipeline.recordings.samples import Samples, find_samples
 
@@ -26,7 +26,8 @@ class CubeDecoder:
             name,
             settings.model_copy(update={"dtype": settings.dtype or dtype, "dataset": None}),
         )
-        self.frame_bytes, self.part = frame_bytes(self._settings), part_type(self._settings.dtype or "")
+        self._framing, self.part = framing_of(self._settings), part_type(self._settings.dtype or "")
+        self.frame_bytes = self._framing.stored_bytes if self._framing else frame_bytes(self._settings)
         require_sendable(8 * self.frame_bytes // self.part.itemsize, "check --shape")
         self.frontend = self._samples(b"").frontend
 
@@ -36,5 +37,5 @@ class CubeDecoder:
         return cube_frame(number, samples.array.read((slice(None),) * len(samples.axes)), samples.axes)
 
     def _samples(self, data: bytes) -> Samples:
-        stored = raw_samples(Pieces([data], [0, self.frame_bytes, 0, 0]), self._settings)
+        stored = raw_samples(Pieces([data], [0, self.frame_bytes, 0, 0]), self._settings, self._framing)
         return find_samples(self._name, FileContents("raw binary", {"samples": stored}), self._settings)

@@ -38,6 +38,8 @@ class Radar:
         """Describe a TI board."""
         if (layout := board.array.layout) is None:
             raise InputError("the simulator does not know where this board's antennas are")
+        if board.phase_code or board.loop_s:
+            raise InputError("the simulator's transmitters take even turns; it has no phase codes and no bursts")
         frontend = board.settings()["frontend"]
         frontend.pop("adc_bits", None)  # a simulated cube is not packed into words
         cells = board.samples // 2 if board.image_band or board.layout == "real" else board.samples

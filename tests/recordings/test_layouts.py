@@ -46,12 +46,12 @@ def factors_line(bias, factors):
 @pytest.mark.parametrize(
     ("board", "header", "said"),
     [
-        (ODS, None, "IWR6843ISK-ODS (xwr68xx-ods), as the .cfg file's antGeometry says"),
+        (ODS, None, "IWR6843ISK-ODS (xwr68xx-ods), as the configuration's antGeometry says"),
         (ODS, ODS.header.rpartition("\n")[0], "antGeometry says"),
         (ODS, ODS.header.rpartition("\n")[2], "as the signs"),
         (ODS, "% Platform:xWR68xx\n" + factors_line(0, [ODS.signs] * 3), "(xwr68xx-ods), as the signs"),
         (AOP, factors_line(0, -np.array([AOP.signs] * 3)), "(xwr68xx-aop), as the signs"),
-        (AOP, None, "IWR6843AOP (xwr68xx-aop), as the .cfg file's platform says"),
+        (AOP, None, "IWR6843AOP (xwr68xx-aop), as the configuration's platform says"),
     ],
 )
 def test_a_cfg_shows_its_board_in_several_ways(peak, caplog, board, header, said):

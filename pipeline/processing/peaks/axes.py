@@ -42,7 +42,8 @@ class FittedAxes:
             array -= array.mean(axis=1, keepdims=True)
             spread = np.linalg.pinv(array @ array.T)
             self.sensitivity[first:] = np.diag(spread) / (2 * np.pi) ** 2
-            self.skew[first:] = spread @ array @ bank.delays[kept[firsts]]
+            if bank.coding is None:  # else a wrong Doppler changes the transmitters' gains, and not their phases
+                self.skew[first:] = spread @ array @ bank.delays[kept[firsts]]
             self.correlation = float(spread[0, -1] / np.sqrt(spread[0, 0] * spread[-1, -1])) if len(array) > 1 else 0.0
         freedom = len(numbers) - 1 - len(array)
         scale, self._most = 1.0, _LARGEST_VARIANCE
@@ -91,11 +92,18 @@ def _tones(
     axes = np.meshgrid(*(np.arange(size) / size - 0.5 for size in sizes), indexing="ij")
     grid, index = np.stack(axes, -1).reshape(-1, len(sizes)), np.arange(np.prod(sizes)).reshape(sizes)
     around = np.stack([np.roll(index, way, axis).ravel() for axis in range(len(sizes)) for way in (-1, 1)], axis=1)
-    aliases, delays = np.arange(bank.aliases)[:, None, None], bank.delays if np.ptp(bank.delays) else np.empty(0)
-    vectors = np.exp(2j * np.pi * (grid @ centred + aliases * bank.delays)).reshape(-1, centred.shape[1])
-    mix = NO_MIX
+    aliases, delays, mix = np.arange(bank.aliases)[:, None, None], bank.delays, NO_MIX
     if subspace:
         mix = np.ascontiguousarray(subspace.left(np.eye(centred.shape[1], dtype=complex)).T)
+    if bank.coding is not None and bank.aliases > 1:
+        # Every element is in both pulses of a phase code, so it is listed once with the delay of each.
+        pulses = np.unique(delays)
+        decoding = np.hstack([bank.coding.T * (delays == delay) @ bank.coding for delay in pulses]).astype(complex)
+        centred, delays = np.tile(centred, len(pulses)), np.repeat(pulses, len(delays))
+        mix = mix @ decoding if subspace else decoding
+    vectors = np.exp(2j * np.pi * (grid @ centred + aliases * delays)).reshape(-1, centred.shape[1])
+    if len(mix):
         vectors = vectors @ mix.T
+    delays = delays if np.ptp(delays) else np.empty(0)
     starts = np.tile(grid, (bank.aliases, 1)), (around + len(grid) * aliases).reshape(-1, around.shape[1])
     return Tones(centred, 1 / spans, mix, vectors, *starts, len(grid), delays, channels, array_axes)

@@ -8,15 +8,17 @@ import numpy as np
 
 from pipeline.config.layers import Layer, Suggested, resolve
 from pipeline.config.settings import InputSettings
+from pipeline.errors import InputError
 from pipeline.frontend.bank import beamwidths
 from pipeline.frontend.grids import array_grids
 from pipeline.frontend.layouts import Layout, board_named
 from pipeline.frontend.units import LIGHT_M_S
 from pipeline.model.names import real_path
-from pipeline.recordings.boards.infineon import config_beside, read_infineon_config
+from pipeline.recordings.boards.infineon import config_beside, read_infineon_config, require_shape
 from pipeline.recordings.boards.ti import TiConfig, read_ti_config
-from pipeline.recordings.boards.ti_array import FACTORS
-from pipeline.recordings.opening import RAW, format_of
+from pipeline.recordings.boards.ti_commands import FACTORS
+from pipeline.recordings.datasets import choose
+from pipeline.recordings.opening import RAW, format_of, open_contents
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +40,10 @@ def board_layer(layers: list[Layer], recording: Path | None = None) -> Layer:
         for name in ("frontend", "detection")
         for key, value in layer.get(name, {}).items()
     }
+    if given.subframe is not None and given.ti_config is None:
+        raise InputError("subframe chooses a part of a TI board's frames, so it needs ti_config")
     if given.ti_config is not None:
-        ti = read_ti_config(real_path(given.ti_config))
+        ti = read_ti_config(real_path(given.ti_config), given.subframe)
         layer, pulses, channels = ti.settings(), ti.loops, len(ti.masks) * len(ti.receivers)
         cells = ti.samples // (2 if ti.image_band or ti.layout == "real" else 1)
         _report_array(ti, flags)
@@ -57,6 +61,10 @@ def board_layer(layers: list[Layer], recording: Path | None = None) -> Layer:
         layer = read_infineon_config(real_path(path))
         channels, pulses, samples = layer["input"]["shape"]
         cells, array = samples // 2, None
+        if recording is not None and not (given.axes or given.shape) and format_of(recording, given) is not RAW:
+            with open_contents(recording, given) as contents:
+                for name in choose(recording, contents, given.dataset):
+                    require_shape(contents.arrays[name].shape, layer["input"]["shape"], recording, path)
         if "elements" in layer["frontend"] and flags.get("elements") is None:
             log.info(
                 "the antennas are those of the BGT60TR13C, which is assumed; if it is another chip, give --elements"
@@ -71,7 +79,7 @@ def board_layer(layers: list[Layer], recording: Path | None = None) -> Layer:
 
 
 def _report_array(ti: TiConfig, flags: dict[str, Any]) -> None:
-    """Say which antennas a .cfg file is taken to have, unless the user's `flags` do."""
+    """Say which antennas a configuration is taken to have, unless the user's `flags` do."""
     if ti.measured and flags.get("calibration") is None:
         log.warning(
             f"the .cfg file's {FACTORS} is not applied; if it is this board's, give the file as --calibration too"

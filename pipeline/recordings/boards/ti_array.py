@@ -1,4 +1,4 @@
-"""Which antennas a TI .cfg file is for. Few files say, so it is often inferred or assumed."""
+"""Which antennas a TI configuration is for. Few files say, so it is often inferred or assumed."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,11 +8,13 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.frontend.layouts import BOARDS, Board, Layout, at_60_ghz
+from pipeline.frontend.units import LIGHT_M_S
 from pipeline.model.arrays import Complexes
+from pipeline.recordings.boards.ti_commands import FACTORS, GEOMETRY, GRID
 
-GEOMETRY = "antGeometry0", "antGeometry1", "antPhaseRot"
-FACTORS = "compRangeBiasAndRxChanPhase"
-_RECEIVERS = 4
+_RECEIVERS, _LOW_POWER_RECEIVERS = 4, 3
+# The spacings of rows and of columns differ by less than this factor.
+_STEP_RATIO = 100
 _AT_60_GHZ, _AT_77_GHZ = ("xwr68xx", "xwr68xx-ods", "xwr68xx-aop"), ("xwr18xx", "xwr16xx", "xwr18xx-aop")
 
 
@@ -26,6 +28,8 @@ class TiArray(NamedTuple):
     board: str | None
     basis: str
     doubtful: bool = False
+    spacing_m: float | None = None
+    """The metres in one unit of the places, if the file says."""
 
 
 def channel_factors(values: Sequence[float]) -> tuple[float, Complexes]:
@@ -53,10 +57,44 @@ def ti_array(
     return TiArray(BOARDS[name].layout(masks, receivers), name, basis, doubtful)
 
 
+def grid_array(
+    lines: Mapping[str, Sequence[float]],
+    masks: Sequence[int],
+    receivers: Sequence[int],
+    carrier: float,
+    low_power: bool,
+) -> TiArray:
+    """Read GRID: a row and a column for each of the board's channels, and then the steps between columns and rows.
+
+    The steps are in mm for a `low_power` chip, whose signs are in FACTORS, and in wavelengths for an AWR294x.
+    """
+    if GRID not in lines:
+        return TiArray(None, None, f"the configuration has no {GRID}")
+    *cells, across, up = lines[GRID]
+    if len(cells) % 2 or not (min(across, up) > 0 and 1 / _STEP_RATIO < up / across < _STEP_RATIO):
+        raise InputError(f"{GRID} needs a row and a column for each channel, and then two positive spacings")
+    places = [complex(-column, -row * up / across) for row, column in zip(cells[::2], cells[1::2], strict=True)]
+    count = _LOW_POWER_RECEIVERS if low_power else _RECEIVERS
+    senders = [mask.bit_length() - 1 for mask in masks] if len(masks) > 1 else [0]
+    kept = [count * sender + receiver for sender in senders for receiver in receivers]
+    if max(kept) >= len(places):
+        return TiArray(None, None, f"the configuration's {GRID} does not list all the board's channels")
+    signs, basis = [1.0] * len(places), f"as the configuration's {GRID} says"
+    if low_power:
+        factors = lines.get(FACTORS, [])
+        if len(factors) != 1 + 2 * len(places) or is_measured([0, *factors[1:]]):
+            return TiArray(None, None, f"the configuration's {FACTORS} does not give the channels' signs")
+        signs, basis = list(factors[1::2]), f"{basis}, but which way round the board is has been assumed"
+    layout = Layout(tuple(places[index] for index in kept), tuple(int(signs[index]) for index in kept))
+    return TiArray(layout, None, basis, low_power, across * (1e-3 if low_power else LIGHT_M_S / carrier))
+
+
 def _likeliest(
     lines: Mapping[str, Sequence[float]], platform: str, masks: Sequence[int], carrier: float
 ) -> tuple[str, str, bool]:
-    named, low_band = "as the .cfg file's platform says", at_60_ghz(carrier)
+    named, low_band = "as the configuration's platform says", at_60_ghz(carrier)
+    if "wr29" in platform:
+        return "awr2944", "which is assumed for an AWR294x", len(masks) > 1
     if "ods" in platform or "aop" in platform:
         return "xwr68xx-ods" if "ods" in platform else "xwr68xx-aop" if low_band else "xwr18xx-aop", named, False
     if low_band:
@@ -64,13 +102,13 @@ def _likeliest(
         signs = lines.get(GEOMETRY[2]) or ([] if is_measured(factors) else factors[1::2])
         for name in _AT_60_GHZ[1:]:
             if tuple(sign * signs[0] for sign in signs[:_RECEIVERS]) == BOARDS[name].signs:
-                return name, "as the signs of the .cfg file's receivers show", False
-        return "xwr68xx", "which is assumed: the .cfg file does not tell it from an ODS or an AOP", True
+                return name, "as the signs of the configuration's receivers show", False
+        return "xwr68xx", "which is assumed: the configuration does not tell it from an ODS or an AOP", True
     if found := re.search(r"wr(12|14|16|18|68)", platform):
-        return f"xwr{found[1].replace('12', '14')}xx", "which is assumed for the .cfg file's platform", False
+        return f"xwr{found[1].replace('12', '14')}xx", "which is assumed for the configuration's platform", False
     return (
         "xwr16xx" if {*masks} == {1, 2} else "xwr18xx",
-        "which is assumed: the .cfg file names no platform",
+        "which is assumed: the configuration names no platform",
         len(masks) > 1,
     )
 
@@ -85,7 +123,7 @@ def _stated(
         raise InputError(f"{', '.join(GEOMETRY)} need a number for each channel, and the last only 1 or -1")
     listed = Layout(tuple(map(complex, across, up)), tuple(map(int, signs)))
     by_antenna = [_RECEIVERS * (mask.bit_length() - 1) + receiver for mask in masks for receiver in receivers]
-    basis, count = "as the .cfg file's antGeometry says", len(by_antenna)
+    basis, count = "as the configuration's antGeometry says", len(by_antenna)
     for name in _AT_60_GHZ + _AT_77_GHZ if at_60_ghz(carrier) else _AT_77_GHZ + _AT_60_GHZ:
         if (kept := _channels_of(BOARDS[name], listed, masks, receivers, by_antenna)) is not None:
             layout = BOARDS[name].layout(masks, receivers)

@@ -11,7 +11,10 @@ from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array
 from pipeline.model.axes import axis_names
+from pipeline.model.names import real_path
 from pipeline.recordings.axes import parse_shape
+from pipeline.recordings.boards.ti import read_ti_config
+from pipeline.recordings.boards.ti_framing import Cubes, Framing
 from pipeline.recordings.contents import FileContents, Index, StoredArray
 from pipeline.recordings.formats.packets import PCAP_MAGIC, has_sequence_numbers, packet_pieces
 from pipeline.recordings.pieces import Pieces
@@ -46,8 +49,22 @@ def frame_bytes(settings: InputSettings) -> int:
     return values * part_type(settings.dtype or "").itemsize
 
 
-def raw_samples(stream: Pieces, settings: InputSettings) -> StoredArray:
+def framing_of(settings: InputSettings) -> Framing | None:
+    """Return where the samples lie in a TI board's frames, if those hold more or have an order of their own."""
+    if settings.ti_config is None:
+        return None
+    framing = read_ti_config(real_path(settings.ti_config), settings.subframe).framing
+    if framing and (framing.cube_bytes != frame_bytes(settings) or settings.layout in ("iiqq", "qqii")):
+        raise InputError(
+            f"{settings.ti_config} says where each frame's samples lie; leave out --shape and --dtype, and to swap "
+            "I and Q give --layout iq or qi"
+        )
+    return framing
+
+
+def raw_samples(pieces: Pieces, settings: InputSettings, framing: Framing | None = None) -> StoredArray:
     """View bytes as one long row of samples; with four lanes, as rows of the four receivers' samples."""
+    stream = Cubes(pieces, framing) if framing else pieces
     part, paired, lanes = part_type(settings.dtype or ""), _is_paired(settings), settings.lanes == 4
     if settings.layout in ("iiqq", "qqii") and (lanes or not paired):
         raise InputError(f"layout {settings.layout} is for two lanes and no iq axis; give iq or qi")
@@ -84,8 +101,9 @@ def read_raw(path: Path, settings: InputSettings, rest: Sequence[Path] = ()) -> 
             "--dtype, and the --shape and --axes of a frame, "
             "as in --dtype int16 --shape 64,4,256 --axes pulse,channel,range"
         )
-    paths = [path, *rest]
-    stream = packet_pieces(paths, frame_bytes(settings)) if kind else Pieces.of_files(paths, settings.header_bytes)
-    if not (samples := raw_samples(stream, settings)).shape[0]:
+    paths, framing = [path, *rest], framing_of(settings)
+    stored_bytes = framing.stored_bytes if framing else frame_bytes(settings)
+    stream = packet_pieces(paths, stored_bytes) if kind else Pieces.of_files(paths, settings.header_bytes)
+    if not (samples := raw_samples(stream, settings, framing)).shape[0]:
         raise InputError(f"{path} has {stream.size:,} bytes of samples; it is truncated, or --header-bytes is wrong")
     return FileContents(kind or "raw binary", {"samples": samples}, files=tuple(rest))
