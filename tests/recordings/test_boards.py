@@ -223,14 +223,37 @@ def test_real_cfg_files_and_a_real_pcap(recordings):
     assert samples[[415, 3293, 4065]].tolist() == [-88 + 193j, -90 - 615j, 223 + 120j]
 
 
-def test_an_infineon_recording_takes_the_json_beside_it(process, tmp_path):
-    shape = {"num_chirps_per_frame": 16, "num_samples_per_chirp": 256, "rx_antennas": [1, 2, 3], "sample_rate_Hz": 2e6}
-    shape |= {"start_frequency_Hz": 59e9, "end_frequency_Hz": 61e9}
+SWEEP = {"start_frequency_Hz": 59e9, "end_frequency_Hz": 61e9, "sample_rate_Hz": 2e6}
+
+
+def infineon_recording(tmp_path, keys):
+    """A target at 3 m and 0.5 m/s, straight ahead."""
+    shape = {"num_chirps_per_frame": 16, "num_samples_per_chirp": 256, "rx_antennas": [1, 2, 3]} | keys
     shape |= {"chirp_repetition_time_s": 5e-4, "frame_repetition_time_s": 0.1}
     (tmp_path / "config.json").write_text(json.dumps({"device_config": {"fmcw_single_shape": shape}}), "utf-8-sig")
     cycles = 2e9 * 2 * 3 / 299_792_458 * np.arange(256) / 256 + 2 * 0.5 * 5e-4 / 0.005 * np.arange(16)[:, None]
     samples = 2048 + 30 * np.cos(2 * np.pi * cycles) + np.random.default_rng(0).normal(0, 20, (2, 3, 16, 256))
     np.save(tmp_path / "radar.npy", samples.astype("u2"))
-    (peak,) = (result := process([tmp_path / "radar.npy"], pfa=1e-8)[1]).peaks
+    return tmp_path / "radar.npy"
+
+
+def test_an_infineon_recording_takes_the_json_beside_it(process, tmp_path):
+    (peak,) = (result := process([infineon_recording(tmp_path, SWEEP)], pfa=1e-8)[1]).peaks
     assert peak[["range_m", "velocity_m_s"]].tolist() == pytest.approx((3, 0.5), rel=0.01) and abs(peak["angle"]) < 0.01
     assert result.radar_time_s == 0.1
+
+
+@pytest.mark.parametrize("rate", [{}, {"sample_rate_Hz": 2e6}])
+def test_infineons_other_key_names_give_the_same_target(process, tmp_path, rate):
+    path = infineon_recording(tmp_path, {"lower_frequency_Hz": 59e9, "upper_frequency_Hz": 61e9} | rate)
+    (peak,) = process([path], pfa=1e-8)[1].peaks
+    assert peak[["range_m", "velocity_m_s"]].tolist() == pytest.approx((3, 0.5), rel=0.01)
+
+
+def test_an_infineon_json_of_another_shape_or_with_a_stray_comma_is_refused(tmp_path):
+    path = infineon_recording(tmp_path, SWEEP | {"num_chirps_per_frame": 32, "num_samples_per_chirp": 128})
+    with pytest.raises(InputError, match=r"has shape \(2, 3, 16, 256\), but .* 32 chirps and 128 samples"):
+        frames_of([path], {})
+    (tmp_path / "config.json").write_text('{"device_config": {\n"fmcw_single_shape": {},\n}}')
+    with pytest.raises(InputError, match="line 2 has a comma before a closing bracket"):
+        frames_of([path], {})

@@ -25,7 +25,7 @@ _LARGEST_FROM_GAINS = 0.07
 class FittedAxes:
     """`widths` has the beamwidth of each frequency, and `tones` are what the kernel fits.
 
-    Along the `periodic` ones, frequencies a cycle apart are the same. Phase errors of unit variance in the channels
+    Along those with `periods`, frequencies so far apart are the same. Phase errors of unit variance in the channels
     give each frequency the variance in `sensitivity`, and the errors of angle and elevation have this `correlation`.
     `skew` is a Doppler's.
     """
@@ -34,7 +34,7 @@ class FittedAxes:
         kept = np.array(subspace.kept) if subspace else np.arange(vectors.shape[1])
         places = _measurable(bank.places, kept)
         self.widths = {name: 1 / float(np.ptp(own) + 1) for name, own in places.items()}
-        self.periodic = {name for name, own in places.items() if not ((own - own[0]) % 1).any()}
+        self.periods = {name: period for name, own in places.items() if (period := _period(own))}
         first, (numbers, firsts, of_sample) = int("doppler" in places), _channels(kept, channels)
         self.sensitivity, self.skew, self.correlation = np.zeros(len(places)), np.zeros(len(places)), 0.0
         array = np.array([own[kept[firsts]] for own in places.values()]).reshape(len(places), len(numbers))[first:]
@@ -58,6 +58,13 @@ class FittedAxes:
         That rests on a few channels. So it is widened by Student's t, until two standard errors again hold 95%.
         """
         return np.asarray(np.minimum(self._widening * np.fmax(misfit - _DEVIATIONS * noise, 0), self._most))
+
+
+def _period(places: Floats) -> float | None:
+    """Return after how many cycles the tones of some `places` repeat: those of a whole grid, or of two rows."""
+    if not ((places - places[0]) % 1).any():
+        return 1.0
+    return 1 / float(np.ptp(places)) if len(np.unique(places)) == 2 else None
 
 
 def _channels(kept: Indices, channels: int) -> tuple[Indices, Indices, Indices]:

@@ -68,8 +68,8 @@ def _rows(echoes: Floats, samples: Samples, setup: Setup) -> Rows:
     fitted = setup.search.fitted
     misfit = fitted.phase_variance(found[column.MISFIT], found[column.MISFIT_NOISE])
     for axis, (name, width) in enumerate(fitted.widths.items()):
-        frequencies = found[column.FREQUENCIES + axis]
-        peaks[name] = (frequencies + 0.5) % 1 - 0.5 if name in fitted.periodic else frequencies
+        frequencies, period = found[column.FREQUENCIES + axis], fitted.periods.get(name)
+        peaks[name] = (frequencies + period / 2) % period - period / 2 if period else frequencies
         peaks[f"{name}_error"] = _error(found[column.VARIANCES + axis] + misfit * fitted.sensitivity[axis], width)
     if plan.binned:
         peaks["doppler"] = doppler_bins(samples.frames.shape[1])[lines] + found[column.BIN]

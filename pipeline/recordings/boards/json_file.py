@@ -6,6 +6,16 @@ from typing import Any
 from pipeline.errors import InputError
 
 
+def _reason(error: json.JSONDecodeError) -> str:
+    if not (rest := error.doc[error.pos :].strip()):
+        return "the file ends too early"
+    if rest.startswith(("//", "/*", "#")):
+        return "JSON allows no comments"
+    if "\ufffd" in error.doc.split("\n")[error.lineno - 1]:
+        return "it has letters of an older code page; save the file as UTF-8"
+    return f"{error.msg.removesuffix(' at')} at {rest.splitlines()[0]!r:.30}"
+
+
 def parse_json(text: str) -> Any:
     """Return the value, or say what is wrong and in which line."""
     try:
@@ -17,7 +27,6 @@ def parse_json(text: str) -> Any:
         if before.endswith(",") and after.startswith(("}", "]")):
             line = before.count("\n") + 1
             raise InputError(f"line {line} has a comma before a closing bracket, which JSON does not allow") from None
-        reason = error.msg.removesuffix(" at") if after.strip() else "the file ends too early"
-        raise InputError(f"line {error.lineno} is not JSON: {reason}") from None
+        raise InputError(f"line {error.lineno} is not JSON: {_reason(error)}") from None
     except (ValueError, RecursionError):
         raise InputError("its JSON has a number that is too long, or is nested too deeply") from None

@@ -91,7 +91,7 @@ def mmwave_commands(saved: Any) -> Commands:
 
 def _frames(radio: dict[str, Any]) -> Commands:
     kind = str(_at(radio, "waveformType"))
-    if kind.lower().startswith("legacy"):
+    if kind.lower().startswith(("legacyframe", "singleframe")):
         return {"frameCfg": [_fields(_at(radio, "rlFrameCfg_t"), _FRAME)]}
     if not kind.lower().startswith("advancedframe"):
         raise InputError(f"its waveformType is {kind!r:.40}; only legacy and advanced frames are read")

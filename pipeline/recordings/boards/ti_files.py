@@ -24,6 +24,8 @@ def read_commands(path: Path) -> tuple[Commands, str]:
     """Return the commands that a .cfg or a file of mmWave Studio stands for, and the platform that it names."""
     text = config_text(path)
     start, suffix = text.lstrip()[:1], path.suffix.lower()
+    if not start:
+        raise InputError("it is empty")
     if start == "{" or suffix == ".json":
         return _from_json(text, path)
     if start == "<" or suffix == ".xml":
