@@ -1,6 +1,5 @@
 """Every setting, declared once: the config file's keys and the commands' flags both follow from here."""
 
-import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -22,6 +21,7 @@ from pipeline.model.arrays import Json
 from pipeline.model.axes import Mode
 from pipeline.model.mount import Mount
 from pipeline.model.names import as_unicode
+from pipeline.model.phase_code import separates
 
 DETECTOR_PARAMETERS = ("epsilon", "beta", "gamma", "u", "b_max", "sigma", "loading", "covariance")
 CHANGEABLE = (
@@ -238,18 +238,11 @@ class FrontendSettings(Section):
     )
     phase_code: Annotated[str | None, LISTED] = Field(
         default=None,
-        description="Binary phase MIMO (BPM): two transmitters send together, with these signs in turn, as in ++,+-.",
+        description="Binary phase MIMO (BPM): the transmitters' signs in each pulse, as in ++,+- or +0+,0+0,+0-.",
     )
     loop_period: float | None = Field(
         default=None, gt=0, description="Seconds from one turn of the transmitters to the next, if they pause between."
     )
-
-    @field_validator("phase_code")
-    @classmethod
-    def _check_code(cls, text: str | None) -> str | None:
-        if text is not None and not (re.fullmatch(r"[+-]{2},[+-]{2}", text) and text.count("-") % 2):
-            raise ValueError("give both transmitters' signs in two pulses, with one of them changing, as in ++,+-")
-        return text
 
     @field_validator("elements")
     @classmethod
@@ -272,8 +265,8 @@ class FrontendSettings(Section):
                 "the samples are real-valued, and the thresholds need I and Q. For an FMCW radar give --compress fft; "
                 "if an axis of length 2 holds I and Q, name it iq in --axes; if two datasets do, give --dataset I,Q"
             )
-        if self.phase_code and self.transmitters != 2:
-            raise ValueError("phase_code needs transmitters 2")
+        if self.phase_code and not (self.transmitters > 1 and separates(self.phase_code, self.transmitters)):
+            raise ValueError("phase_code needs an orthogonal pulse for each of the transmitters, as in ++,+- for 2")
         if self.loop_period and (self.transmitters == 1 or self.virtual_channels or not self.prf):
             raise ValueError("loop_period is for transmitters that take turns, and needs the prf of their pulses")
         if self.loop_period and self.prf and self.loop_period * self.prf < self.transmitters:

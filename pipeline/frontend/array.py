@@ -11,6 +11,7 @@ from pipeline.frontend.layouts import BOARDS, FARTHEST, Layout, antennas_in_use,
 from pipeline.frontend.step import ChannelStep, Geometry, Step
 from pipeline.frontend.units import wavelength_of
 from pipeline.model.arrays import Array
+from pipeline.model.phase_code import code_signs
 
 # Places whose nearest two are more wavelengths apart than this were not written in metres.
 _WIDEST_GAP = 50
@@ -73,25 +74,22 @@ class AlignTransmitters(ChannelStep):
 
 @dataclass(frozen=True)
 class DecodePhases(Step):
-    """Separates two transmitters that sent together with the signs of a `code`, such as ++,+-.
+    """Separates transmitters that sent together with the signs of a `code`. Its pulses must have been aligned.
 
-    The two pulses must have been aligned. The sum and difference are scaled so that white noise stays as it was.
+    All get the same gain. White noise stays as it was, except for a transmitter that sends in fewer pulses than others.
     """
 
     code: str
 
-    @property
-    def _signs(self) -> tuple[int, ...]:
-        return tuple(1 if sign == "+" else -1 for sign in self.code.replace(",", ""))
-
     def apply(self, cube: Array) -> Array:
-        weights = (np.reshape(self._signs, (2, 2)).T / np.sqrt(2)).astype(cube.dtype)
-        return np.asarray(weights @ cube.reshape(len(cube), 2, -1)).reshape(cube.shape)
+        signs = code_signs(self.code)
+        weights = (np.linalg.inv(signs) * np.linalg.norm(signs, axis=0).max()).astype(cube.dtype)
+        return np.asarray(weights @ cube.reshape(len(cube), len(signs), -1)).reshape(cube.shape)
 
     def describe(self, geometry: Geometry) -> Geometry:
-        if geometry.channels % 2:
-            raise InputError("phase_code needs steps that keep both pulses of each receiver")
-        return replace(geometry, phase_code=self._signs, coded_channels=geometry.channels)
+        if geometry.channels % len(code_signs(self.code)):
+            raise InputError("phase_code needs steps that keep all the pulses of each receiver")
+        return replace(geometry, phase_code=self.code, coded_channels=geometry.channels)
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,13 @@ class Bank:
     def aliased(self, vector: Array, alias: int) -> Array:
         """Return what a `vector` becomes at an `alias`."""
         turns = steering_at(alias, self.delays)
-        return np.asarray(vector * turns if self.coding is None else (vector @ self.coding.T * turns) @ self.coding)
+        return np.asarray(vector * turns if self.coding is None else self.decoded(turns) @ vector)
+
+    def decoded(self, factors: Array) -> Array:
+        """Return the matrix that (N,) `factors` on the pulses' own channels are for the elements."""
+        if self.coding is None:
+            return np.diag(factors)
+        return np.linalg.solve(self.coding, factors.reshape(-1, 1) * self.coding)
 
 
 def parse_frequencies(text: str, name: str) -> Array:

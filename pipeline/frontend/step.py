@@ -11,6 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from pipeline.model.arrays import Array, Complexes, Floats
+from pipeline.model.phase_code import code_signs
 from pipeline.model.plan import Tested
 
 # A bin whose noise the removal of a mean changes by less than this is left as it is.
@@ -70,8 +71,8 @@ class Geometry:
     """Each channel's place across the array's rows, as `elements` has that along them."""
     fmcw: bool = False
     """Whether a longer path advances the phase, as after an FMCW radar's FFT. In a pulse radar it delays the phase."""
-    phase_code: tuple[int, ...] | None = None
-    """The signs of two transmitters in two pulses, if the channels were decoded from those."""
+    phase_code: str | None = None
+    """The transmitters' signs in each pulse, as in ++,+-, if the channels were decoded from those."""
     coded_channels: int = 0
     """How many channels that gave."""
 
@@ -112,10 +113,11 @@ class Geometry:
 
     @property
     def coding(self) -> Floats | None:
-        """The orthogonal matrix that takes all the channels of a phase code back to the pulses' own."""
+        """The matrix that takes all the channels of a phase code back to the pulses' own."""
         if self.phase_code is None or self.coded_channels != self.channels:
             return None
-        return np.asarray(np.kron(np.reshape(self.phase_code, (2, 2)), np.eye(self.channels // 2)) / np.sqrt(2))
+        signs = code_signs(self.phase_code)
+        return np.asarray(np.kron(signs, np.eye(self.channels // len(signs))))
 
     @property
     def untested_bins(self) -> tuple[int, ...]:

@@ -12,6 +12,8 @@ NEAR, FAR, AT_60_GHZ = Sweep(), Sweep(idle_us=10, ramp_us=70, slope=25, samples=
 TX1, TX2, TX3, TX4 = ({number: 1} for number in range(4))
 IN_TURN, TURNS = loops_of(16, (NEAR, TX1), (NEAR, TX3)), [(0, 1), (0, 4)]
 CODED = loops_of(16, (NEAR, {0: 1, 2: 1}), (NEAR, {0: 1, 2: -1}))
+THREE_CODED = loops_of(16, (NEAR, {0: 1, 2: 1}), (NEAR, TX2), (NEAR, {0: 1, 2: -1}))
+RAISED = Target(elevation=12)
 SUBFRAMES = loops_of(16, (NEAR, TX1), (NEAR, TX3)) + loops_of(24, (FAR, TX3), (FAR, TX1), start=0.005)
 FRAME = "frameCfg 0 1 16 0 50 1 0"
 PLAIN = NEAR.line(), chirp_lines(*TURNS), FRAME
@@ -128,6 +130,10 @@ _MAKERS = {
     "headers on four lanes": lambda: demo([*PLAIN, HEADERS], _four_lanes((0, 1, 2, 3), headers=True), adc=_INTERLEAVED),
     "two receivers on four lanes": lambda: demo(PLAIN, _four_lanes((1, 2)), receivers=6, adc=_INTERLEAVED),
     "phase code": lambda: demo(BPM, over_lanes(memory(CODED))),
+    "phase code, with a third transmitter between": lambda: demo(
+        [NEAR.line(), chirp_lines((0, 5), (0, 2), (0, 5)), "frameCfg 0 2 16 0 50 1 0", "bpmCfg -1 1 0 2"],
+        over_lanes(memory(THREE_CODED, target=RAISED)),
+    )._replace(target=RAISED),
     "first subframe": lambda: demo([*TWO_PROFILES, *ADVANCED], over_lanes(memory(SUBFRAMES)), 0),
     "second subframe, with headers": lambda: demo(
         [*TWO_PROFILES, *ADVANCED, HEADERS], over_lanes(memory(SUBFRAMES, True)), 1

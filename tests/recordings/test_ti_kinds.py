@@ -6,8 +6,9 @@ import pytest
 from helpers import boards
 from helpers import ti_captures as ti
 from helpers.ti_captures import Target, chirp_lines, over_lanes, received, with_header
-from helpers.ti_kinds import BPM, CODED, HEADERS, IN_TURN, KINDS, NEAR, PLAIN, demo, kind, memory
+from helpers.ti_kinds import BPM, CODED, HEADERS, IN_TURN, KINDS, NEAR, PLAIN, THREE_CODED, demo, kind, memory
 from pipeline import InputError
+from pipeline.config.layers import resolve
 from pipeline.config.settings import FrontendSettings
 from pipeline.frontend.chain import FrontEnd
 from pipeline.recordings.boards.defaults import board_layer, input_of
@@ -102,7 +103,7 @@ def test_settings_that_do_not_fit_the_capture_are_refused(process, tmp_path, nam
     ("name", "old", "new", "cause"),
     [
         ("AWR2944", chirp_lines((0, 1), (0, 4), (0, 8), (0, 2)), "chirpCfg 0 5 0 0 0 0 0 15", "Doppler-division MIMO"),
-        ("phase code", "0 0 0 0 5", "0 0 0 0 7", "not those of two transmitters"),
+        ("phase code", "0 0 0 0 5", "0 0 0 0 7", "BPM.* do not tell its transmitters apart"),
         ("first subframe", "5 0 1 1 5", "5 0 2 1 5", "several bursts"),
         ("first subframe", "subFrameCfg 0 0 0 2", "subFrameCfg 0 0 0 4", "subframe has several profiles"),
         ("second profile", "chirpCfg 3 3 1 0 0 0 0 1", "chirpCfg 3 3 1 0 0 0 0 4", "not evenly spaced"),
@@ -134,6 +135,20 @@ def test_a_phase_code_is_decoded_at_any_speed_up_to_twice_the_unambiguous(proces
     (peak,) = process([path], **given, pfa=1e-8, doppler_aliases=True)[0].peaks
     assert_found(peak, target)
     assert peak["ambiguous"] == (azimuth == 0)  # where both transmitters' echoes are alike, the second pulse is empty
+
+
+@pytest.mark.parametrize("speed", [-1.6, 1.2])
+def test_a_phase_code_with_a_third_transmitter_has_three_aliases(process, tmp_path, speed):
+    target, coded = Target(speed=speed * FASTEST, elevation=-9), kind("phase code, with a third transmitter between")
+    path, given = coded._replace(data=over_lanes(memory(THREE_CODED, target=target))).write(tmp_path, frames=1)
+    (peak,) = process([path], **given, pfa=1e-8, doppler_aliases=True)[0].peaks
+    assert_found(peak, target)
+
+
+@pytest.mark.parametrize("code", ["++,++", "++", "+x,+-", "++,00", "++0,+-0,00+"])
+def test_a_phase_code_that_cannot_separate_the_transmitters_is_refused(code):
+    with pytest.raises(InputError, match="orthogonal pulse"):
+        resolve({"frontend": {"transmitters": 2, "phase_code": code}})
 
 
 def test_a_phase_code_is_decoded_before_calibration_and_selection(process, tmp_path):

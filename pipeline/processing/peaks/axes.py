@@ -42,8 +42,8 @@ class FittedAxes:
             array -= array.mean(axis=1, keepdims=True)
             spread = np.linalg.pinv(array @ array.T)
             self.sensitivity[first:] = np.diag(spread) / (2 * np.pi) ** 2
-            if bank.coding is None:  # else a wrong Doppler changes the transmitters' gains, and not their phases
-                self.skew[first:] = spread @ array @ bank.delays[kept[firsts]]
+            delays = bank.delays if bank.coding is None else bank.decoded(bank.delays).diagonal()
+            self.skew[first:] = spread @ array @ delays[kept[firsts]]
             self.correlation = float(spread[0, -1] / np.sqrt(spread[0, 0] * spread[-1, -1])) if len(array) > 1 else 0.0
         freedom = len(numbers) - 1 - len(array)
         scale, self._most = 1.0, _LARGEST_VARIANCE
@@ -103,9 +103,9 @@ def _tones(
     if subspace:
         mix = np.ascontiguousarray(subspace.left(np.eye(centred.shape[1], dtype=complex)).T)
     if bank.coding is not None and bank.aliases > 1:
-        # Every element is in both pulses of a phase code, so it is listed once with the delay of each.
+        # An element may be in every pulse of a phase code, so it is listed once with the delay of each.
         pulses = np.unique(delays)
-        decoding = np.hstack([bank.coding.T * (delays == delay) @ bank.coding for delay in pulses]).astype(complex)
+        decoding = np.hstack([bank.decoded(delays == delay) for delay in pulses]).astype(complex)
         centred, delays = np.tile(centred, len(pulses)), np.repeat(pulses, len(delays))
         mix = mix @ decoding if subspace else decoding
     vectors = np.exp(2j * np.pi * (grid @ centred + aliases * delays)).reshape(-1, centred.shape[1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.frontend.units import LIGHT_M_S
+from pipeline.model.phase_code import separates
 from pipeline.recordings.boards.ti_commands import (
     AWR294X_FRAME_FIELDS,
     PHASE_FLIPS,
@@ -259,13 +260,20 @@ def _transmitters(chirps: list[Chirp], always_shifted: bool) -> tuple[tuple[int,
     if (together and always_shifted) or len({(chirp.mask, chirp.shifts) for chirp in chirps}) > len(set(masks)):
         raise InputError(_DDMA)
     if any(chirp.flipped for chirp in chirps):
-        pair = tuple(1 << bit for bit in bits_of(masks[0]))
-        code = ["".join("-" if chirp.flipped & mask else "+" for mask in pair) for chirp in chirps]
-        repeats = len(set(masks)) == 1 and len(pair) == 2 and code == code[:2] * (len(code) // 2)
-        if not (repeats and "".join(code[:2]).count("-") % 2):
-            raise InputError("its binary phase codes (BPM) are not those of two transmitters over two chirps")
-        return pair, ",".join(code[:2])
+        return _coded(chirps)
     turn = masks[: len(set(masks))]
     if turn * (len(masks) // len(turn)) != masks or (len(turn) > 1 and together):
         raise InputError(f"its TX masks {masks[:8]} are not single transmitters that take turns")
     return tuple(turn), None
+
+
+def _coded(chirps: list[Chirp]) -> tuple[tuple[int, ...], str]:
+    senders = tuple(1 << bit for bit in sorted({bit for chirp in chirps for bit in bits_of(chirp.mask)}))
+    pulses = [
+        "".join("-" if chirp.flipped & sender else "+" if chirp.mask & sender else "0" for sender in senders)
+        for chirp in chirps
+    ]
+    turn, count = pulses[: len(senders)], len(senders)
+    if count == 1 or turn * (len(pulses) // count) != pulses or not separates(",".join(turn), count):
+        raise InputError(f"its binary phase codes (BPM) {','.join(pulses[:8])} do not tell its transmitters apart")
+    return senders, ",".join(turn)
