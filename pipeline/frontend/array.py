@@ -11,6 +11,7 @@ from pipeline.frontend.layouts import BOARDS, FARTHEST, Layout, antennas_in_use,
 from pipeline.frontend.step import ChannelStep, Geometry, Step
 from pipeline.frontend.units import wavelength_of
 from pipeline.model.arrays import Array
+from pipeline.model.phase_code import code_signs
 
 # Places whose nearest two are more wavelengths apart than this were not written in metres.
 _WIDEST_GAP = 50
@@ -18,10 +19,14 @@ _WIDEST_GAP = 50
 
 @dataclass(frozen=True)
 class VirtualArray(Step):
-    """Makes a pulse of each turn of so many `transmitters`, with their receivers as channels; unless that is `done`."""
+    """Makes a pulse of each turn of so many `transmitters`, with their receivers as channels; unless that is `done`.
+
+    Turns follow one another at once, unless they have a `loop_period` in seconds.
+    """
 
     transmitters: int
     done: bool
+    loop_period: float | None = None
 
     def apply(self, cube: Array) -> Array:
         return cube if self.done else cube.reshape(len(cube) // self.transmitters, -1, cube.shape[2])
@@ -31,11 +36,12 @@ class VirtualArray(Step):
         axis, size = ("channels", geometry.channels) if self.done else ("pulses", geometry.pulses)
         if size % count:
             raise InputError(f"transmitters is {count}, but the cube has {size} {axis}, which is no multiple of that")
+        slots = self.loop_period * geometry.prf if self.loop_period and geometry.prf else count
         if not self.done:
-            prf = geometry.prf and geometry.prf / count
+            prf = geometry.prf and geometry.prf / slots
             geometry = replace(geometry, pulses=size // count, channels=geometry.channels * count, prf=prf)
         receivers = geometry.channels // count
-        return replace(geometry, channel_delays=tuple(i // receivers / count for i in range(geometry.channels)))
+        return replace(geometry, channel_delays=tuple(i // receivers / slots for i in range(geometry.channels)))
 
 
 @dataclass(frozen=True)
@@ -64,6 +70,26 @@ class AlignTransmitters(ChannelStep):
         if self.binned:
             return np.asarray(cube * turns)
         return np.asarray(fft.ifft(fft.fft(cube, axis=0) * turns, axis=0, overwrite_x=True))
+
+
+@dataclass(frozen=True)
+class DecodePhases(Step):
+    """Separates transmitters that sent together with the signs of a `code`. Its pulses must have been aligned.
+
+    All get the same gain. White noise stays as it was, except for a transmitter that sends in fewer pulses than others.
+    """
+
+    code: str
+
+    def apply(self, cube: Array) -> Array:
+        signs = code_signs(self.code)
+        weights = (np.linalg.inv(signs) * np.linalg.norm(signs, axis=0).max()).astype(cube.dtype)
+        return np.asarray(weights @ cube.reshape(len(cube), len(signs), -1)).reshape(cube.shape)
+
+    def describe(self, geometry: Geometry) -> Geometry:
+        if geometry.channels % len(code_signs(self.code)):
+            raise InputError("phase_code needs steps that keep all the pulses of each receiver")
+        return replace(geometry, phase_code=self.code, coded_channels=geometry.channels)
 
 
 @dataclass(frozen=True)

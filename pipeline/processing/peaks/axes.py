@@ -25,7 +25,7 @@ _LARGEST_FROM_GAINS = 0.07
 class FittedAxes:
     """`widths` has the beamwidth of each frequency, and `tones` are what the kernel fits.
 
-    Along the `periodic` ones, frequencies a cycle apart are the same. Phase errors of unit variance in the channels
+    Along those with `periods`, frequencies so far apart are the same. Phase errors of unit variance in the channels
     give each frequency the variance in `sensitivity`, and the errors of angle and elevation have this `correlation`.
     `skew` is a Doppler's.
     """
@@ -34,7 +34,7 @@ class FittedAxes:
         kept = np.array(subspace.kept) if subspace else np.arange(vectors.shape[1])
         places = _measurable(bank.places, kept)
         self.widths = {name: 1 / float(np.ptp(own) + 1) for name, own in places.items()}
-        self.periodic = {name for name, own in places.items() if not ((own - own[0]) % 1).any()}
+        self.periods = {name: period for name, own in places.items() if (period := _period(own))}
         first, (numbers, firsts, of_sample) = int("doppler" in places), _channels(kept, channels)
         self.sensitivity, self.skew, self.correlation = np.zeros(len(places)), np.zeros(len(places)), 0.0
         array = np.array([own[kept[firsts]] for own in places.values()]).reshape(len(places), len(numbers))[first:]
@@ -42,7 +42,8 @@ class FittedAxes:
             array -= array.mean(axis=1, keepdims=True)
             spread = np.linalg.pinv(array @ array.T)
             self.sensitivity[first:] = np.diag(spread) / (2 * np.pi) ** 2
-            self.skew[first:] = spread @ array @ bank.delays[kept[firsts]]
+            delays = bank.delays if bank.coding is None else bank.decoded(bank.delays).diagonal()
+            self.skew[first:] = spread @ array @ delays[kept[firsts]]
             self.correlation = float(spread[0, -1] / np.sqrt(spread[0, 0] * spread[-1, -1])) if len(array) > 1 else 0.0
         freedom = len(numbers) - 1 - len(array)
         scale, self._most = 1.0, _LARGEST_VARIANCE
@@ -57,6 +58,13 @@ class FittedAxes:
         That rests on a few channels. So it is widened by Student's t, until two standard errors again hold 95%.
         """
         return np.asarray(np.minimum(self._widening * np.fmax(misfit - _DEVIATIONS * noise, 0), self._most))
+
+
+def _period(places: Floats) -> float | None:
+    """Return after how many cycles the tones of some `places` repeat: those of a whole grid, or of two rows."""
+    if not ((places - places[0]) % 1).any():
+        return 1.0
+    return 1 / float(np.ptp(places)) if len(np.unique(places)) == 2 else None
 
 
 def _channels(kept: Indices, channels: int) -> tuple[Indices, Indices, Indices]:
@@ -91,11 +99,18 @@ def _tones(
     axes = np.meshgrid(*(np.arange(size) / size - 0.5 for size in sizes), indexing="ij")
     grid, index = np.stack(axes, -1).reshape(-1, len(sizes)), np.arange(np.prod(sizes)).reshape(sizes)
     around = np.stack([np.roll(index, way, axis).ravel() for axis in range(len(sizes)) for way in (-1, 1)], axis=1)
-    aliases, delays = np.arange(bank.aliases)[:, None, None], bank.delays if np.ptp(bank.delays) else np.empty(0)
-    vectors = np.exp(2j * np.pi * (grid @ centred + aliases * bank.delays)).reshape(-1, centred.shape[1])
-    mix = NO_MIX
+    aliases, delays, mix = np.arange(bank.aliases)[:, None, None], bank.delays, NO_MIX
     if subspace:
         mix = np.ascontiguousarray(subspace.left(np.eye(centred.shape[1], dtype=complex)).T)
+    if bank.coding is not None and bank.aliases > 1:
+        # An element may be in every pulse of a phase code, so it is listed once with the delay of each.
+        pulses = np.unique(delays)
+        decoding = np.hstack([bank.decoded(delays == delay) for delay in pulses]).astype(complex)
+        centred, delays = np.tile(centred, len(pulses)), np.repeat(pulses, len(delays))
+        mix = mix @ decoding if subspace else decoding
+    vectors = np.exp(2j * np.pi * (grid @ centred + aliases * delays)).reshape(-1, centred.shape[1])
+    if len(mix):
         vectors = vectors @ mix.T
+    delays = delays if np.ptp(delays) else np.empty(0)
     starts = np.tile(grid, (bank.aliases, 1)), (around + len(grid) * aliases).reshape(-1, around.shape[1])
     return Tones(centred, 1 / spans, mix, vectors, *starts, len(grid), delays, channels, array_axes)
