@@ -57,6 +57,7 @@ class RecordingFile:
             self.radar, self.files = contents.frontend, [self.path, *(one.absolute() for one in contents.files)]
             self._cuts = self._count_cuts(sizes)
             self._times = frame_times(path, contents, settings, sizes)
+            starts_late = any(not start for array in contents.arrays.values() for start, _ in array.holes[:1])
         self.account = first.account
         self.warning = first.warning and f"{(rest or [path])[-1].name}: {first.warning}"
         if self.warning:
@@ -72,8 +73,11 @@ class RecordingFile:
         self.frame_bytes = sum(one.array.dtype.itemsize * math.prod(self.shapes[name]) for name, one in samples.items())
         self.numbers: range | Array = range(sizes.get("frame", 1) * self._cuts)
         self._lossy = bool(first.holes)
+        self.lost_first = False
+        """Whether the frames before the first of `numbers` were lost. Those before a late start were not."""
         if self._lossy:
             self.numbers = self._whole_frames(first, sizes)
+            self.lost_first = not starts_late or self.numbers[0] <= self._cuts
         elif self._own and not settings.frame_pulses:
             with layout.open_file(path) as file:
                 commit = layout.last_commit(file)

@@ -5,6 +5,7 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from errno import EADDRNOTAVAIL
 from queue import Empty, Full, Queue
 from threading import Event, Thread
@@ -16,6 +17,7 @@ from pipeline.errors import InputError, RunError
 from pipeline.model.frame import Frame
 from pipeline.sources.cubes import CubeDecoder
 from pipeline.sources.dca1000_packets import FrameAssembler
+from pipeline.stream.gaps import MOST_SKIPS, Skip, skips_meta
 from pipeline.stream.link import POLL_S
 from pipeline.stream.metrics import host_and_port
 
@@ -24,6 +26,9 @@ log = logging.getLogger(__name__)
 _BUFFER_BYTES, _LEAST_BUFFER_BYTES, _QUEUE_BYTES = 32 << 20, 4 << 20, 128 << 20
 # After so long with no packet, none is still on its way.
 _QUIET_S, _PAUSE_S = 0.2, 1.0
+
+_Received = tuple[int, bytearray, list[Skip]]
+"""A frame's number, its bytes, and what is missing before it."""
 
 
 class Dca1000Source:
@@ -39,7 +44,7 @@ class Dca1000Source:
 
     def frames(self, limit: int | None) -> Iterator[Frame | None]:
         size, count, stop = self._decoder.frame_bytes, 0, Event()
-        assembler, whole = FrameAssembler(size), Queue[tuple[int, bytearray]](max(_QUEUE_BYTES // size, 2))
+        assembler, whole = FrameAssembler(size), Queue[_Received](max(_QUEUE_BYTES // size, 2))
         with self._bound() as udp:
             # The card does not wait, so packets are taken also while a frame is being sent on.
             receiver = Thread(target=_receive, args=(udp, assembler, whole, stop), daemon=True)
@@ -47,14 +52,14 @@ class Dca1000Source:
             try:
                 while not limit or count < limit:
                     try:
-                        number, data = whole.get(timeout=POLL_S)
+                        number, data, skips = whole.get(timeout=POLL_S)
                     except Empty:
                         if not receiver.is_alive():
                             raise RunError("the DCA1000's receiver has stopped") from None
                         yield None
                     else:
                         count += 1
-                        yield self._decoder.frame(number, data)
+                        yield replace(self._decoder.frame(number, data), meta=skips_meta(skips))
             finally:
                 stop.set()
                 receiver.join()
@@ -84,9 +89,9 @@ class Dca1000Source:
         return udp
 
 
-def _receive(udp: socket.socket, assembler: FrameAssembler, whole: Queue[tuple[int, bytearray]], stop: Event) -> None:
+def _receive(udp: socket.socket, assembler: FrameAssembler, whole: Queue[_Received], stop: Event) -> None:
     """A frame that finds the queue full is dropped, and becomes a gap."""
-    packet, quiet_since = memoryview(bytearray(2048)), None
+    packet, quiet_since, skips = memoryview(bytearray(2048)), None, list[Skip]()
     udp.settimeout(_QUIET_S)
     while not stop.is_set():
         try:
@@ -96,6 +101,8 @@ def _receive(udp: socket.socket, assembler: FrameAssembler, whole: Queue[tuple[i
         else:
             paused = quiet_since is not None and time.monotonic() - quiet_since > _PAUSE_S
             quiet_since, frames = None, assembler.add(packet[:size], paused)
-        for frame in frames:
+        for number, data in frames:
+            skips = skips[-MOST_SKIPS:] + assembler.skips_before(number)
             with suppress(Full):
-                whole.put_nowait(frame)
+                whole.put_nowait((number, data, skips))
+                skips = []

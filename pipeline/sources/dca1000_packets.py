@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from pipeline.feedback.complaints import Complaints
 from pipeline.recordings.dca1000 import HEADER_BYTES, LATE_BYTES, Placer, byte_count
+from pipeline.stream.gaps import NETWORK_LOSS, RESTART, Skip
 
 Whole = tuple[int, bytearray]
 """A frame's number and its bytes."""
@@ -29,9 +30,10 @@ class FrameAssembler:
     """Gives whole frames, in order. One that lacks a packet is given up once that can no longer come."""
 
     def __init__(self, frame_bytes: int) -> None:
-        self._size, self._placer, self._foreign = frame_bytes, Placer(frame_bytes), Complaints()
+        self._size, self._placer, self._foreign = frame_bytes, Placer[bytes](frame_bytes), Complaints()
         self._open: dict[int, _Open] = {}
         self._following = 0
+        self._accounted: int | None = None
 
     @property
     def unfinished(self) -> bool:
@@ -43,23 +45,43 @@ class FrameAssembler:
         if (count := byte_count(packet)) is None:
             self._foreign.add("a UDP packet is not a DCA1000's data; check the port")
             return []
-        payload, due = packet[HEADER_BYTES:], False
-        number, start = divmod(self._placer.place(count, len(payload), paused), self._size)
-        while len(payload):
-            piece = payload[: self._size - start]
-            if number >= self._following:
-                if (frame := self._open.get(number)) is None:
-                    frame, due = self._open.setdefault(number, _Open(bytearray(self._size))), True
-                if start not in frame.pieces:
-                    frame.data[start : start + len(piece)] = piece
-                    frame.pieces[start], frame.filled = start + len(piece), frame.filled + len(piece)
-                    due |= frame.filled >= self._size
-            payload, number, start = payload[len(piece) :], number + 1, 0
+        if self._accounted is None:  # the frames before a late start were not lost
+            self._accounted = -(-count // self._size) if count > self._size else 0
+        payload = bytes(packet[HEADER_BYTES:])
+        due = self._fill(self._placer.place(count, payload, payload, paused))
         return self._release((self._placer.furthest - LATE_BYTES) // self._size) if due else []
 
     def flush(self) -> list[Whole]:
         """Return the whole frames that wait for earlier ones. The newest may yet be finished by the next packet."""
+        self._fill(self._placer.flush())
         return self._release(max((number for number, frame in self._open.items() if frame.whole), default=0))
+
+    def skips_before(self, number: int) -> list[Skip]:
+        """Say why the numbers just before a whole frame have none. Ask once for each frame, in order."""
+        start, skips, restarts = self._accounted or 0, [], self._placer.cut_short
+        while restarts and restarts[0] < number:
+            cut = restarts.popleft()
+            skips += [Skip(start, cut, NETWORK_LOSS), Skip(cut, cut + 1, RESTART)]
+            start = cut + 1
+        self._accounted = number + 1
+        return [skip for skip in [*skips, Skip(start, number, NETWORK_LOSS)] if skip.start < skip.stop]
+
+    def _fill(self, placed: list[tuple[int, bytes]]) -> bool:
+        """Copy payloads to their frames. Return whether a frame was begun or filled."""
+        due = False
+        for position, payload in placed:
+            number, start = divmod(position, self._size)
+            while payload:
+                piece = payload[: self._size - start]
+                if number >= self._following:
+                    if (frame := self._open.get(number)) is None:
+                        frame, due = self._open.setdefault(number, _Open(bytearray(self._size))), True
+                    if start not in frame.pieces:
+                        frame.data[start : start + len(piece)] = piece
+                        frame.pieces[start], frame.filled = start + len(piece), frame.filled + len(piece)
+                        due |= frame.filled >= self._size
+                payload, number, start = payload[len(piece) :], number + 1, 0
+        return due
 
     def _release(self, hopeless: int) -> list[Whole]:
         """No more can come of the frames before number `hopeless`."""
@@ -68,7 +90,8 @@ class FrameAssembler:
             frame = self._open[number]
             if number > max(self._following, hopeless) or (number >= hopeless and not frame.whole):
                 break
-            frames += [(number, frame.data)] * frame.whole
+            if frame.whole:
+                frames.append((number, frame.data))
             self._following = number + 1
             del self._open[number]
         return frames

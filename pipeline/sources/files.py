@@ -17,9 +17,11 @@ from pipeline.model.limits import require_sendable
 from pipeline.model.names import as_unicode
 from pipeline.model.truth import truth_meta
 from pipeline.recordings.boards.defaults import board_layer, input_of
+from pipeline.recordings.formats.pcap import join_captures
 from pipeline.recordings.opening import RAW, format_of
 from pipeline.recordings.recording import RecordingFile
 from pipeline.runfile.outputs import frames_by_part
+from pipeline.stream.gaps import NOT_RECORDED, Skip, skips_meta
 
 log = logging.getLogger(__name__)
 
@@ -27,12 +29,16 @@ _SPLIT = re.compile(r"(.*_Raw_)(\d+)(\.bin)", re.IGNORECASE)
 
 
 class Stretch(NamedTuple):
-    """A recording's frames from index `start` to `stop`, whose numbers are raised by `offset`."""
+    """A recording's frames from index `start` to `stop`, whose numbers are raised by `offset`.
+
+    Each frame names the numbers that are missing just before it, down to `least`.
+    """
 
     recording: RecordingFile
     offset: int
     start: int
     stop: int
+    least: int = 0
 
     @property
     def first(self) -> int:
@@ -41,9 +47,17 @@ class Stretch(NamedTuple):
 
     def frames(self) -> Iterator[Frame]:
         """Read them."""
+        if self.start:
+            following = self.offset + int(self.recording.numbers[self.start - 1]) + 1
+        else:
+            following = self.offset if self.recording.lost_first else self.first
         for number, arrays, truth, time in self.recording.read(self.start, self.stop):
+            skipped = skips_meta([Skip(max(following, self.least), self.offset + number, NOT_RECORDED)])
+            following = self.offset + number + 1
             kind: FrameKind = "cube" if "cube" in arrays else "snapshots"
-            yield Frame(kind, self.offset + number, arrays, self.recording.axes, truth_meta(truth) | time_meta(time))
+            yield Frame(
+                kind, self.offset + number, arrays, self.recording.axes, truth_meta(truth) | time_meta(time) | skipped
+            )
 
 
 class FileSource:
@@ -130,7 +144,7 @@ class FileSource:
             stop = min(len(recording.numbers), start + max(left, 0))
             left -= stop - start
             for begin in range(start, stop, size):
-                yield Stretch(recording, offset, begin, min(begin + size, stop))
+                yield Stretch(recording, offset, begin, min(begin + size, stop), self._first)
 
     def resume_at(self, start: int, train: bool = True) -> None:
         """Leave out the frames before number `start`, unless they are snapshots that later frames may `train` on."""
@@ -142,7 +156,7 @@ class FileSource:
 
 
 def _captures(paths: Sequence[Path], settings: InputSettings) -> list[list[Path]]:
-    """Gather the parts of each capture that a DCA1000 has split. Warn of an order that looks like the shell's."""
+    """Gather the parts of each capture that is split over files. Warn of an order that looks like the shell's."""
     parts: dict[object, dict[int, Path]] = {}
     for place, path in enumerate(paths):
         found = _SPLIT.fullmatch(path.name) if format_of(path, settings) is RAW else None
@@ -159,6 +173,7 @@ def _captures(paths: Sequence[Path], settings: InputSettings) -> list[list[Path]
             more := files[-1].with_name(f"{found[1]}{len(own)}{found[3]}")
         ).exists():
             log.warning("the capture goes on in %s, which is not given", more)
+    captures = join_captures(captures)
     names = [str(files[0]) for files in captures]
     numeric = sorted(
         names, key=lambda name: [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", name))]

@@ -18,7 +18,7 @@ from pipeline.config.combinations import SLIDING_IN_TIME, features_of, require_c
 from pipeline.config.settings import Config
 from pipeline.detection.detector import Calibration
 from pipeline.errors import InputError, RunError, full_traceback
-from pipeline.model.messages import Agreed, End, Gap, Refused
+from pipeline.model.messages import Agreed, End, Refused
 from pipeline.model.result import Result
 from pipeline.processing.processor import Processor
 from pipeline.processing.thresholds import calibration
@@ -26,6 +26,7 @@ from pipeline.runfile.series import Destination, RunSeries
 from pipeline.sources.files import FileSource, Stretch
 from pipeline.stages.recorder import Recorder
 from pipeline.stages.sink_stage import Progress
+from pipeline.stream.gaps import first_number, gaps_between
 
 log = logging.getLogger(__name__)
 
@@ -136,8 +137,9 @@ def run_on_dask(
         recorder = Recorder(files)
         try:
             for result in _results(cluster, source, config, start, stop):
-                if following and result.sequence > following:
-                    recorder.add(Gap(name, following, result.sequence - following, "dropped at the source"))
+                meta = result.meta if isinstance(result, Result) else {}
+                for gap in gaps_between(name, following or first_number(result.sequence, meta), result.sequence, meta):
+                    recorder.add(gap)
                 if isinstance(result, Result):
                     result = replace(result, meta=result.meta | recorded)
                 recorder.add(replace(result, stream=name))

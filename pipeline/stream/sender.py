@@ -18,6 +18,7 @@ from pipeline.model.arrays import Json
 from pipeline.model.frame import Frame
 from pipeline.model.limits import require_sendable
 from pipeline.model.messages import Agreed, End, Status, Stored
+from pipeline.stream.gaps import MOST_SKIPS, Skip, first_number, skips_meta, skips_of
 from pipeline.stream.link import POLL_S, SILENT_S, STATUS_S, Link
 from pipeline.stream.messages import decode, encode
 from pipeline.stream.waiting import Waiting
@@ -69,8 +70,8 @@ class _Worker:
 class Sender:
     """Sends one stream over a bound ROUTER `link`. `config` travels with each frame, for the run file.
 
-    A stream that resumes a run answers for every number from `start`. Any other begins with its first frame. If
-    the workers are `supervised`, it is left to the supervisor to say why one has gone.
+    A stream that resumes a run answers for every number from `start`. Any other begins with its first frame, or
+    with the gap that this names. If the workers are `supervised`, it is left to the supervisor to say why one has gone.
     """
 
     def __init__(
@@ -87,6 +88,7 @@ class Sender:
         self._kept_bytes, self._uncommitted, self._check_due = 0, 0.0, 0.0
         self._first = self._oldest = start
         self._previous = -1
+        self._unsent_skips: list[Skip] = []
         self._readable: object = None
         self._tested: deque[float] = deque(maxlen=MOST_IN_FLIGHT)
         # What the workers have settled for the whole stream, such as the stride.
@@ -108,8 +110,9 @@ class Sender:
 
     def offer(self, frame: Frame) -> bool:
         """Send a copy of a frame. If the queue is full, wait, or on a live link drop the frame and return False."""
+        skips = self._unsent_skips + skips_of(frame.meta)
         if not self.following:
-            self._first = self._oldest = frame.sequence
+            self._first = self._oldest = first_number(frame.sequence, frame.meta)
         elif frame.sequence < self.following:
             raise InputError(f"frame {frame.sequence} follows frame {self.following - 1}; numbers must rise")
         require_sendable(frame.nbytes, "send it as several")
@@ -118,9 +121,11 @@ class Sender:
             self.serve(POLL_S)
         if not (fits := self._fits(frame)):
             self.totals.dropped += 1
+            self._unsent_skips = skips[-MOST_SKIPS:]
         else:
             arrays = {name: np.array(array, order="C") for name, array in frame.arrays.items()}
-            self._keep(replace(frame, arrays=arrays, meta=frame.meta | {"config": self._config}))
+            self._keep(replace(frame, arrays=arrays, meta=frame.meta | skips_meta(skips) | {"config": self._config}))
+            self._unsent_skips = []
             self.totals.sent += 1
         self.following = frame.sequence + 1
         return fits

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from pipeline.model.messages import End, Gap, Refused
 from pipeline.model.result import Result
+from pipeline.stream.gaps import gaps_between
 
 # A source that keeps to its queue stays well within these. Past them the sink gives up on the missing frame.
 _MOST_HELD, _MOST_HELD_BYTES = 1024, 1 << 30
@@ -32,18 +33,16 @@ class _Stream:
                 full = len(self.held) > _MOST_HELD or sum(one.nbytes for one in self.held.values()) > _MOST_HELD_BYTES
                 if not full:
                     return
-            yield from self._skip(previous + 1, "never arrived")
-            yield from self._skip(frame.sequence, "dropped at the source")
+            if previous >= self.following:
+                yield Gap(self.name, self.following, previous + 1 - self.following, "never arrived")
+                self.following = previous + 1
+            meta = frame.meta if isinstance(frame, Result) else {}
+            yield from gaps_between(self.name, self.following, frame.sequence, meta)
             del self.held[frame.sequence]
             if isinstance(frame, End):
                 yield from self._check_totals(frame)
             self.following, self.received = frame.sequence + 1, self.received + 1
             yield frame
-
-    def _skip(self, to: int, cause: str) -> Iterator[Gap]:
-        if to > self.following:
-            yield Gap(self.name, self.following, to - self.following, cause)
-            self.following = to
 
     def _check_totals(self, end: End) -> Iterator[Gap]:
         """Compare with the source's count, if this sink has seen the stream from its start."""
