@@ -14,6 +14,7 @@ from pipeline.config.layers import Layer, read_layer, resolve
 from pipeline.config.settings import Config
 from pipeline.config.unused import warn_of_foreign, warn_of_unused
 from pipeline.errors import InputError
+from pipeline.host.draining import Drain
 from pipeline.host.signals import stop_on_signal
 
 if TYPE_CHECKING:
@@ -178,7 +179,7 @@ def detect(flags: Layer, config: options.ConfigOption = None, as_json: options.J
     warn_of_unused(settings, layers)
     with stop_on_signal() as stop:
         if source is None:
-            print_totals(run_detector(settings, stop), as_json=as_json)
+            print_totals(Drain(stop).wait_for(partial(run_detector, settings, stop)), as_json=as_json)
         else:
             print_totals(*run_detector_with_source(source, settings, stop), as_json=as_json)
 

@@ -15,6 +15,7 @@ import typer
 
 from pipeline.errors import InputError, RunError, log_traceback, unforeseen
 from pipeline.feedback.progress import track
+from pipeline.host.draining import exit_past_unfinished
 
 if TYPE_CHECKING:
     from pipeline.analysis.summary import Counts
@@ -66,7 +67,10 @@ def exit_on_error() -> Iterator[None]:
         log_traceback(error)
         shown = error if isinstance(error, InputError | RunError | OSError) else unforeseen(error)
         say(f"error: {shown}", sys.stderr)
-        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        status = 2 if isinstance(error, InputError) else 1
+        exit_past_unfinished(status)
+        raise typer.Exit(status) from None
+    exit_past_unfinished(0)
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from pipeline.config.combinations import SLIDING_IN_TIME, features_of, require_c
 from pipeline.config.settings import Config
 from pipeline.detection.detector import Calibration
 from pipeline.errors import InputError, RunError, full_traceback
+from pipeline.host.draining import LEFT_BEHIND, Drain, OverdueError
 from pipeline.model.messages import Agreed, End, Refused
 from pipeline.model.result import Result
 from pipeline.processing.processor import Processor
@@ -90,7 +91,7 @@ def _require_shared(cluster: Cluster, paths: list[Path]) -> None:
 
 def _results(
     cluster: Cluster, source: FileSource, config: Config, start: int, stop: Event
-) -> Iterator[Result | Refused]:
+) -> Iterator[list[Result | Refused]]:
     """Test frames here until what depends on the data is settled, and the rest on the workers."""
     limit, processor, result = config.stream.frames, Processor(config, resumed=start > 0), None
     earlier = config.detection.earlier_frames
@@ -100,7 +101,7 @@ def _results(
             result = processor.process(replace(frame, time_ns=time.time_ns()))
             if frame.kind == "snapshots" and frame.arrays["secondary"].shape[1] < result.plan.k:
                 require_compatible("scheduler", SLIDING_IN_TIME)
-            yield result
+            yield [result]
             if (processor.agreed and count >= earlier) or stop.is_set():
                 break
     if result is None:
@@ -114,7 +115,12 @@ def _results(
     for results, tracebacks in cluster.in_order(tasks):
         for text in tracebacks:
             log.debug(text)
-        yield from results
+        yield results
+
+
+def _until_overdue(batches: Iterator[list[Result | Refused]], drain: Drain) -> Iterator[Result | Refused]:
+    while (batch := drain.wait_for(lambda: next(batches, None))) is not None:
+        yield from batch
 
 
 def run_on_dask(
@@ -128,6 +134,7 @@ def run_on_dask(
 ) -> Summary:
     """Replay from frame `start` into the same run file as `run_pipeline` would write, and return the summary."""
     require_compatible("scheduler", *features_of(config))
+    source.require_sendable()
     config = config.absolute()
     _require_shared(cluster, [*source.files, *config.detection.files.values(), *config.frontend.files.values()])
     recorded = {"config": {"source": source.settings, "stream": config.stream.model_dump(mode="json")}}
@@ -136,7 +143,7 @@ def run_on_dask(
     with closing(RunSeries(destination, config.storage)) as files:
         recorder = Recorder(files)
         try:
-            for result in _results(cluster, source, config, start, stop):
+            for result in _until_overdue(_results(cluster, source, config, start, stop), Drain(stop)):
                 meta = result.meta if isinstance(result, Result) else {}
                 for gap in gaps_between(name, following or first_number(result.sequence, meta), result.sequence, meta):
                     recorder.add(gap)
@@ -149,6 +156,8 @@ def run_on_dask(
                     progress(recorder.counters.totals)
                     due = time.monotonic() + config.storage.commit_seconds
             recorder.add(End(sequence=following, stream=name))
+        except OverdueError:
+            log.warning(LEFT_BEHIND)
         except InputError as error:
             if files.written:
                 raise RunError(f"the replay failed: {error}") from None

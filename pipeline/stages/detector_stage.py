@@ -21,6 +21,7 @@ from pipeline.config.settings import Config
 from pipeline.errors import InputError, RunError, log_traceback
 from pipeline.feedback.complaints import Complaints
 from pipeline.feedback.progress import track
+from pipeline.host.draining import Drain
 from pipeline.host.memory import keep_freed_memory
 from pipeline.host.spawning import socket_folder
 from pipeline.model.frame import Frame
@@ -233,5 +234,5 @@ def run_detector_with_source(source: Source, config: Config, stop: Event) -> tup
             abandoned.set()
 
         Thread(target=feed, daemon=True).start()
-        totals = run_detector(config, abandoned, strict=True)
+        totals = Drain(stop).wait_for(partial(run_detector, config, abandoned, strict=True))
         return outcome.result(), totals

@@ -9,6 +9,7 @@ import zmq
 from threadpoolctl import threadpool_limits
 
 from pipeline.config.settings import Config
+from pipeline.host.draining import Drain, OverdueError
 from pipeline.host.memory import keep_freed_memory
 from pipeline.model.readings import Readings
 from pipeline.sources.files import FileSource
@@ -33,7 +34,7 @@ def run_source(source: Source, config: Config, stop: Event, start: int = 0, supe
         ExitStack() as stack,
     ):
         recorded = {"source": source.settings, "stream": settings.model_dump(mode="json")}
-        sender = Sender(link, settings, recorded, start, supervised)
+        sender = Sender(link, settings, recorded, start, supervised, None if supervised else Drain(stop))
         stack.enter_context(serving_metrics(config.endpoints.metrics, "source", [link], partial(_readings, sender)))
         while not sender.connected:
             if stop.is_set():
@@ -41,6 +42,8 @@ def run_source(source: Source, config: Config, stop: Event, start: int = 0, supe
             sender.serve(POLL_S)
         try:
             _send(source, config, link, sender, stop, start)
+        except OverdueError:
+            raise
         except Exception:
             # What was read before the fault is still good. No end marker follows it.
             deadline = time.monotonic() + _DRAIN_S

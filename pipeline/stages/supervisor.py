@@ -16,6 +16,7 @@ from pipeline.analysis.summary import Counts, Summary
 from pipeline.config.settings import Config
 from pipeline.errors import InputError, RunError
 from pipeline.host.abilities import can_fork_server, was_killed
+from pipeline.host.draining import LEFT_BEHIND, Drain
 from pipeline.host.spawning import socket_folder, starting_children
 from pipeline.runfile.series import Destination
 from pipeline.sources.interface import Source
@@ -146,8 +147,9 @@ def run_pipeline(
 def _supervise(
     stages: list[_Stage], detector: Callable[[int, bool], _Stage], stop: Event, progress: Progress, stall_s: float
 ) -> None:
-    """Listen until the sink has finished, or for some time after a failure."""
+    """Listen until the sink has finished, or for some time after a failure. A stop does not wait for slow frames."""
     source, sink, restarts, stored, deadline = stages[0], stages[-1], 0, False, math.inf
+    drain = Drain(stop)
 
     def note_progress(totals: Counts) -> None:
         nonlocal restarts, stored
@@ -170,6 +172,9 @@ def _supervise(
                 log.warning("a detector was %s; started %s", stage.error, stages[index])
         if stop.is_set():
             source.ask_to_stop()
+        if drain.overdue and deadline == math.inf and not source.finished:
+            log.warning(LEFT_BEHIND)
+            deadline = time.monotonic() + GRACE_S
         if any(stage.error for stage in stages):
             deadline = min(deadline, time.monotonic() + GRACE_S)
         if source.finished or deadline < math.inf:

@@ -14,6 +14,7 @@ import numpy as np
 
 from pipeline.config.settings import StreamSettings
 from pipeline.errors import InputError, RunError
+from pipeline.host.draining import DRAIN_S, Drain, OverdueError
 from pipeline.model.arrays import Json
 from pipeline.model.frame import Frame
 from pipeline.model.limits import require_sendable
@@ -72,15 +73,22 @@ class Sender:
 
     A stream that resumes a run answers for every number from `start`. Any other begins with its first frame, or
     with the gap that this names. If the workers are `supervised`, it is left to the supervisor to say why one has gone.
+    Once a `drain` is overdue, it waits for no more frames to be stored.
     """
 
     def __init__(
-        self, link: Link, settings: StreamSettings, config: Json, start: int = 0, supervised: bool = False
+        self,
+        link: Link,
+        settings: StreamSettings,
+        config: Json,
+        start: int = 0,
+        supervised: bool = False,
+        drain: Drain | None = None,
     ) -> None:
         self.totals = SourceTotals()
         self.following = start
         self._link, self._settings, self._config = link, settings, config
-        self._supervised, self._waiting = supervised, Waiting()
+        self._supervised, self._drain, self._waiting = supervised, drain, Waiting()
         self._stream = uuid.uuid4().hex
         self._workers: dict[bytes, _Worker] = {}
         self._kept: deque[_Kept] = deque()
@@ -172,6 +180,10 @@ class Sender:
         if time.monotonic() >= self._check_due:
             self._check_due = time.monotonic() + STATUS_S
             self._check()
+            if self._drain and self._drain.overdue and self._kept:
+                raise OverdueError(
+                    f"stopped at frame {self._oldest:,}, which was not stored within {DRAIN_S:g} s of the signal"
+                )
         self._dispatch()
 
     def _fits(self, frame: Frame) -> bool:
