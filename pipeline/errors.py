@@ -32,4 +32,9 @@ def log_traceback(error: BaseException) -> None:
 def unforeseen(error: Exception) -> RunError:
     """Put in one line an error that has no message for users, such as a plug-in's."""
     hint = "" if log.isEnabledFor(logging.DEBUG) else " (--debug shows where)"
+    if isinstance(error, MemoryError):
+        return RunError(
+            f"there is not enough memory{f' ({error})' if str(error) else ''}. If a frame is too large, cut it with "
+            "--frame-pulses or --select, or check --axes and --shape"
+        )
     return RunError(f"{type(error).__name__}: {error}{hint}")

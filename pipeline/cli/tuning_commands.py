@@ -42,6 +42,7 @@ def calibrate(
 
     layers = [read_layer(config), flags]
     source = file_source(files, layers)
+    source.require_sendable()
     settings = resolve(source.defaults, *layers, {"detection": {"thresholds": None}})
     warn_of_unused(settings, layers)
     with writing(out, overwrite, [config, *source.files, *settings.named_files]) as draft:
@@ -80,6 +81,7 @@ def calibrate_array(
     # The config may already name the file that this writes.
     layers.append({"frontend": {"calibration": None}})
     source = file_source(files, layers)
+    source.require_sendable()
     settings = resolve(source.defaults, *layers)
     with writing(out, overwrite, [config, *source.files, *settings.named_files]) as draft:
         found = array_calibration.calibrate_array(source, settings, stated)
@@ -129,6 +131,7 @@ def tune(
 
     layer = read_layer(config)
     source = file_source(files, [layer, flags])
+    source.require_sendable()
     inputs = [config, *source.files, *resolve(source.defaults, layer, flags).named_files]
     if out and report and out.resolve() == report.resolve():
         raise InputError("--out and --report name the same file")

@@ -4,6 +4,7 @@ Along compressed range, echoes make the power peak in a few cells. Along an FMCW
 Along pulses, fixed echoes do not change at all.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ import numpy as np
 from pipeline.frontend.spectra import excess_power, spectrum_of
 from pipeline.model.arrays import Array, Floats
 
-_SHORTEST_RANGE, _LONGEST_RANGE, _MOST_ROWS = 24, 16_384, 4096
+_SHORTEST_RANGE, LONGEST_RANGE = 24, 16_384
+_MOST_ROWS, _MOST_SAMPLES = 4096, 1 << 18
+_TONE_SAMPLES = 256
 # Echoes are concentrated if they fill less than this fraction of an axis.
 _NARROW = 0.12
 
@@ -35,8 +38,9 @@ class Behaviour(NamedTuple):
 
 def behaviour(samples: Array, axis: int) -> Behaviour:
     """Look along one axis of finite `samples`."""
-    rows = np.moveaxis(samples, axis, -1).reshape(-1, samples.shape[axis])
-    rows = rows[:: len(rows) // _MOST_ROWS | 1]
+    lines = np.atleast_2d(np.moveaxis(samples, axis, -1)[..., :_MOST_SAMPLES])
+    count, most = math.prod(lines.shape[:-1]), min(_MOST_ROWS, _MOST_SAMPLES // lines.shape[-1])
+    rows = lines[np.unravel_index(np.arange(0, count, count // most | 1), lines.shape[:-1])].astype(np.complex128)
     spectrum, total = spectrum_of(rows), max(np.mean(np.abs(rows) ** 2), 1e-300)
     in_power, in_spectrum = excess_power(rows), excess_power(spectrum)
     stronger = in_spectrum.mean() * total > in_power.mean() * np.mean(np.abs(spectrum) ** 2)
@@ -51,16 +55,28 @@ def _filled(excess: Floats) -> float:
     return float(excess.sum() ** 2 / np.sum(excess**2) / len(excess)) if excess.any() else 1.0
 
 
-def period_of(samples: Array, axis: int) -> int | None:
-    """Return the length after which the power along an axis repeats, as when pulses lie end to end."""
-    size = samples.shape[axis]
-    power = np.mean(np.abs(np.moveaxis(samples, axis, 0).reshape(size, -1)) ** 2, axis=1)
+def period_of(samples: Array) -> int | None:
+    """Return the length after which the power along the first axis repeats, as when pulses lie end to end."""
+    size, head = len(samples), samples.reshape(len(samples), -1)[:_MOST_SAMPLES]
+    power = np.mean(np.abs(head).astype(float) ** 2, axis=1)
     level, likeness = np.log(power + 1e-6 * power.mean() + 1e-300), {}
-    for length in (length for length in range(_SHORTEST_RANGE, size // 4 + 1) if not size % length):
-        rows = level.reshape(-1, length) - level.reshape(-1, length).mean(axis=1, keepdims=True)
-        likeness[length] = np.mean(rows[1:] * rows[:-1]) / max(np.mean(rows**2), 1e-300)
+    for length in (length for length in range(_SHORTEST_RANGE, len(head) // 4 + 1) if not size % length):
+        rows = _in_rows(level, length)
+        rows = rows - rows.mean(axis=1, keepdims=True)
+        likeness[length] = np.vdot(rows[1:], rows[:-1]) / max(np.vdot(rows[1:], rows[1:]), 1e-300)
     best = max(likeness.values(), default=0)
-    return next((length for length, value in likeness.items() if value > max(0.5, 0.9 * best)), None)
+    period = next((length for length, value in likeness.items() if value > max(0.5, 0.9 * best)), None)
+    return None if period is None or _is_beating(head[:, 0], period) else period
+
+
+def _in_rows(row: Array, length: int) -> Array:
+    return row[: len(row) // length * length].reshape(-1, length)
+
+
+def _is_beating(row: Array, period: int) -> bool:
+    """The power of a few steady tones, such as a CW radar's, repeats too. But it has no narrow peaks."""
+    tones = behaviour(_in_rows(row, min(_TONE_SAMPLES, len(row))), 1).spectrum < _NARROW / 2
+    return tones and behaviour(_in_rows(row, period), 1).power > _NARROW
 
 
 def range_axis(samples: Array, shape: tuple[int, ...], axes: list[int]) -> tuple[int, str]:
@@ -72,10 +88,10 @@ def range_axis(samples: Array, shape: tuple[int, ...], axes: list[int]) -> tuple
         return min(
             peaked, key=lambda axis: (long[axis].power * shape[axis] // 8, -axis)
         ), "its power has peaks, as range has"
-    if shape[longest] > _LONGEST_RANGE and (others := [axis for axis in seen if axis != longest]):
+    if shape[longest] > LONGEST_RANGE and (others := [axis for axis in seen if axis != longest]):
         return max(others, key=shape.__getitem__), f"{shape[longest]:,} is more likely a count of pulses"
     stillest = max(seen, key=lambda axis: seen[axis].still, default=None)
     beats = [axis for axis, one in long.items() if one.needs_fft and not (axis == stillest and one.still > 0.2)]
     if beats:
         return min(beats, key=lambda axis: long[axis].spectrum), "its spectrum has peaks, as an FMCW sweep's has"
-    return longest, "it is the longest; the samples do not show it"
+    return longest, "it is the longest, but inspect cannot tell from the samples"

@@ -1,5 +1,6 @@
 """What a file holds, and the command that would replay it."""
 
+import logging
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,13 +9,18 @@ from pipeline.config.settings import Config, as_text
 from pipeline.errors import InputError
 from pipeline.frontend.cube import order_cube
 from pipeline.host.abilities import command_line
-from pipeline.inspection.suggestions import suggest_input, suggest_processing
+from pipeline.inspection.suggestions import is_compressed, suggest_input, suggest_processing
 from pipeline.model.arrays import Array
 from pipeline.recordings.boards.defaults import board_layer, input_of
+from pipeline.recordings.boards.finding import config_for, configs_beside
 from pipeline.recordings.opening import RAW, format_of, open_contents
 from pipeline.runfile import layout
 from pipeline.runfile.reader import RunReader
 from pipeline.sources.files import file_source
+
+log = logging.getLogger(__name__)
+
+_MOST_LISTED = 10
 
 
 class Description(NamedTuple):
@@ -27,15 +33,10 @@ class Description(NamedTuple):
 
 def describe(path: Path, flags: Layer) -> Description:
     """Return the file's format and datasets, a run's totals, notes, and a replay command if there can be one."""
-    board, notes, guessed = board_layer([flags], path), list[str](), Layer()
+    notes, guessed = list[str](), Layer()
+    flags = _with_config_beside(path, flags, notes)
+    board = board_layer([flags], path)
     settings = input_of([board, flags])
-    if format_of(path, settings) is RAW and not (settings.dtype and settings.shape):
-        names = [one.name for one in sorted(path.parent.glob("*.cfg"))[:3]]
-        nearby = f" Beside it: {', '.join(names)}." * bool(names)
-        try:
-            RAW.read(path, settings)
-        except InputError as error:
-            raise InputError(f"{error}.{nearby}") from None
     with open_contents(path, settings) as contents:
         datasets = [
             {"name": name, "shape": array.shape, "dtype": str(array.dtype), "labels": array.labels * any(array.labels)}
@@ -51,13 +52,15 @@ def describe(path: Path, flags: Layer) -> Description:
             return Description(facts)
     try:
         source = file_source([path], [flags, guessed])
+        source.require_sendable()
         frame = next(source.frames(1))
         cube = order_cube(frame.arrays["cube"], frame.axes["cube"]) if frame.kind == "cube" else None
         if board:
             notes.append("The board's configuration gives the layout, the units and the processing.")
         elif cube is not None and "config" not in facts:
             real = source.defaults["frontend"].get("real_input", False)
-            found = suggest_processing(cube, source.length(None), real, settings.layout, notes)
+            compressed = any(is_compressed(dataset["name"]) for dataset in facts["datasets"])
+            found = suggest_processing(cube, source.length(None), real, compressed, settings.layout, notes)
             guessed = found | {"input": guessed["input"] | found["input"]}
             cube = 1j * cube.conj() if found["input"] else cube
         config = resolve(source.defaults, flags, guessed)
@@ -75,6 +78,26 @@ def describe(path: Path, flags: Layer) -> Description:
     command = command_line(["cfarstream", "replay", _as_argument(path), "--out=run.h5", *map(_flag, values.items())])
     facts |= {"understood": source.settings["understood"], "frames": source.length(None), "replay": command}
     return Description(facts, cube, config)
+
+
+def _with_config_beside(path: Path, flags: Layer, notes: list[str]) -> Layer:
+    """Add the TI configuration that lies beside a capture, if the flags do not say how to read that."""
+    given = input_of([flags])
+    if given.ti_config or given.infineon_config or given.dtype or given.shape or format_of(path, given) is not RAW:
+        return flags
+    found, beside = config_for(path), configs_beside(path)
+    others = ", ".join([other.name for other in beside if other != found][:_MOST_LISTED])
+    if found is None:
+        if others:
+            raise InputError(
+                f"cannot tell which configuration {path} was made with; give --ti-config. Beside it: {others}"
+            )
+        return flags
+    log.info("taking the configuration %s, which lies beside the capture", found)
+    notes.append(
+        f"--ti-config is {found.name}, which lies beside the capture." + (f" Also there: {others}." if others else "")
+    )
+    return flags | {"input": flags.get("input", {}) | {"ti_config": found}}
 
 
 def _as_argument(path: Path) -> str:

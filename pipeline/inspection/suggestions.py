@@ -1,23 +1,34 @@
 """Settings for a recording that comes with none, from a look at its samples. Each guess adds one of the `notes`."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
 
 from pipeline.config.layers import Layer
 from pipeline.config.settings import InputSettings
+from pipeline.errors import InputError
 from pipeline.frontend.spectra import on_wrong_side
 from pipeline.frontend.unsigned import Signed, sign_flag, unsigned_bits
-from pipeline.inspection.axes import behaviour, period_of, range_axis
+from pipeline.inspection.axes import LONGEST_RANGE, behaviour, period_of, range_axis
 from pipeline.model.arrays import Array
 from pipeline.model.axes import axis_names
 from pipeline.recordings.axes import AXES
 from pipeline.recordings.boards.defaults import fmcw_layer
-from pipeline.recordings.contents import FileContents
+from pipeline.recordings.contents import FileContents, StoredArray
 from pipeline.recordings.datasets import as_complex, candidates, choose, is_complex
 
 _MOST_SAMPLES, _MOST_PULSES, _FRAME_PULSES = 1 << 21, 1024, 16
+# The work for each cell grows as the cube of N, which in temporal mode is the count of pulses.
+_MOST_TEMPORAL_PULSES = 128
+# The echoes of a pulse are over sooner than this, which is 3,000 km.
+_LONGEST_PULSE_S = 0.02
+_SHORTEST_PART = 64
+# The cell under test, and the default guard on each side of it.
+_GUARDED_CELLS = 5
+# Where Acconeer's Exploration Tool keeps the A121's (frame, sweep, point).
+_ACCONEER = re.compile(r"(^|/)group_\d+/entry_\d+/result/frame$")
 _SWAPPED = {"iq": "qi", "qi": "iq", "iiqq": "qqii", "qqii": "iiqq"}
 
 
@@ -26,38 +37,53 @@ def suggest_input(contents: FileContents, settings: InputSettings, notes: list[s
     given: dict[str, Any] = {} if settings.dataset else _dataset(contents, notes)
     if not (dataset := settings.dataset or given.get("dataset")) and len(candidates(contents) or contents.arrays) != 1:
         return given
-    parts = [contents.arrays[name] for name in choose("the file", contents, dataset)]
+    chosen = choose("the file", contents, dataset)
+    parts = [contents.arrays[name] for name in chosen]
     first, channels = parts[0], len(parts) > 2 or (len(parts) == 2 and is_complex(parts[0]))
     if settings.axes or settings.shape or (first.labels and {*axis_names(list(first.labels))} <= {*AXES, "iq"}):
         return given
+    if len(parts) == 1 and len(first.shape) == 3 and is_compressed(chosen[0]):
+        notes.append("This is Acconeer's (frame, sweep, point): a sweep is a pulse, and the points are range cells.")
+        return given | {"axes": "frame,pulse,range"}
     paired = len(parts) == 1 and not is_complex(first) and first.shape[1:][-1:] == (2,) and settings.layout != "real"
     array = as_complex("the file", parts[:1] if channels else parts, len(first.shape) - 1 if paired else None)[0]
     shape, framed = array.shape, first.series or len(array.shape) == 4
     if not all(shape) or not 0 < len(shape) - framed <= 3 - channels:
         return given
-    kept = [
-        max(_MOST_SAMPLES * size // math.prod(shape), min(size, 4)) if size == max(shape) and not framed else size
-        for size in shape
-    ]
-    block = array.read((slice(2 if framed else kept[0]), *map(slice, kept[1:])))
-    block, others = _cleaned(block), list(range(framed, len(shape)))
-    if (
-        len(shape) <= 2
-        and not channels
-        and block.shape[0] == shape[0] == max(shape)
-        and (period := period_of(block, 0))
-    ):
+    return given | _guess_axes(
+        array, first.stream, framed, channels, contents.frontend.get("sample_rate"), settings, notes
+    )
+
+
+def _guess_axes(
+    array: StoredArray,
+    stream: bool,
+    framed: bool,
+    channels: bool,
+    rate: float | None,
+    settings: InputSettings,
+    notes: list[str],
+) -> dict[str, Any]:
+    """Name the axes of a complex array. It may be `framed` along its first, and be one of several `channels`."""
+    shape = array.shape
+    block = _cleaned(array.read((slice(2), *_part_of(shape[1:])) if framed else _part_of(shape)))
+    others = list(range(framed, len(shape)))
+    whole_row = len(shape) <= 2 and not channels and block.shape[0] == shape[0] == max(shape)
+    period = period_of(block) if whole_row else None
+    if len(shape) == 1 or stream:
+        _require_one_pulse(period or shape[0], rate, math.prod(shape[1:]))
+    if period:
         notes.append(f"The power repeats every {period} samples, so those are taken as one pulse's range.")
         axes = ["pulse", "range", "channel"][: len(shape) + 1]
-        return given | {"shape": ",".join(map(str, [shape[0] // period, period, *shape[1:]])), "axes": ",".join(axes)}
-    if len(others) == 1 or first.stream:
+        return {"shape": ",".join(map(str, [shape[0] // period, period, *shape[1:]])), "axes": ",".join(axes)}
+    if len(others) == 1 or stream:
         notes.append("The samples are in one row. Give --shape and --axes for a frame, unless they are one pulse.")
-    axis, reason = (0, "the file says so") if first.stream else range_axis(block, shape, others)
+    axis, reason = (0, "it is the only long one") if stream else range_axis(block, shape, others)
     rest = sorted((one for one in others if one != axis), key=lambda one: (-shape[one], one))
-    names = {axis: "range"} | dict(zip(rest, ["channel"] if first.stream else ["pulse", "channel"], strict=False))
-    given["axes"] = ",".join(names.get(one, "frame") for one in range(len(shape)))
+    names = {axis: "range"} | dict(zip(rest, ["channel"] if stream else ["pulse", "channel"], strict=False))
+    given: dict[str, Any] = {"axes": ",".join(names.get(one, "frame") for one in range(len(shape)))}
     note = f"The file does not name its axes, so --axes is a guess. Axis {axis} is taken as range: {reason}."
-    if rest and not first.stream:
+    if rest and not stream:
         swapped = names | {axis: "pulse", rest[0]: "range"}
         other = ",".join(swapped.get(one, "frame") for one in range(len(shape)))
         note += f" The alternative is --axes={other}. Pulses, channels and frames are told apart only by their counts."
@@ -65,6 +91,31 @@ def suggest_input(contents: FileContents, settings: InputSettings, notes: list[s
             given["frame_pulses"] = _FRAME_PULSES
     notes.append(note)
     return given
+
+
+def is_compressed(dataset: str) -> bool:
+    """Return whether a dataset is known by its name to hold range cells, which need no FFT."""
+    return bool(_ACCONEER.search(dataset))
+
+
+def _part_of(shape: tuple[int, ...]) -> tuple[slice, ...]:
+    """Return the part of an array that is looked at. Its longest axes are cut short."""
+    kept = list(shape)
+    for axis in sorted(range(len(shape)), key=lambda axis: -shape[axis]):
+        kept[axis] = min(kept[axis], max(_MOST_SAMPLES * kept[axis] // math.prod(kept), _SHORTEST_PART))
+    return tuple(map(slice, kept))
+
+
+def _require_one_pulse(length: int, rate: float | None, channels: int) -> None:
+    """Refuse to take a row of samples as range if no pulse is that long."""
+    if length <= (rate * _LONGEST_PULSE_S if rate else LONGEST_RANGE):
+        return
+    count, name = (f",{channels}", ",channel") if channels > 1 else ("", "")
+    raise InputError(
+        "The samples are in one row, and inspect cannot tell where its pulses or sweeps begin. Give a frame's --shape "
+        f"and --axes, as in --shape=16,256{count} --axes=pulse,range{name}; for an FMCW radar add --compress=fft. "
+        "A CW radar has no range cells for the detectors to train on, so its recordings cannot be tested."
+    )
 
 
 def _dataset(contents: FileContents, notes: list[str]) -> dict[str, Any]:
@@ -84,17 +135,23 @@ def _dataset(contents: FileContents, notes: list[str]) -> dict[str, Any]:
 
 def _cleaned(samples: Array) -> Array:
     """Return samples with their sign, and with no constant offset or missing values."""
-    samples = np.nan_to_num(samples.astype(np.complex128), posinf=0, neginf=0)
+    samples = np.where(np.isfinite(samples), samples, 0)
     samples = Signed(bits).apply(samples) if (bits := unsigned_bits(samples)) else samples
-    return np.asarray(samples - samples.mean())
+    samples -= samples.mean(dtype=np.complex128)
+    return samples
 
 
-def suggest_processing(cube: Array, frames: int, real: bool, layout: str, notes: list[str]) -> Layer:
-    """Return the settings that suit a first frame (pulse, channel, range) of so many, with any change of `layout`."""
-    (pulses, channels, cells), clean = cube.shape, _cleaned(cube)
+def suggest_processing(cube: Array, frames: int, real: bool, compressed: bool, layout: str, notes: list[str]) -> Layer:
+    """Return the settings that suit a first frame (pulse, channel, range) of so many, with any change of `layout`.
+
+    Its samples may be known to be `real`, or to be `compressed` in range.
+    """
+    pulses, channels, cells = cube.shape
+    cube = cube[: max(_MOST_SAMPLES // (channels * cells), 1), :, :_MOST_SAMPLES]
+    clean = _cleaned(cube)
     layer: Layer = {"input": {}, "frontend": {}, "detection": {}}
     along = behaviour(clean, 2)
-    if real or along.needs_fft:
+    if not compressed and (real or along.needs_fft):
         layer |= fmcw_layer(pulses, channels, cells // (1 + real), {})
         why = "The samples are real" if real else "The spectrum along range has peaks, and the power does not"
         notes.append(f"{why}, so they are taken as FMCW sweeps. If not, leave out --compress.")
@@ -104,15 +161,18 @@ def suggest_processing(cube: Array, frames: int, real: bool, layout: str, notes:
                 "The echoes lie at negative beat frequencies, so I and Q are taken as swapped; or the sweep runs down."
             )
     else:
-        layer["detection"] = _window(pulses, channels, cells, frames, pulses >= 24 and behaviour(clean, 0).compressed)
+        layer["detection"] = _window(
+            pulses, channels, cells, frames, len(clean) >= 24 and not compressed and behaviour(clean, 0).compressed
+        )
         found = (
             "Range is taken as compressed, as its power has peaks"
             if along.compressed
             else "No echoes stand out, so range is assumed to be compressed"
         )
-        notes.append(
-            f"{found}. A chirp cannot be told from the samples: raw pulses need --compress chirp, or fft for FMCW."
-        )
+        if not compressed:
+            notes.append(
+                f"{found}. A chirp cannot be told from the samples: raw pulses need --compress chirp, or fft for FMCW."
+            )
     if bits := unsigned_bits(cube):
         notes.append(
             f"The samples look like {bits}-bit numbers that were read as unsigned; {sign_flag(bits)} fixes that."
@@ -127,8 +187,13 @@ def suggest_processing(cube: Array, frames: int, real: bool, layout: str, notes:
 
 def _window(pulses: int, channels: int, cells: int, frames: int, image: bool) -> dict[str, Any]:
     """Choose a mode, and a window that fits. In an `image`, echoes are confined along pulses as well as range."""
-    room = max(cells - 5, 1)
-    if channels == 1 and (2 * pulses <= room or -(-2 * pulses // room) <= min(frames // 2, 256)):
+    if cells < _GUARDED_CELLS + 1:
+        if cells == 1:
+            raise InputError("A frame has one range cell, and the detectors need others to train on; check --axes.")
+        return _window(pulses, channels, cells - 1 + _GUARDED_CELLS, frames, image) | {"guard": 0, "stride": 1}
+    room = cells - _GUARDED_CELLS
+    fits = 2 * pulses <= room or -(-2 * pulses // room) <= min(frames // 2, 256)
+    if channels == 1 and pulses <= _MOST_TEMPORAL_PULSES and fits:
         return {"train_frames": -(-2 * pulses // room)} if 2 * pulses > room else {}
     window: dict[str, Any] = {"mode": "spatial" if image or pulses == 1 else "post-doppler"}
     if 2 * channels > room:
