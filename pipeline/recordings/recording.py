@@ -57,7 +57,7 @@ class RecordingFile:
             self.radar, self.files = contents.frontend, [self.path, *(one.absolute() for one in contents.files)]
             self._cuts = self._count_cuts(sizes)
             self._times = frame_times(path, contents, settings, sizes)
-            starts_late = any(not start for array in contents.arrays.values() for start, _ in array.holes[:1])
+            begins_in_hole = any(not start for array in contents.arrays.values() for start, _ in array.holes[:1])
         self.account = first.account
         self.warning = first.warning and f"{(rest or [path])[-1].name}: {first.warning}"
         if self.warning:
@@ -77,7 +77,7 @@ class RecordingFile:
         """Whether the frames before the first of `numbers` were lost. Those before a late start were not."""
         if self._lossy:
             self.numbers = self._whole_frames(first, sizes)
-            self.lost_first = not starts_late or self.numbers[0] <= self._cuts
+            self.lost_first = not begins_in_hole or first.holes[0][1] <= cut.get(first.axes[0], 1)
         elif self._own and not settings.frame_pulses:
             with layout.open_file(path) as file:
                 commit = layout.last_commit(file)

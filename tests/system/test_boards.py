@@ -52,7 +52,7 @@ def test_live_packets_give_the_files_detections_or_gaps(shell, address, command)
                 time.sleep(0.05)
     list(map(shell.finish, stages))
     run, file = (pipeline.read_run(shell.folder / name) for name in ("run.h5", "file.h5"))
-    assert run.gaps["frame"].tolist() == missing
+    assert run.gaps.tolist() == [(number, 1, b"lost on the network") for number in missing]
     assert run.detections.tobytes() == file.detections[~np.isin(file.detections["frame"], missing)].tobytes() != b""
 
 
