@@ -30,6 +30,8 @@ class Form(NamedTuple):
     layout: str = "qqii"
     lanes: int = 2
     late: bool = False
+    leakage: bool = False
+    """Whether the transmitter's leakage shows, as it does on a real board."""
 
 
 MISMATCHES = {
@@ -45,6 +47,7 @@ MISMATCHES = {
     "One transmitter for two": (Form(transmitters=1), Form(), "32 chirps"),
     "A start within a frame": (Form(late=True), Form(), "within a frame"),
     "Q and I in turn, for pairs of each": (Form(layout="qi"), Form(), "--layout qi"),
+    "I and Q swapped, with leakage": (Form(layout="iiqq", leakage=True), Form(), "Swap I and Q"),
     "Four lanes for two": (Form(layout="iq", lanes=4), Form(), "--lanes 4"),
 }
 """Each one's true form, the form that its .cfg file states, and words that name the cause."""
@@ -68,6 +71,8 @@ def room(form: Form, frames: int, random: np.random.Generator, movers: int = 1) 
     scatterers = [
         (random.uniform(0.5, 6), 0, 0, random.uniform(20, 55), *_aim(random)) for _ in range(random.integers(4))
     ]
+    if form.leakage:
+        scatterers.append((random.uniform(0.1, 0.3), 0, 0, 60, *_aim(random)))
     for _ in range(movers):
         speed, snr_db, aim = random.choice([-1, 1]) * random.uniform(0.3, 2), random.uniform(30, 40), _aim(random)
         metres, parts = random.uniform(2.5, 4) - 0.8 * speed, random.choice([1, 6])
@@ -124,7 +129,7 @@ def right_capture(folder: Path, seed: int) -> list[Path]:
     """Write a capture that agrees with its .cfg file: a room, or every other time one of the simulator's scenes."""
     random = np.random.default_rng([seed, 1])
     sizes = [random.choice(own).item() for own in ((64, 96, 128, 256), (16, 32, 48), (1, 2, 3))]
-    form = Form(*sizes, *[("qqii", 2), ("iiqq", 2), ("iq", 4)][random.integers(3)])
+    form = Form(*sizes, *[("qqii", 2), ("iiqq", 2), ("iq", 4)][random.integers(3)], leakage=seed % 4 == 0)
     frames = int(random.choice([2, 4, FRAMES]))
     paths = write(folder, form, form, seed, frames, int(random.integers(4)))
     if seed % 2:

@@ -25,18 +25,23 @@ def excess_power(rows: Array) -> Floats:
     return np.asarray(np.maximum(power - np.median(power) * max(chance, 1.3), 0))
 
 
+def far_echoes(cube: Array, downward: bool) -> Floats | None:
+    """Return the excess power along range, if nearly all is in the far half: at negative beat frequencies."""
+    rows = cube[: max(_MOST_ROWS // cube.shape[1], 1)].reshape(-1, cube.shape[2])
+    excess, half = excess_power(spectrum_of(rows.conj() if downward else rows)), cube.shape[2] // 2
+    return excess if excess[half + 1 : -1].sum() > _ONE_SIDED * excess[2:half].sum() else None
+
+
 def on_wrong_side(cube: Array, downward: bool) -> bool:
-    """Return whether an FMCW cube's echoes lie where swapping I and Q would put them.
+    """Return whether an FMCW cube's echoes lie where only swapping I and Q would put them.
 
     Far targets alone look just the same. So the strongest must be at the very end of range, as a board's own leakage
     then is; or several must grow with range.
     """
-    rows = cube[: max(_MOST_ROWS // cube.shape[1], 1)].reshape(-1, cube.shape[2])
-    excess, cells = excess_power(spectrum_of(rows.conj() if downward else rows)), cube.shape[2]
-    if not excess[cells // 2 + 1 : -1].sum() > _ONE_SIDED * excess[2 : cells // 2].sum():
+    if (excess := far_echoes(cube, downward)) is None:
         return False
     echoes = np.flatnonzero((excess > np.roll(excess, 1)) & (excess >= np.roll(excess, -1)))
     ranks = np.argsort(np.argsort(excess[echoes]))
-    if echoes[ranks.argmax()] >= _VERY_END * cells:
+    if echoes[ranks.argmax()] >= _VERY_END * len(excess):
         return True
     return len(echoes) >= _FEWEST_GROWING and bool(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1] > _GROWING)

@@ -11,6 +11,7 @@ from pipeline.frontend.cube import order_cube
 from pipeline.host.abilities import command_line
 from pipeline.inspection.suggestions import is_compressed, suggest_input, suggest_processing
 from pipeline.model.arrays import Array
+from pipeline.model.health import capture_symptoms
 from pipeline.recordings.boards.defaults import board_layer, input_of
 from pipeline.recordings.boards.finding import config_for, configs_beside
 from pipeline.recordings.opening import RAW, format_of, open_contents
@@ -57,6 +58,7 @@ def describe(path: Path, flags: Layer) -> Description:
         cube = order_cube(frame.arrays["cube"], frame.axes["cube"]) if frame.kind == "cube" else None
         if board:
             notes.append("The board's configuration gives the layout, the units and the processing.")
+            notes += [f"{symptom.cause} {symptom.remedy}" for symptom in capture_symptoms(frame.meta)]
         elif cube is not None and "config" not in facts:
             real = source.defaults["frontend"].get("real_input", False)
             compressed = any(is_compressed(dataset["name"]) for dataset in facts["datasets"])

@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.config.layers import Layer
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
-from pipeline.frontend.spectra import on_wrong_side
+from pipeline.frontend.spectra import far_echoes
 from pipeline.frontend.unsigned import Signed, sign_flag, unsigned_bits
 from pipeline.inspection.axes import LONGEST_RANGE, behaviour, period_of, range_axis
 from pipeline.model.arrays import Array
@@ -155,10 +155,11 @@ def suggest_processing(cube: Array, frames: int, real: bool, compressed: bool, l
         layer |= fmcw_layer(pulses, channels, cells // (1 + real), {})
         why = "The samples are real" if real else "The spectrum along range has peaks, and the power does not"
         notes.append(f"{why}, so they are taken as FMCW sweeps. If not, leave out --compress.")
-        if not real and layout in _SWAPPED and on_wrong_side(clean, False):
+        if not real and layout in _SWAPPED and far_echoes(clean, False) is not None:
             layer["input"]["layout"] = _SWAPPED[layout]
             notes.append(
-                "The echoes lie at negative beat frequencies, so I and Q are taken as swapped; or the sweep runs down."
+                "The echoes lie at negative beat frequencies, so I and Q are taken as swapped. Leave out --layout if "
+                "the sweep runs down, or if the targets are really in the far half of range."
             )
     else:
         layer["detection"] = _window(

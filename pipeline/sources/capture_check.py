@@ -1,6 +1,8 @@
 """Holding a TI capture's first frames against its configuration. Only the source has them all, and in their order."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +15,7 @@ from pipeline.frontend.unsigned import Signed
 from pipeline.model.arrays import Json
 from pipeline.model.frame import Frame
 from pipeline.model.health import capture_meta
+from pipeline.stream.gaps import RESTART, skips_of
 
 # So many frames are looked at, or as many as have so many samples. A live stream's first few are looked at too.
 _FRAMES, _MOST_SAMPLES, _FEWEST_FRAMES, _EARLY = 16, 1 << 23, 2, 4
@@ -42,28 +45,37 @@ class CaptureCheck(NamedTuple):
         return capture_meta(check_capture(cubes, kept[0].sequence, self.stated))
 
     def watching(self, frames: Iterable[Frame | None]) -> Iterator[Frame | None]:
-        """Pass a live stream on. Its first frames are checked, and again after each gap, as a restart leaves one."""
-        kept, meta, following, wanted = list[Frame](), Json(), -1, _FRAMES
-        for frame in frames:
-            if frame is not None:
-                if frame.sequence != following:
-                    kept, wanted = [], _wanted(frame)
-                following = frame.sequence + 1
-                if wanted:
-                    kept.append(frame)
-                    if len(kept) == wanted or (len(kept) == _EARLY and following == _EARLY):
-                        meta = self.finding(kept)
-                    if len(kept) == wanted:
-                        kept, wanted = [], 0
-                frame = replace(frame, meta=frame.meta | meta)
-            yield frame
+        """Pass a live stream on, and check its first frames in a thread; and those after each restart of the board."""
+        kept: list[Frame] | None = []
+        meta, pending, origin = Json(), deque[Future[Json]](), 0
+        with ThreadPoolExecutor(1) as thread:
+            for frame in frames:
+                if frame is None:
+                    yield None
+                    continue
+                if restarts := [skip.stop for skip in skips_of(frame.meta) if skip.cause == RESTART]:
+                    kept, meta, origin = [], {}, restarts[-1]
+                    while pending:
+                        pending.pop().cancel()
+                if kept is not None:
+                    if kept and kept[-1].sequence + 1 != frame.sequence - origin:
+                        kept = []
+                    kept.append(replace(frame, sequence=frame.sequence - origin))
+                    if len(kept) in (_EARLY, _wanted(frame)) and len(pending) < 2:
+                        pending.append(thread.submit(self.finding, list(kept)))
+                    kept = None if len(kept) == _wanted(frame) else kept
+                while pending and pending[0].done():
+                    meta = pending.popleft().result()
+                yield replace(frame, meta=frame.meta | meta)
 
 
 def capture_check(layers: list[Layer]) -> CaptureCheck | None:
     """Return the check for the settings in these `layers`, a board's among them; None if they name no TI board."""
+    if not any(layer.get("input", {}).get("ti_config") for layer in layers):
+        return None
     config = resolve(*({name: layer.get(name, {}) for name in ("input", "frontend")} for layer in layers))
     samples, frontend = config.input, config.frontend
-    if samples.ti_config is None or not samples.dtype or frontend.compress != "fft" or frontend.virtual_channels:
+    if not samples.dtype or frontend.compress != "fft" or frontend.virtual_channels:
         return None
     stated = Stated(frontend.transmitters, samples.layout, samples.lanes, (frontend.chirp_bandwidth or 0) < 0)
     return CaptureCheck(stated, frontend.adc_bits)

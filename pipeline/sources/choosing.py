@@ -11,6 +11,7 @@ from pipeline.errors import InputError
 from pipeline.extensions import plugins
 from pipeline.model.frame import Frame, cube_frame
 from pipeline.recordings.boards.defaults import board_layer, input_of
+from pipeline.sources.capture_check import capture_check
 from pipeline.sources.dca1000 import Dca1000Source
 from pipeline.sources.gnuradio import GnuRadioSource
 from pipeline.sources.interface import Source
@@ -67,7 +68,8 @@ def live_source(layers: list[Layer]) -> Source | None:
         return None
     board = board_layer(layers)
     cube, address = input_of([board, *layers]), config.dca1000.dca1000
-    source = GnuRadioSource(config.gnuradio, cube) if address is None else Dca1000Source(address, cube)
+    check = capture_check([board, *layers])
+    source = GnuRadioSource(config.gnuradio, cube) if address is None else Dca1000Source(address, cube, check)
     frontend = board.get("frontend", {}) | source.defaults["frontend"]
     source.defaults = Suggested(frontend=frontend, detection=board.get("detection", {}))
     return source

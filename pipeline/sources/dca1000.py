@@ -3,8 +3,8 @@
 import logging
 import socket
 import time
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Generator, Iterator
+from contextlib import closing, suppress
 from dataclasses import replace
 from errno import EADDRNOTAVAIL
 from queue import Empty, Full, Queue
@@ -15,6 +15,7 @@ from pipeline.config.layers import Layer
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError, RunError
 from pipeline.model.frame import Frame
+from pipeline.sources.capture_check import CaptureCheck
 from pipeline.sources.cubes import CubeDecoder
 from pipeline.sources.dca1000_packets import FrameAssembler
 from pipeline.stream.gaps import MOST_SKIPS, Skip, skips_meta
@@ -34,7 +35,8 @@ _Received = tuple[int, bytearray, list[Skip]]
 class Dca1000Source:
     """Binds `address`, and gives each frame that arrives whole. The others leave gaps in the numbers."""
 
-    def __init__(self, address: str, cube: InputSettings) -> None:
+    def __init__(self, address: str, cube: InputSettings, check: CaptureCheck | None = None) -> None:
+        self._check = check
         self._address, self._decoder = host_and_port("dca1000", address), CubeDecoder("dca1000", cube, "int16")
         self.settings: dict[str, Any] = {"name": "dca1000", "dca1000": address, "input": cube.plain()}
         self.defaults: Layer = {"frontend": dict(self._decoder.frontend)}
@@ -43,6 +45,10 @@ class Dca1000Source:
         return limit or None
 
     def frames(self, limit: int | None) -> Iterator[Frame | None]:
+        with closing(self._received(limit)) as frames:
+            yield from self._check.watching(frames) if self._check else frames
+
+    def _received(self, limit: int | None) -> Generator[Frame | None, None, None]:
         size, count, stop = self._decoder.frame_bytes, 0, Event()
         assembler, whole = FrameAssembler(size), Queue[_Received](max(_QUEUE_BYTES // size, 2))
         with self._bound() as udp:

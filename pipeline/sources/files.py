@@ -4,6 +4,7 @@ import logging
 import re
 from bisect import bisect_left
 from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 from pipeline.config.layers import Layer, Suggested
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
+from pipeline.model.arrays import Json
 from pipeline.model.axes import FrameKind
 from pipeline.model.frame import Frame, time_meta
 from pipeline.model.limits import require_sendable
@@ -21,6 +23,7 @@ from pipeline.recordings.formats.pcap import join_captures
 from pipeline.recordings.opening import RAW, format_of
 from pipeline.recordings.recording import RecordingFile
 from pipeline.runfile.outputs import frames_by_part
+from pipeline.sources.capture_check import CaptureCheck, capture_check
 from pipeline.stream.gaps import NOT_RECORDED, Skip, skips_meta
 
 log = logging.getLogger(__name__)
@@ -31,7 +34,7 @@ _SPLIT = re.compile(r"(.*_Raw_)(\d+)(\.bin)", re.IGNORECASE)
 class Stretch(NamedTuple):
     """A recording's frames from index `start` to `stop`, whose numbers are raised by `offset`.
 
-    Each frame names the numbers that are missing just before it, down to `least`.
+    Each frame names the numbers that are missing just before it, down to `least`. `meta` is added to its own.
     """
 
     recording: RecordingFile
@@ -39,13 +42,14 @@ class Stretch(NamedTuple):
     start: int
     stop: int
     least: int = 0
+    meta: Json | None = None
 
     @property
     def first(self) -> int:
         """The first frame's number."""
         return self.offset + int(self.recording.numbers[self.start])
 
-    def frames(self) -> Iterator[Frame]:
+    def frames(self) -> Generator[Frame, None, None]:
         """Read them."""
         if self.start:
             following = self.offset + int(self.recording.numbers[self.start - 1]) + 1
@@ -55,9 +59,8 @@ class Stretch(NamedTuple):
             skipped = skips_meta([Skip(max(following, self.least), self.offset + number, NOT_RECORDED)])
             following = self.offset + number + 1
             kind: FrameKind = "cube" if "cube" in arrays else "snapshots"
-            yield Frame(
-                kind, self.offset + number, arrays, self.recording.axes, truth_meta(truth) | time_meta(time) | skipped
-            )
+            meta = truth_meta(truth) | time_meta(time) | skipped | (self.meta or {})
+            yield Frame(kind, self.offset + number, arrays, self.recording.axes, meta)
 
 
 class FileSource:
@@ -66,7 +69,8 @@ class FileSource:
     A run's first file stands for the whole run. Its `later_parts` follow it once, whether or not they are named too.
     """
 
-    def __init__(self, paths: Sequence[Path], settings: InputSettings) -> None:
+    def __init__(self, paths: Sequence[Path], settings: InputSettings, check: CaptureCheck | None = None) -> None:
+        self._check, self._findings = check, dict[Path, Json]()
         runs = {path: frames_by_part(path) for path in paths}
         self.later_parts = {part.resolve() for path in paths for part in runs[path] if part != path}
         filled = {path: [part for part, frames in runs[path].items() if frames] or [path] for path in paths}
@@ -144,7 +148,14 @@ class FileSource:
             stop = min(len(recording.numbers), start + max(left, 0))
             left -= stop - start
             for begin in range(start, stop, size):
-                yield Stretch(recording, offset, begin, min(begin + size, stop), self._first)
+                yield Stretch(recording, offset, begin, min(begin + size, stop), self._first, self._finding(recording))
+
+    def _finding(self, recording: RecordingFile) -> Json:
+        """Return what a capture's own first frames show against its configuration, wherever the replay begins."""
+        if self._check and recording.path not in self._findings:
+            with closing(Stretch(recording, 0, 0, len(recording.numbers)).frames()) as frames:
+                self._findings[recording.path] = self._check.finding(frames)
+        return self._findings.get(recording.path, {})
 
     def resume_at(self, start: int, train: bool = True) -> None:
         """Leave out the frames before number `start`, unless they are snapshots that later frames may `train` on."""
@@ -191,7 +202,7 @@ def file_source(paths: Sequence[Path], layers: list[Layer]) -> FileSource:
     if not paths:
         raise InputError("give at least one recording")
     board = board_layer(layers, paths[0])
-    source = FileSource(paths, input_of([board, *layers]))
+    source = FileSource(paths, input_of([board, *layers]), capture_check([board, *layers]))
     for section in ("frontend", "detection"):
         source.defaults[section] = board.get(section, {}) | source.defaults[section]
     return source

@@ -119,8 +119,10 @@ def test_a_board_whose_antennas_are_not_known_gives_no_degrees(capture, process,
 
 
 def test_swapped_i_and_q_are_named(capture, process):
-    paths, given = capture({"a.bin": DATA})
-    assert [one.kind for one in process(paths, **given, layout="iiqq", frames=1)[0].symptoms] == ["spectrum"]
+    """The echo must then lie at the very end of range, as leakage does. A far target alone is no sign of it."""
+    for metres, kinds in ((0.3, ["spectrum"]), (4.0, [])):
+        paths, given = capture({"a.bin": boards.two_lanes(boards.chirps(metres=metres))})
+        assert [one.kind for one in process(paths, **given, layout="iiqq", frames=1)[0].symptoms] == kinds
 
 
 @pytest.mark.parametrize("store", [boards.pcap, boards.with_sequence_numbers])
