@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.errors import InputError
-from pipeline.model.arrays import Array, Complexes
+from pipeline.model.arrays import Array, Complexes, unmasked
 
 _NO_SINGLE, _NO_DOUBLE = np.empty((0, 0, 0), np.complex64), np.empty((0, 0, 0), np.complex128)
 
@@ -52,9 +52,9 @@ def pfa_of(alarms_per_frame: object, tests: int) -> float:
 
 
 def numeric_array(name: str, value: ArrayLike) -> Array:
-    """Return `value` as an array of numbers, without copying one that already is."""
+    """Return `value` as an array of numbers, without copying one that already is. Masked values become NaN."""
     try:
-        array = np.asarray(value)
+        array = unmasked(value)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array; give a rectangular array of numbers") from error
     if array.dtype.kind not in "iufc":

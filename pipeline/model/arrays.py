@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
@@ -20,6 +20,16 @@ class Labelled(NamedTuple):
 
     values: Array
     axes: tuple[str, ...]
+
+
+def unmasked(values: ArrayLike) -> Array:
+    """Return a plain array, with NaN wherever a masked array, or a list of them, hides a number."""
+    if isinstance(values, list | tuple) and any(isinstance(item, np.ma.MaskedArray) for item in values):
+        return np.array([unmasked(item) for item in values])
+    array = np.asanyarray(values)
+    if isinstance(array, np.ma.MaskedArray) and array.dtype.kind in "iufc" and array.mask.any():
+        return np.asarray(np.ma.filled(array.astype(np.result_type(array.dtype, np.float32)), np.nan))
+    return np.asarray(array)
 
 
 def join(pieces: list[Array]) -> Array:

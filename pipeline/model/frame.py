@@ -7,11 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from pipeline.errors import InputError
-from pipeline.model.arrays import Array, Json
+from pipeline.model.arrays import Array, Json, unmasked
 from pipeline.model.axes import CUBE_AXES, SNAPSHOT_AXES, FrameKind, axis_names, named_axes
 from pipeline.model.messages import Addressed, Agreed
 from pipeline.model.ordering import in_snapshot_order
@@ -64,7 +63,7 @@ def time_meta(radar_time_s: float | None) -> Json:
 
 
 def _samples(name: str, values: ArrayLike, axes: tuple[str, ...]) -> Array:
-    array = np.asarray(values)
+    array = unmasked(values)
     if array.dtype.kind != "c" or array.ndim != len(axes) or not array.size:
         raise InputError(
             f"{name} is {array.dtype} of shape {array.shape}; give complex samples with axes {','.join(axes)}"
