@@ -13,7 +13,7 @@ import numpy as np
 
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
-from pipeline.model.arrays import Array
+from pipeline.model.arrays import Array, unmasked
 
 Index = tuple[slice, ...]
 
@@ -38,7 +38,8 @@ class StoredArray:
 
     @classmethod
     def of(cls, array: Array, labels: tuple[str, ...] = ()) -> StoredArray:
-        """Wrap a NumPy array."""
+        """Wrap a NumPy array. What a masked array hides is missing data."""
+        array = unmasked(array)
         return cls(array.shape, array.dtype, lambda index: np.asarray(array[index]), labels)
 
 
@@ -53,6 +54,8 @@ class FileContents:
     """The radar's parameters, where the format has them, named as the settings of [frontend] are."""
     files: tuple[Path, ...] = ()
     """Any other files that hold its samples. No output may replace one."""
+    warning: str | None = None
+    """What was amiss in the file or had to be assumed. It is logged once, and reaches the report."""
 
 
 @dataclass(frozen=True)

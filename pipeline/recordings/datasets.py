@@ -1,6 +1,7 @@
 """Choosing a file's datasets, and making complex samples of them."""
 
 import math
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from pipeline.model.arrays import Array
 from pipeline.recordings.contents import FileContents, Index, StoredArray
 
 _PAIRS = (("i", "q"), ("re", "im"), ("r", "i"), ("real", "imag"), ("real", "imaginary"), ("inphase", "quadrature"))
+_UNIT_START = re.compile(r"[(\[](?=[^/]*$)")
 
 
 def joined(real: Array, imaginary: Array) -> Array:
@@ -47,15 +49,25 @@ def candidates(contents: FileContents) -> list[str]:
     arrays = {
         name: one for name, one in contents.arrays.items() if math.prod(one.shape) != 1 and firsts[id(one)] == name
     }
-    real = {name.lower(): name for name, array in arrays.items() if not is_complex(array)}
+    real = [name for name, array in arrays.items() if not is_complex(array)]
     found = [name for name, array in arrays.items() if is_complex(array)]
-    for lower, name in real.items():
+    found += [f"{i},{q}" for i, q in pairs_among(real) if arrays[i].shape == arrays[q].shape]
+    return found or [name for name in real if arrays[name].shape[-1:] == (2,) and len(arrays[name].shape) > 1]
+
+
+def pairs_among(names: list[str]) -> list[tuple[str, str]]:
+    """Return the names that are alike but for ending as I and Q do. Both may have the same unit, in brackets."""
+    split = {}
+    for name in names:
+        bare, *unit = _UNIT_START.split(name.lower().replace("in-phase", "inphase"), maxsplit=1)
+        split[bare.rstrip(), *unit] = name
+    pairs = []
+    for (bare, *unit), name in split.items():
         for first, second in _PAIRS:
-            stem = lower.removesuffix(first)
-            other = real.get(stem + second) if stem != lower and not stem[-1:].isalpha() else None
-            if other and arrays[other].shape == arrays[name].shape:
-                found.append(f"{name},{other}")
-    return found or [name for name in real.values() if arrays[name].shape[-1:] == (2,) and len(arrays[name].shape) > 1]
+            stem = bare.removesuffix(first)
+            if stem != bare and not stem[-1:].isalpha() and (other := split.get((stem + second, *unit))):
+                pairs.append((name, other))
+    return pairs
 
 
 def listing(contents: FileContents, names: list[str]) -> str:
@@ -73,7 +85,8 @@ def choose(path: Path | str, contents: FileContents, dataset: str | None) -> lis
             return [dataset]
     if dataset is None and not found:
         raise InputError(
-            f"{path} holds no complex data. For real samples, --dataset takes: {listing(contents, list(arrays))}"
+            f"{path} holds no complex data, and no pair named like I and Q. Name the two as in --dataset I,Q, or one "
+            f"of real samples; --dataset takes: {listing(contents, list(arrays))}"
         )
     if dataset is None:
         raise InputError(f"{path} has several candidates; choose one with --dataset: {listing(contents, found)}")

@@ -3,11 +3,12 @@
 import csv
 import logging
 import lzma
+import re
 import struct
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from itertools import chain
 from pathlib import Path
@@ -20,33 +21,33 @@ from pipeline.extensions import plugins
 from pipeline.recordings.contents import FileContents, FileFormat
 from pipeline.recordings.formats.digital_rf import is_digital_rf, read_digital_rf
 from pipeline.recordings.formats.hdf5 import read_hdf5
-from pipeline.recordings.formats.matlab import read_mat, refuse_octave_text
+from pipeline.recordings.formats.matlab import read_mat
 from pipeline.recordings.formats.netcdf import read_netcdf
-from pipeline.recordings.formats.npy import read_npy, read_npz
+from pipeline.recordings.formats.npy import is_npz, read_npy, read_npz
 from pipeline.recordings.formats.raw import read_raw
-from pipeline.recordings.formats.sigmf import read_sigmf
+from pipeline.recordings.formats.sigmf import is_sigmf, is_sigmf_archive, read_sigmf
 from pipeline.recordings.formats.text import read_csv
-from pipeline.recordings.formats.wav import read_wav
+from pipeline.recordings.formats.unread import HEAD_BYTES, unread_kind
+from pipeline.recordings.formats.wav import WAV_MAGIC, read_wav
 
 log = logging.getLogger(__name__)
 
 FORMATS = (
     FileFormat("HDF5", read_hdf5, recognises=h5py.is_hdf5),
     FileFormat("NetCDF-3", read_netcdf, (b"CDF\1", b"CDF\2")),
-    FileFormat("WAV", read_wav, (b"RIFF", b"RIFX", b"RF64"), (".wav",)),
-    FileFormat("SigMF", read_sigmf, suffixes=(".sigmf.zip",)),
+    FileFormat("WAV", read_wav, WAV_MAGIC, (".wav",)),
+    FileFormat("SigMF", read_sigmf, recognises=is_sigmf_archive),
     FileFormat("NumPy", read_npy, (b"\x93NUMPY",), (".npy",)),
-    FileFormat("NumPy", read_npz, (b"PK\3\4",), (".npz",)),
-    FileFormat("Octave text", refuse_octave_text, (b"# Created by Octave",)),
+    FileFormat("NumPy", read_npz, suffixes=(".npz",), recognises=lambda path: is_npz(_head(path))),
     FileFormat("MATLAB", read_mat, (b"MATLAB",), (".mat",)),
     FileFormat("HDF5", read_hdf5, (b"\x89HDF",), (".h5", ".hdf5")),
 )
 """The formats that state their own sample type. The first that fits is taken."""
-_SIGMF = FileFormat("SigMF", read_sigmf, recognises=lambda path: ".sigmf" in path.name.lower())
+_SIGMF = FileFormat("SigMF", read_sigmf, recognises=is_sigmf)
 _CSV = FileFormat("CSV", read_csv, suffixes=(".csv", ".tsv", ".txt"))
 _DIGITAL_RF = FileFormat("Digital RF", read_digital_rf)
 RAW = FileFormat("raw binary", read_raw)
-_HEAD_BYTES = 64
+_TEXT = re.compile(rb"(\xef\xbb\xbf)?[\t\n\r -~]+")
 _DAMAGE = (
     OSError,
     ValueError,
@@ -72,7 +73,13 @@ def naming_damage(path: Path, kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except MemoryError as error:
+        raise InputError(f"there is not enough memory to read {path} as {kind}: {error}") from None
+    except NotImplementedError as error:
+        raise InputError(f"{path} uses a feature of {kind} that is not read: {error}") from None
     except _DAMAGE as error:
+        if isinstance(error, OSError) and error.errno and error.filename:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
         raise InputError(f"cannot read {path} as {kind}; it is truncated or damaged: {error}") from None
 
 
@@ -96,18 +103,44 @@ def format_of(path: Path, settings: InputSettings) -> FileFormat:
             raise InputError(f"{path} is a folder; name the files in it")
         return _DIGITAL_RF
     if not path.is_file():
-        raise InputError(f"{path}: no such file")
-    with naming_damage(path, "a file"), path.open("rb") as stream:
-        head = stream.read(_HEAD_BYTES)
-    if not head:
+        raise InputError(
+            f"{path} is a pipe or a device; save it to a file" if path.exists() else f"{path}: no such file"
+        )
+    if not (head := _head(path)):
         raise InputError(f"{path} is empty")
-    others = () if settings.dtype else chain([_SIGMF], _plug_ins(), [_CSV])
+    others: Iterable[FileFormat] = chain([_SIGMF], _plug_ins(), [_CSV])
+    if settings.dtype:
+        others = (_SIGMF, _CSV) if _TEXT.fullmatch(head) else ()
     form = next((form for form in chain(FORMATS, others) if form.fits(path, head)), RAW)
-    if settings.dtype is not None and form.name == "WAV":  # its header can be skipped with --header-bytes
+    if form in (*FORMATS, _SIGMF, _CSV, RAW):  # a plug-in may read what these cannot
+        _refuse_unread(path, head)
+    if settings.dtype is None or form is RAW:
+        return form
+    if _may_be_raw(form, head, settings):
         return RAW
-    if settings.dtype is not None and form is not RAW:
-        raise InputError(f"--dtype is for raw binary, but {path} is {form.name}, which states its own type")
-    return form
+    raise InputError(f"--dtype is for raw binary, but {path} is {form.name}, which states its own type")
+
+
+def _head(path: Path) -> bytes:
+    with naming_damage(path, "a file"), path.open("rb") as stream:
+        return stream.read(HEAD_BYTES)
+
+
+def _refuse_unread(path: Path, head: bytes) -> None:
+    kind = unread_kind(head)
+    if kind is None or (kind.may_hold_sigmf and is_sigmf_archive(path)):
+        return
+    if not (path.suffix.lower() == ".npz" and head.startswith(b"PK")):  # its first member need not be an array
+        raise InputError(f"{path} is {kind.name}; {kind.remedy}")
+
+
+def _may_be_raw(form: FileFormat, head: bytes, settings: InputSettings) -> bool:
+    """A file may be only named like a format, and the header of a WAV file can be skipped."""
+    if form.name == "WAV":
+        return bool(settings.header_bytes) or not head.startswith(WAV_MAGIC)
+    if form.name == "SigMF" and form is not _SIGMF:
+        return unread_kind(head) is None
+    return form.read is read_npy and not head.startswith(form.magic)
 
 
 def _plug_ins() -> Iterator[FileFormat]:

@@ -58,7 +58,8 @@ class RecordingFile:
             self._cuts = self._count_cuts(sizes)
             self._times = frame_times(path, contents, settings, sizes)
         self.account = first.account
-        self.warning = first.warning and f"{(rest or [path])[-1].name}: {first.warning}"
+        warning = "; ".join(filter(None, [contents.warning, first.warning]))
+        self.warning = f"{(rest or [path])[-1].name}: {warning}" if warning else None
         if self.warning:
             log.warning(self.warning)
         cut = {"pulse": settings.frame_pulses} if settings.frame_pulses else {}

@@ -12,21 +12,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import netcdf_file, savemat, wavfile
 
+from helpers.recorded import CUBES, IQ, RAW, read
 from pipeline import InputError
 from pipeline.config.settings import InputSettings
-from pipeline.frontend.cube import order_cube
 from pipeline.inspection.describe import describe
 from pipeline.recordings.contents import StoredArray, reshaped
 from pipeline.sources.files import FileSource
 
-IQ = np.random.default_rng(0).integers(-300, 300, (3, 4, 2, 20, 2)).astype("<i2")
-CUBES = IQ[..., 0] + 1j * IQ[..., 1]
 AXES = "frame,pulse,channel,range"
-
-
-def read(paths, **settings):
-    frames = FileSource(paths if isinstance(paths, list) else [paths], InputSettings(**settings)).frames(None)
-    return np.array([order_cube(frame.arrays["cube"], frame.axes["cube"]) for frame in frames])
 
 
 def compound(names, kind, order=(0, 1)):
@@ -144,7 +137,7 @@ def table(header, mark, number=str):
     return raw(np.frombuffer("\r\n".join([header, *rows, ""]).encode("utf-8-sig"), "u1"))
 
 
-FRAMED, RAW = {"axes": AXES}, {"shape": "4,2,20", "axes": "pulse,channel,range"}
+FRAMED = {"axes": AXES}
 SIGMF = {"shape": "4,20,2", "axes": "pulse,range,channel"}
 FORMS = {
     "native.h5": (lambda path: hdf5(path, cube=CUBES.astype(">c8")), FRAMED),
@@ -195,7 +188,7 @@ FORMS = {
     ),
     "mimo.npy": (lambda path: np.save(path, CUBES.swapaxes(1, 2)[..., None]), {"axes": "frame,tx,pulse,range,rx"}),
 }
-STREAMS = (".bin", ".dat", ".sigmf-data")
+STREAMS = (".bin", ".dat", ".sigmf-data", ".wav")
 
 
 @pytest.mark.parametrize("name", FORMS)

@@ -20,6 +20,9 @@ from pipeline.runfile import layout
 
 log = logging.getLogger(__name__)
 
+_NETCDF_ATTRIBUTES = ("_Netcdf4Coordinates", "_Netcdf4Dimid")
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+
 
 @contextmanager
 def read_hdf5(path: Path, settings: InputSettings) -> Iterator[FileContents]:
@@ -78,6 +81,8 @@ def _walk(group: h5py.Group, prefix: str, above: list[h5py.Group], matlab: bool)
 def _holds_numbers(item: h5py.Dataset | h5py.Group) -> bool:
     if not isinstance(item, h5py.Dataset) or not item.shape or not is_numeric(item.dtype.base):
         return False
+    if _BARE_DIMENSION in str(item.attrs.get("NAME")):
+        return False
     return "MATLAB_empty" not in item.attrs and item.attrs.get("MATLAB_class") != b"char"
 
 
@@ -94,7 +99,8 @@ def _dataset(data: h5py.Dataset, reverse: bool) -> StoredArray:
     labels = layout.axes_of(data)
     if not any(labels) and "DIMENSION_LIST" in data.attrs:  # NetCDF-4 names its dimensions by their scales
         labels = tuple(axis[0].name.rpartition("/")[2] if len(axis) else "" for axis in data.dims)
-    return unpacked(StoredArray(shape, data.dtype.base, read, labels), data.attrs.get)
+    netcdf = "_NCProperties" in data.file.attrs or any(name in data.attrs for name in _NETCDF_ATTRIBUTES)
+    return unpacked(StoredArray(shape, data.dtype.base, read, labels), data.attrs.get, netcdf)
 
 
 def _require_filters(data: h5py.Dataset) -> None:

@@ -1,4 +1,4 @@
-"""MATLAB files from v4 to v7, whose variables are loaded whole, and Octave's own text format."""
+"""MATLAB files from v4 to v7, whose variables are loaded whole."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from pipeline.config.settings import InputSettings
-from pipeline.errors import InputError
 from pipeline.recordings.contents import FileContents, StoredArray, saved_in_turn
 
 
@@ -40,8 +39,3 @@ def read_mat(path: Path, settings: InputSettings) -> FileContents:
     except MatReadError as error:
         raise ValueError(error) from None
     return FileContents(f"MATLAB {version}", {name: array for item in variables.items() for name, array in walk(*item)})
-
-
-def refuse_octave_text(path: Path, settings: InputSettings) -> FileContents:
-    """Say how to save the file so that it can be read."""
-    raise InputError(f"{path} is in Octave's text format; save it with -v7 or -hdf5")

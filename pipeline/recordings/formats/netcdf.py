@@ -29,7 +29,7 @@ def read_netcdf(path: Path, settings: InputSettings) -> Iterator[FileContents]:
         for name, one in variables.items():
             if one.shape and one.data.dtype.kind in "iuf":
                 array = StoredArray(one.shape, one.data.dtype, partial(_read, one), one.dimensions)
-                arrays[name] = unpacked(array, one._attributes.get)
+                arrays[name] = unpacked(array, one._attributes.get, netcdf=True)
         ipix = "adc_data" in variables and "adc_like_I" in variables
         yield FileContents(
             "NetCDF-3", (_receivers(variables) if ipix else {}) | arrays, frontend=_radar(variables) if ipix else {}

@@ -11,12 +11,21 @@ from typing import IO, Any
 import numpy as np
 
 from pipeline.config.settings import InputSettings
+from pipeline.errors import InputError
 from pipeline.model.arrays import Array
 from pipeline.recordings.contents import FileContents, Index, StoredArray, is_numeric, mapped, saved_in_turn
 
 log = logging.getLogger(__name__)
 
 _MAGIC = b"\x93NUMPY"
+# A zip member's header ends with the lengths of its name and of one more field, which lie between it and the data.
+_ZIP_HEADER_BYTES, _ZIP_LENGTHS_AT = 30, 26
+
+
+def is_npz(head: bytes) -> bool:
+    """Return whether a file starts as a zip archive whose first member is named as an array."""
+    name = head[_ZIP_HEADER_BYTES:][: int.from_bytes(head[_ZIP_LENGTHS_AT:][:2], "little")]
+    return head.startswith(b"PK\3\4") and name.endswith(b".npy")
 
 
 def _npy_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -29,9 +38,12 @@ def read_npy(path: Path, settings: InputSettings) -> FileContents:
     """Map the file's array, or all of those that were saved to it in turn."""
     parts, size = list[StoredArray](), path.stat().st_size
     with path.open("rb") as stream:
-        while not parts or stream.read(len(_MAGIC)) == _MAGIC:
-            stream.seek(-len(_MAGIC) * bool(parts), 1)
+        while stream.read(len(_MAGIC)) == _MAGIC:
+            stream.seek(-len(_MAGIC), 1)
             shape, fortran, dtype = _npy_header(stream)
+            if not is_numeric(dtype) and not parts:
+                what = "pickled Python objects, which are never loaded" if dtype.hasobject else f"the type {dtype}"
+                raise InputError(f"{path} holds {what}; save the samples as an array of numbers")
             if not is_numeric(dtype):
                 break
             if parts and stream.tell() + math.prod(shape) * dtype.itemsize > size:
@@ -39,7 +51,9 @@ def read_npy(path: Path, settings: InputSettings) -> FileContents:
                 break
             parts.append(mapped(path, dtype, shape, stream.tell(), fortran))
             stream.seek(math.prod(shape) * dtype.itemsize, 1)
-    return FileContents("NumPy", saved_in_turn("array", parts) if parts else {})
+    if not parts:
+        raise InputError(f"{path} does not start as a .npy file does; for raw binary, give --dtype")
+    return FileContents("NumPy", saved_in_turn("array", parts))
 
 
 def read_npz(path: Path, settings: InputSettings) -> FileContents:
@@ -64,9 +78,8 @@ def read_npz(path: Path, settings: InputSettings) -> FileContents:
                 header_bytes = stream.tell()
             name = member.filename.removesuffix(".npy")
             if shape and is_numeric(dtype) and member.compress_type == zipfile.ZIP_STORED:
-                # A member's data follow a header of 30 bytes, which ends with the lengths of two more fields.
-                raw.seek(member.header_offset + 26)
-                start = member.header_offset + 30 + sum(struct.unpack("<HH", raw.read(4)))
+                raw.seek(member.header_offset + _ZIP_LENGTHS_AT)
+                start = member.header_offset + _ZIP_HEADER_BYTES + sum(struct.unpack("<HH", raw.read(4)))
                 arrays[name] = mapped(path, dtype, shape, start + header_bytes, fortran)
             elif shape and is_numeric(dtype):
                 arrays[name] = StoredArray(shape, dtype, partial(read, name))
