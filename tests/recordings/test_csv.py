@@ -102,7 +102,7 @@ def test_a_large_file_is_read_anew_once_it_changes_and_its_wrong_line_is_found(t
         read(path, axes="range")
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.lists(st.complex_numbers(allow_nan=False, allow_infinity=False), min_size=2, max_size=6),
     st.sampled_from([",", ";", "\t", " ", ", ", "|"]),

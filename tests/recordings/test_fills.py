@@ -90,6 +90,14 @@ def test_a_long_channel_is_searched_at_its_ends_and_other_fill_is_missing_data(t
     np.testing.assert_array_equal(read(tmp_path, **RAW), expected)
 
 
+@pytest.mark.parametrize("options", [{"compression_level": 1}, {"checksum": True}])
+def test_continuous_digital_rf_in_chunks(tmp_path, options):
+    with writer(tmp_path, "i2", **options) as channel:
+        channel.rf_write(ROWS[:90])
+        channel.rf_write(ROWS[110:], 110)
+    np.testing.assert_array_equal(read(tmp_path, **RAW), CUBES[::2])
+
+
 def test_a_clipped_sample_is_no_fill_where_the_writer_makes_none(tmp_path):
     with writer(tmp_path, "i2", is_continuous=False) as channel:
         channel.rf_write(np.full_like(ROWS, -32768))

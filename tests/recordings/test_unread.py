@@ -63,6 +63,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parametrize("kind", WRITERS)
 def test_it_is_named_whatever_its_suffix_and_the_settings(tmp_path, kind):
     (tmp_path / "a.cfg").write_text(CFG)

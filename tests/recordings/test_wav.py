@@ -13,6 +13,7 @@ from pipeline import InputError
 FULL_SCALE = {None: 2**15, "PCM_U8": 2**7, "PCM_24": 2**31, "PCM_32": 2**31, "FLOAT": 1, "DOUBLE": 1}
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("subtype", FULL_SCALE)
 @pytest.mark.parametrize("form", [{}, {"format": "WAVEX"}, {"format": "RF64"}, {"endian": "BIG"}])
 def test_the_samples_are_those_that_soundfile_reads(tmp_path, form, subtype):

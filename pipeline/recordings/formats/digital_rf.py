@@ -44,9 +44,11 @@ def read_digital_rf(path: Path, settings: InputSettings) -> Iterator[FileContent
         raise InputError(needs_extra(f"{path} is Digital RF, and so", "digital-rf")) from None
     folder, single = path.resolve(), (path / _MARK).exists()
     top, files = folder.parent if single else folder, tuple(folder.rglob("*.h5"))
-    changed = max(file.stat().st_mtime_ns for file in files)
     with closing(DigitalRFReader(str(top))) as reader:
-        written = {name: _written(top, name, changed) for name in ([folder.name] if single else reader.get_channels())}
+        written = {
+            name: _written(top, name, *reader.get_bounds(name), (top / name / _MARK).stat().st_mtime_ns)
+            for name in ([folder.name] if single else reader.get_channels())
+        }
         bounds = {name: (spans[0][0], spans[-1][1]) for name, spans in written.items() if spans}
         if not bounds:
             raise InputError(f"{path} is Digital RF, but no samples were written to it")
@@ -78,14 +80,14 @@ def _channel(reader: Any, name: str, whole: Span, written: list[Span]) -> Stored
 
 
 @lru_cache(maxsize=64)
-def _written(top: Path, name: str, changed_ns: int) -> list[Span]:
-    """Return the spans of a channel that hold samples. The answer is kept until a file has changed."""
+def _written(top: Path, name: str, first: int | None, last: int | None, made_ns: int) -> list[Span]:
+    """Return the spans of a channel that hold samples. The answer is kept until it grows, or is made anew."""
     from digital_rf import DigitalRFReader
 
+    if first is None:
+        return []
     with closing(DigitalRFReader(str(top))) as reader:
-        properties, (first, last) = reader.get_properties(name), reader.get_bounds(name)
-        if first is None:
-            return []
+        properties = reader.get_properties(name)
         blocks = [(int(at), int(at + count)) for at, count in reader.get_continuous_blocks(first, last, name).items()]
         if not properties["is_continuous"]:
             return blocks
