@@ -59,7 +59,8 @@ class RecordingFile:
             self._times = frame_times(path, contents, settings, sizes)
             begins_in_hole = any(not start for array in contents.arrays.values() for start, _ in array.holes[:1])
         self.account = first.account
-        self.warning = first.warning and f"{(rest or [path])[-1].name}: {first.warning}"
+        warning = "; ".join(filter(None, [contents.warning, first.warning]))
+        self.warning = f"{(rest or [path])[-1].name}: {warning}" if warning else None
         if self.warning:
             log.warning(self.warning)
         cut = {"pulse": settings.frame_pulses} if settings.frame_pulses else {}
