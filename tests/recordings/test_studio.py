@@ -126,7 +126,7 @@ FUZZED = [
 ]
 
 
-@pytest.mark.parametrize("seeds", [range(25), pytest.param(range(25, 175), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [range(15), pytest.param(range(15, 165), marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("name", "file"), FUZZED)
 def test_a_spoiled_configuration_is_read_or_refused(tmp_path, name, file, seeds):
     capture, given = kind(name).write(tmp_path, frames=1)

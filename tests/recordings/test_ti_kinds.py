@@ -103,7 +103,12 @@ def test_settings_that_do_not_fit_the_capture_are_refused(process, tmp_path, nam
     ("name", "old", "new", "cause"),
     [
         ("AWR2944", chirp_lines((0, 1), (0, 4), (0, 8), (0, 2)), "chirpCfg 0 5 0 0 0 0 0 15", "Doppler-division MIMO"),
-        ("phase code", "0 0 0 0 5", "0 0 0 0 7", "BPM.* do not tell its transmitters apart"),
+        (
+            "phase code",
+            "chirpCfg 0 0 0 0 0 0 0 5",
+            "chirpCfg 0 0 0 0 0 0 0 1",
+            "BPM.* do not tell its transmitters apart",
+        ),
         ("first subframe", "5 0 1 1 5", "5 0 2 1 5", "several bursts"),
         ("first subframe", "subFrameCfg 0 0 0 2", "subFrameCfg 0 0 0 4", "subframe has several profiles"),
         ("second profile", "chirpCfg 3 3 1 0 0 0 0 1", "chirpCfg 3 3 1 0 0 0 0 4", "not evenly spaced"),

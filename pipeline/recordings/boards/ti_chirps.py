@@ -155,7 +155,9 @@ def _chirps(commands: Commands, indices: range, subframe: int, forced_profile: f
         if (number := number if forced_profile is None else forced_profile) not in profiles:
             raise InputError(f"its chirps use profile {number:g}, which no profileCfg describes")
         mask, flipped = whole("a chirp's TX mask", sending, 0, 15), int(flips.get(index, [0])[0])
-        if coded and index == reversed_chirp and mask:  # TI's demos reverse the second of the two transmitters
+        if coded and index == reversed_chirp:  # TI's demos reverse the second of the two transmitters
+            if mask.bit_count() != 2:
+                raise InputError(f"its bpmCfg turns phase codes on, but chirp {index} does not have two transmitters")
             flipped = 1 << bits_of(mask)[-1]
         shifted = tuple(shift for bit, shift in enumerate(shifts.get(index, [0] * 3)) if mask >> bit & 1)
         chirps.append(Chirp(_profile(profiles[number]), mask, flipped & mask, shifted, any(offsets), offsets[2] * 1e-6))
