@@ -55,9 +55,12 @@ def _filled(excess: Floats) -> float:
     return float(excess.sum() ** 2 / np.sum(excess**2) / len(excess)) if excess.any() else 1.0
 
 
-def period_of(samples: Array) -> int | None:
-    """Return the length after which the power along the first axis repeats, as when pulses lie end to end."""
-    size, head = len(samples), samples.reshape(len(samples), -1)[:_MOST_SAMPLES]
+def period_of(samples: Array, size: int) -> int | None:
+    """Return the length after which the power along the first axis repeats, as when pulses lie end to end.
+
+    The `samples` are the start of that axis, whose whole `size` is a number of periods.
+    """
+    head = samples.reshape(len(samples), -1)[:_MOST_SAMPLES]
     power = np.mean(np.abs(head).astype(float) ** 2, axis=1)
     level, likeness = np.log(power + 1e-6 * power.mean() + 1e-300), {}
     for length in (length for length in range(_SHORTEST_RANGE, len(head) // 4 + 1) if not size % length):

@@ -19,12 +19,12 @@ from pipeline.recordings.boards.defaults import fmcw_layer
 from pipeline.recordings.contents import FileContents, StoredArray
 from pipeline.recordings.datasets import as_complex, candidates, choose, is_complex
 
-_MOST_SAMPLES, _MOST_PULSES, _FRAME_PULSES = 1 << 21, 1024, 16
+_MOST_SAMPLES, _MOST_PULSES, _FRAME_PULSES = 1 << 20, 1024, 16
 # The work for each cell grows as the cube of N, which in temporal mode is the count of pulses.
 _MOST_TEMPORAL_PULSES = 128
 # The echoes of a pulse are over sooner than this, which is 3,000 km.
 _LONGEST_PULSE_S = 0.02
-_SHORTEST_PART = 64
+_SHORTEST_PART, _MOST_CUBE_SAMPLES = 64, 1 << 19
 # The cell under test, and the default guard on each side of it.
 _GUARDED_CELLS = 5
 # Where Acconeer's Exploration Tool keeps the A121's (frame, sweep, point).
@@ -68,8 +68,8 @@ def _guess_axes(
     shape = array.shape
     block = _cleaned(array.read((slice(2), *_part_of(shape[1:])) if framed else _part_of(shape)))
     others = list(range(framed, len(shape)))
-    whole_row = len(shape) <= 2 and not channels and block.shape[0] == shape[0] == max(shape)
-    period = period_of(block) if whole_row else None
+    in_a_row = len(shape) <= 2 and not channels and shape[0] == max(shape)
+    period = period_of(block, shape[0]) if in_a_row else None
     if len(shape) == 1 or stream:
         _require_one_pulse(period or shape[0], rate, math.prod(shape[1:]))
     if period:
@@ -147,7 +147,7 @@ def suggest_processing(cube: Array, frames: int, real: bool, compressed: bool, l
     Its samples may be known to be `real`, or to be `compressed` in range.
     """
     pulses, channels, cells = cube.shape
-    cube = cube[: max(_MOST_SAMPLES // (channels * cells), 1), :, :_MOST_SAMPLES]
+    cube = cube[: max(_MOST_CUBE_SAMPLES // (channels * cells), 1), :, :_MOST_CUBE_SAMPLES]
     clean = _cleaned(cube)
     layer: Layer = {"input": {}, "frontend": {}, "detection": {}}
     along = behaviour(clean, 2)

@@ -5,7 +5,6 @@ A packet has a uint32 sequence number from 1, a 48-bit count of the payload byte
 
 from collections import deque
 from typing import Generic, TypeVar
-from zlib import crc32
 
 DATA_PORT = 4098
 HEADER_BYTES, MOST_PAYLOAD = 10, 1462
@@ -17,7 +16,6 @@ _OVERTAKING_BYTES = 32 * MOST_PAYLOAD
 _KEPT_RESTARTS = 1024
 
 Item = TypeVar("Item")
-Payload = bytes | memoryview
 
 
 class Placer(Generic[Item]):
@@ -35,8 +33,8 @@ class Placer(Generic[Item]):
 
     def _begin(self) -> None:
         self._reached, self._forget_at = 0, LATE_BYTES
-        self._checksums: dict[int, int] = {}
-        self._older_checksums: dict[int, int] = {}
+        self._payloads: dict[int, bytes] = {}
+        self._older_payloads: dict[int, bytes] = {}
         self._doubtful: list[tuple[int, Item]] = []
         self._first_again: tuple[bytes, Item] | None = None
 
@@ -45,23 +43,23 @@ class Placer(Generic[Item]):
         """The position at which the furthest packet ends."""
         return self._base + self._reached
 
-    def place(self, count: int, payload: Payload, item: Item, paused: bool = False) -> list[tuple[int, Item]]:
+    def place(self, count: int, payload: bytes, item: Item, paused: bool = False) -> list[tuple[int, Item]]:
         """Return the packets whose positions are now known, each as its `item`. After a long pause, none is late."""
-        behind, checksum = self._reached - count, crc32(payload)
-        if behind <= 0:
-            self._note(count, checksum)
+        if (behind := self._reached - count) <= 0:
+            self._note(count, payload)
             self._reached, self._first_again = count + len(payload), None
-            return [*self.flush(), (self._base + count, item)]
-        known = self._checksums.get(count, self._older_checksums.get(count))
+            placed = [(self._base + count, item)]
+            return self.flush() + placed if self._doubtful else placed
+        known = self._payloads.get(count, self._older_payloads.get(count))
         too_late = behind > (_OVERTAKING_BYTES if known is None and not count else LATE_BYTES)
-        if too_late or paused or known not in (None, checksum):
+        if too_late or paused or known not in (None, payload):
             return self._restart(count) + self.place(count, payload, item)
         if known is None:
-            self._note(count, checksum)
+            self._note(count, payload)
             self._doubtful.append((count, item))
             return self.flush() if len(self._doubtful) > _LATE_PACKETS else []
         if not count:
-            self._first_again = bytes(payload), item
+            self._first_again = payload, item
         elif (first := self._first_again) and count == len(first[0]) and behind > _OVERTAKING_BYTES:
             # The same samples from the start, as of a test pattern.
             return self._restart(0) + self.place(0, *first) + self.place(count, payload, item)
@@ -72,10 +70,10 @@ class Placer(Generic[Item]):
         late, self._doubtful = self._doubtful, []
         return [(self._base + count, item) for count, item in late]
 
-    def _note(self, count: int, checksum: int) -> None:
+    def _note(self, count: int, payload: bytes) -> None:
         if count > self._forget_at:
-            self._checksums, self._older_checksums, self._forget_at = {}, self._checksums, count + LATE_BYTES
-        self._checksums[count] = checksum
+            self._payloads, self._older_payloads, self._forget_at = {}, self._payloads, count + LATE_BYTES
+        self._payloads[count] = payload
 
     def _restart(self, count: int) -> list[tuple[int, Item]]:
         """Begin a capture that has reached `count`. Packets that could be of either capture are given to neither."""
