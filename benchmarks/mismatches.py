@@ -19,6 +19,8 @@ from sim_source.fmcw.simulator import FmcwSimulator
 LIGHT, NOISE_COUNTS, FRAMES = 299_792_458.0, 20.0, 16
 # An IWR6843ISK's transmitters in the order 1, 4, 2 and its receivers, as x + jz in half wavelengths.
 TRANSMITTERS, RECEIVERS = np.array([-1j, -4 - 1j, -2]), -np.arange(4)
+# The receivers' signs on that board, on the ODS and on the AOP.
+SIGNS = np.array([[1, 1, 1, 1], [1, -1, -1, 1], [1, -1, 1, -1]])
 
 
 class Form(NamedTuple):
@@ -79,6 +81,7 @@ def room(form: Form, frames: int, random: np.random.Generator, movers: int = 1) 
         spreads = random.normal(0, [0.08, 0.15], (parts, 2)) if parts > 1 else [(0, 0)]
         scatterers += [(metres + off, speed, own, snr_db - 10 * np.log10(parts), *aim) for off, own in spreads]
     gains = 10 ** (random.normal(0, 1, (3, 4)) / 20) * np.exp(1j * np.radians(random.normal(0, 10, (3, 4))))
+    gains *= SIGNS[random.integers(len(SIGNS))]
     turns, within = np.arange(chirps) % form.transmitters, 1e-4 * np.arange(chirps)
     places, hertz = TRANSMITTERS[turns, None] + RECEIVERS, 60e9 + 60e12 * (6e-6 + np.arange(form.samples) / 5e6)
     cubes = random.standard_normal((frames, chirps, 4, form.samples, 2), np.float32).view(np.complex64)[..., 0] / 2**0.5
@@ -144,7 +147,7 @@ def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=50, help="for each mismatch; four times as many are right")
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=5000)
     options = parser.parse_args()
     logging.disable()
     threadpool_limits(1)

@@ -13,8 +13,9 @@ from pipeline.analysis.capture.turns import likelier_transmitters
 from pipeline.model.arrays import Array
 from pipeline.model.health import Symptom
 
-# So many frames, spread over those that are looked at, serve the checks that read every sample more than once.
-_FEW = 4
+# The frames at these shares of the way serve the checks that read each sample often. They are uneven, lest a steady
+# motion look the same in all.
+_FEW = np.array([0, 1, 3, 5, 8, 12, 13, 15]) / 15
 _OWN_CONFIG = "Give the configuration that the capture was made with"
 
 
@@ -32,14 +33,14 @@ def check_capture(cubes: Array, first: int, stated: Stated) -> Symptom | None:
     if not (np.isfinite(cubes).all() and cubes.any()):
         return None
     (frames, chirps, receivers, samples), turns = cubes.shape, stated.transmitters
-    few = np.unique(np.linspace(0, frames - 1, _FEW).astype(int)).tolist()
+    few = np.unique(np.rint(_FEW * (frames - 1)).astype(int)).tolist()
     by_loop = cubes[few].reshape(len(few), chirps // turns, -1)
     moving = (by_loop - by_loop.mean(axis=1, keepdims=True)).reshape(-1, *cubes.shape[1:])
     if order := likelier_order(moving, stated.layout, stated.lanes, stated.downward):
         flags = f"--layout {order[0]}" + (f" --lanes {order[1]}" if order[1] != stated.lanes else "")
         cause = "I and Q seem to be stored in another order than the configuration says, so each echo has ghosts."
         return Symptom("capture", cause, f"Give {flags}.")
-    length, certain = likeliest_records(moving, [first + index for index in few], stated.lanes)
+    length, certain = likeliest_records(moving, [first + index for index in few], stated.lanes, turns)
     other_samples = _symptom(f"A chirp seems to have {length} samples, not {samples}", f"{_OWN_CONFIG}.")
     if certain:
         return other_samples

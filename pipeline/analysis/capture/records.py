@@ -14,15 +14,16 @@ _PIECE, _PADDING, _ECHOES = 64, 8, 2
 # The phase is compared over at most so many samples on each side of a place.
 _WIDEST = 32
 # Of each frame, so many samples are enough.
-_LONGEST = 1 << 16
+_LONGEST = 1 << 15
 # In standard deviations: jumps at even steps are there, and so are some between those.
 _CLEAR, _ALSO = 8.0, 4.0
 # As shares of those jumps: the places between have some of their own, or none.
-_SOME, _NONE = 0.25, 0.1
+_SOME, _NONE = 0.25, 0.17
 # Steps that fall on so many places of the stated records are scattered.
 _MANY_PLACES = 8
-# In cycles per record. An echo of one frequency can run on into the next record by chance; two this far apart cannot.
-_DISTINCT = 0.2
+# An echo can run on into the next record by chance, but not in every frame if its phase over a record varies so much
+# that its mean phasor is shorter than this.
+_VARIED = 0.6
 
 
 class _Jumps:
@@ -57,7 +58,7 @@ class Records(NamedTuple):
     certain: bool = False
 
 
-def likeliest_records(moving: Array, numbers: list[int], lanes: int) -> Records:
+def likeliest_records(moving: Array, numbers: list[int], lanes: int, transmitters: int) -> Records:
     """Find the records in `moving` (frame, chirp, receiver, sample), whose frames have these `numbers`."""
     receivers, stated = moving.shape[2:]
     if stated < _FEWEST_SAMPLES:
@@ -67,7 +68,7 @@ def likeliest_records(moving: Array, numbers: list[int], lanes: int) -> Records:
     streams, width = in_order.reshape(*in_order.shape[:2], -1), min(stated // 4, _WIDEST)
     profiles, frequencies = [], list[float]()
     for own in streams[..., : _LONGEST // streams.shape[1]]:
-        frequencies += (found := _frequencies(own))
+        frequencies += (found := _frequencies(own))[:1]
         profiles.append(sum((_profile(own, frequency, width) for frequency in found), np.zeros(own.shape[1])))
     firsts = [number * streams.shape[2] for number in numbers]
     jumps, unlocked = _Jumps(profiles, firsts), _Jumps([_less_repeats(profile, stated) for profile in profiles], firsts)
@@ -81,10 +82,14 @@ def likeliest_records(moving: Array, numbers: list[int], lanes: int) -> Records:
             return Records(_finest(unlocked, loose), certain)
     if jumps.score(step) < _CLEAR:
         return Records(stated)
-    step, cycles = _finest(jumps, step), np.exp(2j * np.pi * stated * np.array(frequencies))
-    longer = step > stated and step % stated == 0 and step // stated % receivers != 0
-    distinct = np.abs(np.angle(cycles[:, None] / cycles)).max() > 2 * np.pi * _DISTINCT
-    return Records(step, longer and distinct and jumps.in_most(step) and abs(jumps.between(step, stated)[1]) < _NONE)
+    step = _finest(jumps, step)
+    # A right capture may have far larger jumps only where a chirp or, on four lanes, a loop ends.
+    whole = transmitters if lanes == 4 else receivers
+    longer = step > stated and step % stated == 0 and (whole == 1 or step // stated % whole != 0)
+    if not (longer and abs(np.mean(np.exp(2j * np.pi * stated * np.array(frequencies)))) < _VARIED):
+        return Records(step)
+    most_between = jumps.between(step, stated)[1] + 2 / jumps.score(step)
+    return Records(step, jumps.in_most(step) and most_between < _NONE)
 
 
 def _finest(jumps: _Jumps, step: int) -> int:
