@@ -33,6 +33,7 @@ class FrameAssembler:
         self._size, self._placer, self._foreign = frame_bytes, Placer[bytes](frame_bytes), Complaints()
         self._open: dict[int, _Open] = {}
         self._following = 0
+        self._earliest: int | None = None
         self._accounted: int | None = None
 
     @property
@@ -45,8 +46,6 @@ class FrameAssembler:
         if (count := byte_count(packet)) is None:
             self._foreign.add("a UDP packet is not a DCA1000's data; check the port")
             return []
-        if self._accounted is None:  # the frames before a late start were not lost
-            self._accounted = -(-count // self._size) if count > self._size else 0
         payload = bytes(packet[HEADER_BYTES:])
         due = self._fill(self._placer.place(count, payload, payload, paused))
         return self._release((self._placer.furthest - LATE_BYTES) // self._size) if due else []
@@ -58,7 +57,10 @@ class FrameAssembler:
 
     def skips_before(self, number: int) -> list[Skip]:
         """Say why the numbers just before a whole frame have none. Ask once for each frame, in order."""
-        start, skips, restarts = self._accounted or 0, [], self._placer.cut_short
+        if self._accounted is None:  # the frames before a late start were not lost
+            earliest = self._earliest or 0
+            self._accounted = -(-earliest // self._size) if earliest > self._size else 0
+        start, skips, restarts = self._accounted, [], self._placer.cut_short
         while restarts and restarts[0] < number:
             cut = restarts.popleft()
             skips += [Skip(start, cut, NETWORK_LOSS), Skip(cut, cut + 1, RESTART)]
@@ -70,6 +72,8 @@ class FrameAssembler:
         """Copy payloads to their frames. Return whether a frame was begun or filled."""
         due = False
         for position, payload in placed:
+            if self._earliest is None or position < self._earliest:
+                self._earliest = position
             number, start = divmod(position, self._size)
             while payload:
                 piece = payload[: self._size - start]

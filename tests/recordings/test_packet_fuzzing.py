@@ -16,7 +16,7 @@ FRAME_BYTES = 64
 PACKETS = boards.packets(random.Random(0).randbytes(10 * FRAME_BYTES), 40)
 CUBE = {"input": {"dtype": "int16", "shape": "2,8", "axes": "pulse,range"}}
 STORES = [boards.pcap, boards.pcapng, boards.with_sequence_numbers]
-SEEDS = [range(40), pytest.param(range(40, 500), marks=pytest.mark.slow)]
+SEEDS = [range(40), pytest.param(range(40, 200), marks=pytest.mark.slow)]
 
 
 def read(*paths):

@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from helpers import boards
@@ -88,7 +88,8 @@ def test_first_frames_that_were_lost_are_a_gap_and_a_late_start_is_none(read, lo
     assert sorted(read([packet for index, packet in enumerate(packets) if index not in lost])[1]) == missing
 
 
-@settings(max_examples=40, phases=[Phase.generate])
+@settings(max_examples=40, phases=[Phase.explicit, Phase.generate])
+@example(7699, [120, 20], 0.167)  # the first packet to come has overtaken those of frame 0
 @given(st.integers(0, 10**6), st.lists(st.sampled_from([6, 20, 120]), min_size=1, max_size=3), st.floats(0, 0.2))
 def test_no_frame_is_spliced_or_vanishes(tmp_path_factory, seed, lengths, loss):
     rng, sent, packets, due = random.Random(seed), [], [], []
