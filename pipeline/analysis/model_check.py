@@ -24,8 +24,6 @@ _TOLERATED = 0.2
 _MOST_OUTER, _MOST_IN_ONE = 0.26, 0.14
 # The statistic's tail may hold so many times the model's tests, and this fraction of all tests more, for targets.
 _HEAVIEST_TAIL, _TARGET_TESTS = 1.4, 0.003
-# Targets' skirts put so many tests there for each one that crosses the threshold, up to as many again as the model.
-_SKIRTS = 2.0
 # So many strong targets may be among a frame's training cells, each in so many Doppler bins.
 _TRAINING_TARGETS, _TARGET_BINS = 2, 4
 # Sums start afresh after so many cells, to see a small departure; and after so many frames, to see a sudden one.
@@ -97,7 +95,7 @@ def check_first_frame(plan: Plan, q: Floats, places: Indices) -> Iterator[Sympto
 
 @dataclass
 class _Stretch:
-    """Sums over some frames of one `plan`. `tails` are each detector's tests in its band, and above its threshold."""
+    """Sums over some frames of one `plan`. `tails` are each detector's tests in its band of the histogram."""
 
     plan: Plan
     frames: int = 0
@@ -106,14 +104,14 @@ class _Stretch:
     lowest: int = 0
     highest: int = 0
     counted: int = 0
-    tails: list[list[int]] = field(default_factory=list)
+    tails: list[int] = field(default_factory=list)
     departed: bool = False
 
-    def add(self, loss_factor: float, deciles: Sequence[int], cells: int, tails: list[list[int]]) -> None:
+    def add(self, loss_factor: float, deciles: Sequence[int], cells: int, tails: list[int]) -> None:
         self.frames, self.cells, self.loss = self.frames + 1, self.cells + cells, self.loss + cells * loss_factor
         self.lowest, self.highest = self.lowest + deciles[0], self.highest + deciles[-1]
         self.counted += sum(deciles)
-        self.tails = np.add(self.tails, tails).tolist() if self.tails else tails
+        self.tails = [one + other for one, other in zip(self.tails, tails, strict=True)] if self.tails else tails
 
     def symptoms(self) -> Iterator[Symptom]:
         plan = self.plan
@@ -121,12 +119,11 @@ class _Stretch:
         clustering = plan.stride + 1 + 2 * plan.n / max(plan.k - plan.n + 1, 1)
         if plan.lawful and (found := self._loss_factor_fault(clustering)):
             yield Symptom("model", f"The data do not fit the model: {found[0]}", found[1])
-        for row, band, (count, crossed) in zip(plan.detectors, plan.tail_bands, self.tails, strict=False):
+        for row, band, count in zip(plan.detectors, plan.tail_bands, self.tails, strict=False):
             tests = self.cells * plan.vectors
             expected = band.fraction * tests if band else math.inf
             chance = 6 * math.sqrt(clustering * plan.vectors * expected) + 6 * plan.vectors
-            skirts = min(_SKIRTS * crossed, expected)
-            if count > _HEAVIEST_TAIL * expected + _TARGET_TESTS * tests + skirts + chance:
+            if count > _HEAVIEST_TAIL * expected + _TARGET_TESTS * tests + chance:
                 cause = f"Just below its threshold, {row.label} has {count / expected:.1f} times the model's tests."
                 yield Symptom(
                     "tail", f"{cause} The clutter is uneven or correlated, or targets are dense.", _advice(plan)
@@ -182,7 +179,7 @@ class ModelCheck:
         self._stretches, self.frames = earlier._stretches, earlier.frames
 
     def add_figures(
-        self, plan: Plan, loss_factor: float, deciles: Sequence[int], cells: int, tails: list[list[int]]
+        self, plan: Plan, loss_factor: float, deciles: Sequence[int], cells: int, tails: list[int]
     ) -> list[Symptom]:
         """The same for a mean over so many valid `cells`, counts by decile, and the tests in the plan's tail bands."""
         self.frames += 1
@@ -217,10 +214,9 @@ class ModelCheck:
         return ModelFit(self._all_sum / cells, self._all_expected / cells, self.warning) if cells else None
 
 
-def _tails(plan: Plan, histogram: Array) -> list[list[int]]:
+def _tails(plan: Plan, histogram: Array) -> list[int]:
     pairs = zip(histogram.tolist(), plan.tail_bands, strict=False)
-    half = HISTOGRAM_BINS // 2
-    return [[sum(counts[band.first_bin : half]) if band else 0, sum(counts[half:])] for counts, band in pairs]
+    return [sum(counts[band.first_bin : HISTOGRAM_BINS // 2]) if band else 0 for counts, band in pairs]
 
 
 def _when_low(plan: Plan) -> str:

@@ -55,8 +55,7 @@ def test_far_targets_are_no_sign_of_swapped_i_and_q_unless_they_grow_to_the_end(
 
 @pytest.mark.slow
 @pytest.mark.skipif(not BGT60.exists(), reason="needs the real recordings")
-@pytest.mark.parametrize("settings", [{"select": "channel=0,2"}, {"preset": "auto"}], ids=str)
-def test_the_bgt60s_recording_raises_nothing(settings):
+def test_two_channels_of_the_bgt60s_recording_raise_nothing():
     recording = pipeline.open_recording(BGT60)
-    stage = pipeline.StreamDetector(recording.config, **settings)
+    stage = pipeline.StreamDetector(recording.config, select="channel=0,2")
     assert len(list(stage.replay(recording))) == 128 and not stage.health

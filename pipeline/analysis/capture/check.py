@@ -36,7 +36,9 @@ def check_capture(cubes: Array, first: int, stated: Stated) -> Symptom | None:
     few = np.unique(np.rint(_FEW * (frames - 1)).astype(int)).tolist()
     by_loop = cubes[few].reshape(len(few), chirps // turns, -1)
     moving = (by_loop - by_loop.mean(axis=1, keepdims=True)).reshape(-1, *cubes.shape[1:])
-    if order := likelier_order(moving, stated.layout, stated.lanes, stated.downward):
+    wiring = stated.layout, stated.lanes, stated.downward
+    # At a quarter of the sample rate all orders agree, so the strongest echoes may show nothing.
+    if order := likelier_order(cubes[few], *wiring) or likelier_order(moving, *wiring):
         flags = f"--layout {order[0]}" + (f" --lanes {order[1]}" if order[1] != stated.lanes else "")
         cause = "I and Q seem to be stored in another order than the configuration says, so each echo has ghosts."
         return Symptom("capture", cause, f"Give {flags}.")

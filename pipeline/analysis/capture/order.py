@@ -10,9 +10,12 @@ from pipeline.model.arrays import Array, Floats
 # So many values of I come before as many of Q. Which of the two is first only mirrors the spectrum.
 _RUNS = {("iq", 2): 1, ("iiqq", 2): 2, ("iq", 4): 4}
 _MIRRORED = {"iq": "qi", "iiqq": "qqii", "qi": "iq", "qqii": "iiqq"}
-_ECHOES = 3
+# So many echoes are looked at. Within so many cells, one is its own mirror image.
+_ECHOES, _MAIN_LOBE = 3, 4
 # A receiver's own imbalance leaves twins of under this share of the power. Another order must cut them so many times.
 _LEAST_TWINS, _FEWER = 0.01, 4.0
+# Nor may it have no twins only because it scatters the echoes.
+_AS_STRONG = 0.6
 # In one frame, a twin counts if it is so many times what noise gives.
 _OVER_NOISE = 12.0
 
@@ -24,25 +27,23 @@ class _Reading(NamedTuple):
     power: Floats
 
 
-def likelier_order(moving: Array, layout: str, lanes: int, downward: bool) -> tuple[str, int] | None:
-    """Return a layout and a count of lanes under which the echoes in (frame, chirp, receiver, sample) have no twins.
-
-    Only `moving` echoes can show that, since any two at rest keep their phases too.
-    """
-    receivers, samples = moving.shape[2:]
+def likelier_order(cubes: Array, layout: str, lanes: int, downward: bool) -> tuple[str, int] | None:
+    """Return a layout and a count of lanes under which `cubes` (frame, chirp, receiver, sample) have no twins."""
+    receivers, samples = cubes.shape[2:]
     swapped = layout.startswith("q")
     stated = _MIRRORED[layout] if swapped else layout, lanes
-    if stated not in _RUNS or samples % 2 or moving[0].size % 4:
+    if stated not in _RUNS or samples % 2 or cubes[0].size % 4:
         return None
-    in_order = moving.swapaxes(2, 3) if lanes == 4 else moving
+    in_order = cubes.swapaxes(2, 3) if lanes == 4 else cubes
     parts = [in_order.imag, in_order.real] if swapped else [in_order.real, in_order.imag]
-    values = np.stack([part.reshape(len(moving), -1, _RUNS[stated]) for part in parts], axis=2)
-    twins = _read(values, _RUNS[stated], receivers, samples).twins
+    values = np.stack([part.reshape(len(cubes), -1, _RUNS[stated]) for part in parts], axis=2)
+    twins, power = _read(values, _RUNS[stated], receivers, samples)
     if not twins > _LEAST_TWINS:
         return None
     others = [order for order, run in _RUNS.items() if order != stated and (run < 4 or receivers == 4)]
     readings = {order: _read(values, _RUNS[order], receivers, samples) for order in others}
     fitting = [order for order in others if readings[order].twins < twins / _FEWER]
+    fitting = [order for order in fitting if readings[order].power.max() > _AS_STRONG * power.max()]
     if not fitting:
         return None
     best = min(fitting, key=lambda order: (readings[order].twins, -readings[order].power.max()))
@@ -71,5 +72,6 @@ def _twins(spectra: Array) -> float | None:
     total = 0.0
     for mirrored in (-echoes, samples // 2 - echoes):
         products = np.abs(np.mean(spectra[:, echoes] * spectra[:, mirrored], axis=0)) ** 2
-        total += products[products > _OVER_NOISE * power[echoes] * power[mirrored] / looks].sum()
+        apart = np.abs((echoes - mirrored + samples // 2) % samples - samples // 2) > _MAIN_LOBE
+        total += products[apart & (products > _OVER_NOISE * power[echoes] * power[mirrored] / looks)].sum()
     return float(total / np.sum((power[echoes] - np.median(power)) ** 2))

@@ -24,6 +24,8 @@ _MANY_PLACES = 8
 # An echo can run on into the next record by chance, but not in every frame if its phase over a record varies so much
 # that its mean phasor is shorter than this.
 _VARIED = 0.6
+# Echoes are at rest if their mean over the loops has so many times the power that noise leaves in it.
+_AT_REST = 2
 
 
 class _Jumps:
@@ -86,10 +88,20 @@ def likeliest_records(moving: Array, numbers: list[int], lanes: int, transmitter
     # A right capture may have far larger jumps only where a chirp or, on four lanes, a loop ends.
     whole = transmitters if lanes == 4 else receivers
     longer = step > stated and step % stated == 0 and (whole == 1 or step // stated % whole != 0)
-    if not (longer and abs(np.mean(np.exp(2j * np.pi * stated * np.array(frequencies)))) < _VARIED):
+    varied = abs(np.mean(np.exp(2j * np.pi * stated * np.array(frequencies)))) < _VARIED
+    if not (longer and (varied or _at_rest(moving, transmitters, step // stated))):
         return Records(step)
     most_between = jumps.between(step, stated)[1] + 2 / jumps.score(step)
     return Records(step, jumps.in_most(step) and most_between < _NONE)
+
+
+def _at_rest(moving: Array, transmitters: int, times: int) -> bool:
+    """Return whether echoes that seem to move would be at rest, if a loop were so many `times` as long."""
+    repeats = moving.shape[1] // (transmitters * times)
+    if repeats < _AT_REST:
+        return False
+    mean = moving[:, : repeats * transmitters * times].reshape(len(moving), repeats, -1).mean(axis=1)
+    return bool(repeats * np.mean(np.abs(mean) ** 2) > _AT_REST * np.mean(np.abs(moving) ** 2))
 
 
 def _finest(jumps: _Jumps, step: int) -> int:
