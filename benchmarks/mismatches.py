@@ -147,7 +147,7 @@ def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scenes", type=int, default=50, help="for each mismatch; four times as many are right")
-    parser.add_argument("--first-seed", type=int, default=5000)
+    parser.add_argument("--first-seed", type=int, default=7000)
     options = parser.parse_args()
     logging.disable()
     threadpool_limits(1)
