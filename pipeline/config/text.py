@@ -40,7 +40,7 @@ def _encoding(data: bytes) -> str:
     return next((name for mark, name in _MARKS.items() if data.startswith(mark)), unmarked)
 
 
-def parse_json(text: str, where: object) -> Any:
+def parse_json(text: str, where: object = "it") -> Any:
     """Return the value of a file's JSON, or name its mistake and the line."""
     try:
         return json.loads(text := text.rstrip("\0\x1a \t\n"))
@@ -59,6 +59,8 @@ def _json_mistake(text: str, error: json.JSONDecodeError) -> tuple[str, int]:
         return "has a comma after the last item; remove it", at
     if rest.startswith(("//", "/*", "#")):
         return "has a comment, which JSON does not allow; remove it", error.pos
+    if "\N{REPLACEMENT CHARACTER}" in text.split("\n")[error.lineno - 1]:
+        return "has letters of an older code page; save the file as UTF-8", error.pos
     if rest.startswith(("'", "\N{LEFT DOUBLE QUOTATION MARK}")):
         return f'has the quotation mark {rest[0]}; JSON takes only "', error.pos
     if before and error.msg != "Extra data" and ("Unterminated" in error.msg or not {*"}]\n"} & {*rest}):

@@ -67,16 +67,13 @@ class Scene:
         if result.settings["detection"].get("mode") == "temporal":
             return None
         reach = (result.units.get("range_offset") or 0) + metres * (result.first_range + result.valid.shape[-1])
-        if mount := result.settings.get("frontend", {}).get("mount"):
-            return {
-                "reach": reach,
-                "points": self._points("x_m", "y_m"),
-                "origin": Mount.parse(mount).place[:2].tolist(),
-            }
-        if not (points := self._points("x_m", "y_m")):  # a detector of release 0.2.0 gives only the angle
-            polar = self._points("range_m", "angle_deg") if "mount" not in result.settings.get("frontend", {}) else []
-            points = [[far * sin(radians(angle)), far * cos(radians(angle)), age] for far, angle, age in polar]
-        return {"reach": reach, "points": points}
+        view, frontend = {"reach": reach, "points": self._points("x_m", "y_m")}, result.settings.get("frontend", {})
+        if "mount" not in frontend:  # a detector of release 0.2.0 gives only the angle
+            polar = self._points("range_m", "angle_deg")
+            view["points"] = [[far * sin(radians(angle)), far * cos(radians(angle)), age] for far, angle, age in polar]
+        elif frontend["mount"]:
+            view["origin"] = Mount.parse(frontend["mount"]).place[:2].tolist()
+        return view
 
     @property
     def _binned(self) -> bool:

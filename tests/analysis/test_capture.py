@@ -36,11 +36,11 @@ def test_right_captures_raise_nothing(tmp_path, first):
 
 def test_the_remedies_mend_the_capture(tmp_path):
     capture, config = mismatches.write(tmp_path, Form(layout="qi"), Form(), seed=1)
-    assert not pipeline.open_recording(capture, ti_config=config, layout="qi").frames().__next__().meta.get("capture")
+    assert not next(pipeline.open_recording(capture, ti_config=config, layout="qi").frames()).meta
     capture, config = mismatches.write(tmp_path, Form(), Form(), seed=1)
-    capture.write_bytes(capture.read_bytes()[20 * 2048 :])
-    assert "about 44 chirps before the next" in mismatches.warning(capture, config)
-    assert not next(pipeline.open_recording(capture, ti_config=config, header_bytes=44 * 2048).frames()).meta
+    capture.write_bytes(capture.read_bytes()[21 * 2048 :])
+    assert "about 43 chirps before the next" in mismatches.warning(capture, config)
+    assert not next(pipeline.open_recording(capture, ti_config=config, header_bytes=43 * 2048).frames()).meta
 
 
 @settings(max_examples=25)

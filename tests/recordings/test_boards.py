@@ -257,5 +257,5 @@ def test_an_infineon_json_of_another_shape_or_with_a_stray_comma_is_refused(tmp_
     with pytest.raises(InputError, match=r"has shape \(2, 3, 16, 256\), but .* 32 chirps and 128 samples"):
         frames_of([path], {})
     (tmp_path / "config.json").write_text('{"device_config": {\n"fmcw_single_shape": {},\n}}')
-    with pytest.raises(InputError, match="line 2 has a comma before a closing bracket"):
+    with pytest.raises(InputError, match="line 2 has a comma after the last item"):
         frames_of([path], {})

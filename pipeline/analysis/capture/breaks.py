@@ -58,6 +58,21 @@ def likelier_framing(spectra: Array, first: int) -> Framing | None:
     return best
 
 
+def first_chirp(spectra: Array, transmitters: int, start: int) -> int:
+    """Return the chirp that begins a true frame in `spectra` (frame, chirp, receiver, range), near the loop `start`.
+
+    A break is sharpest when the loops are cut from that chirp on.
+    """
+    (frames, chirps), flat = spectra.shape[:2], spectra.reshape(-1, *spectra.shape[2:])
+    loops, sizes = chirps // transmitters, {}
+    for shift in range(transmitters if frames > 1 else 0):
+        cut = flat[shift : shift + (frames - 1) * chirps].reshape(frames - 1, loops, -1, flat.shape[-1])
+        breaks = _breaks(cut)
+        for loop in (start - 1, start):
+            sizes[loop * transmitters + shift] = np.nansum(breaks[loop::loops])
+    return max(sizes, key=sizes.__getitem__, default=start * transmitters)
+
+
 def _chance(breaks: Floats) -> float:
     """Return how often noise gives such breaks. Each is then about exponential."""
     return float(gammaincc(len(breaks), np.minimum(breaks, _LARGEST).sum()))

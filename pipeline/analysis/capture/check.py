@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.analysis.capture.breaks import likelier_framing
+from pipeline.analysis.capture.breaks import first_chirp, likelier_framing
 from pipeline.analysis.capture.echoes import beat_spectra
 from pipeline.analysis.capture.order import likelier_order
 from pipeline.analysis.capture.records import likeliest_records
@@ -61,10 +61,12 @@ def check_capture(cubes: Array, first: int, stated: Stated) -> Symptom | None:
     if not framing.start:
         cause = f"A frame seems to have about {framing.loops * turns} chirps, not {chirps}"
         return _symptom(cause, f"{_OWN_CONFIG}: its loops, its transmitters or its samples differ.")
+    start = first_chirp(spectra, turns, framing.start)
     return _symptom(
-        f"The capture seems to begin within a frame, about {framing.start * turns} chirps before the next",
+        f"The capture seems to begin within a frame, about {start} chirps before the next",
         "Start the capture card before the board. In a plain file, --header-bytes can skip those chirps; each has "
-        f"{_chirp_bytes(cubes.shape, stated):,} bytes.",
+        f"{_chirp_bytes(cubes.shape, stated):,} bytes. One chirp too many or too few gives wrong angles, so check "
+        "them on a known target.",
     )
 
 

@@ -6,9 +6,9 @@ from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
 
+from pipeline.config.text import parse_json
 from pipeline.errors import InputError
 from pipeline.recordings.boards import studio
-from pipeline.recordings.boards.json_file import parse_json
 from pipeline.recordings.boards.ti import TiConfig, read_any_subframe
 from pipeline.recordings.boards.ti_files import config_text
 from pipeline.recordings.formats.packets import PCAP_MAGIC, has_sequence_numbers

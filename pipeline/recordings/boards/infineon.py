@@ -6,11 +6,10 @@ from pathlib import Path
 from pydantic import AliasChoices, BaseModel, Field, PositiveFloat, PositiveInt
 
 from pipeline.config.layers import Layer
-from pipeline.config.text import read_text
+from pipeline.config.text import parse_json, read_text
 from pipeline.errors import InputError
 from pipeline.frontend.layouts import at_60_ghz
 from pipeline.model.validation import validate
-from pipeline.recordings.boards.json_file import parse_json
 
 _SHAPE = "fmcw_single_shape"
 # The sweep is stated over the samples, so any rate gives the same ranges.

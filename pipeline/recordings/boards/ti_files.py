@@ -3,10 +3,9 @@
 import re
 from pathlib import Path
 
-from pipeline.config.text import read_text
+from pipeline.config.text import parse_json, read_text
 from pipeline.errors import InputError
 from pipeline.recordings.boards import studio
-from pipeline.recordings.boards.json_file import parse_json
 from pipeline.recordings.boards.ti_commands import Commands, cfg_commands, cfg_platform
 
 _MOST_BYTES = 4 << 20
