@@ -31,6 +31,7 @@ def assert_is(peak, target, degrees=1.0):
 
 @pytest.mark.parametrize("preset", ["none", "auto"])
 @pytest.mark.parametrize("name", [name for name in BOARDS if name != "xWR1642BOOST"])
+@pytest.mark.sampled(3)
 def test_each_board_gives_the_point(tmp_path, name, preset):
     peak = found(tmp_path, BOARDS[name], USUAL, preset=preset)[0]
     assert_is(peak, USUAL, 1.5)
@@ -59,6 +60,7 @@ def test_errors_are_near_the_bound_and_as_large_as_stated(tmp_path, name):
     assert counts.min() == 1 and np.mean(counts > 1) < 0.015
 
 
+@pytest.mark.slow
 def test_standard_errors_grow_with_the_arrays_own_errors(tmp_path):
     perfect, flawed = (points.place(tmp_path, ISK, 60, 25, errors) for errors in ((0, 0), points.USUAL_ERRORS))
     assert flawed.covered.min() >= 0.84 and np.median(flawed.stated / perfect.stated) > 8

@@ -38,6 +38,7 @@ def test_a_file(tmp_path, store, seeds):
 
 @pytest.mark.parametrize("seeds", SEEDS)
 @pytest.mark.parametrize("store", STORES)
+@pytest.mark.slow
 def test_the_second_file_of_a_capture(tmp_path, store, seeds):
     (first := tmp_path / "a_Raw_0.bin").write_bytes(store(PACKETS[:5]))
     (second := tmp_path / "a_Raw_1.bin").write_bytes(store(PACKETS[5:]))

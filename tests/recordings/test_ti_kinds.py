@@ -32,6 +32,7 @@ def assert_found(peak, target):
 
 
 @pytest.mark.parametrize("name", KINDS)
+@pytest.mark.sampled(2)
 def test_the_target_has_its_range_speed_and_angle(process, tmp_path, name):
     path, given = kind(name).write(tmp_path)
     results = process([path], **given, pfa=1e-8)
@@ -41,6 +42,7 @@ def test_the_target_has_its_range_speed_and_angle(process, tmp_path, name):
 
 
 @pytest.mark.parametrize("name", KINDS)
+@pytest.mark.sampled(5)
 def test_packets_and_live_frames_give_the_files_cubes(tmp_path, name):
     path, given = kind(name).write(tmp_path, frames=3)
     stored, packets = cubes(path, given), boards.packets(path.read_bytes())

@@ -10,6 +10,7 @@ from helpers import twin
 from helpers.places import EXAMPLES
 
 
+@pytest.mark.slow
 def test_a_format_a_step_an_estimator_and_a_detector_class(shell, install, monkeypatch):
     install(EXAMPLES / "extensions")
     cubes, v = twin.noise(np.random.default_rng(0), 20, 4, 400).astype("<c8"), pipeline.steering_vectors(0.25, 4)

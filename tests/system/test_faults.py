@@ -36,6 +36,7 @@ def test_stages_that_run_alone_survive_each_others_deaths(shell):
     assert trials.kill_stages(shell, kills=3)["streams"] == 2
 
 
+@pytest.mark.slow
 def test_a_run_resumes_after_any_death_and_a_killed_file_is_recovered(shell):
     assert trials.kill_a_run(shell, kills=3)["frames"] > 30
     process = shell.start("cfarstream run scene.toml --out killed.h5 --frames 0")

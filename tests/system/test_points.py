@@ -38,6 +38,7 @@ def replay(shell, tmp_path):
     return f"cfarstream replay {board} --calibration cal.npy --mount height=2 --preset auto"
 
 
+@pytest.mark.slow
 def test_a_calibrated_board_gives_points_in_the_room_in_the_summary_and_the_export(shell, tmp_path, replay):
     strongest = shell.json(f"{replay} --out run.h5")["detectors"][0]["peaks"][0]
     assert [strongest[f"{axis}_m"] for axis in "xyz"] == pytest.approx(3 * FAST.direction + [0, 0, 2], abs=0.05)

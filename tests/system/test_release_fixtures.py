@@ -50,6 +50,7 @@ def assert_rows_kept(new, old):
 
 
 @pytest.mark.parametrize("name", ["finished.h5", "killed.h5"])
+@pytest.mark.sampled(2)
 def test_a_run_file_opens_reports_exports_replays_and_resumes(fixtures, shell, name):
     old = pipeline.read_run(path := release.unpack(fixtures / f"{name}.gz", shell.folder))
     tables = {table: old.table(table) for table in ("frames", "detections", "peaks", "thresholds", "health")}

@@ -19,6 +19,7 @@ from pipeline.stream.messages import encode
 from sim_source.simulator import Simulator
 
 
+@pytest.mark.slow
 def test_the_commands_on_a_rotated_run_of_two_detectors(shell):
     summary = shell.json("cfarstream run --out run.h5 --frames 60 --detector robust,kelly --rotate-bytes 400000")
     out = shell.run("cfarstream report run.h5 --out r.html --figures png")[0]

@@ -25,6 +25,7 @@ from pipeline.sources.resumption import resume_point
 from sim_source.simulator import Simulator
 
 
+@pytest.mark.slow
 def test_resuming_snapshots_at_a_gap_stores_the_gap_and_no_frame_twice(shell):
     (shell.folder / "scene.toml").write_text("[source]\nkind = 'snapshots'\npulses = 4\nranges = 100")
     shell.run("cfarstream run scene.toml --out in.h5 --frames 10 --keep-input")

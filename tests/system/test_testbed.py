@@ -77,6 +77,7 @@ def scrape(port):
     return {sample.name.removeprefix("cfarstream_"): sample for family in families for sample in family.samples}
 
 
+@pytest.mark.slow
 def test_control_reaches_every_worker_and_metrics_follow(shell, endpoints):
     trials.write_scene(shell)
     for name in ("run", "operator", "stranger"):
