@@ -84,13 +84,18 @@ def board_named(elements: object) -> Board | None:
     return BOARDS.get(str(elements).strip().lower().replace("_", "-"))
 
 
+def bits_of(mask: int) -> tuple[int, ...]:
+    """Return the numbers, from 0, of the antennas or lanes that a mask turns on."""
+    return tuple(bit for bit in range(mask.bit_length()) if mask >> bit & 1)
+
+
 def antennas_in_use(
     board: Board, tx_masks: str | None, rx_mask: int | None, transmitters: int, channels: int
 ) -> tuple[list[int], list[int]]:
     """Return the transmitters' masks in turn, and the receivers' numbers from 0, of a cube with so many `channels`."""
     masks = numbers_of("tx_masks", tx_masks) if tx_masks else list(board.transmitters)[:transmitters]
     count = channels // transmitters
-    receivers = [bit for bit in range(rx_mask.bit_length()) if rx_mask >> bit & 1] if rx_mask else list(range(count))
+    receivers = list(bits_of(rx_mask) if rx_mask else range(count))
     known = len(masks) == 1 or set(masks) <= set(board.transmitters)
     if not known or (len(masks), len(receivers)) != (transmitters, count) or receivers[-1] >= len(board.receivers):
         raise InputError(

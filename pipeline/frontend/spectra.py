@@ -4,6 +4,8 @@ import numpy as np
 
 from pipeline.model.arrays import Array, Floats
 
+SWAPPED_LAYOUT = {"iq": "qi", "qi": "iq", "iiqq": "qqii", "qqii": "iiqq"}
+"""The --layout that swaps I and Q, and so mirrors the spectrum."""
 _MOST_ROWS = 128
 # The far half of range has so many times the power of the near half.
 _ONE_SIDED = 10.0

@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.config.layers import Layer
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
-from pipeline.frontend.spectra import far_echoes
+from pipeline.frontend.spectra import SWAPPED_LAYOUT, far_echoes
 from pipeline.frontend.unsigned import Signed, sign_flag, unsigned_bits
 from pipeline.inspection.axes import LONGEST_RANGE, behaviour, period_of, range_axis
 from pipeline.model.arrays import Array
@@ -29,7 +29,6 @@ _SHORTEST_PART, _MOST_CUBE_SAMPLES = 64, 1 << 19
 _GUARDED_CELLS = 5
 # Where Acconeer's Exploration Tool keeps the A121's (frame, sweep, point).
 _ACCONEER = re.compile(r"(^|/)group_\d+/entry_\d+/result/frame$")
-_SWAPPED = {"iq": "qi", "qi": "iq", "iiqq": "qqii", "qqii": "iiqq"}
 
 
 def suggest_input(contents: FileContents, settings: InputSettings, notes: list[str]) -> dict[str, Any]:
@@ -155,8 +154,8 @@ def suggest_processing(cube: Array, frames: int, real: bool, compressed: bool, l
         layer |= fmcw_layer(pulses, channels, cells // (1 + real), {})
         why = "The samples are real" if real else "The spectrum along range has peaks, and the power does not"
         notes.append(f"{why}, so they are taken as FMCW sweeps. If not, leave out --compress.")
-        if not real and layout in _SWAPPED and far_echoes(clean, False) is not None:
-            layer["input"]["layout"] = _SWAPPED[layout]
+        if not real and layout in SWAPPED_LAYOUT and far_echoes(clean, False) is not None:
+            layer["input"]["layout"] = SWAPPED_LAYOUT[layout]
             notes.append(
                 "The echoes lie at negative beat frequencies, so I and Q are taken as swapped. Leave out --layout if "
                 "the sweep runs down, or if the targets are really in the far half of range."

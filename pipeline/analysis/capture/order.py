@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.analysis.capture.echoes import beat_spectra, mean_power, strongest_echoes
+from pipeline.frontend.spectra import SWAPPED_LAYOUT
 from pipeline.model.arrays import Array, Floats
 
 # So many values of I come before as many of Q. Which of the two is first only mirrors the spectrum.
 _RUNS = {("iq", 2): 1, ("iiqq", 2): 2, ("iq", 4): 4}
-_MIRRORED = {"iq": "qi", "iiqq": "qqii", "qi": "iq", "qqii": "iiqq"}
 # So many echoes are looked at. Within so many cells, one is its own mirror image.
 _ECHOES, _MAIN_LOBE = 3, 4
 # A receiver's own imbalance leaves twins of under this share of the power. Another order must cut them so many times.
@@ -31,7 +31,7 @@ def likelier_order(cubes: Array, layout: str, lanes: int, downward: bool) -> tup
     """Return a layout and a count of lanes under which `cubes` (frame, chirp, receiver, sample) have no twins."""
     receivers, samples = cubes.shape[2:]
     swapped = layout.startswith("q")
-    stated = _MIRRORED[layout] if swapped else layout, lanes
+    stated = SWAPPED_LAYOUT[layout] if swapped else layout, lanes
     if stated not in _RUNS or samples % 2 or cubes[0].size % 4:
         return None
     in_order = cubes.swapaxes(2, 3) if lanes == 4 else cubes
@@ -50,7 +50,7 @@ def likelier_order(cubes: Array, layout: str, lanes: int, downward: bool) -> tup
     # Echoes are stronger in the nearer half of range.
     power = readings[best].power
     mirrored = (power[1 : samples // 2].sum() < power[samples // 2 + 1 :].sum()) != downward
-    return _MIRRORED[best[0]] if mirrored else best[0], best[1]
+    return SWAPPED_LAYOUT[best[0]] if mirrored else best[0], best[1]
 
 
 def _read(values: Array, run: int, receivers: int, samples: int) -> _Reading:

@@ -8,7 +8,7 @@ from pathlib import Path
 from pipeline.config.layers import Layer
 from pipeline.config.text import read_text
 from pipeline.errors import InputError
-from pipeline.frontend.layouts import board_named
+from pipeline.frontend.layouts import bits_of, board_named
 from pipeline.frontend.units import LIGHT_M_S
 from pipeline.model.arrays import Complexes
 from pipeline.recordings.boards.ti_array import TiArray, channel_factors, grid_array, is_measured, ti_array
@@ -18,7 +18,6 @@ from pipeline.recordings.boards.ti_commands import (
     GRID,
     LANES,
     Commands,
-    bits_of,
     cfg_commands,
     is_awr294x,
     is_low_power,

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pipeline.errors import InputError
+from pipeline.frontend.layouts import bits_of
 from pipeline.frontend.units import LIGHT_M_S
 from pipeline.model.phase_code import separates
 from pipeline.recordings.boards.ti_commands import (
@@ -12,7 +13,6 @@ from pipeline.recordings.boards.ti_commands import (
     PHASE_FLIPS,
     PHASE_SHIFTS,
     Commands,
-    bits_of,
     is_low_power,
     last_line,
     subframe_line,

@@ -81,11 +81,6 @@ def whole(what: str, value: float, least: int, most: int) -> int:
     return int(value)
 
 
-def bits_of(mask: int) -> tuple[int, ...]:
-    """Return the numbers, from 0, of the antennas or lanes that a mask turns on."""
-    return tuple(bit for bit in range(mask.bit_length()) if mask >> bit & 1)
-
-
 def is_low_power(commands: Commands) -> bool:
     """Return whether they are in the dialect of the xWRL6432 and its relatives."""
     return "chirpComnCfg" in commands or "chirpTimingCfg" in commands

@@ -4,12 +4,12 @@ from itertools import accumulate
 from typing import NamedTuple
 
 from pipeline.errors import InputError
+from pipeline.frontend.layouts import bits_of
 from pipeline.model.limits import require_sendable
 from pipeline.recordings.boards.ti_chirps import Choice, Subframe
 from pipeline.recordings.boards.ti_commands import (
     LANES,
     Commands,
-    bits_of,
     is_low_power,
     last_line,
     subframe_line,
