@@ -15,7 +15,7 @@ from contest_chains import CLASSIC, HEADINGS, compete, detector
 from threadpoolctl import threadpool_limits
 from timing import print_table
 
-from sim_source.fmcw.scenes import SCENES
+from sim_source.fmcw.scenes import CONTEST_SCENES
 
 SIMULATED_RATE = f"{cases.SIMULATED_FALSE_PEAKS} false peaks per frame"
 TITLES = {
@@ -76,9 +76,9 @@ def parse() -> argparse.Namespace:
     parser.add_argument("--frames", type=int, default=120, help="frames for each row (default 120)")
     parser.add_argument("--processes", type=int, default=1, help="rows to work on at once (default 1)")
     parser.add_argument("--recordings", type=Path, help="the folder of the recordings, which the last two tables need")
-    for flag, known in ("--tables", TITLES), ("--scenes", SCENES), ("--chains", HEADINGS):
+    for flag, known in ("--tables", TITLES), ("--scenes", CONTEST_SCENES), ("--chains", HEADINGS):
         parser.add_argument(flag, type=names_from(known), help=f"some of {','.join(known)}")
-    parser.set_defaults(scenes=list(SCENES), chains=[name for name in HEADINGS if name not in CLASSIC])
+    parser.set_defaults(scenes=list(CONTEST_SCENES), chains=[name for name in HEADINGS if name not in CLASSIC])
     options = parser.parse_args()
     options.tables = options.tables or list(TITLES if options.recordings else cases.RADARS)
     if min(options.frames, options.processes) < 1:

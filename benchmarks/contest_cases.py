@@ -17,7 +17,7 @@ from pipeline.recordings.boards.infineon import read_infineon_config
 from sim_source.fmcw.chirps import as_sampled, ideal_echoes
 from sim_source.fmcw.radar import Radar
 from sim_source.fmcw.scatterers import scatterer_rows, scatterer_truth
-from sim_source.fmcw.scenes import SCENES
+from sim_source.fmcw.scenes import CONTEST_SCENES
 from sim_source.fmcw.simulator import FmcwSimulator
 
 RADARS = {"first": {}, "second": {"transmitters": 2, "receivers": 4, "loops": 48, "samples": 192}}
@@ -60,7 +60,7 @@ class Case:
 
 def simulated(radar_name: str, scene: str) -> Case:
     """Return independent frames of a scene. Each scene has a seed of its own."""
-    simulator = FmcwSimulator(scene=scene, seed=list(SCENES).index(scene), **RADARS[radar_name])
+    simulator = FmcwSimulator(scene=scene, seed=list(CONTEST_SCENES).index(scene), **RADARS[radar_name])
 
     def frame(index: int) -> tuple[NDArray, list[Truth]]:
         made = simulator.frame(index)

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from timing import print_table
 
 import pipeline
-from sim_source.fmcw.scenes import SCENES
+from sim_source.fmcw.scenes import CONTEST_SCENES
 from sim_source.fmcw.simulator import FmcwSimulator
 
 LIGHT, NOISE_COUNTS, FRAMES = 299_792_458.0, 20.0, 16
@@ -136,7 +136,7 @@ def right_capture(folder: Path, seed: int) -> list[Path]:
     frames = int(random.choice([2, 4, FRAMES]))
     paths = write(folder, form, form, seed, frames, int(random.integers(4)))
     if seed % 2:
-        scene = list(SCENES)[seed // 2 % len(SCENES)]
+        scene = list(CONTEST_SCENES)[seed // 2 % len(CONTEST_SCENES)]
         simulator = FmcwSimulator(scene=scene, seed=seed, continuous=bool(random.integers(2)), ti_config=paths[1])
         cubes = np.array([frame.arrays["cube"] for frame in simulator.frames(frames)])
         paths[0].write_bytes(stored(NOISE_COUNTS * cubes, form))

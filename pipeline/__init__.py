@@ -49,6 +49,7 @@ if TYPE_CHECKING:
     from pipeline.recordings.contents import FileFormat as FileFormat
     from pipeline.recordings.contents import StoredArray as StoredArray
     from pipeline.sources.interface import Source as Source
+    from pipeline.tracking.tracker import Tracker as Tracker
     from pipeline.tuning.outcome import Tuning as Tuning
 
     __version__: str
@@ -80,6 +81,7 @@ _EXPORTS = {
     "api.streams.result": "FrameResult",
     "api.streams.subscriber": "Subscriber",
     "api.streams.tracking": "stone_soup_reader",
+    "tracking.tracker": "Tracker",
     "tuning.outcome": "Tuning",
     "api.tune": "tune",
 }

@@ -1,11 +1,10 @@
-"""Tables as pandas DataFrames, and the detectors that their rows belong to."""
+"""Tables as pandas DataFrames."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from pipeline.errors import InputError
 from pipeline.extensions.extras import optional
 from pipeline.model.arrays import Rows
 
@@ -22,11 +21,3 @@ def data_frame(rows: Rows, labels: Sequence[str]) -> Any:
     if "detector" in columns:
         columns["label"] = np.array(labels, object)[rows["detector"]]
     return pandas.DataFrame(columns)
-
-
-def detector_place(detector: int | str, labels: list[str]) -> int:
-    """Return the place of a detector that is given by its place, its label or its name."""
-    for place, label in enumerate(labels):
-        if detector in (place, label, label.partition(":")[0]):
-            return place
-    raise InputError(f"detector is {detector!r}, but the run has only {len(labels)}: {', '.join(labels)}")

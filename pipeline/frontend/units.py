@@ -1,5 +1,7 @@
 """From cells and cycles to metres, metres per second and degrees."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from pipeline.config.settings import FrontendSettings
@@ -16,12 +18,15 @@ def arriving_geometry(settings: FrontendSettings, pulses: int, channels: int, sa
     rate = settings.sample_rate
     radar = {key: getattr(settings, key) for key in ("range_offset", "sample_rate", "prf", "spacing", "carrier")}
     radar["frame_period"] = settings.frame_period or (settings.prf and pulses / settings.prf)
-    radar["fmcw"] = settings.compress == "fft" or (settings.compress == "none" and _is_board(settings))
+    radar["fmcw"] = is_fmcw(vars(settings))
     return Geometry(pulses, channels, samples, metres_per_cell=rate and LIGHT_M_S * (1 / rate) / 2, **radar)
 
 
-def _is_board(settings: FrontendSettings) -> bool:
-    return bool(board_named(settings.elements) or (settings.elements and settings.tx_masks))
+def is_fmcw(frontend: Mapping[str, object]) -> bool:
+    """Return whether these [frontend] settings are an FMCW radar's: with a range FFT, or a board's after one."""
+    compress, elements = frontend.get("compress", "none"), frontend.get("elements")
+    board = board_named(elements) or (elements and frontend.get("tx_masks"))
+    return compress == "fft" or (compress == "none" and bool(board))
 
 
 def wavelength_of(geometry: Geometry) -> float | None:

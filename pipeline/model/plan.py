@@ -151,6 +151,11 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
         return self.model_validate({name: getattr(self, name) for name in type(self).model_fields} | fields)
 
     @cached_property
+    def labels(self) -> list[str]:
+        """Each detector's name and parameters."""
+        return [row.label for row in self.detectors]
+
+    @cached_property
     def vectors(self) -> int:
         """M, the steering vectors in the bank."""
         return len(self.bank_angle)
@@ -206,6 +211,14 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     def unaliased(self, doppler: Floats) -> Floats:
         """Return Dopplers, with their aliases added, within the span that the tests cover."""
         return (doppler + self.aliases / 2) % self.aliases - self.aliases / 2
+
+
+def detector_place(detector: int | str, labels: list[str]) -> int:
+    """Return the place of a detector that is given by its place, its label or its name."""
+    for place, label in enumerate(labels):
+        if detector in (place, label, label.partition(":")[0]):
+            return place
+    raise InputError(f"detector is {detector!r}, but the run has only {len(labels)}: {', '.join(labels)}")
 
 
 @lru_cache(maxsize=8)

@@ -169,6 +169,16 @@ THRESHOLDS = declare(
 )
 BLOCK_THRESHOLDS = declare("block_thresholds", {**THRESHOLDS.columns, "block": "i4"})
 
+TRACKS = Table(
+    "tracks",
+    dict(track="i8", frame="i8", kind="S8", range="f8", doppler="f8", angle="f8", elevation="f8")
+    | dict(range_m="f8", range_rate_m_s="f8", azimuth_deg="f8", elevation_deg="f8", x_m="f8", y_m="f8", z_m="f8")
+    | dict(vx_m_s="f8", vy_m_s="f8", vz_m_s="f8", speed_m_s="f8", extent="f8", extent_m="f8")
+    | dict(range_error="f8", x_error_m="f8", y_error_m="f8", z_error_m="f8", speed_error_m_s="f8")
+    | dict(peaks="i4", snr_db="f8", detector="i4"),
+)
+"""The objects of each frame. They are derived from /peaks, and are not stored. docs/tracks.md has the columns."""
+
 CANDIDATES = Table(
     "candidates",
     dict(detector="i4", line="i4", cell="i8", steering="i4", statistic="f8", m="f8", peak="i4"),

@@ -44,7 +44,8 @@ class Placement:
         self.lasting, self.passing = lasting, passing
         self.scale = radar.cells / NOMINAL_CELLS
         self.objects = 0
-        self._radar, self._elapsed = radar, elapsed
+        self.radar, self._elapsed = radar, elapsed
+        self.seconds = elapsed * radar.loop_s
         self._parts = [np.empty(0, SCATTERER)]
 
     def scatterers(self) -> Rows:
@@ -85,8 +86,8 @@ class Placement:
         near, far = self.cells(span)
         first = lasting.uniform(near, far) if start is None else start * self.scale
         cycles = doppler * self._elapsed
-        centre = near + (first - near + cycles * self._radar.cells_per_cycle) % (far - near)
-        total_db = self._snr_at(centre) if snr_db is None else lasting.uniform(*snr_db)
+        centre = near + (first - near + cycles * self.radar.cells_per_cycle) % (far - near)
+        total_db = self.snr_at(centre) if snr_db is None else lasting.uniform(*snr_db)
         reach = body.cells * min(self.scale, 1)
         rows = scatterer_rows(
             self.objects,
@@ -103,6 +104,7 @@ class Placement:
         self._parts.append(rows)
         self.objects = max(self.objects, int(rows["target"].max()) + 1)
 
-    def _snr_at(self, cell: float) -> float:
+    def snr_at(self, cell: float) -> float:
+        """Draw the SNR in dB of an object in this cell."""
         level = _STRONGEST_DB - 40 * math.log10(cell / (FIELD[0] * self.scale))
         return min(max(level + self.lasting.normal(0, _CROSS_SECTION_SPREAD_DB), _WEAKEST_DB), _STRONGEST_DB)

@@ -83,6 +83,11 @@ class Radar:
         return float(abs(self.frontend["chirp_bandwidth"]) / self.frontend["carrier"])
 
     @property
+    def loop_s(self) -> float:
+        """The time from one turn of the transmitters to the next."""
+        return float(self.transmitters / self.frontend["prf"])
+
+    @property
     def frame_period_loops(self) -> float:
         """The time from one frame to the next, in loops."""
         return float(self.frontend["frame_period"] * self.frontend["prf"] / self.transmitters)

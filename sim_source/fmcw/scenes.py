@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sim_source.fmcw.placing import FIELD, Body, Placement, Span
+from sim_source.fmcw.room import add_room
 from sim_source.fmcw.scatterers import CLUTTER, scatterer_rows
 
 _PERSON = Body(scatterers=12, cells=2.5, doppler=0.08, angle=0.01)
@@ -118,7 +119,12 @@ def _crowd(scene: Placement, probes: int) -> None:
         scene.add_object(scene.lasting.normal(_BUSY_DOPPLER, 0.04), scene.bearing(), snr_db=(13, 22))
 
 
-SCENES: dict[str, Callable[[Placement, int], None]] = {
+def _room(scene: Placement, probes: int) -> None:
+    _probes(scene, probes)
+    add_room(scene)
+
+
+CONTEST_SCENES: dict[str, Callable[[Placement, int], None]] = {
     "empty": _probes,
     "points": _points,
     "people": _people,
@@ -130,4 +136,5 @@ SCENES: dict[str, Callable[[Placement, int], None]] = {
     "patch": _patch,
     "crowd": _crowd,
 }
+SCENES = CONTEST_SCENES | {"room": _room}
 """Each adds so many probes, and then its own objects."""

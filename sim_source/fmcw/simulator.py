@@ -41,6 +41,12 @@ class FmcwScene(Section):
     loops: int = Field(default=32, ge=1, description="Turns of all the transmitters in a frame.")
     samples: int = Field(default=256, ge=1, description="Complex samples per chirp.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _room_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """The room is for tracking, where the other scenes are for detection."""
+        return {"continuous": True, "probes": 0} | keys if keys.get("scene") == "room" else keys
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.scene not in SCENES:

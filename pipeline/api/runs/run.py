@@ -12,11 +12,14 @@ import numpy as np
 from pipeline.api import plots
 from pipeline.api.coordinates import coordinates, data_set
 from pipeline.api.runs.statistics import Statistics
-from pipeline.api.tables import data_frame, detector_place
+from pipeline.api.tables import data_frame
 from pipeline.errors import InputError
-from pipeline.model.arrays import Labelled
+from pipeline.model.arrays import Labelled, Rows
+from pipeline.model.plan import detector_place
+from pipeline.model.tables import TRACKS
 from pipeline.report.pooling import Axis, strongest_by_range
 from pipeline.runfile.reader import RunReader
+from pipeline.tracking.runs import tracked_frames
 
 
 class Run(RunReader):
@@ -26,6 +29,8 @@ class Run(RunReader):
     ----------
     peaks, detections, frames, gaps, health, truth, streams, detectors : NumPy structured arrays
         The run file's tables. Each is read on first use, and `table(name)` reads any other.
+    tracks : NumPy structured array
+        A row for each confirmed track and frame. A `Tracker` derives them from the first detector's peaks on first use.
     labels : list of str
         The label of each row of `detectors`, which the tables' `detector` columns index.
     statistics : array-like (frame, ..., range)
@@ -61,15 +66,20 @@ class Run(RunReader):
         """The stored statistics."""
         return Statistics(self.files, [part.commit.rows("frames") for part in self._parts])
 
+    @cached_property
+    def tracks(self) -> Rows:
+        """The confirmed tracks of each frame, from the first detector's peaks."""
+        return np.concatenate([TRACKS.empty(), *(tracked.tracks for tracked in tracked_frames(self))])
+
     def to_pandas(self, table: str = "peaks") -> Any:
-        """Return any `table` of the run file as a pandas.DataFrame.
+        """Return any `table` of the run file, or "tracks", as a pandas.DataFrame.
 
         Text is `str`, and a column of arrays becomes numbered columns. Rows of a detector gain its `label`, and
-        detections and peaks gain their frame's `time_ns` and `radar_time_s`.
+        detections, peaks and tracks gain their frame's `time_ns` and `radar_time_s`.
         """
-        rows = self.detectors if table == "detectors" else self.table(table)
+        rows = getattr(self, table) if table in ("detectors", "tracks") else self.table(table)
         found = data_frame(rows, self.labels)
-        if table in ("detections", "peaks"):
+        if table in ("detections", "peaks", "tracks"):
             places = np.searchsorted(self.frames["frame"], rows["frame"])
             found = found.assign(**{name: self.frames[name][places] for name in ("time_ns", "radar_time_s")})
         return found
@@ -99,7 +109,7 @@ class Run(RunReader):
         """
         cells = self.statistics.shape[self.statistics.axes.index("range")]
         numbers, plan = self.frames["frame"], self.typed_plans[0]
-        place = detector_place(detector, [row.label for row in plan.detectors])
+        place = detector_place(detector, plan.labels)
         row, time, done = plan.detectors[place], Axis(int(numbers[0]), int(numbers[-1]), plots.MOST_COLUMNS), 0
         values = np.full((time.size, cells), np.nan)
         for block, axes in self.labelled_blocks("statistics"):

@@ -10,12 +10,13 @@ import numpy as np
 
 from pipeline.api import plots
 from pipeline.api.coordinates import coordinates, data_set, thresholds_of
-from pipeline.api.tables import data_frame, detector_place
+from pipeline.api.tables import data_frame
 from pipeline.errors import InputError
 from pipeline.frontend.units import fill_physical
 from pipeline.model.arrays import Array, Labelled
-from pipeline.model.plan import Plan
+from pipeline.model.plan import Plan, detector_place
 from pipeline.model.result import Result
+from pipeline.tracking.scans import Scan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -124,6 +125,13 @@ class FrameResult:
             peaks["doppler"] = (peaks["doppler"] + 0.5) % 1 - 0.5
             fill_physical(peaks, plan.units)
         return plots.image(ax, values, across, up[0], levels, (peaks[across.name], peaks[up[0].name]))
+
+    def _scan(self, detector: int | str) -> Scan:
+        if self._plan is None:
+            raise InputError("the result has no plan; take it from a StreamDetector or a Subscriber")
+        place = detector_place(detector, self.labels)
+        peaks = self.peaks[self.peaks["detector"] == place]
+        return Scan(self.sequence, self.radar_time_s, self.time_ns, peaks, self._plan, place)
 
     def _kept(self) -> tuple[Plan, Labelled]:
         if self.statistics is None or self._plan is None:

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pipeline.api.streams.result import FrameResult
-from pipeline.api.tables import detector_place
 from pipeline.errors import InputError
 from pipeline.extensions.extras import needs_extra
 from pipeline.model.arrays import Floats, Rows
 from pipeline.model.mount import Mount
+from pipeline.model.plan import detector_place
 from pipeline.model.tables import plain_rows
 from pipeline.runfile.reader import RunReader
 
