@@ -1,73 +1,108 @@
 """Which track each of a frame's peaks belongs to."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from pipeline.model.arrays import Array, Floats, Indices, Rows
-from pipeline.tracking.grouping import pairs_in_range
+from pipeline.tracking.grouping import ONE_SPEED_BINS, pairs_in_range
 from pipeline.tracking.motion import metres_of
 from pipeline.tracking.scales import RANGE, RIGHT, SPEED, Scales
+from pipeline.tracking.state import in_sight, is_point, is_steady
 
 # A true peak falls outside the gate once in 2,000 frames: the chi-squared of four axes.
 _GATE = 20.0
 _RANGE_ERRORS, _FRINGE_M = 3.5, 0.35
-# The least spread of a mover's peaks about its centre, however compact it has been: a limb shows only now and then.
+# The least spread of a body's peaks about its centre, however compact it has been: a limb shows only now and then.
 _LEAST_SPREAD = np.square([0.1, 0.1, 0.15, 0.15])
 _UNKNOWN_SINE = 1.0
+_STEADY_DB, _MOST_SNR_COST = 2.5, 6.0
+_UNRESOLVED_CELLS, _MOST_SHARED_FRAMES = 2.0, 100
 
 
-class Pairs:
-    """Each track and echo that pass the gate together, with the `cost` of the match: -2 log of its likelihood."""
+class Matches(NamedTuple):
+    """The pairs of a `track` and an `echo` that update the tracks. Two tracks may share an echo."""
 
-    def __init__(self, tracks: Rows, echoes: Rows, scales: Scales) -> None:
-        spread = np.where(tracks["roams"][:, None], np.maximum(tracks["spread"], _LEAST_SPREAD), tracks["spread"])
-        reach = np.sqrt(3 * spread[:, RANGE]) + np.where(tracks["roams"], _FRINGE_M, 0)
-        reach += _RANGE_ERRORS * np.sqrt(tracks["variance"][:, RANGE] + echoes["variance"][0, RANGE])
-        track, echo = pairs_in_range(tracks["value"][:, RANGE], reach, echoes["value"][:, RANGE])
-        apart = scales.wrapped(echoes["value"][echo] - tracks["value"][track])
-        noise = echoes["variance"][echo]
-        if scales.aliases > 1:
-            # The wrong alias of a speed comes with a wrong direction, so such a peak tells only of range and speed.
-            cycles = np.rint(apart[:, SPEED] / scales.cycle)
-            aliased = (cycles != 0) & echoes["ambiguous"][echo] & (tracks["number"][track] >= 0)
-            apart[aliased, SPEED] -= scales.cycle * cycles[aliased]
-            apart[aliased, RIGHT:SPEED], noise[aliased, RIGHT:SPEED] = 0, _UNKNOWN_SINE
-        variance = noise + (tracks["variance"] + spread / metres_of(tracks["value"]) ** 2)[track]
-        distance = (apart**2 / variance).sum(axis=1)
-        kept = (distance < _GATE) & (tracks["leakage"][track] == echoes["leakage"][echo])
-        self.track, self.echo, self.apart, self.noise = track[kept], echo[kept], apart[kept], noise[kept]
-        self.cost: Floats = distance[kept] + np.log(variance[kept].prod(axis=1))
+    track: Indices
+    echo: Indices
+    apart: Floats
+    """The echo less the track's prediction, (pair, axis)."""
+    noise: Floats
+    owners: Indices
+    """Each echo's track, or -1. One that only borders on a track's echoes has that track, but is in no pair."""
+    shared: Indices
+    """The tracks that have no echo but another's."""
 
-    def assign(self, eligible: Array, groups: Indices, chosen: Indices) -> Indices:
-        """Give the echoes that have no pair `chosen` yet to the `eligible` tracks, and return the anchors' pairs.
 
-        Each track first gets one echo, its anchor, by the best assignment over all. Every other echo goes to its
-        likeliest track, and among those to one that is anchored in its own group.
-        """
-        open_ = np.flatnonzero(eligible[self.track] & (chosen[self.echo] < 0))
+def associate(tracks: Rows, echoes: Rows, groups: Indices, scales: Scales) -> Matches:
+    """Give the echoes to the tracks: first to those that are confirmed and in sight, and what is left to the others.
+
+    Each track gets one echo, its anchor, by the best assignment over all. Every other echo goes to its likeliest
+    track, and among those to one that is anchored in its own group. A point takes no second echo of its own speed,
+    since that is another point, as in a queue.
+    """
+    track, echo, apart, noise, cost = _gated(tracks, echoes, scales)
+    point, one_speed = is_point(tracks) & tracks["roams"], ONE_SPEED_BINS * scales.doppler_bin
+    may_add = ~point[track] | (np.abs(apart[:, SPEED]) > one_speed)
+    owners, anchor_of, taken = np.full(len(echoes), -1), np.full(len(tracks), -1), []
+    first = in_sight(tracks)
+    for eligible in (first, ~first):
+        open_ = np.flatnonzero(eligible[track] & (owners[echo] < 0))
         if not len(open_):
-            return open_
-        anchors = self._anchors(open_)
-        home = np.full(len(eligible), -1)
-        home[self.track[anchors]] = groups[self.echo[anchors]]
-        open_ = open_[home[self.track[open_]] >= 0]
-        abroad = home[self.track[open_]] != groups[self.echo[open_]]
-        ranked = open_[np.lexsort((self.cost[open_], abroad))]
-        echoes, firsts = np.unique(self.echo[ranked], return_index=True)
-        chosen[echoes] = ranked[firsts]
-        chosen[self.echo[anchors]] = anchors
-        return anchors
+            continue
+        anchors = open_[_best_assignment(track[open_], echo[open_], cost[open_])]
+        owners[echo[anchors]], anchor_of[track[anchors]] = track[anchors], echo[anchors]
+        taken.append(anchors)
+        rest = open_[(owners[echo[open_]] < 0) & (anchor_of[track[open_]] >= 0) & may_add[open_]]
+        if len(rest):
+            rest = rest[np.lexsort((cost[rest], groups[anchor_of[track[rest]]] != groups[echo[rest]]))]
+            rest = rest[np.unique(echo[rest], return_index=True)[1]]
+            owners[echo[rest]] = track[rest]
+            taken.append(rest)
+        bodies = (owners >= 0) & ~point[owners]
+        claims = np.full(len(echoes), -1)
+        claims[groups[bodies]] = owners[bodies]
+        owners = np.where(owners < 0, claims[groups], owners)
+    # Two steady points that the radar cannot resolve for a while give one peak, and both go on with it.
+    hidden = (anchor_of < 0) & first & is_steady(tracks) & tracks["roams"] & (tracks["shared"] < _MOST_SHARED_FRAMES)
+    shared = np.flatnonzero(hidden[track] & (np.abs(apart[:, RANGE]) < _UNRESOLVED_CELLS * scales.cell))
+    shared = shared[np.unique(track[shared], return_index=True)[1]] if len(shared) else shared
+    pairs = np.concatenate([*taken, shared])
+    return Matches(track[pairs], echo[pairs], apart[pairs], noise[pairs], owners, track[shared])
 
-    def _anchors(self, pairs: Indices) -> Indices:
-        track, echo = self.track[pairs], self.echo[pairs]
-        alone = (np.bincount(track)[track] == 1) & (np.bincount(echo)[echo] == 1)
-        contested = pairs[~alone]
-        if not len(contested):
-            return pairs
-        rows, columns = (np.unique(indices[~alone], return_inverse=True)[1] for indices in (track, echo))
+
+def _gated(tracks: Rows, echoes: Rows, scales: Scales) -> tuple[Indices, Indices, Floats, Floats, Floats]:
+    """Return the pairs that pass the gate, as for Matches, with the cost of each: -2 log of its likelihood."""
+    steady = is_steady(tracks)
+    loose = tracks["roams"] & ~steady
+    spread = np.maximum(tracks["spread"], loose[:, None] * _LEAST_SPREAD)
+    reach = np.sqrt(3 * spread[:, RANGE]) + loose * _FRINGE_M
+    reach += _RANGE_ERRORS * np.sqrt(tracks["variance"][:, RANGE] + echoes["variance"][0, RANGE])
+    track, echo = pairs_in_range(tracks["value"][:, RANGE], reach, echoes["value"][:, RANGE])
+    apart, noise = scales.wrapped(echoes["value"][echo] - tracks["value"][track]), echoes["variance"][echo]
+    if scales.aliases > 1 and echoes["ambiguous"].any():
+        # The wrong alias of a speed comes with a wrong direction, so such a peak tells only of range and speed.
+        cycles = np.rint(apart[:, SPEED] / scales.cycle)
+        aliased = (cycles != 0) & echoes["ambiguous"][echo] & (tracks["number"][track] >= 0)
+        apart[aliased, SPEED] -= scales.cycle * cycles[aliased]
+        apart[aliased, RIGHT:SPEED], noise[aliased, RIGHT:SPEED] = 0, _UNKNOWN_SINE
+    variance = noise + (tracks["variance"] + spread / metres_of(tracks["value"]) ** 2)[track]
+    distance = (apart**2 / variance).sum(axis=1)
+    kept = (distance < _GATE) & (tracks["leakage"][track] == echoes["leakage"][echo])
+    louder = (echoes["snr_db"][echo] - tracks["snr_db"][track]) * steady[track]
+    cost = distance + np.log(variance.prod(axis=1)) + np.minimum((louder / _STEADY_DB) ** 2, _MOST_SNR_COST)
+    return track[kept], echo[kept], apart[kept], noise[kept], cost[kept]
+
+
+def _best_assignment(track: Indices, echo: Indices, cost: Floats) -> Array:
+    """Return which of the pairs to take, so that no track and no echo comes twice."""
+    taken: Array = (np.bincount(track)[track] == 1) & (np.bincount(echo)[echo] == 1)
+    if len(contested := np.flatnonzero(~taken)):
+        rows, columns = (np.cumsum(np.bincount(side) > 0)[side] - 1 for side in (track[contested], echo[contested]))
         table = np.full((rows.max() + 1, columns.max() + 1), -1)
         table[rows, columns] = contested
         # A track does without an echo rather than push another track onto a much worse one.
-        gains = np.where(table < 0, 0, self.cost[table] - self.cost[contested].max() - _GATE)
-        best = table[linear_sum_assignment(gains)]
-        return np.concatenate([pairs[alone], best[best >= 0]])
+        best = table[linear_sum_assignment(np.where(table < 0, 0, cost[table] - cost[contested].max() - _GATE))]
+        taken[best[best >= 0]] = True
+    return taken

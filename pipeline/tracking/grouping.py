@@ -8,7 +8,9 @@ from pipeline.model.arrays import Array, Floats, Indices, Rows
 from pipeline.tracking.scales import RANGE, RIGHT, SPEED, Scales
 
 # How far apart two parts of a walker can be, in place and in range rate.
-_LIMB_M, _LIMB_M_S = 0.55, 2.5
+LIMB_M, _LIMB_M_S = 0.55, 2.5
+ONE_SPEED_BINS = 0.6
+"""Peaks whose Dopplers are this close move as one."""
 # The radar's own resolution, which counts where it is coarser than that.
 _ADJACENT_CELLS, _ADJACENT_BINS, _ANGLE_ERRORS = 1.5, 1.5, 2.5
 # Phase noise spreads a strong echo over every Doppler of its range cell.
@@ -26,12 +28,12 @@ def pairs_in_range(centres: Floats, reach: Floats | float, ranges: Floats) -> tu
 def group(echoes: Rows, scales: Scales) -> tuple[Indices, Array]:
     """Return the group of each of the `echoes`, which are in order of range; and whether it is a stronger one's ridge.
 
-    Moving echoes are linked if they could be one walker's. Still ones are linked only if the radar cannot resolve
-    them, so that furniture is no part of a person beside it, or of other furniture.
+    Moving echoes are linked if they could be one walker's limbs. Those of one speed, and still ones, are linked only
+    if the radar cannot resolve them. So furniture is no part of a person beside it, nor one vehicle of the next.
     """
     value, count = echoes["value"], len(echoes)
     adjacent = _ADJACENT_CELLS * scales.cell
-    limb = max(_LIMB_M, adjacent)
+    limb = max(LIMB_M, adjacent)
     near, far = pairs_in_range(value[:, RANGE], limb, value[:, RANGE])
     near, far = near[near < far], far[near < far]
     apart = np.abs(scales.wrapped(value[far] - value[near]))
@@ -46,6 +48,7 @@ def group(echoes: Rows, scales: Scales) -> tuple[Indices, Array]:
     linked = (still == echoes["still"][far]) & (echoes["leakage"][near] == echoes["leakage"][far])
     linked &= apart[:, RANGE] ** 2 + (across**2).sum(axis=1) <= np.where(still, adjacent, limb) ** 2
     linked &= apart[:, SPEED] <= max(_LIMB_M_S, _ADJACENT_BINS * scales.doppler_bin)
+    linked &= still | (apart[:, SPEED] > ONE_SPEED_BINS * scales.doppler_bin) | (apart[:, RANGE] < adjacent)
     linked |= echoes["leakage"][near] & echoes["leakage"][far]
     if not linked.any():
         return np.arange(count), ridge

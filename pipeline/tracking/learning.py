@@ -1,47 +1,54 @@
-"""What a track learns from its peaks besides its motion: its size, its strength, and whether it moves."""
+"""A track's start, and what it learns from each frame's peaks: its motion, its size, and whether it moves."""
+
+import math
 
 import numpy as np
 
 from pipeline.model.arrays import Array, Floats, Indices, Rows
-from pipeline.tracking.motion import TRACK, Step, correct, first_rate_variance, metres_of
-from pipeline.tracking.scales import RANGE, RIGHT, SPEED, Scales
+from pipeline.tracking.motion import Step, correct, first_rate_variance, metres_of
+from pipeline.tracking.scales import RANGE, SPEED, Scales
+from pipeline.tracking.state import BODY, LONGEST_M, TRACK, is_rigid
 
-# A walker's, which a new mover is taken for until its peaks say otherwise: in metres, and metres per second.
-_WALKER_SPREAD = np.square([0.15, 0.15, 0.2, 0.55])
+# A new mover is taken for a walker, until its second frame. Spreads are in metres, and metres per second.
+_WALKER_SPREAD, _SECOND_GAIN = np.square([0.15, 0.15, 0.2, 0.55]), 0.9
+# Only a vehicle is larger, and only along range. So two walkers who part become two tracks.
+_LARGEST_SPREAD = np.square([0.3, 0.35, 0.5, 1.2])
 _MEMORY_FRAMES = 15
 _FIRST_PD, _HIGHEST_PD = 0.7, 0.95
-# A peak's weight is its amplitude, which favours a trunk without ignoring the limbs.
-_WEIGHT_DB = 20
-_TIED_ERRORS, _MOST_LAG = 3.5, 1.5
+# From one frame to the next, a body's echo changes by this much about half the time, and a point's once in 15 frames.
 _FLICKER_DB, _FLICKER_CELLS = 3.5, 0.8
+_FLICKERED, _HELD, _SUREST = math.log(15 / 2), math.log(15 / 28), 6.0
+_JUMP_M, _JUMP_ERRORS, _LAG_CELLS, _LAG_FRAMES, _TIED_M_S = 0.45, 3.5, 0.5, 7, 0.25
 _MOVED_CELLS, _MOVED_ERRORS = 2.0, 4.0
 
 
-def _sums(owners: Indices, values: Floats, count: int) -> Floats:
-    sums = np.zeros((count, *values.shape[1:]))
-    np.add.at(sums, owners, values)
-    return sums
-
-
 class Centres:
-    """The mean of each of `count` sets of echoes, by their `owners`, as it lies `apart` from some reference."""
+    """The mean of each of `count` sets of echoes, by their `owners`, as it lies `apart` from that set's reference.
+
+    An echo's weight is its amplitude, which favours a trunk without ignoring the limbs.
+    """
 
     def __init__(self, owners: Indices, echoes: Rows, apart: Floats, noise: Floats, count: int) -> None:
+        amplitudes = 10 ** (echoes["snr_db"] / 20)
         self.peaks = np.bincount(owners, minlength=count)
-        self.snr_db = 10 * np.log10(np.bincount(owners, 10 ** (echoes["snr_db"] / 10), count))
+        self.snr_db = 10 * np.log10(np.bincount(owners, amplitudes**2, count))
         self.moves: Array = np.bincount(owners, ~echoes["still"] & echoes["known"][:, SPEED], count) > 0
-        amplitudes = 10 ** (echoes["snr_db"] / _WEIGHT_DB)
         weights = (amplitudes / np.bincount(owners, amplitudes, count)[owners])[:, None]
-        parts = np.stack(
-            [weights * apart, weights**2 * noise, np.broadcast_to(weights**2, apart.shape), apart**2 - noise], 1
-        )
-        self.apart, self.noise, self.share, squares = _sums(owners, parts, count).transpose(1, 0, 2)
-        self.squares = squares / self.peaks[:, None]
-        """The mean square of the echoes' distances from the reference, less what their errors explain."""
+        sums = np.zeros((count, 4, 4))
+        terms = weights * apart, weights**2 * noise, apart, apart**2 - noise
+        np.add.at(sums, owners, np.concatenate(terms, axis=1).reshape(-1, 4, 4))
+        self.apart, self.noise = sums[:, 0], sums[:, 1]
+        self.share = np.bincount(owners, weights[:, 0] ** 2, count)[:, None]
+        """The part of the echoes' spread that is left in their mean."""
+        self._plain, self._squares = sums[:, 2] / self.peaks[:, None], sums[:, 3] / self.peaks[:, None]
+
+    def scatter(self, centre: Floats) -> Floats:
+        """Return the echoes' mean square distance from a `centre`, less what their errors explain."""
+        return np.asarray(self._squares + centre * (centre - 2 * self._plain))
 
 
-def start(echoes: Rows, groups: Indices, scales: Scales, period: float, physical: bool) -> tuple[Rows, Indices]:
-    """Return a new track for each group of `echoes`, and each echo's track. Rates are in real units if `physical`."""
+def start(echoes: Rows, groups: Indices, scales: Scales, step: Step) -> tuple[Rows, Indices]:
+    """Return a new track for each group of `echoes`, and each echo's track."""
     _, firsts, owners = np.unique(groups, return_index=True, return_inverse=True)
     tracks, first = np.zeros(len(firsts), TRACK), echoes[firsts]
     apart = scales.wrapped(echoes["value"] - first["value"][owners])
@@ -49,41 +56,19 @@ def start(echoes: Rows, groups: Indices, scales: Scales, period: float, physical
     tracks["value"] = tracks["origin"] = first["value"] + centres.apart
     tracks["known"], tracks["leakage"] = first["known"], first["leakage"]
     tracks["roams"] = roams = ~first["still"] & ~first["leakage"]
-    tracks["tied"] = roams & first["known"][:, SPEED] & physical
-    metres = metres_of(tracks["value"])
-    seen = np.maximum(centres.squares - centres.apart**2, 0) * metres**2
-    tracks["spread"] = np.where(roams[:, None], np.maximum(seen, _WALKER_SPREAD), seen)
+    tracks["tied"] = _may_tie(tracks, scales, step)
+    squared = metres_of(tracks["value"]) ** 2
+    seen = np.maximum(centres.scatter(centres.apart), 0) * squared
+    tracks["spread"] = np.maximum(seen, roams[:, None] * _WALKER_SPREAD)
+    tracks["flicker"] = np.where(seen[:, SPEED] > (scales.doppler_bin / 2) ** 2, BODY, 0)
     tracks["stated"] = centres.noise
-    tracks["variance"] = centres.noise + centres.share * tracks["spread"] / metres**2
-    tracks["rate_variance"] = first_rate_variance(tracks, scales, period) * roams[:, None]
+    tracks["variance"] = centres.noise + centres.share * tracks["spread"] / squared
+    tracks["rate_variance"][roams] = first_rate_variance(tracks["value"][roams], scales, step)
     tracks["rate"][:, RANGE] = np.where(tracks["tied"], tracks["value"][:, SPEED], 0)
     tracks["number"], tracks["hits"], tracks["peaks"], tracks["pd"] = -1, 1, centres.peaks, _FIRST_PD
-    tracks["snr_db"], tracks["moved_s"] = centres.snr_db, np.where(centres.moves & roams, 0, np.inf)
+    tracks["snr_db"] = tracks["last_db"] = centres.snr_db
+    tracks["moved_s"] = np.where(centres.moves & roams, 0, np.inf)
     return tracks, owners
-
-
-def learn(tracks: Rows, centres: Centres, scales: Scales, step: Step) -> None:
-    """Update tracks that have peaks in this frame."""
-    metres, innovation = metres_of(tracks["value"]), centres.apart
-    noise = centres.noise + centres.share * tracks["spread"] / metres**2
-    _check_ties(tracks, innovation, noise, scales, step)
-    tracks["hits"] += 1
-    gain = 1 / np.minimum(tracks["hits"], _MEMORY_FRAMES)
-    before, predicted = tracks["value"].copy(), tracks["variance"].copy()
-    correct(tracks, innovation, noise)
-    moved = tracks["value"] - before
-    # The scatter about the corrected centre, which that centre's own error makes smaller on average.
-    scatter = (centres.squares - 2 * moved * innovation + moved**2 + tracks["variance"]) * metres**2
-    tracks["spread"] = np.maximum(tracks["spread"] + gain[:, None] * (scatter - tracks["spread"]), 0)
-    tracks["stated"] += gain[:, None] * (centres.noise - tracks["stated"])
-    tracks["jitter"] += gain[:, None] * (innovation**2 * noise / (noise + predicted) - tracks["jitter"])
-    flickers = np.abs(centres.snr_db - tracks["snr_db"]) > _FLICKER_DB
-    flickers |= np.abs(innovation - moved)[:, RANGE] > _FLICKER_CELLS * scales.cell
-    tracks["flicker"] += gain * (flickers - tracks["flicker"])
-    tracks["snr_db"] += gain * (centres.snr_db - tracks["snr_db"])
-    tracks["pd"] += np.maximum(gain / 2, 1 / _MEMORY_FRAMES) * (_HIGHEST_PD - tracks["pd"])
-    tracks["peaks"], tracks["misses"], tracks["doubt"] = centres.peaks, 0, 0
-    _check_motion(tracks, centres, scales, step)
 
 
 def miss(tracks: Rows) -> None:
@@ -93,32 +78,72 @@ def miss(tracks: Rows) -> None:
     tracks["peaks"] = 0
 
 
+def learn(tracks: Rows, centres: Centres, blended: Array, scales: Scales, step: Step) -> None:
+    """Update tracks that have peaks in this frame. A `blended` one shares its peak with another track."""
+    squared, innovation = metres_of(tracks["value"]) ** 2, centres.apart
+    noise = centres.noise + centres.share * tracks["spread"] / squared
+    _check_ties(tracks, innovation[:, RANGE], noise, scales, step)
+    tracks["hits"] += 1
+    gain = 1 / np.minimum(tracks["hits"], _MEMORY_FRAMES)
+    before, total = tracks["value"].copy(), tracks["variance"] + noise
+    correct(tracks, innovation, noise)
+    moved = tracks["value"] - before
+    _learn_spread(tracks, centres, moved, squared, gain, scales)
+    tracks["stated"] += gain[:, None] * (centres.noise - tracks["stated"])
+    tracks["jitter"] += gain[:, None] * (innovation**2 * noise / total - tracks["jitter"])
+    flickers = np.abs(centres.snr_db - tracks["last_db"]) > _FLICKER_DB
+    flickers |= np.abs(innovation - moved)[:, RANGE] > _FLICKER_CELLS * scales.cell
+    evidence = np.where(blended, 0, np.where(flickers, _FLICKERED, _HELD))
+    tracks["flicker"] = np.minimum(np.maximum(tracks["flicker"] + evidence, -_SUREST), _SUREST)
+    tracks["snr_db"] += gain * (centres.snr_db - tracks["snr_db"])
+    tracks["pd"] = tracks["pd"] * (1 - 1 / _MEMORY_FRAMES) ** tracks["misses"] + _HIGHEST_PD / _MEMORY_FRAMES
+    tracks["peaks"], tracks["last_db"], tracks["misses"], tracks["doubt"] = centres.peaks, centres.snr_db, 0, 0
+    _check_motion(tracks, centres, squared, scales, step)
+
+
+def _learn_spread(tracks: Rows, centres: Centres, moved: Floats, squared: Floats, gain: Floats, scales: Scales) -> None:
+    # The filter has `moved` towards these very peaks, so its own variance makes up for what that hides.
+    scatter = (centres.scatter(moved) + tracks["variance"]) * squared
+    # Speed follows each frame's peaks. So their scatter is about their own mean, or a lone one's about the last speed.
+    centre = np.where(centres.peaks[:, None] > 1, centres.apart, 0)
+    scatter[:, SPEED] = centres.scatter(centre)[:, SPEED] / np.where(centres.peaks > 1, 1, 2 * tracks["misses"])
+    spread = tracks["spread"]
+    spread += np.where(tracks["hits"] == 2, _SECOND_GAIN, gain)[:, None] * (scatter - spread)
+    largest = np.tile(np.maximum(_LARGEST_SPREAD, np.square([scales.cell, 0, 0, scales.doppler_bin])), (len(tracks), 1))
+    largest[is_rigid(tracks, scales), RANGE] = max(LONGEST_M**2 / 12, scales.cell**2)
+    spread[:] = np.maximum(np.minimum(spread, largest), 0)
+
+
+def _may_tie(tracks: Rows, scales: Scales, step: Step) -> Array:
+    physical = step.timed and bool(scales.units.metres_a_cell and scales.units.speed_a_cycle)
+    return np.asarray(tracks["roams"] & tracks["known"][:, SPEED] & physical)
+
+
 def _check_ties(tracks: Rows, innovation: Floats, noise: Floats, scales: Scales, step: Step) -> None:
-    """Stop taking Doppler for the rate of range where the range says otherwise: at the second peak, or in time."""
-    variance, speed_variance = tracks["variance"][:, RANGE], tracks["variance"][:, SPEED]
-    second = tracks["hits"] == 1
-    if second.any():
-        elapsed = step.seconds + (tracks["misses"] - 1) * step.period
-        variance = np.where(second, noise[:, RANGE] + speed_variance * elapsed**2, variance)
-    errors = innovation[:, RANGE] / np.sqrt(variance + noise[:, RANGE])
-    tracks["lag"] += (errors - tracks["lag"]) / 5
-    freed = tracks["tied"] & np.where(second, np.abs(errors) > _TIED_ERRORS, np.abs(tracks["lag"]) > _MOST_LAG)
+    """Stop taking Doppler for the rate of range where the range says otherwise, and start again once they agree.
+
+    An aliased speed shows as a jump at the second peak, and a smaller difference as a run of innovations of one sign.
+    """
+    signs = np.sign(innovation) * (np.abs(innovation) > _LAG_CELLS * scales.cell)
+    tracks["lag"] = np.where(signs * tracks["lag"] > 0, tracks["lag"] + signs, signs)
+    jumped = (tracks["hits"] == 1) & (np.abs(innovation) > max(_JUMP_M, _JUMP_ERRORS * scales.cell))
+    agree = np.abs(tracks["rate"][:, RANGE] - tracks["value"][:, SPEED]) < max(_TIED_M_S, scales.doppler_bin / 2)
+    freed = tracks["tied"] & (jumped | (np.abs(tracks["lag"]) >= _LAG_FRAMES))
+    tracks["tied"] = np.where(tracks["tied"], ~freed, agree & _may_tie(tracks, scales, step))
     if freed.any():
-        tracks["tied"] &= ~freed
-        tracks["rate_variance"][freed, RANGE] = first_rate_variance(tracks[freed], scales, step.period)[:, RANGE]
-        tracks["variance"][freed, RANGE] += innovation[freed, RANGE] ** 2
+        tracks["rate_variance"][freed, RANGE] = first_rate_variance(tracks["value"][freed], scales, step)[:, RANGE]
+        tracks["variance"][freed, RANGE] += innovation[freed] ** 2
+        tracks["lag"][freed] = 0
 
 
-def _check_motion(tracks: Rows, centres: Centres, scales: Scales, step: Step) -> None:
+def _check_motion(tracks: Rows, centres: Centres, squared: Floats, scales: Scales, step: Step) -> None:
     """An object has moved if it has Doppler, or else if it has left its place."""
-    away = np.abs(scales.wrapped(tracks["value"] - tracks["origin"]))
-    metres = metres_of(tracks["value"])
+    away = scales.wrapped(tracks["value"] - tracks["origin"]) ** 2
     limits = (
-        _MOVED_ERRORS * np.sqrt(tracks["stated"] + tracks["spread"] / metres**2) + _MOVED_CELLS * scales.cell / metres
+        _MOVED_ERRORS**2 * (tracks["stated"] + tracks["spread"] / squared) + (_MOVED_CELLS * scales.cell) ** 2 / squared
     )
-    limits[:, RIGHT:SPEED] = np.minimum(limits[:, RIGHT:SPEED], scales.sine)
     moved = ((away > limits)[:, :SPEED].any(axis=1) | (centres.moves & tracks["roams"])) & ~tracks["leakage"]
     if (stirred := moved & ~tracks["roams"]).any():
-        tracks["rate_variance"][stirred] = first_rate_variance(tracks[stirred], scales, step.period)
+        tracks["rate_variance"][stirred] = first_rate_variance(tracks["value"][stirred], scales, step)
         tracks["roams"] |= stirred
     tracks["origin"][moved], tracks["moved_s"][moved] = tracks["value"][moved], 0

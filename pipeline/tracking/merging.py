@@ -1,54 +1,68 @@
-"""Tracks that turn out to be one object: two on the same echoes, or the parts of a vehicle."""
+"""Tracks that turn out to be one object: two on one walker, or the parts of a vehicle."""
 
 import numpy as np
 
-from pipeline.model.arrays import Rows
-from pipeline.tracking.grouping import pairs_in_range
+from pipeline.model.arrays import Array, Rows
+from pipeline.tracking.grouping import LIMB_M, pairs_in_range
 from pipeline.tracking.motion import metres_of
 from pipeline.tracking.scales import RANGE, RIGHT, SPEED, Scales
+from pipeline.tracking.state import LONGEST_M, is_point, is_rigid, is_steady, rigid_speed
 
-_GAP_M, _LONGEST_M, _LANE_M, _ERRORS = 2.5, 6.0, 0.9, 2.5
-_RIGID_M_S, _RIGID_BINS = 0.2, 0.4
-_LEAST_FLICKER, _LEAST_HITS = 0.24, 3
+_GAP_M, _LANE_M, _ERRORS, _RIGID_HITS = 2.5, 0.6, 2.0, 3
+# Two tracks are on one walker if they stay together for this long, or for most of the younger one's life.
+_COMPANY_FRAMES, _COMPANY_SHARE, _TOGETHER_M_S = 20, 0.6, 1.0
 
 
-def join_parts(tracks: Rows, scales: Scales) -> list[tuple[int, int]]:
-    """Stretch each vehicle's oldest track over its other parts, and return the index of each part with that track's.
+def join(tracks: Rows, scales: Scales) -> tuple[dict[int, int], Array]:
+    """Let each body's oldest track take over the others on it.
 
     A vehicle's parts lie in line and have one speed, as a queue's members do. What tells them apart is that the parts
     flicker, since each is several scatterers. Walkers flicker too, but their limbs have other speeds.
+
+    Return the index of each track that is taken over, with its heir's; and which tracks may yet prove to be parts.
     """
-    rigid = max(_RIGID_M_S, _RIGID_BINS * scales.doppler_bin)
-    parts = tracks["roams"] & tracks["known"][:, SPEED] & (tracks["hits"] >= _LEAST_HITS)
-    parts &= (tracks["flicker"] >= _LEAST_FLICKER) & (tracks["spread"][:, SPEED] < rigid**2)
-    indices = np.flatnonzero(parts)
-    if len(indices) < 2:
-        return []
-    indices = indices[np.argsort(tracks["value"][indices, RANGE])]
-    value, spread = tracks["value"], tracks["spread"]
-    older, younger = (
-        indices[side] for side in pairs_in_range(value[indices, RANGE], _LONGEST_M, value[indices, RANGE])
-    )
+    value, spread, joined = tracks["value"], tracks["spread"], dict[int, int]()
+    suspect, body = np.zeros(len(tracks), bool), ~is_point(tracks)
+    indices = np.flatnonzero(tracks["roams"] & ~is_steady(tracks))
+    indices = indices[np.argsort(value[indices, RANGE])]
+    ranges = value[indices, RANGE]
+    older, younger = (indices[side] for side in pairs_in_range(ranges, LONGEST_M, ranges))
+    kept = (older < younger) & (body[older] | body[younger])
+    older, younger = older[kept], younger[kept]
+    company, tracks["company"] = tracks["company"] + 1, 0
+    if not len(older):
+        return joined, suspect
     apart = np.abs(scales.wrapped(value[older] - value[younger]))
-    across = (apart - _ERRORS * np.sqrt(tracks["variance"][older] + tracks["variance"][younger])) * metres_of(
-        value[older]
-    )
-    in_line = (older < younger) & (apart[:, SPEED] < rigid) & (across[:, RIGHT:SPEED] < _LANE_M).all(axis=1)
-    joined: dict[int, int] = {}
-    for whole, part in sorted(zip(older[in_line].tolist(), younger[in_line].tolist(), strict=True)):
-        centres, halves = value[[whole, part], RANGE], np.sqrt(3 * spread[[whole, part], RANGE])
+    errors = np.sqrt(tracks["variance"][older] + tracks["variance"][younger])
+    metres, halves = metres_of(value[older]), np.sqrt(3 * spread[:, RANGE])
+    across = (np.maximum(apart - _ERRORS * errors, 0) * metres)[:, RIGHT:SPEED].max(axis=1)
+    lengths = halves[older] + halves[younger]
+    rigid = is_rigid(tracks, scales)
+    in_line = (apart[:, SPEED] < rigid_speed(scales) + errors[:, SPEED]) & (across < _LANE_M)
+    in_line &= (apart[:, RANGE] < lengths + _GAP_M) & (apart[:, RANGE] + lengths < LONGEST_M)
+    suspect[younger[in_line & rigid[older] & body[older]]] = True
+    seasoned = rigid & body & (tracks["hits"] >= _RIGID_HITS)
+    together = (np.hypot(apart[:, RANGE], (apart * metres)[:, RIGHT]) < LIMB_M) & (apart[:, SPEED] < _TOGETHER_M_S)
+    tracks["company"][younger[together]] = company[younger[together]]
+    enough = np.minimum(_COMPANY_FRAMES, _COMPANY_SHARE * (tracks["hits"] + 1))
+    together &= (company >= enough)[younger] & body[older] & body[younger]
+    parts = in_line & seasoned[older] & seasoned[younger]
+    for pair in np.flatnonzero(parts | together)[np.argsort(apart[parts | together, RANGE])].tolist():
+        heir, part = int(older[pair]), int(younger[pair])
+        if not {heir, part} & {*joined, *joined.values()}:
+            joined[part] = heir
+            _take_over(tracks, heir, part, stretch=parts[pair])
+    return joined, suspect
+
+
+def _take_over(tracks: Rows, heir: int, part: int, stretch: bool) -> None:
+    both = tracks[[heir, part]]
+    if stretch:
+        centres, halves = both["value"][:, RANGE], np.sqrt(3 * both["spread"][:, RANGE])
         near, far = (centres - halves).min(), (centres + halves).max()
-        if whole in joined or part in joined or far - near > min(2 * halves.sum() + _GAP_M, _LONGEST_M):
-            continue
-        joined[part] = whole
-        value[whole, RANGE], spread[whole, RANGE] = (near + far) / 2, (far - near) ** 2 / 12
-        tracks["variance"][whole, RANGE] += spread[whole, RANGE] / 4
-        tracks["number"][whole] = (
-            max(tracks["number"][[whole, part]].min(), tracks["number"][whole])
-            if tracks["number"][whole] >= 0
-            else tracks["number"][part]
-        )
-        tracks["peaks"][whole] += tracks["peaks"][part]
-        for name in ("misses", "doubt"):
-            tracks[name][whole] = tracks[name][[whole, part]].min()
-    return list(joined.items())
+        tracks["value"][heir, RANGE], tracks["spread"][heir, RANGE] = (near + far) / 2, (far - near) ** 2 / 12
+        tracks["variance"][heir, RANGE] += tracks["spread"][heir, RANGE] / 4
+    if both["number"][0] < 0:
+        tracks["number"][heir] = both["number"][1]
+    tracks["peaks"][heir] = both["peaks"].sum()
+    tracks["misses"][heir], tracks["doubt"][heir] = both["misses"].min(), both["doubt"].min()

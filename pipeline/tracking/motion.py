@@ -1,4 +1,4 @@
-"""The state of each track, and the Kalman filters that move it.
+"""The Kalman filters that move the tracks.
 
 Each axis has a filter of its own, for a value and its rate. They work in the radar's coordinates, where a peak's
 errors are independent and a measurement is linear however wide the beam. Only the prediction goes through space.
@@ -10,27 +10,6 @@ import numpy as np
 
 from pipeline.model.arrays import Floats, Rows
 from pipeline.tracking.scales import RANGE, RIGHT, SPEED, Scales
-
-TRACK = np.dtype(
-    [(name, "f8", 4) for name in ("value", "rate", "variance", "covariance", "rate_variance")]
-    + [("spread", "f8", 4), ("stated", "f8", 4), ("jitter", "f8", 4), ("origin", "f8", 4), ("known", "?", 4)]
-    + [(name, "f8") for name in ("snr_db", "pd", "doubt", "lag", "flicker", "moved_s")]
-    + [(name, "i8") for name in ("number", "hits", "misses", "peaks")]
-    + [(name, "?") for name in ("roams", "tied", "leakage")]
-)
-"""One track.
-
-value, rate, variance, covariance, rate_variance: each axis's filter.
-spread: the variance of its peaks about its centre, with the angles' in square metres.
-stated, jitter: the mean variance of its measurements, by their standard errors and as it is seen from frame to frame.
-origin, moved_s: where it last was known to move, and how long ago.
-pd, doubt: the share of frames that detect it, and minus the log of the chance of its present run of misses.
-lag: the mean of its range innovations, in standard deviations.
-flicker: the share of frames in which its echo was not that of a steady point.
-number: -1 until it is confirmed.
-roams: whether it is filtered as a mover, which it stays once it has moved.
-tied: whether its Doppler is the rate of its range, as it is unless it aliases or the units are unknown.
-"""
 
 # The power of a mover's random acceleration, in m²/s³. It grows with the square of any speed above the brisk one.
 _ACCELERATION, _BRISK_M_S = 1.0, 4.0
@@ -48,6 +27,8 @@ class Step(NamedTuple):
 
     seconds: float
     frames: int
+    timed: bool
+    """Whether the seconds are the radar's, and not nominal ones."""
 
     @property
     def period(self) -> float:
@@ -62,12 +43,12 @@ def metres_of(values: Floats) -> Floats:
     return metres
 
 
-def first_rate_variance(tracks: Rows, scales: Scales, period: float) -> Floats:
+def first_rate_variance(values: Floats, scales: Scales, step: Step) -> Floats:
     """Return the variance of each rate before any motion has been seen, without help from Doppler."""
-    across = np.maximum(_FIRST_CROSS_M_S, _FIRST_CROSS_SHARE * np.abs(tracks["value"][:, SPEED]))
-    errors = np.maximum(across[:, None] / metres_of(tracks["value"]), _FIRST_SINE / period)
+    across = np.maximum(_FIRST_CROSS_M_S, _FIRST_CROSS_SHARE * np.abs(values[:, SPEED]))
+    errors = np.maximum(across[:, None] / metres_of(values), _FIRST_SINE / step.period)
     aliased = scales.span / 2 if scales.units.speed_a_cycle and scales.aliases == 1 else 0
-    errors[:, RANGE], errors[:, SPEED] = max(_FIRST_CELLS * scales.cell / period, aliased), 0
+    errors[:, RANGE], errors[:, SPEED] = max(_FIRST_CELLS * scales.cell / step.period, aliased), 0
     return np.asarray(errors**2)
 
 

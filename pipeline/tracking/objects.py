@@ -25,7 +25,7 @@ class SceneObject:
     first_s: float | None
     last_s: float | None
     frames: int = 0
-    """How many frames detected it, from its confirmation on."""
+    """How many frames detected it."""
     kinds: set[bytes] = field(default_factory=set)
     _speeds: float = 0.0
     _dopplers: float = 0.0
@@ -68,10 +68,8 @@ class Census:
         self.forgotten = 0
 
     def add(self, tracked: Tracked) -> None:
-        """Take in the next frame. A track that turns out to be a part of another is no longer an object."""
+        """Take in the next frame."""
         seconds = tracked.scan.seconds
-        for part, _ in tracked.joined:
-            self._objects.pop(part, None)
         for row in tracked.tracks[tracked.tracks["peaks"] > 0]:
             number, row = int(row["track"]), row.copy()
             if number not in self._objects:

@@ -7,19 +7,18 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.model.arrays import Indices, Rows
-from pipeline.tracking.association import Pairs
+from pipeline.model.arrays import Array, Indices, Rows
+from pipeline.tracking.association import associate
 from pipeline.tracking.grouping import group
 from pipeline.tracking.learning import Centres, learn, miss, start
-from pipeline.tracking.merging import join_parts
-from pipeline.tracking.motion import TRACK, Step, predict
+from pipeline.tracking.merging import join
+from pipeline.tracking.motion import Step, predict
 from pipeline.tracking.rows import track_rows
 from pipeline.tracking.scales import NOMINAL_FRAME_S, RANGE, Scales, echoes_of, scales_of
 from pipeline.tracking.scans import Scan
+from pipeline.tracking.state import MOST_DOUBT, TRACK
 
 CONFIRM = 3
-# A track is reported until its run of misses is this unlikely (as minus the log), and is then kept out of sight.
-_MOST_DOUBT = 7.0
 _TENTATIVE_MISSES, _MOVER_MISSES, _FIXED_MISSES = 3, 15, 100
 _LOST_M, _LOST_CELLS = 2.0, 10
 
@@ -32,8 +31,19 @@ class Tracked(NamedTuple):
     """Rows of TRACKS."""
     owners: Indices
     """The number of each peak's confirmed track, or -1."""
-    joined: tuple[tuple[int, int], ...] = ()
-    """The number of each track that has turned out to be a part of another, with that other's."""
+
+
+class Estimates(NamedTuple):
+    """The same for every track, with those that are not `reported`. Until it is confirmed, a track's number is -1."""
+
+    scan: Scan
+    rows: Rows
+    serials: Indices
+    reported: Array
+    owners: Indices
+    """Each peak's row, or -1."""
+    heirs: dict[int, int]
+    """By serial: the tracks that have just proved to be parts of others, and those others."""
 
 
 class HasScans(Protocol):
@@ -71,10 +81,10 @@ class Tracker:
         self._detector, self._confirm = detector, confirm
         self._tracks: Rows = np.zeros(0, TRACK)
         self._last: Scan | None = None
-        self._numbered = 0
+        self._born = self._confirmed = 0
 
     def __repr__(self) -> str:
-        return f"<Tracker: {np.count_nonzero(self._reported()):,} tracks now, {self._numbered:,} so far>"
+        return f"<Tracker: {np.count_nonzero(_reported(self._tracks)):,} tracks now, {self._confirmed:,} so far>"
 
     def update(self, result: HasScans) -> Rows:
         """Take the next frame's result, and return its confirmed tracks.
@@ -96,98 +106,88 @@ class Tracker:
 
     def step(self, scan: Scan) -> Tracked:
         """Do the same for a `scan`, which is how run files and the live page come. This is not public."""
+        _, rows, _, reported, owners, _ = self.estimate(scan)
+        shown = rows[reported]
+        return Tracked(scan, shown[np.argsort(shown["track"])], np.append(rows["track"], -1)[owners])
+
+    def estimate(self, scan: Scan) -> Estimates:
+        """Do the same, and return all that is known. This is not public."""
         scales = scales_of(scan.plan)
-        timed = scales.timed and scan.seconds is not None
         step = self._advance(scan, scales)
         order = np.argsort(scan.peaks["range"])
         order = order[np.isfinite(scan.peaks["range"][order])]
         owners = np.full(len(scan.peaks), -1)
         if len(order):
-            owners[order] = self._take(echoes_of(scan.peaks[order], scan.plan), scales, step, timed)
-        tracks, joined = self._tracks, []
-        self._number(scales)
-        kept = self._alive(scales)
-        numbers = tracks["number"].copy()
-        for part, whole in join_parts(tracks, scales):
-            kept[part], owners[owners == part] = False, whole
-            if numbers[part] >= 0 and numbers[whole] >= 0:
-                joined.append((int(numbers[part]), int(numbers[whole])))
-        owners = np.append(tracks["number"], -1)[owners]
+            owners[order] = self._take(echoes_of(scan.peaks[order], scan.plan), scales, step)
+        tracks = self._tracks
+        joined, suspect = join(tracks, scales)
+        kept = _alive(tracks)
+        for part, heir in joined.items():
+            kept[part], kept[heir], owners[owners == part] = False, True, heir
+        ripe = np.flatnonzero((tracks["number"] < 0) & (tracks["hits"] >= self._confirm) & kept & ~suspect)
+        tracks["number"][ripe] = self._confirmed + np.arange(len(ripe))
+        self._confirmed += len(ripe)
         self._tracks = tracks[kept]
-        shown = self._tracks[self._reported()]
-        rows = track_rows(shown[np.argsort(shown["number"])], scales, timed)
+        rows = track_rows(self._tracks, scales, step.timed)
         rows["frame"], rows["detector"] = scan.frame, scan.detector
-        return Tracked(scan, rows, owners, tuple(joined))
+        heirs = {int(tracks["serial"][part]): int(tracks["serial"][heir]) for part, heir in joined.items()}
+        owners = np.append(np.cumsum(kept) - 1, -1)[owners]
+        return Estimates(scan, rows, self._tracks["serial"].copy(), _reported(self._tracks), owners, heirs)
 
     def _advance(self, scan: Scan, scales: Scales) -> Step:
         """Predict the tracks for this frame, or end them all if it does not follow the last."""
         last, self._last = self._last, scan
         period = scan.plan.frame_period if scales.timed and scan.plan.frame_period else NOMINAL_FRAME_S
+        first = Step(period, 1, scales.timed and scan.seconds is not None)
         if last is None:
-            return Step(period, 1)
+            return first
         frames = scan.frame - last.frame
         seconds = frames * period
         if scales.timed and scan.seconds is not None and last.seconds is not None:
             seconds = scan.seconds - last.seconds or seconds
         if frames <= 0 or not seconds > 0 or scales != scales_of(last.plan):
             self._tracks = self._tracks[:0]
-            return Step(period, 1)
-        step = Step(seconds, max(frames, round(seconds / period)) if scan.plan.frame_period else frames)
+            return first
+        step = Step(seconds, max(frames, round(seconds / period)) if scan.plan.frame_period else frames, first.timed)
         if len(self._tracks):
             predict(self._tracks, scales, step)
             self._tracks["moved_s"] += seconds
-            self._tracks = self._tracks[self._located(scales)]
+            self._tracks = self._tracks[_located(self._tracks, scales)]
             miss(self._tracks)
         return step
 
-    def _take(self, echoes: Rows, scales: Scales, step: Step, timed: bool) -> Indices:
+    def _take(self, echoes: Rows, scales: Scales, step: Step) -> Indices:
         """Update the tracks, start new ones, and return the index of each echo's track, or -1."""
         tracks, (groups, ridges) = self._tracks, group(echoes, scales)
-        pairs, chosen = Pairs(tracks, echoes, scales), np.full(len(echoes), -1)
-        in_sight = (tracks["number"] >= 0) & ((tracks["doubt"] < 2 * _MOST_DOUBT) | ~tracks["roams"])
-        claims = np.full(len(echoes), -1)
-        for eligible in (in_sight, ~in_sight):
-            chosen[(chosen < 0) & (claims[groups] >= 0)] = len(pairs.track)
-            anchors = pairs.assign(eligible, groups, chosen)
-            claims[groups[pairs.echo[anchors]]] = pairs.track[anchors]
-        owners = np.append(pairs.track, [-1, -1])[chosen]
-        gated = np.flatnonzero(owners >= 0)
-        if len(gated):
-            found, places = np.unique(owners[gated], return_inverse=True)
-            taken, updated = chosen[gated], tracks[found]
-            learn(
-                updated,
-                Centres(places, echoes[gated], pairs.apart[taken], pairs.noise[taken], len(found)),
-                scales,
-                step,
-            )
-            tracks[found] = updated
-        claims[groups[gated]] = np.where(claims[groups[gated]] < 0, owners[gated], claims[groups[gated]])
-        owners = np.where(owners < 0, claims[groups], owners)
+        matches = associate(tracks, echoes, groups, scales)
+        owners = matches.owners
+        if len(matches.track):
+            hit = np.bincount(matches.track, minlength=len(tracks)) > 0
+            blended = np.bincount(matches.track, np.bincount(matches.echo)[matches.echo] > 1, len(tracks)) > 0
+            shared = tracks["shared"][matches.shared] + 1
+            tracks["shared"][hit], tracks["shared"][matches.shared] = 0, shared
+            updated, places = tracks[hit], np.cumsum(hit)[matches.track] - 1
+            centres = Centres(places, echoes[matches.echo], matches.apart, matches.noise, len(updated))
+            learn(updated, centres, blended[hit], scales, step)
+            tracks[hit] = updated
         if len(new := np.flatnonzero((owners < 0) & ~ridges)):
-            physical = timed and bool(scales.units.metres_a_cell and scales.units.speed_a_cycle)
-            born, places = start(echoes[new], groups[new], scales, step.period, physical)
-            self._tracks, owners[new] = np.concatenate([tracks, born]), len(tracks) + places
+            born, places = start(echoes[new], groups[new], scales, step)
+            born["serial"] = self._born + np.arange(len(born))
+            self._born += len(born)
+            self._tracks, owners[new] = np.concatenate([tracks, born], dtype=TRACK), len(tracks) + places
         return owners
 
-    def _number(self, scales: Scales) -> None:
-        tracks = self._tracks
-        ripe = np.flatnonzero((tracks["number"] < 0) & (tracks["hits"] >= self._confirm))
-        tracks["number"][ripe] = self._numbered + np.arange(len(ripe))
-        self._numbered += len(ripe)
 
-    def _alive(self, scales: Scales) -> Rows:
-        tracks = self._tracks
-        most = np.where(
-            tracks["number"] < 0, _TENTATIVE_MISSES, np.where(tracks["roams"], _MOVER_MISSES, _FIXED_MISSES)
-        )
-        return np.asarray(tracks["misses"] <= most)
+def _alive(tracks: Rows) -> Array:
+    most = np.where(tracks["number"] < 0, _TENTATIVE_MISSES, np.where(tracks["roams"], _MOVER_MISSES, _FIXED_MISSES))
+    return np.asarray(tracks["misses"] <= most)
 
-    def _located(self, scales: Scales) -> Rows:
-        """A track whose range is no longer known would take any peak."""
-        tracks = self._tracks
-        lost = max(_LOST_M, _LOST_CELLS * scales.cell)
-        return np.asarray((tracks["variance"][:, RANGE] < lost**2) | (tracks["hits"] == 1) & (tracks["misses"] == 0))
 
-    def _reported(self) -> Rows:
-        return np.asarray((self._tracks["number"] >= 0) & (self._tracks["doubt"] < _MOST_DOUBT))
+def _located(tracks: Rows, scales: Scales) -> Array:
+    """A track whose range is no longer known would take any peak. A new one gets a frame to find its second."""
+    known = tracks["variance"][:, RANGE] < max(_LOST_M, _LOST_CELLS * scales.cell) ** 2
+    return np.asarray(known | ((tracks["hits"] == 1) & (tracks["misses"] == 0)))
+
+
+def _reported(tracks: Rows) -> Array:
+    return np.asarray((tracks["number"] >= 0) & (tracks["doubt"] < MOST_DOUBT))
