@@ -15,6 +15,7 @@ import pipeline
 from helpers.places import ROOT
 from helpers.runs import record
 from pipeline.cli import app
+from pipeline.cli.help import USUAL_FLAGS
 from sim_source import cli
 from sim_source.simulator import Simulator
 
@@ -22,6 +23,12 @@ PUBLIC = {name: getattr(pipeline, name) for name in pipeline.__all__} | {"Simula
 CALLS = [name for name, value in PUBLIC.items() if inspect.isfunction(value)]
 CALLS += ["StreamDetector", "TimeWindow", "Publisher", "Subscriber"]
 PROGRAMS = {"cfarstream": app.app, "cfarsim": cli.app}
+COMMANDS = {
+    f"{program} {name}": command
+    for program, main in PROGRAMS.items()
+    for name, command in typer.main.get_command(main).commands.items()
+}
+SCREEN_LINES, SCREEN_COLUMNS = 40, 80
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -62,3 +69,49 @@ def test_each_commands_help_has_an_example_that_it_accepts(program):
         text = CliRunner().invoke(PROGRAMS[program], [name, "--help"], env={"COLUMNS": "200"}).output
         words = re.search(rf"Example: {program} {name} (.*?)$", " ".join(text.split()))[1]
         assert command.make_context(name, shlex.split(words)).params
+
+
+def help_of(line, columns=SCREEN_COLUMNS):
+    program, *words = line.split()
+    result = CliRunner().invoke(PROGRAMS[program], words, env={"COLUMNS": str(columns)}, prog_name=program)
+    assert result.exit_code == 0, result.output
+    return result.output
+
+
+def listed_flags(text):
+    """The flags in the left column, which two spaces part from the right one."""
+    return {
+        flag for name in re.findall(r"^  (-.*?)(?:  |$)", text, re.M) for flag in re.findall(r"(?<!\S)-[\w-]+", name)
+    }
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_help_fits_on_a_screen_and_help_all_has_every_flag_whole(name):
+    flags = {flag for option in COMMANDS[name].params for flag in option.opts + option.secondary_opts if flag[0] == "-"}
+    flags.remove("--help-all")
+    usual, every = help_of(f"{name} --help"), help_of(f"{name} --help-all")
+    assert len(usual.splitlines()) <= SCREEN_LINES, "name its usual flags in cli/help.py"
+    assert max(map(len, (usual + every).splitlines())) <= SCREEN_COLUMNS
+    assert listed_flags(every.partition("Example:")[0]) == flags
+    assert flags <= listed_flags(help_of(f"{name} --help-all", columns=30))
+    shown = listed_flags(usual.partition("Example:")[0])
+    assert set(USUAL_FLAGS[name].split()) <= shown < flags if name in USUAL_FLAGS else shown == flags
+    assert ("--help-all" in usual) == (shown != flags)
+    assert {option.opts[0] for option in COMMANDS[name].params if option.required} & flags <= shown
+    assert not re.search(r"…|\w-\n|\{(sources|detectors|estimators|steps)\}", usual + every)
+
+
+def test_the_usual_flags_are_of_commands_that_exist():
+    assert USUAL_FLAGS.keys() <= COMMANDS.keys()
+
+
+def test_help_all_has_a_configs_sections_and_comes_before_any_refusal():
+    text = help_of("cfarstream replay --pfa many --help-all")
+    assert re.search(r"^Frontend:\n(  .*\n)*  --remove-static / --no-remove-static\n", text, re.M)
+
+
+@pytest.mark.parametrize("program", PROGRAMS)
+def test_a_programs_help_lists_its_commands(program):
+    listed = re.findall(r"^  (\w[\w-]*)", help_of(f"{program} --help"), re.M)
+    assert [f"{program} {name}" for name in listed] == [name for name in COMMANDS if name.split()[0] == program]
+    assert "Commands:" in CliRunner().invoke(PROGRAMS[program], []).output

@@ -9,10 +9,11 @@ from typing import Annotated, Any, Literal, TypeVar, cast, get_args, get_origin
 
 import typer
 from pydantic import BeforeValidator
-from typer.core import TyperCommand, TyperOption
+from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from pipeline.cli.console import exit_on_error
 from pipeline.cli.examples import EXAMPLES
+from pipeline.cli.help import USUAL_FLAGS, Entry, page, with_plug_ins
 from pipeline.config.layers import Layer
 from pipeline.config.settings import DETECTOR_PARAMETERS, LISTED, Config, Section
 from pipeline.errors import InputError
@@ -58,13 +59,22 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _print_all_help(context: typer.Context, wanted: bool) -> None:
+    if wanted:
+        print(cast(HelpedCommand, context.command).help_page(context, every_flag=True))
+        raise typer.Exit
+
+
+HelpAll = Annotated[bool, typer.Option("--help-all", callback=_print_all_help, is_eager=True, hidden=True)]
 Debug = Annotated[bool, typer.Option("--debug", callback=_show_tracebacks, help="Show tracebacks, from every stage.")]
 Version = Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")]
 
 
 def make_app(description: str) -> typer.Typer:
     """Return a program with no commands yet, which takes --version and --debug."""
-    app = typer.Typer(help=description, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=_Program, help=description, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
 
     @app.callback()
     def main(version: Version = False, debug: Debug = False) -> None:
@@ -73,24 +83,42 @@ def make_app(description: str) -> typer.Typer:
     return app
 
 
+class _Program(TyperGroup):
+    def format_help(self, context: Any, formatter: Any) -> None:
+        """Print it, as Typer's own does. With no arguments, Typer would not show a page that was only returned."""
+        flags = [entry for option in self.get_params(context) if (entry := option.get_help_record(context))]
+        commands = [(name, (command.help or "").partition("\n\n")[0]) for name, command in self.commands.items()]
+        print(page(self.get_usage(context), self.help or "", {"Commands": commands, "Options": flags}, []))
+
+
 class HelpedCommand(TyperCommand):
     """A command whose help has an example, and names the installed plug-ins. They are looked for only then."""
 
     program = "cfarstream"
 
-    def format_help(self, *arguments: Any) -> None:
-        from pipeline.extensions import plugins
+    def get_help(self, context: Any) -> str:
+        return self.help_page(context, every_flag=False)
 
-        names = {"{sources}": ", ".join(plugins.installed(plugins.SOURCES))}
-        for group in (plugins.DETECTORS, plugins.ESTIMATORS, plugins.STEPS):
-            installed = "".join(f", the plug-in {name}" for name in plugins.installed(group))
-            names[f"{{{group.removeprefix('cfarstream.')}}}"] = installed
-        for option in self.params:
-            if isinstance(option, TyperOption) and option.help:
-                for mark, text in names.items():
-                    option.help = option.help.replace(mark, text)
-        self.epilog = f"Example: {self.program} {self.name} {EXAMPLES[self.program][self.name or '']}"
-        super().format_help(*arguments)
+    def help_page(self, context: Any, every_flag: bool) -> str:
+        """Return the usual flags in one list, or else every flag under the name of its section of a config."""
+        command = f"{self.program} {self.name}"
+        usual = [] if every_flag else USUAL_FLAGS.get(command, "").split()
+        sections: dict[str, list[Entry]] = {"Arguments": []}
+        left_out = 0
+        for parameter in self.params:
+            if (entry := parameter.get_help_record(context)) is None:
+                continue
+            name, meaning = entry[0].replace("list[str]", "list").replace(" range>", ">"), with_plug_ins(entry[1])
+            if not isinstance(parameter, TyperOption):
+                sections["Arguments"].append((name.split()[0], meaning))
+            elif usual and parameter.opts[0] not in usual:
+                left_out += 1
+            else:
+                heading = parameter.rich_help_panel if every_flag else None
+                sections.setdefault(heading or "Options", []).append((name, meaning))
+        closing = [f"These are the usual flags. --help-all lists {left_out} more."] if left_out else []
+        closing.append(f"Example: {command} {EXAMPLES[self.program][self.name or '']}")
+        return page(self.get_usage(context), self.help or "", sections, closing)
 
 
 def numbers(name: str, texts: list[str] | None, kind: Callable[[str], Number]) -> list[Number]:
@@ -117,7 +145,7 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
         @wraps(command)
         def wrapper(**arguments: Any) -> None:
             flags: Layer = {}
-            del arguments["debug"]
+            del arguments["debug"], arguments["help_all"]
             for key, (section, _) in settings.items():
                 if (value := arguments.pop(key)) is not None:
                     flags.setdefault(section, {})[key] = value
@@ -125,7 +153,8 @@ def with_settings(*names: str) -> Callable[[Command], Command]:
                 command(flags=flags, **arguments)
 
         parameters = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
-        parameters.append(inspect.Parameter("debug", inspect.Parameter.KEYWORD_ONLY, default=False, annotation=Debug))
+        for key, shared in (("debug", Debug), ("help_all", HelpAll)):
+            parameters.append(inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=False, annotation=shared))
         for key, (section, field) in settings.items():
             default = "" if field.default in (None, "", False) else f" (default {field.default})"
             words = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()

@@ -11,13 +11,12 @@ from helpers.places import EXAMPLES
 
 
 @pytest.mark.slow
-def test_a_format_a_step_an_estimator_and_a_detector_class(shell, install, monkeypatch):
+def test_a_format_a_step_an_estimator_and_a_detector_class(shell, install):
     install(EXAMPLES / "extensions")
     cubes, v = twin.noise(np.random.default_rng(0), 20, 4, 400).astype("<c8"), pipeline.steering_vectors(0.25, 4)
     cubes[:, :, 200] += 30 * v
     (shell.folder / "trial.dat").write_bytes(struct.pack("<4sIId", b"BNCH", 4, 400, 1e6) + cubes.tobytes())
-    monkeypatch.setenv("COLUMNS", "500")
-    page = shell.run("cfarstream replay --help")[0]
+    page = " ".join(shell.run("cfarstream replay --help-all")[0].split())
     assert all(f"the plug-in {name}" in page for name in ("huber", "decimate", "slope"))
     assert "trial.dat: bench" in shell.run("cfarstream inspect trial.dat")[0]
 

@@ -131,10 +131,9 @@ def test_plug_ins_from_their_own_package_beside_broken_ones(shell, monkeypatch):
     points = "[cfarstream.detectors]\nbad = absent:f\nodd = math:pi\n[cfarstream.sources]\nnone = os:getcwd"
     (broken / "entry_points.txt").write_text(points)
     monkeypatch.setenv("PYTHONPATH", str(shell.folder / "site"))
-    monkeypatch.setenv("COLUMNS", "500")
     monkeypatch.syspath_prepend(shell.folder / "site")
 
-    page = shell.run("cfarstream run --help")[0]
+    page = " ".join(shell.run("cfarstream run --help")[0].split())
     assert "the plug-in blend" in page and "bench, fmcw, none, simulator" in page
     (shell.folder / "c.toml").write_text(
         "[source]\ncells = 500\n[detection]\ndetector = {name = 'blend', weight = 0.5}"
