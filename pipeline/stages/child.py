@@ -9,22 +9,25 @@ from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from multiprocessing.util import get_temp_dir
-from threading import Event, Thread
+from threading import Event, Lock, Thread
 from typing import Any
 
 from pipeline.errors import InputError, RunError, log_traceback, unforeseen
+from pipeline.feedback import progress
 from pipeline.host.abilities import STOP_SIGNALS
 from pipeline.host.spawning import restore_environment
+from pipeline.stream.waiting import progress_elsewhere
 
 GRACE_S = 5.0
 """How long a stage has to stop by itself after a failure elsewhere."""
 
 
 def run_stage(pipe: Connection, stage: Callable[..., Any], reports_progress: bool, folder: str, log_level: int) -> None:
-    """Run `stage(stop=...)`, sending ("log" | "progress", value) on the way and ("done" | "failed", value) last."""
+    """Run `stage(stop=...)`, sending ("log" | "progress" | "work", value) and at last ("done" | "failed", value)."""
+    telling = Lock()
 
     def tell(kind: str, value: Any) -> None:
-        with suppress(OSError):  # the supervisor has died, and _watch is stopping this stage
+        with telling, suppress(OSError):  # the supervisor has died, and _watch is stopping this stage
             pipe.send((kind, value))
 
     class Forward(logging.Handler):
@@ -33,6 +36,7 @@ def run_stage(pipe: Connection, stage: Callable[..., Any], reports_progress: boo
 
     logging.basicConfig(level=logging.INFO, handlers=[Forward()], force=True)
     logging.getLogger("pipeline").setLevel(log_level)
+    progress.redirect(lambda work: tell("work", work))
     restore_environment()
     for number in STOP_SIGNALS:  # the supervisor handles them, and Windows does not pass that on to a child
         signal.signal(number, signal.SIG_IGN)
@@ -47,14 +51,19 @@ def run_stage(pipe: Connection, stage: Callable[..., Any], reports_progress: boo
 
 
 def _watch(pipe: Connection, stop: Event, folder: str) -> None:
-    """Stop when the supervisor asks. If it has died, stop too, and by force after a while: no orphans.
+    """Do as the supervisor asks. If it has died, stop, and by force after a while: no orphans.
 
     Its `folder` of sockets goes too, and the fork server's. Links that are connected do not need them.
     """
     with suppress(EOFError, OSError):
         while True:
-            pipe.recv()
-            stop.set()
+            request = pipe.recv()
+            if request == "stop":
+                stop.set()
+            elif request == "be patient":
+                progress_elsewhere.set()
+            else:
+                progress_elsewhere.clear()
     stop.set()
     for sockets in (folder, get_temp_dir()):
         shutil.rmtree(sockets, ignore_errors=True)

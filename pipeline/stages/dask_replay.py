@@ -21,6 +21,7 @@ from pipeline.errors import InputError, RunError, full_traceback
 from pipeline.host.draining import LEFT_BEHIND, Drain, OverdueError
 from pipeline.model.messages import Agreed, End, Refused
 from pipeline.model.result import Result
+from pipeline.processing.first_start import showing_compilation
 from pipeline.processing.processor import Processor
 from pipeline.processing.thresholds import calibration
 from pipeline.runfile.series import Destination, RunSeries
@@ -140,7 +141,7 @@ def run_on_dask(
     recorded = {"config": {"source": source.settings, "stream": config.stream.model_dump(mode="json")}}
     name, following, due = uuid.uuid4().hex, start, 0.0
     source.resume_at(start, train=False)
-    with closing(RunSeries(destination, config.storage)) as files:
+    with showing_compilation(), closing(RunSeries(destination, config.storage)) as files:
         recorder = Recorder(files)
         try:
             for result in _until_overdue(_results(cluster, source, config, start, stop), Drain(stop)):

@@ -9,7 +9,6 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from importlib import import_module
 from itertools import islice
 from threading import Event, Thread
 
@@ -54,10 +53,12 @@ class _DetectorLoop:
     def __init__(
         self, config: Config, source: Link, sink: Link, control: Link | None, strict: bool, resumed: bool
     ) -> None:
-        with track("loading the kernel (the first run compiles it)", None) as advance:
+        with track("loading the kernels", None) as advance:
             advance(0)
             # Imported here, since the supervisor imports this module but needs no Numba.
-            import_module("pipeline.processing.first_start").compile_side_by_side()
+            from pipeline.processing.first_start import compile_side_by_side
+
+            compile_side_by_side()
             from pipeline.processing.processor import Processor
 
             self._processor = Processor(config, sent=True, resumed=resumed)
@@ -196,9 +197,11 @@ def run_detector(
     the settings do not fit the data. A worker with a control endpoint that it does not bind still follows the others.
     As a sign of life, `progress` gets the count of tested frames several times per second.
     """
+    from pipeline.processing.first_start import showing_compilation
+
     keep_freed_memory()
     endpoints = config.endpoints
-    with ExitStack() as stack:
+    with showing_compilation(), ExitStack() as stack:
         source = stack.enter_context(Link(zmq.DEALER, endpoints.source_endpoint, config.security, "source"))
         sink = stack.enter_context(Link(zmq.DEALER, endpoints.sink_endpoint, config.security, "sink", mark=128))
         control = None

@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
+from functools import cache
 from importlib import import_module
 from threading import Event
 
@@ -29,9 +30,13 @@ _FEED_MARK = 256
 """Results that wait for each subscriber before it loses any."""
 
 
+@cache
 def _load_thresholder() -> None:
-    """Its kernels take a second or two to load, which must not hold up the first frame."""
-    import_module("pipeline.processing.thresholds.thresholder")
+    """Its kernels take a second or two to load, and longer to compile, which must not hold up the first frame."""
+    from pipeline.processing.first_start import showing_compilation
+
+    with showing_compilation():
+        import_module("pipeline.processing.thresholds.thresholder")
 
 
 class _SinkLoop:

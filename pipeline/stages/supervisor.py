@@ -15,6 +15,7 @@ from typing import Any
 from pipeline.analysis.summary import Counts, Summary
 from pipeline.config.settings import Config
 from pipeline.errors import InputError, RunError
+from pipeline.feedback.progress import Work, show
 from pipeline.host.abilities import can_fork_server, was_killed
 from pipeline.host.draining import LEFT_BEHIND, Drain
 from pipeline.host.spawning import socket_folder, starting_children
@@ -49,7 +50,9 @@ class _Stage:
         with starting_children():
             self.process.start()
         theirs.close()
-        self.finished = self.killed = self._asked = False
+        self.finished = self.killed = self._asked = self._patient = False
+        self.work: Work | None = None
+        """The progress that it has to show, as it compiles kernels or calibrates a threshold."""
         self.unheard_s, self._longest_s, self._working = 0.0, 0.0, False
         self.result: Any = None
         self.error: Exception | None = None
@@ -60,8 +63,17 @@ class _Stage:
     def ask_to_stop(self) -> None:
         if not self._asked:
             self._asked = True
-            with suppress(OSError):
-                self.pipe.send("stop")
+            self._send("stop")
+
+    def ask_for_patience(self, patient: bool) -> None:
+        """Have it keep quiet about its waits, or warn of them again."""
+        if patient != self._patient:
+            self._patient = patient
+            self._send("be patient" if patient else "carry on")
+
+    def _send(self, request: str) -> None:
+        with suppress(OSError):
+            self.pipe.send(request)
 
     def hear(self, progress: Progress) -> None:
         try:
@@ -74,17 +86,20 @@ class _Stage:
         self.unheard_s, self._longest_s = 0.0, max(self._longest_s, self.unheard_s * self._working)
         if kind == "log":
             log.log(*value)
+        elif kind == "work":
+            self.work = value
         elif kind == "progress" and self.name == "detector":
             self._working = value > 0
         elif kind == "progress":
             progress(value)
         else:
-            self.finished = True
+            self.finished, self.work = True, None
             self.result, self.error = (value, None) if kind == "done" else (None, value)
 
     def kill_if_stuck(self, limit_s: float) -> None:
-        """A first frame may have kernels to compile, and later ones may be as slow as any before."""
-        if self.unheard_s > (max(limit_s, 4 * self._longest_s) if self._working else 10 * limit_s):
+        """A first frame, or a kernel that is compiling, may take long. Later frames may be as slow as any before."""
+        steady = self._working and self.work is None
+        if self.unheard_s > (max(limit_s, 4 * self._longest_s) if steady else 10 * limit_s):
             log.warning(
                 f"the {self} has been stuck for {self.unheard_s:.0f} s; if it is just slow, raise --stall-seconds"
             )
@@ -93,6 +108,7 @@ class _Stage:
 
     def end(self) -> None:
         """Leave no process behind. A sink gets time to close its file, even in a forced stop."""
+        show(self, None)
         self.ask_to_stop()
         self.process.join(GRACE_S if self.name == "sink" else POLL_S)
         self.process.kill()
@@ -170,6 +186,10 @@ def _supervise(
                 stage.end()
                 stages[index], restarts = detector(index, not stored), restarts + 1
                 log.warning("a detector was %s; started %s", stage.error, stages[index])
+        preparing = any(stage.work for stage in stages)
+        for stage in stages:
+            show(stage, stage.work)
+            stage.ask_for_patience(preparing)
         if stop.is_set():
             source.ask_to_stop()
         if drain.overdue and deadline == math.inf and not source.finished:
@@ -179,3 +199,6 @@ def _supervise(
             deadline = min(deadline, time.monotonic() + GRACE_S)
         if source.finished or deadline < math.inf:
             sink.ask_to_stop()
+    for stage in stages:  # a short run can end before all of its log has been heard
+        while not stage.finished and stage.pipe.poll():
+            stage.hear(note_progress)
