@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pipeline.analysis.raised import RaisedTotals
+from pipeline.analysis.strongest import StrongestEchoes
 from pipeline.analysis.summary import DetectorSummary, ObjectCounts, TargetSummary
 from pipeline.config.named_list import split_list
 from pipeline.errors import InputError
@@ -62,14 +63,14 @@ class _Target:
 
 
 class Totals:
-    """Sums the rows, and keeps so many of the `strongest` peaks. Their `detector` column indexes `summary`'s plans."""
+    """Sums the rows, and keeps so many of the `strongest` echoes. Their `detector` column indexes `summary`'s plans."""
 
     def __init__(self, strongest: int) -> None:
         self._strongest = strongest
         self._counts: dict[int, Indices] = defaultdict(lambda: np.zeros(len(_COUNTS), np.int64))
         self._histograms: dict[int, Indices] = defaultdict(lambda: np.zeros(HISTOGRAM_BINS, np.int64))
         self._targets: dict[int, dict[int, _Target]] = defaultdict(dict)
-        self._peaks: dict[int, Rows] = defaultdict(PEAKS.empty)
+        self._echoes: dict[int, StrongestEchoes] = defaultdict(StrongestEchoes)
         self._peak_counts, self._unmatched = Counter[int](), Counter[int]()
         self._frames = Counter[int]()
         self._objects: dict[int, Counter[str]] = defaultdict(Counter)
@@ -78,27 +79,27 @@ class Totals:
     def add(self, table: str, rows: Rows) -> None:
         """Take in some rows of one of SUMMED_TABLES."""
         for detector in np.unique(rows["detector"]).tolist():
-            own = rows[rows["detector"] == detector]
+            chosen = rows[rows["detector"] == detector]
             if table == TALLIES.name:
-                self._counts[detector] += [own[name].sum() for name in _COUNTS]
-                self._histograms[detector] += own["histogram"].sum(axis=0)
-                if own["objects"].any() or own["false_peaks"].any():
-                    self._objects[detector].update({name: int(own[name].sum()) for name in _OBJECT_COUNTS})
-                self._frames[detector] += len(own)
+                self._counts[detector] += [chosen[name].sum() for name in _COUNTS]
+                self._histograms[detector] += chosen["histogram"].sum(axis=0)
+                if chosen["objects"].any() or chosen["false_peaks"].any():
+                    self._objects[detector].update({name: int(chosen[name].sum()) for name in _OBJECT_COUNTS})
+                self._frames[detector] += len(chosen)
             elif table == SCORES.name:
-                self._add_scores(self._targets[detector], own)
+                self._add_scores(self._targets[detector], chosen)
             elif table == THRESHOLDS.name:
-                self._raised[detector].add(own)
+                self._raised[detector].add(chosen)
             else:
-                self._peak_counts[detector] += len(own)
-                self._unmatched[detector] += int(np.count_nonzero(own["unmatched"]))
-                own = np.concatenate([self._peaks[detector], own])
-                self._peaks[detector] = own[np.argsort(-own["statistic"], kind="stable")[: self._strongest]]
+                self._peak_counts[detector] += len(chosen)
+                self._unmatched[detector] += int(np.count_nonzero(chosen["unmatched"]))
+                self._echoes[detector].add(chosen)
 
     def summary(self, plans: Sequence[Plan]) -> list[DetectorSummary]:
         """Return the totals of each detector of each plan."""
         summaries = []
-        for index, (plan, row) in enumerate((one, each) for one in plans for each in one.detectors):
+        rows = [(plan, row) for plan in plans for row in plan.detectors]
+        for index, (plan, row) in enumerate(rows):
             scored = [target for _, target in sorted(self._targets[index].items())]
             raised, objects = self._raised.get(index), self._objects.get(index)
             detector = exact_detector(row.label) if raised or any(target.predictable for target in scored) else None
@@ -111,7 +112,7 @@ class Totals:
                     targets=[target.summary(detector, plan, row.pfa) for target in scored],
                     peak_count=self._peak_counts[index],
                     unmatched_peaks=self._unmatched[index],
-                    peaks=self._peaks[index],
+                    peaks=self._echoes[index].strongest(self._strongest, plan),
                     raised=raised.summary(detector, plan, row) if raised else None,
                     objects=ObjectCounts(self._frames[index], **objects) if objects else None,
                 )
@@ -121,6 +122,8 @@ class Totals:
     @staticmethod
     def _add_scores(targets: dict[int, _Target], rows: Array) -> None:
         for number in np.unique(rows["target"])[:_MOST_TARGETS].tolist():
-            own = rows[rows["target"] == number]
+            chosen = rows[rows["target"] == number]
             if number in targets or len(targets) < _MOST_TARGETS:
-                targets.setdefault(number, _Target(number, float(own["snr_db"][0]), float(own["cos2"][0]))).add(own)
+                targets.setdefault(number, _Target(number, float(chosen["snr_db"][0]), float(chosen["cos2"][0]))).add(
+                    chosen
+                )

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from pipeline.analysis.leakage import is_leakage
 from pipeline.analysis.summary import STRONG_DB, DetectorSummary, ObjectCounts, Raised
-from pipeline.model.plan import DetectorRow
+from pipeline.model.plan import DetectorRow, Plan
 from pipeline.model.tails import Zoning
 
 
@@ -41,7 +42,7 @@ def measured_basis(zoning: Zoning) -> str:
     if zoning.site is None:
         return f"thresholds are measured from the data, in {zones}"
     site = f"thresholds are from a calibration over {zoning.site_frames:,} frames, in {zones}"
-    return site + ", and then follow the data" * zoning.follows
+    return f"{site}, and then follow the data" if zoning.follows else site
 
 
 def raised_text(raised: Raised, over: str = "zones and frames") -> str:
@@ -54,7 +55,7 @@ def raised_text(raised: Raised, over: str = "zones and frames") -> str:
     text += f" and {raised.highest_threshold:.4g} at most"
     if mean is None or largest is None:
         return text
-    return f"{text}; a matched target needs {mean:.1f} dB more on average, and {largest:.1f} dB at most"
+    return f"{text}; a matched target needs {mean:z.1f} dB more on average, and {largest:z.1f} dB at most"
 
 
 def aligned(rows: list[list[str]]) -> str:
@@ -72,7 +73,7 @@ def expectation(count: float) -> str:
 
 def peak_count_text(totals: DetectorSummary) -> str:
     """Say how many peaks a detector found."""
-    unmatched = f", of which {totals.unmatched_peaks:,} fit no steering vector" * bool(totals.unmatched_peaks)
+    unmatched = f", of which {totals.unmatched_peaks:,} fit no steering vector" if totals.unmatched_peaks else ""
     return f"{totals.peak_count:,}{unmatched}"
 
 
@@ -88,14 +89,16 @@ def false_peaks_text(counts: ObjectCounts) -> str:
     return f"{counts.false_peaks:,} ({counts.false_peaks / counts.frames:,.2f} per frame)"
 
 
-def peak_remarks(peak: np.void) -> list[str]:
-    """Say why a peak's speed or direction may be wrong."""
+def peak_remarks(peak: np.void, plan: Plan | None = None) -> list[str]:
+    """Say why a peak's speed or direction may be wrong; or, given its `plan`, that it is leakage and has neither."""
+    if plan is not None and is_leakage(np.array([peak]), plan)[0]:
+        return ["the antenna's leakage"]
     remarks = {"unmatched": "fits no steering vector", "ambiguous": "an aliased speed fits too"}
     return [text for name, text in remarks.items() if peak[name]]
 
 
-def peak_text(peak: np.void) -> str:
-    """Describe a row of /peaks."""
+def peak_text(peak: np.void, plan: Plan | None = None) -> str:
+    """Describe a row of /peaks. With its `plan`, leakage is named."""
     parts = [f"frame {peak['frame']}"]
     parts += [f"{name} {peak[name]}" for name in ("pulse", "channel") if peak[name] > 0]
     for name, digits, physical, unit in (
@@ -104,16 +107,16 @@ def peak_text(peak: np.void) -> str:
         ("angle", 3, "angle_deg", " deg"),
     ):
         if math.isfinite(peak[name]) and not (name == "angle" and math.isfinite(peak["z_m"])):
-            scaled = f" ({peak[physical]:,.2f}{unit})" if math.isfinite(peak[physical]) else ""
-            parts.append(f"{name} {peak[name]:.{digits}f}{scaled}")
+            scaled = f" ({peak[physical]:z,.2f}{unit})" if math.isfinite(peak[physical]) else ""
+            parts.append(f"{name} {peak[name]:z.{digits}f}{scaled}")
     if math.isfinite(peak["z_m"]):
-        parts.append(f"azimuth {peak['azimuth_deg']:.1f} deg")
+        parts.append(f"azimuth {peak['azimuth_deg']:z.1f} deg")
     if math.isfinite(peak["elevation_deg"]):
-        parts.append(f"elevation {peak['elevation_deg']:.1f} deg")
+        parts.append(f"elevation {peak['elevation_deg']:z.1f} deg")
     elif math.isfinite(peak["elevation"]):
-        parts.append(f"elevation {peak['elevation']:.3f}")
-    remark = "".join(f", {text}" for text in peak_remarks(peak))
-    return f"{', '.join(parts)}: statistic {peak['statistic']:.6g}, SNR {peak['snr_db']:.1f} dB{remark}"
+        parts.append(f"elevation {peak['elevation']:z.3f}")
+    remark = "".join(f", {text}" for text in peak_remarks(peak, plan))
+    return f"{', '.join(parts)}: statistic {peak['statistic']:.6g}, SNR {peak['snr_db']:z.1f} dB{remark}"
 
 
 def pace_text(times_real_time: float) -> str:

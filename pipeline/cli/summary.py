@@ -29,7 +29,7 @@ _SHOWN_EVENTS = 10
 
 def print_totals(*totals: "SourceTotals | DetectorTotals", as_json: bool) -> None:
     """Print the frame counts of stages that ran alone."""
-    counts = {name: count for one in totals for name, count in asdict(one).items()}
+    counts = {name: count for stage in totals for name, count in asdict(stage).items()}
     words = ", ".join(f"{count:,} {name.replace('_', ' ')}" for name, count in counts.items())
     say(json.dumps(counts) if as_json else words, sys.stdout)
 
@@ -99,4 +99,5 @@ def _detector_lines(totals: DetectorSummary) -> list[tuple[str, str]]:
         design = "" if target.design_pd is None else f", {target.design_pd:.3f} design"
         aim = "matched" if target.cos2 > 0.9999 else f"mismatched, cos2 {target.cos2:.2f}"
         lines.append((f"Pd, target {target.target}", f"{measured}{design} ({target.snr_db:g} dB, {aim})"))
-    return lines + [("" if rank else "Strongest", peak_text(peak)) for rank, peak in enumerate(totals.peaks)]
+    strongest = [peak_text(peak, totals.plan) for peak in totals.peaks]
+    return lines + [("" if rank else "Strongest", text) for rank, text in enumerate(strongest)]
