@@ -4,8 +4,10 @@ import codecs
 import json
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Literal, TextIO, cast
+from typing import Annotated, BinaryIO, Literal, TextIO, cast
 
 import typer
 
@@ -13,8 +15,11 @@ from pipeline.cli import options
 from pipeline.cli.console import unless_closed
 from pipeline.config.layers import Layer
 from pipeline.errors import InputError
+from pipeline.extensions.extras import optional
 
 log = logging.getLogger(__name__)
+
+_FORMATS = {".jsonl": "jsonl", ".json": "jsonl", ".ndjson": "jsonl", ".mcap": "mcap"}
 
 
 @options.with_settings("input")
@@ -123,22 +128,45 @@ def export(
     flags: Layer,
     file: options.Run,
     out: Annotated[Path | None, typer.Option(help="The file to write (default: stdout).")] = None,
-    table: Annotated[Literal["detections", "peaks"], typer.Option(help="The table.")] = "detections",
+    table: Annotated[
+        Literal["detections", "peaks", "tracks"] | None,
+        typer.Option(help="The table (default: detections; for mcap, both peaks and tracks)."),
+    ] = None,
     form: Annotated[
-        Literal["csv", "jsonl"] | None, typer.Option("--format", help="By default jsonl for .jsonl or .json, else csv.")
+        Literal["csv", "jsonl", "mcap"] | None,
+        typer.Option("--format", help="mcap is for ROS 2, Foxglove and Rerun (default: by the file's ending, or csv)."),
     ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a run's detections or peaks as CSV or JSON Lines."""
+    """Write a run's detections, peaks or tracks as CSV or JSON Lines, or as ROS 2 messages in MCAP."""
     from pipeline.report import export as exporting
-    from pipeline.runfile.outputs import writing
     from pipeline.runfile.reader import RunReader
 
     run = RunReader(file)
-    form = form or ("jsonl" if out and out.suffix.lower() in (".jsonl", ".json", ".ndjson") else "csv")
+    chosen = form or _FORMATS.get(out.suffix.lower() if out else "", "csv")
+    if chosen != "mcap":
+        with _output(out, overwrite, run.files) as stream:  # UTF-8, whatever the system's code page and line ends are
+            exporting.export(run, table or "detections", chosen, cast(TextIO, codecs.getwriter("utf-8")(stream)))
+        return
+    if table == "detections":
+        raise InputError("detections have no place in space; for mcap give --table peaks or tracks, or none for both")
+    if out is None and sys.stdout.isatty():
+        raise InputError("mcap is not text; give --out, or a pipe")
+    optional("rosbags.rosbag2", "export --format mcap", extra="mcap")
+    from pipeline.report.ros_bag import export_bag
+
+    with _output(out, overwrite, run.files) as stream:
+        export_bag(run, [table] if table else ["peaks", "tracks"], stream, out)
+
+
+@contextmanager
+def _output(out: Path | None, overwrite: bool, inputs: list[Path]) -> Iterator[BinaryIO]:
+    """Yield stdout, or a file that becomes `out` once it is complete."""
+    from pipeline.runfile.outputs import writing
+
     if out is None:
-        with unless_closed(sys.stdout):  # as in a file, whatever the system's code page and line ends are
-            exporting.export(run, table, form, cast(TextIO, codecs.getwriter("utf-8")(sys.stdout.buffer)))
+        with unless_closed(sys.stdout):
+            yield sys.stdout.buffer
     else:
-        with writing(out, overwrite, run.files) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
-            exporting.export(run, table, form, stream)
+        with writing(out, overwrite, inputs) as draft, draft.open("wb") as stream:
+            yield stream

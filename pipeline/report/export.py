@@ -1,15 +1,27 @@
-"""A run's detections or peaks as CSV or JSON Lines."""
+"""A run's detections, peaks or tracks as CSV or JSON Lines."""
 
 import csv
 import json
+import logging
 import math
 from collections.abc import Iterator
 from typing import Any, TextIO
 
 import numpy as np
 
-from pipeline.model.tables import TABLES
+from pipeline.model.tables import TABLES, TRACKS
 from pipeline.runfile.reader import RunReader
+from pipeline.tracking.runs import tracked_frames
+
+log = logging.getLogger(__name__)
+
+
+def lasting_detectors(run: RunReader) -> range:
+    """Return the places in the list of detectors that are filled all through a run. Only those can be followed."""
+    counts = [len(plan.detectors) for plan in run.typed_plans] or [0]
+    if min(counts) < max(counts):
+        log.warning(f"the run has {min(counts)} to {max(counts)} detectors; only its first {min(counts)} are exported")
+    return range(min(counts))
 
 
 def _as_spreadsheet_text(text: str) -> str:
@@ -26,10 +38,11 @@ def _places(table: str) -> tuple[int, int]:
     return names.index("angle_deg") + 1, names.index("elevation")
 
 
-def _rows(run: RunReader, table: str, labels: list[str]) -> Iterator[list[Any]]:
-    """Yield each row, with None for a value that is not finite, and then its frame's times and its label."""
+def _stored_rows(run: RunReader, table: str, labels: list[str]) -> Iterator[list[Any]]:
+    """Yield the names of the columns. Then yield each row, with its frame's times and its label."""
+    columns, (first, second) = list(TABLES[table].columns), _places(table)
+    yield [*columns[:first], "time_ns", "label", *columns[first:second], "radar_time_s", *columns[second:]]
     numbers, times = np.ascontiguousarray(run.frames["frame"]), run.frames[["time_ns", "radar_time_s"]]
-    first, second = _places(table)
     for block in run.blocks(table):
         for some in np.array_split(block, len(block) // 20_000 + 1):
             extras = times[numbers.searchsorted(some["frame"])].tolist(), some["detector"].tolist()
@@ -40,14 +53,30 @@ def _rows(run: RunReader, table: str, labels: list[str]) -> Iterator[list[Any]]:
                 yield [*cells[:first], time_ns, labels[detector], *cells[first:]]
 
 
+def _track_rows(run: RunReader, labels: list[str]) -> Iterator[list[Any]]:
+    """The same for the tracks of every detector, a frame at a time."""
+    yield [*TRACKS.columns, "time_ns", "label", "radar_time_s"]
+    for frame in zip(*(tracked_frames(run, place) for place in lasting_detectors(run)), strict=True):
+        for tracked in frame:
+            extras = tracked.scan.time_ns, labels[tracked.scan.detector], tracked.scan.seconds
+            for row in tracked.tracks.tolist():
+                yield [*map(_plain, row), *extras]
+
+
+def _plain(value: bytes | float) -> str | float | None:
+    if isinstance(value, bytes):
+        return value.decode()
+    return value if math.isfinite(value) else None
+
+
 def export(run: RunReader, table: str, form: str, stream: TextIO) -> None:
-    """Write `table` in the `form` csv or jsonl."""
-    columns, (first, second) = list(TABLES[table].columns), _places(table)
-    names = [*columns[:first], "time_ns", "label", *columns[first:second], "radar_time_s", *columns[second:]]
+    """Write `table` in the `form` csv or jsonl. A value that is not finite is left empty."""
     labels = [label.decode(errors="replace") for label in run.detectors["label"]]
-    if form == "jsonl":
-        stream.writelines(json.dumps(dict(zip(names, row, strict=True))) + "\n" for row in _rows(run, table, labels))
+    if form == "csv":
+        labels = list(map(_as_spreadsheet_text, labels))
+    rows = _track_rows(run, labels) if table == TRACKS.name else _stored_rows(run, table, labels)
+    if form == "csv":
+        csv.writer(stream).writerows(rows)
     else:
-        writer = csv.writer(stream)
-        writer.writerow(names)
-        writer.writerows(_rows(run, table, list(map(_as_spreadsheet_text, labels))))
+        names = next(rows)
+        stream.writelines(json.dumps(dict(zip(names, row, strict=True))) + "\n" for row in rows)
