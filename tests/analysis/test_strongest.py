@@ -90,9 +90,10 @@ def test_no_figure_is_minus_zero(height):
     assert not re.search(r"-0\.0", peak_text(peak))
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("preset", ["none", "auto"])
 def test_the_bgt60s_leakage_and_two_reflectors_come_once_each(process, recordings, tmp_path, preset):
-    results = process([recordings / "bgt60_two_reflectors.npy"], preset=preset, frames=40)
+    results = process([recordings / "bgt60_two_reflectors.npy"], preset=preset)
     (totals,) = recorder_of(tmp_path / "run.h5", results).summary().detectors
     cells = totals.peaks["range"].round().tolist()
     assert cells.count(11) == cells.count(17) == 1
