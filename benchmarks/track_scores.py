@@ -42,7 +42,11 @@ def scored(truths: Sequence[Places], tracks: Sequence[Places], cutoff: float = C
         for target, place in truths[max(index - 1, 0)].items():
             if abs(truth[target] - place) > WRAP_M:
                 last_object.pop(on.pop(target, -1), None)
-        pairs = {t: k for t, k in on.items() if k in found and abs(found[k] - truth[t]) < KEPT_M * cutoff and last_object.get(k) == t}
+        pairs = {
+            t: k
+            for t, k in on.items()
+            if k in found and abs(found[k] - truth[t]) < KEPT_M * cutoff and last_object.get(k) == t
+        }
         others = {k: place for k, place in found.items() if k not in pairs.values()}
         for target, track in _nearest({t: p for t, p in truth.items() if t not in pairs}, others, cutoff).items():
             swaps += last_object.get(track, target) != target

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pipeline.analysis.wording import peak_text
-from pipeline.live.scene import Scene
+from pipeline.live.doppler_map import doppler_map
+from pipeline.live.scene import LiveScene
 from pipeline.model.arrays import Array
 from pipeline.model.health import HealthEvent
 from pipeline.model.plan import DetectorRow
@@ -38,18 +39,21 @@ class History:
         self._latest: deque[str] = deque(maxlen=_LATEST)
         self._counts: deque[tuple[float, int]] = deque()
         self._axis, self._cells = Axis(0, 0, 1), (0, 0)
-        self._made, self._scene = 0, Scene()
+        self._made = 0
+        self._scene: LiveScene | None = None
+        self._result: FrameResult | None = None
         self._facts: dict[str, Any] = {}
 
     def add(self, result: "FrameResult") -> None:
         """Merge a result into the newest column, or start another."""
         now, cells = time.monotonic(), (result.first_range, result.valid.shape[-1])
-        rows, peaks = (table[table["detector"] == 0] for table in (result.detections, result.peaks))
+        rows, scan = result.detections[result.detections["detector"] == 0], result._scan(0)
         with self._lock:
-            if result.stream != self._facts.get("stream"):
-                self._latest.clear()
-            if cells != self._cells or result.stream != self._facts.get("stream"):
+            same = cells == self._cells and result.stream == self._facts.get("stream")
+            if self._scene is None or not same or not self._scene.continues_with(scan):
                 self._cells, self._axis = cells, Axis(cells[0], sum(cells) - 1, ROWS)
+                self._scene = LiveScene(scan, self._axis.extent)
+                self._latest.clear()
                 self._columns.clear()
                 self._epoch = uuid.uuid4().hex
             if not self._columns or now - self._columns[-1]["time"] >= _COLUMN_S:
@@ -61,10 +65,11 @@ class History:
                 blocks, pooled = self._axis.pool(strongest_by_range(result.statistics, axes).reshape(-1), cells[0])
                 np.fmax.at(column["values"], blocks, over_threshold(pooled, DetectorRow(**result.detectors[0])))
             column["hits"][self._axis.block_of(rows["range"])] = True
-            self._scene.add(result, peaks, now)
-            for peak in peaks[:3][::-1]:
+            self._scene.add(scan)
+            self._result = result
+            for peak in scan.peaks[:3][::-1]:
                 self._latest.appendleft(peak_text(peak))
-            self._facts |= {"detector": result.detectors[0]["label"], "stream": result.stream}
+            self._facts |= {"detector": result.detectors[0]["label"], "stream": result.stream, "units": result.units}
 
     def note(self, connected: bool, status: dict[str, Any], skipped: int) -> None:
         """Take the sink's latest totals, and the count of results that this page did not get."""
@@ -84,8 +89,11 @@ class History:
             rate = count / seconds if seconds and connected else 0
             self._facts |= {"connected": connected, "totals": totals, "skipped": skipped, "rate": rate}
 
-    def state(self, epoch: str, since: int) -> dict[str, Any]:
-        """Return the facts, and the columns from number `since`; all of them for a page of another `epoch`."""
+    def state(self, epoch: str, since: int, after: int = 0) -> dict[str, Any]:
+        """Return the facts, the columns from number `since`, and the scene's frames `after` so many.
+
+        A page of another `epoch` gets all of both.
+        """
         with self._lock:
             columns = [
                 {"number": one["number"], "time": one["time"], "levels": _levels(one["values"])}
@@ -94,9 +102,10 @@ class History:
                 if epoch != self._epoch or one["number"] >= since
             ]
             picture: dict[str, Any] = {"epoch": self._epoch, "columns": columns, "extent": self._axis.extent}
-            if doppler := self._scene.doppler_map():
-                doppler["values"] = list(map(_levels, doppler["values"]))
-            picture |= {"doppler": doppler, "plan": self._scene.plan_view()}
+            if self._scene and self._result:
+                if doppler := doppler_map(self._result, self._scene.tracked_peaks):
+                    doppler["values"] = list(map(_levels, doppler["values"]))
+                picture |= {"doppler": doppler, "scene": self._scene.as_json(after if epoch == self._epoch else 0)}
             return self._facts | picture | {"latest": list(self._latest)}
 
 

@@ -16,19 +16,23 @@ from matplotlib import colormaps
 from pipeline.api.streams.subscriber import Subscriber
 from pipeline.errors import InputError
 from pipeline.live import history
+from pipeline.live.scene import MOMENTS
 from pipeline.stream.link import POLL_S
 
 _FILES = {
     "/": ("live/watch.html", "text/html"),
     "/watch.js": ("live/watch.js", "text/javascript"),
-    "/scene.js": ("live/scene.js", "text/javascript"),
+    "/maps.js": ("live/maps.js", "text/javascript"),
+    "/plot.js": ("report/scene/plot.js", "text/javascript"),
+    "/scene.js": ("report/scene/scene.js", "text/javascript"),
     "/style.css": ("report/style.css", "text/css"),
 }
 
 
 def _handler(record: history.History) -> type[BaseHTTPRequestHandler]:
     colours = colormaps["viridis"](range(256), bytes=True)[:, :3].tolist()
-    scale = {"colours": colours, "lowest": history.LOWEST, "highest": history.HIGHEST, "columns": history.COLUMNS}
+    scale = {"colours": colours, "lowest": history.LOWEST, "highest": history.HIGHEST}
+    scale |= {"columns": history.COLUMNS, "moments": MOMENTS}
 
     class Handler(BaseHTTPRequestHandler):
         timeout = 10
@@ -36,6 +40,7 @@ def _handler(record: history.History) -> type[BaseHTTPRequestHandler]:
         def do_GET(self) -> None:
             url = urlsplit(self.path)
             query = {key: values[0] for key, values in parse_qs(url.query).items()}
+            counts = [query.get(name, "0")[:18] for name in ("since", "after")]
             # Another site's page could reach this port under that site's own name.
             if self.headers.get("Host", "").partition(":")[0] not in ("127.0.0.1", "localhost"):
                 self.send_error(HTTPStatus.FORBIDDEN, "Open this page as 127.0.0.1 or localhost")
@@ -44,8 +49,8 @@ def _handler(record: history.History) -> type[BaseHTTPRequestHandler]:
                 self._send(files("pipeline").joinpath(name).read_text(encoding="utf-8"), kind)
             elif url.path == "/scale":
                 self._send(json.dumps(scale), "application/json")
-            elif url.path == "/state" and (since := query.get("since", "0")[:18]).isdecimal():
-                self._send(json.dumps(record.state(query.get("epoch", ""), int(since))), "application/json")
+            elif url.path == "/state" and all(count.isdecimal() for count in counts):
+                self._send(json.dumps(record.state(query.get("epoch", ""), *map(int, counts))), "application/json")
             else:
                 self.send_error(HTTPStatus.NOT_FOUND)
 

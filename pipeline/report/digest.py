@@ -12,7 +12,11 @@ from pipeline.frontend.cube import doppler_bins
 from pipeline.model.arrays import Array
 from pipeline.model.plan import Plan
 from pipeline.report.pooling import Axis, over_threshold, strongest_by_range
+from pipeline.report.scene.moments import Sketcher
+from pipeline.report.scene.playback import Playback
 from pipeline.runfile.reader import RunReader
+from pipeline.tracking.objects import Census, SceneObject
+from pipeline.tracking.runs import tracked_frames
 
 # Each block gets two pixels or more.
 _ACROSS, _DOWN = 360, 170
@@ -47,6 +51,10 @@ class Digest:
     maps: list[Map] = field(default_factory=list)
     zone_loss_db: Array | None = None
     """What measured thresholds cost, (zone, frame), for the first detector of the first plan."""
+    objects: list[SceneObject] = field(default_factory=list)
+    """Every track of the first detector, movers first."""
+    playback: Playback | None = None
+    """The scene's frames; None if the run has none."""
 
 
 def digest(run: RunReader) -> Digest:
@@ -74,7 +82,17 @@ def digest(run: RunReader) -> Digest:
     _add_statistics(result)
     _add_detections(result)
     _add_thresholds(result)
+    _add_scene(result)
     return result
+
+
+def _add_scene(result: Digest) -> None:
+    census = Census()
+    for tracked in tracked_frames(result.run):
+        census.add(tracked)
+        result.playback = result.playback or Playback(Sketcher(tracked.scan, result.range_axis.extent))
+        result.playback.add(tracked)
+    result.objects = census.objects()
 
 
 def _check_model(frames: Array, plans: list[Plan]) -> ModelFit | None:
@@ -150,26 +168,28 @@ def _extent(count: int) -> tuple[float, float]:
 
 
 def _add_detections(result: Digest) -> None:
-    """Mark detections on the waterfall, and map them over each frequency that no frame's map shows."""
+    """Mark detections on the waterfall, and map them over Doppler if no frame's map shows that.
+
+    They are not mapped over angle, where a strong echo is detected in every beam. The scene shows the peaks' angles.
+    """
     if not result.plans:
         return
     first_rows = np.cumsum([0, *(len(plan.detectors) for plan in result.plans)])
-    mapped, across, pictures = {one.name for one in result.maps}, _across(result), {}
-    for name, values in result.plans[0].bank.items():
-        binned = name == "doppler" and result.plans[0].binned
-        if name not in mapped and (binned or len(np.unique(values[np.isfinite(values)])) > 1):
-            pictures[name] = np.full((_DOWN // 4 * 3 if binned else _rows_for(values), across.size), np.nan)
+    across, binned, dopplers = _across(result), result.plans[0].binned, result.plans[0].bank["doppler"]
+    dopplers = np.unique(dopplers[np.isfinite(dopplers)])
+    wanted = (binned or len(dopplers) > 1) and all(shown.name != "doppler" for shown in result.maps)
+    picture = np.full((_DOWN // 4 * 3 if binned else _rows_for(dopplers), across.size), np.nan)
     for block in result.run.blocks("detections"):
         for plan, first in zip(result.plans, first_rows, strict=False):
             rows = block[block["detector"] == first]
             result.detected[result.range_axis.block_of(rows["range"]), result.frame_axis.block_of(rows["frame"])] = True
-            for name, picture in pictures.items():
-                known = rows[np.isfinite(rows[name])]
-                places = _row_of(known[name], len(picture)), across.block_of(known["range"])
+            if wanted:
+                known = rows[np.isfinite(rows["doppler"])]
+                places = _row_of(known["doppler"], len(picture)), across.block_of(known["range"])
                 np.fmax.at(picture, places, over_threshold(known["statistic"], plan.detectors[0]))
-    title = "The strongest detection in each cell, over the whole run"
-    shown = {name: picture for name, picture in pictures.items() if not np.isnan(picture).all()}
-    result.maps += [Map(name, title, picture, across.extent, _extent(len(picture))) for name, picture in shown.items()]
+    if not np.isnan(picture).all():
+        title = "The strongest detection in each cell, over the whole run"
+        result.maps.append(Map("doppler", title, picture, across.extent, _extent(len(picture))))
 
 
 def _add_thresholds(result: Digest) -> None:

@@ -1,14 +1,17 @@
-"""The report's pictures."""
+"""The pictures of the detector's diagnostics. Each can be drawn `narrow`, for a phone."""
 
 import math
+import textwrap
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from scipy.stats import binomtest
 
@@ -21,6 +24,7 @@ from pipeline.report.digest import Digest, Map
 from pipeline.report.pooling import Axis
 
 DPI = 110
+_WIDE_INCHES, _NARROW_INCHES, _NARROW_DPI = 10.5, 4.0, 180
 MOST_DETECTORS = 12
 """Pictures show no more; the tables show all."""
 STYLE: Any = {"text.parse_math": False, "font.size": 10, "axes.titlesize": 11, "axes.titlelocation": "left"}
@@ -33,8 +37,20 @@ _FREQUENCIES = {
 }
 
 
-def _figure(height: float) -> Figure:
-    return Figure((10.5, height), DPI, layout="constrained")
+def new_figure(height: float, narrow: bool) -> Figure:
+    """Return an empty figure, so many inches high."""
+    width, dpi = (_NARROW_INCHES, _NARROW_DPI) if narrow else (_WIDE_INCHES, DPI)
+    return Figure((width, height), dpi, layout="constrained")
+
+
+def _colour_bar(figure: Figure, axes: Axes, image: AxesImage, label: str, **options: Any) -> Colorbar:
+    narrow = figure.get_figwidth() == _NARROW_INCHES
+    side: dict[str, Any] = {"location": "bottom", "pad": 0.03} if narrow else {"pad": 0.015}
+    return figure.colorbar(image, ax=axes, label=label, **side, **options)
+
+
+def _whole_numbers() -> MaxNLocator:
+    return MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True, min_n_ticks=1)
 
 
 def _short(label: str) -> str:
@@ -45,9 +61,10 @@ def _image(figure: Figure, axes: Axes, values: Array, extent: tuple[float, ...])
     top = float(np.clip(np.fmax.reduce(values, axis=None, initial=2), 2, 1e4))
     options: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "lower", "extent": extent}
     image = axes.imshow(np.clip(values, 0.05, top), _COLOURS, LogNorm(0.05, top), **options)
-    bar = figure.colorbar(image, ax=axes, label=_SCALE, pad=0.015, ticks=LogLocator(subs=(1, 3)), format="%g")
-    bar.ax.yaxis.set_minor_formatter(NullFormatter())
-    bar.ax.axhline(1, color="red")
+    ticks = LogLocator(subs=(1, 3) if top < 100 else (1,))
+    bar = _colour_bar(figure, axes, image, _SCALE, ticks=ticks, format="%g")
+    bar.minorformatter = NullFormatter()
+    (bar.ax.axhline if bar.orientation == "vertical" else bar.ax.axvline)(1, color="red")
     # The frame is drawn apart from the picture, so that it hides no cell at an edge.
     axes.spines[:].set_position(("outward", 2))
 
@@ -67,9 +84,9 @@ def _metres(axes: Axes, side: str, digest: Digest) -> None:
     _scaled_axis(axes, side, "Range (m)", units.metres_a_cell, units.range_offset or 0)
 
 
-def waterfall(digest: Digest) -> Figure:
+def waterfall(digest: Digest, narrow: bool) -> Figure:
     """Range against time; or for one frame, the statistic against range."""
-    figure, frames, ranges = _figure(5.4), digest.frame_axis, digest.range_axis
+    figure, frames, ranges = new_figure(5.4, narrow), digest.frame_axis, digest.range_axis
     axes = figure.subplots()
     if len(digest.run.frames) == 1:
         figure.set_figheight(3.6)
@@ -97,23 +114,22 @@ def waterfall(digest: Digest) -> Figure:
         axes.scatter(frames.centres(columns), ranges.centres(rows), 4, "red", linewidths=0)
         axes.plot([], [], ".", color="red", label="Detected")
         axes.set(xlabel="Frame", ylabel="Range (cell)", xlim=frames.extent, ylim=ranges.extent)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.xaxis.set_major_locator(_whole_numbers())
         stored = digest.run.frames[[0, -1]]
         own = bool(np.isfinite(stored["radar_time_s"]).all() and len(set(digest.run.streams["stream"])) == 1)
         if np.ptp(stored["frame"]) and (own or stored["time_ns"].all()):
             seconds = np.diff(stored["radar_time_s"])[0] if own else np.diff(stored["time_ns"])[0] / 1e9
             step, clock = seconds / np.ptp(stored["frame"]), "Radar time" if own else "Time of sending"
-            _scaled_axis(
-                axes, "top", f"{clock} (s since the first frame, at the mean rate)", step, -step * stored["frame"][0]
-            )
+            unit = "s" if narrow else "s since the first frame, at the mean rate"
+            _scaled_axis(axes, "top", f"{clock} ({unit})", step, -step * stored["frame"][0])
         _metres(axes, "right", digest)
-    figure.legend(loc="outside lower center", ncols=2, facecolor="#b8c0cc")
+    figure.legend(loc="outside lower center", ncols=1 if narrow else 2, facecolor="#b8c0cc")
     return figure
 
 
-def frequency_map(digest: Digest, picture: Map) -> Figure:
+def frequency_map(digest: Digest, picture: Map, narrow: bool) -> Figure:
     """Range against Doppler or angle."""
-    figure = _figure(4.4)
+    figure = new_figure(4.4, narrow)
     axes = figure.subplots()
     _image(figure, axes, picture.values, (*picture.x_extent, *picture.y_extent))
     label, physical = _FREQUENCIES[picture.name]
@@ -124,9 +140,9 @@ def frequency_map(digest: Digest, picture: Map) -> Figure:
     return figure
 
 
-def zone_losses(digest: Digest, losses: Array) -> Figure:
+def zone_losses(digest: Digest, losses: Array, narrow: bool) -> Figure:
     """What each zone's measured threshold costs, against time; or for one frame or one zone, as a line."""
-    figure, frames, cost = _figure(3.8), digest.frame_axis, "Extra SNR for Pd 0.9 (dB)"
+    figure, frames, cost = new_figure(3.8, narrow), digest.frame_axis, "Extra SNR for Pd 0.9 (dB)"
     axes, zone = (
         figure.subplots(),
         f"Zone ({'Doppler bins from -0.5' if digest.plans[0].binned else 'steering vectors'})",
@@ -141,18 +157,18 @@ def zone_losses(digest: Digest, losses: Array) -> Figure:
     else:
         options: dict[str, Any] = {"aspect": "auto", "interpolation": "nearest", "origin": "lower", "vmin": 0}
         image = axes.imshow(losses, _COLOURS, vmax=top, extent=(*frames.extent, -0.5, len(losses) - 0.5), **options)
-        figure.colorbar(image, ax=axes, label=cost, pad=0.015)
+        _colour_bar(figure, axes, image, cost)
         axes.set(xlabel="Frame", ylabel=zone)
-        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.yaxis.set_major_locator(_whole_numbers())
+    axes.xaxis.set_major_locator(_whole_numbers())
     return figure
 
 
-def tails(digest: Digest) -> Figure:
+def tails(digest: Digest, narrow: bool) -> Figure:
     """The fraction of tests above each value of the statistic, against the law with no target."""
     rows = digest.detectors[:MOST_DETECTORS]
-    across = min(len(rows), 3)
-    figure = _figure(0.5 + 3.2 * math.ceil(len(rows) / across))
+    across = 1 if narrow else min(len(rows), 3)
+    figure = new_figure(0.5 + 3.2 * math.ceil(len(rows) / across), narrow)
     panels = figure.subplots(math.ceil(len(rows) / across), across, squeeze=False).ravel()
     for axes, totals in zip(panels, rows, strict=False):
         edges = totals.row.floor + (totals.row.threshold - totals.row.floor) * np.arange(1, HISTOGRAM_BINS) / (
@@ -180,7 +196,7 @@ def tails(digest: Digest) -> Figure:
     for axes in panels[len(rows) :]:
         axes.set_visible(False)
     named = {label: handle for axes in panels for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    figure.legend(named.values(), named, loc="outside lower center", ncols=4)
+    figure.legend(named.values(), named, loc="outside lower center", ncols=1 if narrow else 4)
     return figure
 
 
@@ -196,10 +212,10 @@ def _by_frame(axis: Axis, frames: Array, values: Array) -> tuple[Array, Array, A
     )
 
 
-def loss_factor(digest: Digest) -> Figure:
+def loss_factor(digest: Digest, narrow: bool) -> Figure:
     """The loss factor's spread and its mean over time, against its law."""
-    figure = _figure(3.4)
-    left, right = figure.subplots(1, 2)
+    figure = new_figure(5.2 if narrow else 3.4, narrow)
+    left, right = figure.subplots(2) if narrow else figure.subplots(1, 2)
     frames = digest.run.frames[np.array([plan.lawful for plan in digest.plans])[digest.run.frames["plan"]]]
     counts = frames["loss_deciles"].sum(axis=0)
     left.bar(range(1, 11), 100 * counts / max(counts.sum(), 1), label="Measured")
@@ -214,16 +230,16 @@ def loss_factor(digest: Digest) -> Figure:
     deviation = laws[:, 1].max()
     right.set(xlabel="Frame", ylabel="Mean loss factor", ylim=(low - deviation / 2, high + deviation / 2))
     right.set_xlim(digest.frame_axis.extent)
-    right.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    right.xaxis.set_major_locator(_whole_numbers())
     figure.legend(loc="outside lower center", ncols=2)
     return figure
 
 
-def detection_rates(digest: Digest) -> Figure:
+def detection_rates(digest: Digest, narrow: bool) -> Figure:
     """Each target's measured Pd with its 95% interval, and the exact one."""
     rows = [(totals, one) for totals in digest.detectors[:MOST_DETECTORS] for one in totals.targets if one.trials][:40]
     rows.sort(key=lambda pair: pair[1].target)
-    figure = _figure(1.4 + 0.32 * len(rows))
+    figure = new_figure(1.4 + (0.6 if narrow else 0.32) * len(rows), narrow)
     axes = figure.subplots()
     for place, (_, target) in enumerate(rows):
         test = binomtest(min(target.hits, target.trials), target.trials)
@@ -237,15 +253,16 @@ def detection_rates(digest: Digest) -> Figure:
     labels = [
         f"Target {t.target} ({t.snr_db:g} dB, cos² {t.cos2:.2f}), {_short(totals.row.label)}" for totals, t in rows
     ]
+    labels = [textwrap.fill(label, 20) for label in labels] if narrow else labels
     axes.set(yticks=range(len(rows)), yticklabels=labels, ylim=(len(rows) - 0.5, -0.5), xlim=(-0.02, 1.02), xlabel="Pd")
     axes.grid(axis="x", alpha=0.3)
-    figure.legend(loc="outside lower center", ncols=2)
+    figure.legend(loc="outside lower center", ncols=1 if narrow else 2)
     return figure
 
 
-def delivery(digest: Digest) -> Figure:
+def delivery(digest: Digest, narrow: bool) -> Figure:
     """Latency, and the fraction of frames that are missing."""
-    figure, axis, frames = _figure(4.0), digest.frame_axis, digest.run.frames
+    figure, axis, frames = new_figure(4.0, narrow), digest.frame_axis, digest.run.frames
     upper, lower = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     middles, mean, largest = _by_frame(axis, frames["frame"], 1e3 * frames["latency_s"])
     upper.plot(middles, largest, ".", markersize=3, label="Longest")
@@ -258,5 +275,5 @@ def delivery(digest: Digest) -> Figure:
     stored = np.bincount(axis.block_of(frames["frame"]), minlength=axis.size)
     lower.stairs(100 * (1 - stored / numbers), edges - 0.5, fill=True, color="red", linewidth=1, edgecolor="red")
     lower.set(xlabel="Frame", ylabel="Missing (%)", ylim=(0, 105), xlim=axis.extent)
-    lower.xaxis.set_major_locator(MaxNLocator(integer=True))
+    lower.xaxis.set_major_locator(_whole_numbers())
     return figure

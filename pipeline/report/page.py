@@ -1,9 +1,11 @@
-"""A run's report: one HTML file that needs no network and runs no script."""
+"""A run's report: one HTML file that needs no network."""
 
 import json
-import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.resources import files
+from itertools import chain
 from typing import Any
 
 import matplotlib
@@ -12,71 +14,50 @@ from matplotlib.figure import Figure
 
 from pipeline.analysis.health import stored_events
 from pipeline.analysis.summary import DetectorSummary
-from pipeline.analysis.verdict import findings
+from pipeline.analysis.verdict import Finding, findings
 from pipeline.analysis.wording import (
     expectation,
     false_peaks_text,
     peak_count_text,
-    peak_remarks,
     raised_text,
     threshold_basis,
 )
-from pipeline.model.arrays import Rows
 from pipeline.report import figures
 from pipeline.report.digest import Digest
-from pipeline.report.markup import captioned, document, png_of, table, tag
+from pipeline.report.markup import captioned, document, embedded, png_of, table, tag
+from pipeline.report.peak_table import peak_table
+from pipeline.report.scene.figures import speed_figure, view_figure
+from pipeline.report.scene.layout import SPEED
+from pipeline.tracking.objects import object_table
 
-_PEAK_COLUMNS = {
-    "frame": ("Frame", ","),
-    "radar_time_s": ("Radar time (s)", ",.3f"),
-    "pulse": ("Pulse", "d"),
-    "channel": ("Channel", "d"),
-    "range": ("Range (cell)", ".1f"),
-    "range_m": ("Range (m)", ",.1f"),
-    "doppler": ("Doppler (cycles per pulse)", ".3f"),
-    "velocity_m_s": ("Velocity (m/s)", ".2f"),
-    "angle": ("Angle (cycles per element)", ".3f"),
-    "angle_deg": ("Angle (degrees)", ".1f"),
-    "azimuth_deg": ("Azimuth (degrees)", ".1f"),
-    "elevation_deg": ("Elevation (degrees)", ".1f"),
-    "x_m": ("x (m)", ",.2f"),
-    "y_m": ("y (m)", ",.2f"),
-    "z_m": ("z (m)", ",.2f"),
-    "statistic": ("Statistic", ".5g"),
-    "snr_db": ("SNR (dB)", ".1f"),
-    "members": ("Detections", ","),
-}
-_ERRORS = dict(
-    doppler="doppler_error", angle="angle_error", velocity_m_s="velocity_error_m_s", angle_deg="angle_error_deg"
-) | dict(azimuth_deg="azimuth_error_deg", elevation_deg="elevation_error_deg")
+_MOST_FAULTS_SHOWN = 2
+_PLAYER = ("plot.js", "scene.js", "player.js")
+
+
+def verdict_of(digest: Digest) -> list[Finding]:
+    """Return what the checks found, the faults first."""
+    run = digest.run
+    events = stored_events(run.health, run.frames)
+    found = list(findings(run.frames, run.gaps, run.ended, events, digest.fit, digest.detectors))
+    source = run.config.get("source")
+    warnings = source.get("warnings") if isinstance(source, dict) else None
+    found += [(False, f"{text}.") for text in (warnings if isinstance(warnings, list) else ())]
+    return sorted(found, key=lambda finding: finding[0])
+
+
+def headline(verdict: list[Finding]) -> str:
+    """Sum up a verdict in a line."""
+    return (
+        "The checks found nothing wrong with this run"
+        if all(fine for fine, _ in verdict)
+        else "Read this run with care"
+    )
 
 
 def _measured_pfa(totals: DetectorSummary) -> str:
     if totals.objects:
         return f"false peaks: {false_peaks_text(totals.objects)}"
     return f"{totals.false_alarms / totals.clear_tests:.3g}" if totals.clear_tests else "needs truth"
-
-
-def _peak_table(peaks: Rows, frames: Rows) -> str:
-    """Leave out the columns that say nothing."""
-    times = frames["radar_time_s"][np.searchsorted(frames["frame"], peaks["frame"])]
-    columns = {}
-    repeated = ("angle", "angle_deg") if np.isfinite(peaks["z_m"]).any() else ("azimuth_deg",)
-    for name, (title, form) in _PEAK_COLUMNS.items():
-        values = times if name == "radar_time_s" else peaks[name]
-        if (
-            name not in repeated
-            and np.isfinite(values).any()
-            and (name not in ("pulse", "channel") or values.max() > 0)
-        ):
-            errors = peaks[_ERRORS[name]] if name in _ERRORS else np.full(len(peaks), np.nan)
-            columns[title] = [
-                format(value, form) * math.isfinite(value) + f" ± {error:.1g}" * math.isfinite(error)
-                for value, error in zip(values.tolist(), errors.tolist(), strict=True)
-            ]
-    if any(remarks := ["; ".join(peak_remarks(peak)) for peak in peaks]):
-        columns["Remark"] = remarks
-    return table(columns, zip(*columns.values(), strict=True))
 
 
 class Report:
@@ -87,27 +68,53 @@ class Report:
         self._digest = digest
         title = f"cfarstream report: {digest.run.files[0].name}"
         with matplotlib.rc_context(figures.STYLE):
-            body = "\n".join(
-                [tag("h1", title), *self._verdict(), *self._results(), *self._delivery(), *self._settings()]
-            )
-        self.html = document(title, body)
+            sections = self._verdict(), self._scene(), self._results(), self._delivery(), self._settings()
+            body = "\n".join(chain([tag("h1", title)], *sections))
+        scripts = (files("pipeline.report.scene").joinpath(name).read_text("utf-8") for name in _PLAYER)
+        self.html = document(title, body, "".join(scripts) if digest.playback else "")
 
-    def _picture(self, name: str, figure: Figure, caption: str) -> str:
-        self.pictures[name] = png_of(figure)
-        return captioned(name, self.pictures[name], caption)
+    def _picture(self, name: str, draw: Callable[[bool], Figure], caption: str) -> str:
+        """`draw` takes whether the screen is narrow."""
+        self.pictures[name] = png_of(draw(False))
+        return captioned(name, self.pictures[name], caption, png_of(draw(True)))
 
     def _verdict(self) -> Iterator[str]:
-        digest, run = self._digest, self._digest.run
-        events = stored_events(run.health, run.frames)
-        found = list(findings(run.frames, run.gaps, run.ended, events, digest.fit, digest.detectors))
-        source = run.config.get("source")
-        warnings = source.get("warnings") if isinstance(source, dict) else None
-        found += [(False, f"{text}.") for text in (warnings if isinstance(warnings, list) else ())]
-        well = all(fine for fine, _ in found)
-        yield f"<section id=verdict class={'good' if well else 'bad'}>"
-        yield tag("h2", "The checks found nothing wrong with this run" if well else "Read this run with care")
-        yield "".join(tag("p", text, "" if fine else "fault") for fine, text in sorted(found, key=lambda one: one[0]))
+        """The first faults show, and the rest is folded away, so that the scene is on the first screen."""
+        verdict = verdict_of(self._digest)
+        faults = sum(not fine for fine, _ in verdict)
+        lines = [tag("p", text, "" if fine else "fault") for fine, text in verdict]
+        shown = min(faults, _MOST_FAULTS_SHOWN)
+        yield f"<section id=verdict class={'bad' if faults else 'good'}>"
+        yield tag("h2", headline(verdict))
+        yield from lines[:shown]
+        if folded := lines[shown:]:
+            summary = f"More findings, with faults: {faults - shown}" if faults > shown else "What is in order"
+            yield f"<details>{tag('summary', summary)}{''.join(folded)}</details>"
         yield "</section>"
+
+    def _scene(self) -> Iterator[str]:
+        """The script puts views that can be played in place of these pictures."""
+        playback, objects = self._digest.playback, self._digest.objects
+        if playback is None:
+            return
+        layout, kinds = playback.sketcher.layout, {found.track: found.kind for found in objects}
+        yield "<div id=scene>"
+        for place, view in enumerate(layout.views):
+            if not place or view.across != "time" or playback.frames > 1:
+                caption = f"{view.title}." if place else f"{view.title}. {layout.remark}"
+                self.pictures[view.name] = png_of(view_figure(playback, view, kinds))
+                yield captioned(view.name, self.pictures[view.name], caption)
+        if objects and "rate" in layout.quantities and playback.frames > 1:
+            self.pictures[SPEED.name] = png_of(speed_figure(playback, objects[0].track))
+            yield captioned(SPEED.name, self.pictures[SPEED.name], f"{SPEED.title}.")
+        yield "</div>"
+        yield from (tag("p", note, "note") for note in playback.omissions)
+        yield tag("h2", "Objects")
+        if len(self._digest.detectors) > 1:
+            yield tag("p", f"These are tracks of the first detector, {self._digest.detectors[0].row.label}.", "note")
+        header, *rows = object_table(objects)
+        yield f"<div id=objects>{table(header, rows) if objects else tag('p', 'No track was confirmed.')}</div>"
+        yield embedded("scene-data", playback.sketcher.as_json(playback.moments, objects))
 
     def _results(self) -> Iterator[str]:
         digest = self._digest
@@ -119,23 +126,27 @@ class Report:
             yield tag("p", "The pictures put the exact threshold at 1. Measured thresholds may lie above it.")
         caption = f"{label}. Each point is the largest in {ranges.step:,} × {frames.step:,} (range cells × frames). "
         caption += "Grey has no statistic: the frame is missing, the cell is not valid, or statistics were not stored."
-        yield self._picture("range-time", figures.waterfall(digest), caption if len(digest.run.frames) > 1 else label)
+        yield self._picture(
+            "range-time", partial(figures.waterfall, digest), caption if len(digest.run.frames) > 1 else label
+        )
         for picture in digest.maps:
-            yield self._picture(f"range-{picture.name}", figures.frequency_map(digest, picture), f"{picture.title}.")
+            yield self._picture(
+                f"range-{picture.name}", partial(figures.frequency_map, digest, picture), f"{picture.title}."
+            )
         yield from self._detectors()
         if digest.zone_loss_db is not None:
             yield tag("h2", "Measured thresholds")
-            yield self._picture("thresholds", figures.zone_losses(digest, digest.zone_loss_db), label)
+            yield self._picture("thresholds", partial(figures.zone_losses, digest, digest.zone_loss_db), label)
         yield tag("h2", "False alarms")
         caption = "Points above the line at the right are targets, or clutter that breaks the model."
-        yield self._picture("tail", figures.tails(digest), caption)
+        yield self._picture("tail", partial(figures.tails, digest), caption)
         if digest.fit:
             caption = "The loss factor 1/(1 + q − m) has a known law whatever the clutter, if the model holds."
-            yield self._picture("loss-factor", figures.loss_factor(digest), caption)
+            yield self._picture("loss-factor", partial(figures.loss_factor, digest), caption)
         if any(target.trials for totals in digest.detectors[: figures.MOST_DETECTORS] for target in totals.targets):
             yield tag("h2", "Probability of detection")
             caption = "A steady target has an exact Pd if its whole cell is tested on its nominal steering vector."
-            yield self._picture("pd", figures.detection_rates(digest), caption)
+            yield self._picture("pd", partial(figures.detection_rates, digest), caption)
 
     def _detectors(self) -> Iterator[str]:
         rows = self._digest.detectors
@@ -163,7 +174,10 @@ class Report:
         for totals in rows[: figures.MOST_DETECTORS]:
             peaks = totals.peaks[: 10 if len(rows) == 1 else 5]
             yield tag("h3", totals.name_among(rows)) * (len(rows) > 1)
-            yield _peak_table(peaks, self._digest.run.frames) if len(peaks) else tag("p", "There are no peaks.")
+            if len(peaks):
+                yield peak_table(peaks, self._digest.run.frames, totals.plan)
+            else:
+                yield tag("p", "There are no peaks.")
 
     def _delivery(self) -> Iterator[str]:
         run = self._digest.run
@@ -174,7 +188,9 @@ class Report:
                 "p", text.format(*np.percentile(latencies, [50, 99])) + " On a lossless link that is mostly queueing."
             )
         if len(run.frames) + run.gaps["count"].sum() > 1:
-            yield self._picture("delivery", figures.delivery(self._digest), "Latency and missing frames over the run.")
+            yield self._picture(
+                "delivery", partial(figures.delivery, self._digest), "Latency and missing frames over the run."
+            )
         gaps, missing, firsts = Counter[bytes](), Counter[bytes](), dict[bytes, int]()
         for first, count, cause in run.gaps.tolist():
             gaps[cause], missing[cause] = gaps[cause] + 1, missing[cause] + count

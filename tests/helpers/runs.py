@@ -1,7 +1,10 @@
 """Storing results as the sink would, and reading the report of them."""
 
+import json
+from base64 import b64encode
 from contextlib import closing
 from dataclasses import replace
+from hashlib import sha256
 from html.parser import HTMLParser
 
 import pipeline
@@ -34,12 +37,25 @@ def relabelled(result, label):
 class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
-        self.text, self.sources = "", []
+        self.text, self.sources, self.scene = "", [], None
+        self._script, self._policy = None, ""
         self.feed(html)
 
     def handle_starttag(self, tag, attributes):
-        assert tag != "script"
-        self.sources += [value for name, value in attributes if name in ("src", "href")]
+        attributes = dict(attributes)
+        self._script = attributes.get("type", "code") if tag == "script" else None
+        if attributes.get("http-equiv") == "Content-Security-Policy":
+            self._policy = attributes["content"]
+        assert not any(name.startswith("on") for name in attributes)
+        self.sources += [value for name, value in attributes.items() if name in ("src", "href")]
 
     def handle_data(self, data):
-        self.text += data
+        if self._script == "code":
+            assert f"script-src 'sha256-{b64encode(sha256(data.encode()).digest()).decode()}'" in self._policy
+        elif self._script:
+            self.scene = json.loads(data)
+        else:
+            self.text += data
+
+    def handle_endtag(self, tag):
+        self._script = None
