@@ -9,7 +9,7 @@ from pipeline.tracking.objects import Census, object_table
 from pipeline.tracking.scans import Scan
 from pipeline.tracking.tracker import Tracker
 
-MOMENTS = 400
+MOMENTS = 200
 """How many frames are kept, which is what the widest plot of speed against time has room for."""
 
 

@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.markers import MarkerStyle
 from matplotlib.patheffects import withStroke
 
-from pipeline.model.arrays import Rows
+from pipeline.model.arrays import Floats, Rows
 from pipeline.report.scene.layout import COLOURS, KIND_COLOURS, KINDS, LOOSE_COLOUR, SPEED, Layout, View
 from pipeline.report.scene.playback import Playback
 
@@ -50,7 +50,9 @@ def view_figure(playback: Playback, view: View, kinds: Mapping[int, str]) -> Fig
     for place, (track, kind) in enumerate(list(kinds.items())[:_MOST_DRAWN]):
         path = tracks[(tracks["track"] == track) & np.isfinite(tracks[view.across] + tracks[view.up])]
         if len(path):
-            _draw_track(axes, view, path, kind, named=place < _MOST_NAMED)
+            colour = _draw_mark(axes, view, path, kind, named=place < _MOST_NAMED)
+            if kind == "moving" or view.across == "time":
+                axes.plot(*_line(playback, view, path), color=colour, linewidth=1.4)
             marker, size, name = _MARKS[kind]
             colour = KIND_COLOURS[kind]
             legend[name] = Line2D([], [], marker=marker, markersize=size, color=colour, linestyle="", mec="white")
@@ -67,13 +69,15 @@ def view_figure(playback: Playback, view: View, kinds: Mapping[int, str]) -> Fig
     return figure
 
 
-def _draw_track(axes: Axes, view: View, path: Rows, kind: str, named: bool) -> None:
-    """A track may stop or start moving. It is marked where it last was of its `kind`."""
+def _line(playback: Playback, view: View, path: Rows) -> list[Floats]:
+    return [np.insert(path[name], playback.breaks(path), np.nan) for name in (view.across, view.up)]
+
+
+def _draw_mark(axes: Axes, view: View, path: Rows, kind: str, named: bool) -> str:
+    """A track may stop or start moving. Mark it where it last was of its `kind`, and return its colour there."""
     typical = path[path["kind"] == KINDS.index(kind)]
     last = typical[-1] if len(typical) else path[-1]
-    colour, (marker, size, _) = COLOURS[last["colour"]], _MARKS[kind]
-    if kind == "moving" or view.across == "time":
-        axes.plot(path[view.across], path[view.up], color=colour, linewidth=1.4)
+    colour, (marker, size, _) = COLOURS[int(last["colour"])], _MARKS[kind]
     place = last[view.across], last[view.up]
     axes.plot(
         *place, marker, color=colour, markersize=size, markeredgecolor="white", zorder=4 if kind == "moving" else 3
@@ -81,6 +85,7 @@ def _draw_track(axes: Axes, view: View, path: Rows, kind: str, named: bool) -> N
     if named:
         style: dict[str, Any] = {"color": colour, "path_effects": [withStroke(linewidth=2.5, foreground="white")]}
         axes.annotate(str(last["track"]), place, (5, 5), textcoords="offset points", zorder=5, **style)
+    return colour
 
 
 def _draw_sensor(axes: Axes, layout: Layout, view: View) -> Line2D:
@@ -96,7 +101,7 @@ def speed_figure(playback: Playback, track: int) -> Figure:
     path, peaks = (rows[rows["track"] == track] for rows in (playback.tracks, playback.peaks))
     colour = COLOURS[path["colour"][-1]] if len(path) else LOOSE_COLOUR
     axes.plot(peaks["time"], peaks["rate"], ".", color=colour, markersize=2.5, alpha=0.6, label="its peaks", mew=0)
-    axes.plot(path["time"], path["rate"], color=_INK, linewidth=1, label=f"track {track}")
+    axes.plot(*_line(playback, SPEED, path), color=_INK, linewidth=1, label=f"track {track}")
     top = max(*np.abs(axes.get_ylim()), playback.sketcher.layout.quantities["rate"].least_span / 2)
     axes.set_ylim(-top, top)
     figure.legend(loc="outside upper center", ncols=2, frameon=False, markerscale=3, borderpad=0, reverse=True)

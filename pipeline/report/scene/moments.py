@@ -1,7 +1,7 @@
 """Tracked frames, cut down to what the scene's views draw."""
 
 import math
-from collections import Counter
+from collections import Counter, OrderedDict
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -50,7 +50,7 @@ class Sketcher:
             self._ranges = near, far
         self._last: Scan | None = None
         self._time, self._period = 0.0, 0.0
-        self._colours: dict[int, int] = {}
+        self._colours = OrderedDict[int, int]()
         self._tracked: Limits = {}
         self._everything: Limits = {}
 
@@ -137,17 +137,19 @@ class Sketcher:
         return rows
 
     def _colours_of(self, tracks: list[int], kinds: list[int]) -> list[int]:
-        """A new mover takes the colour that the fewest others have, and keeps it."""
-        self._colours = {track: self._colours[track] for track in tracks if track in self._colours}
+        """A new mover takes the colour that the fewest tracks in sight have, and of those the least used of late."""
         colours = []
         for track, kind in zip(tracks, kinds, strict=True):
             if KINDS[kind] != "moving":
                 colours.append(len(MOVER_COLOURS) + kind)
                 continue
             if track not in self._colours:
-                uses = Counter(self._colours.values())
-                self._colours[track] = min(range(len(MOVER_COLOURS)), key=uses.__getitem__)
+                now, of_late = Counter(map(self._colours.get, tracks)), Counter(self._colours.values())
+                self._colours[track] = min(range(len(MOVER_COLOURS)), key=lambda free: (now[free], of_late[free]))
+            self._colours.move_to_end(track)
             colours.append(self._colours[track])
+        while len(self._colours) > 2 * MOST_TRACKS:
+            self._colours.popitem(last=False)
         return colours
 
     def _widen(self, limits: Limits, *tables: Rows) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pipeline.model.arrays import Rows
+from pipeline.model.arrays import Indices, Rows
 from pipeline.report.scene.moments import MOST_PEAKS, MOST_TRACKS, Moment, Sketcher
 from pipeline.tracking.tracker import Tracked
 
@@ -46,6 +46,11 @@ class Playback:
     def peaks(self) -> Rows:
         """The same for peaks."""
         return np.concatenate([moment.peaks for moment in self.moments])
+
+    def breaks(self, path: Rows) -> Indices:
+        """Return the places in one track's rows at which it is back after being lost."""
+        places = np.searchsorted([moment.time for moment in self.moments], path["time"])
+        return np.flatnonzero(np.diff(places) > 1) + 1
 
     @property
     def omissions(self) -> list[str]:

@@ -2,7 +2,7 @@
 "use strict";
 
 const TRAIL_FRAMES = 30;
-const PIXELS_PER_FRAME = 3;
+const PIXELS_PER_FRAME = 4;
 const STACKED_BELOW_PX = 760;
 const NEAR_PX = 24;
 
@@ -20,12 +20,15 @@ function unpack([frame, time, tracks, peaks], fields) {
   return moment;
 }
 
+// Returns each track's marks, with their `place` among the moments.
 function pathsOf(moments) {
   const paths = new Map();
-  for (const mark of moments.flatMap((moment) => moment.tracks)) {
-    if (!paths.has(mark.track)) paths.set(mark.track, []);
-    paths.get(mark.track).push(mark);
-  }
+  moments.forEach(({ tracks }, place) => {
+    for (const mark of tracks) {
+      if (!paths.has(mark.track)) paths.set(mark.track, []);
+      paths.get(mark.track).push({ ...mark, place });
+    }
+  });
   return paths;
 }
 
@@ -45,8 +48,19 @@ class Picture {
     return this.layout.colours[row.colour] ?? this.layout.loose_colour;
   }
 
-  peaks(peaks, radius, alpha) {
-    for (const peak of peaks) for (const pixel of this.pixels([peak])) this.plot.dot(pixel, radius, this.colour(peak), alpha);
+  peaks(peaks, radius, alpha, colour) {
+    for (const peak of peaks) for (const pixel of this.pixels([peak])) this.plot.dot(pixel, radius, colour ?? this.colour(peak), alpha);
+  }
+
+  // The line breaks where the track was lost. A trail `fades` towards its past.
+  path(marks, colour, width, fades = false) {
+    let start = 0;
+    marks.forEach((mark, end) => {
+      const broken = marks[end + 1]?.place !== mark.place + 1;
+      if (!broken && !fades) return;
+      this.plot.line(this.pixels(marks.slice(start, end + 1)), colour, width, fades ? end / marks.length : 0.9);
+      start = broken ? end + 1 : end;
+    });
   }
 
   sensor(rings) {
@@ -213,10 +227,6 @@ class SceneView {
     return { label: this.scene.layout.labels[name], limits, whole: name === "time" && !this.scene.layout.timed };
   }
 
-  #shown(peaks) {
-    return this.loose.checked ? peaks : peaks.filter((peak) => peak.track >= 0);
-  }
-
   #drawPlaces(canvas, height, view, paths) {
     const { layout, moments } = this.scene;
     const plot = new Plot(canvas, height, this.#axis(view.across), this.#axis(view.up), { equal: view.in_space });
@@ -229,12 +239,13 @@ class SceneView {
       marks = this.#ofObjects(paths).map((path) => ({ ...this.#typical(path), seen: 1 })).sort((a, b) => a.kind - b.kind);
     }
     for (const mark of marks.filter((mark) => layout.kinds[mark.kind] === "moving")) {
-      const [pixels, colour] = [picture.pixels(paths.get(mark.track)), picture.colour(mark)];
-      if (index === null) plot.line(pixels, colour, mark.track === chosen ? 2.5 : 1.6, 0.85);
-      else for (let end = 1; end < pixels.length; end++) plot.line(pixels.slice(end - 1, end + 1), colour, 2.5, end / pixels.length);
+      const width = index !== null || mark.track === chosen ? 2.4 : 1.6;
+      picture.path(paths.get(mark.track), picture.colour(mark), width, index !== null);
     }
-    picture.peaks(this.#shown(moments[index]?.peaks ?? []), 2.5, 0.55);
+    const peaks = moments[index]?.peaks ?? [];
+    if (this.loose.checked) picture.peaks(peaks.filter((peak) => peak.track < 0), 2.5, 1);
     for (const mark of marks.toReversed()) picture.mark(mark, mark.track === chosen && this.panels.has(layout.speed?.name));
+    picture.peaks(peaks.filter((peak) => peak.track >= 0), 1.8, 0.75, INK);
     picture.nameMarks();
     return picture;
   }
@@ -266,8 +277,8 @@ class SceneView {
   #drawAgainstTime(canvas, height, view, [moments, times], limits, wanted) {
     const plot = new Plot(canvas, height, this.#axis("time", times), this.#axis(view.up, limits));
     const picture = new Picture(plot, view, this.scene.layout);
-    const radius = plot.box.width > 1.5 * moments.length ? 1.6 : 1.1;
-    for (const { peaks } of moments) picture.peaks(peaks.filter(wanted), radius, 0.55);
+    const radius = plot.box.width > 1.5 * moments.length ? 1.8 : 1.2;
+    for (const { peaks } of moments) picture.peaks(peaks.filter(wanted), radius, 0.65);
     const now = this.scene.moments[this.index];
     if (now && !this.scene.live && !this.scene.still) plot.line(limits.map((value) => plot.place(now.time, value)), INK, 1, 0.6);
     return picture;
@@ -279,7 +290,7 @@ class SceneView {
     const picture = this.#drawAgainstTime(canvas, height, view, shown, this.#limits[view.up], wanted);
     for (const path of this.#ofObjects(pathsOf(shown[0]))) {
       const mark = this.index === null ? this.#typical(path) : path.find(({ time }) => time === this.scene.moments[this.index].time);
-      picture.plot.line(picture.pixels(path), picture.colour(mark ?? path.at(-1)), 1.5);
+      picture.path(path, picture.colour(mark ?? path.at(-1)), 1.5);
       if (mark) picture.mark(mark, false);
     }
     picture.nameMarks();
@@ -297,7 +308,7 @@ class SceneView {
     const shown = this.#window(canvas, lifetime.length ? lifetime : moments);
     const picture = this.#drawAgainstTime(canvas, height, view, shown, [-top, top], wanted);
     const { plot } = picture;
-    plot.line(picture.pixels(pathsOf(shown[0]).get(chosen) ?? []), INK, 1.3);
+    picture.path(pathsOf(shown[0]).get(chosen) ?? [], INK, 1.3);
     if (!lifetime.length) plot.text("No track to show", plot.box.left + plot.box.width / 2, plot.box.top + 20, { halo: true });
     return picture;
   }
