@@ -11,6 +11,8 @@ from pipeline.tracking.tracker import Tracker
 
 MOMENTS = 200
 """How many frames are kept, which is what the widest plot of speed against time has room for."""
+_REFIT_FRAMES = 3000
+"""The views grow to hold each track. So often they shrink again, so that one far track does not count for ever."""
 
 
 class LiveScene:
@@ -33,6 +35,8 @@ class LiveScene:
         self._census.add(tracked)
         self._moments.append(self._sketcher.sketch(tracked))
         self._sketched += 1
+        if self._sketched % _REFIT_FRAMES == 0:
+            self._sketcher.refit(self._moments)
         self.tracked_peaks = scan.peaks[tracked.owners >= 0]
 
     def as_json(self, after: int) -> Json:

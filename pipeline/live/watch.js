@@ -29,9 +29,10 @@ function showFacts(state) {
     .filter(Boolean).join(", ");
   element("latest").replaceChildren(...state.latest.map((text) => make("li", {}, text)));
   const [mean, expected] = [totals.loss_factor, totals.expected_loss_factor].map(Number);
-  const fit = mean ? `Loss factor ${mean.toFixed(3)}, expected ${expected.toFixed(3)}` : "";
+  element("fit").hidden = !mean;
+  element("loss-factor").textContent = `${mean.toFixed(3)}, expected ${expected.toFixed(3)}`;
   const events = totals.health ?? [];
-  const health = events.length ? events.slice(0, 4) : [totals.model_warning ?? fit].filter(Boolean);
+  const health = events.length ? events.slice(0, 4) : [totals.model_warning].filter(Boolean);
   if (!state.connected) showVerdict("", "Waiting for a sink with --publish-endpoint", health);
   else if (totals.model_warning) showVerdict("bad", "Running, but the data do not fit the model", health);
   else if (events.length) showVerdict("bad", "Running, but the data have had faults", health);

@@ -111,7 +111,7 @@ def waterfall(digest: Digest, narrow: bool) -> Figure:
                 axes.scatter(frames.centres(columns), ranges.centres(rows + shift), **style)
             axes.plot([], [], color="white", label="Truth lies between the lines")
         rows, columns = np.nonzero(digest.detected)
-        axes.scatter(frames.centres(columns), ranges.centres(rows), 4, "red", linewidths=0)
+        axes.scatter(frames.centres(columns), ranges.centres(rows), 1.5 if narrow else 4, "red", linewidths=0)
         axes.plot([], [], ".", color="red", label="Detected")
         axes.set(xlabel="Frame", ylabel="Range (cell)", xlim=frames.extent, ylim=ranges.extent)
         axes.xaxis.set_major_locator(_whole_numbers())

@@ -1,6 +1,7 @@
 """Figures as a person writes them."""
 
 import math
+from collections.abc import Iterable
 
 
 def decimals_for(step: float) -> int:
@@ -8,9 +9,16 @@ def decimals_for(step: float) -> int:
     return max(0, -math.floor(math.log10(abs(step))))
 
 
-def figure_text(value: float, decimals: int, error: float = math.nan) -> str:
-    """Write a value, and its error unless that is too small to show. Zero has no sign, and NaN is nothing."""
-    if not math.isfinite(value):
-        return ""
-    text = f"{value:z,.{decimals}f}"
-    return f"{text} ± {error:,.{decimals}f}" if math.isfinite(error) and round(error, decimals) else text
+def column_of(values: Iterable[float], decimals: int, errors: Iterable[float] = ()) -> list[str]:
+    """Write a table's column. Zero has no sign, and NaN is nothing.
+
+    The `errors` are left out if all are too small to show. Otherwise each is at least one in the last place.
+    """
+    texts = [f"{value:z,.{decimals}f}" if math.isfinite(value) else "" for value in values]
+    errors = list(errors)
+    if not any(round(error, decimals) for error in errors if math.isfinite(error)):
+        return texts
+    return [
+        f"{text} ± {max(error, 10**-decimals):,.{decimals}f}" if text and math.isfinite(error) else text
+        for text, error in zip(texts, errors, strict=True)
+    ]

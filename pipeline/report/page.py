@@ -99,14 +99,14 @@ class Report:
             return
         layout, kinds = playback.sketcher.layout, {found.track: found.kind for found in objects}
         yield "<div id=scene>"
-        for place, view in enumerate(layout.views):
-            if not place or view.across != "time" or playback.frames > 1:
+        for place, view in enumerate(layout.views(playback.frames == 1)):
+            if view != SPEED or objects:
+                figure = (
+                    speed_figure(playback, objects[0].track) if view == SPEED else view_figure(playback, view, kinds)
+                )
+                self.pictures[view.name] = png_of(figure)
                 caption = f"{view.title}." if place else f"{view.title}. {layout.remark}"
-                self.pictures[view.name] = png_of(view_figure(playback, view, kinds))
                 yield captioned(view.name, self.pictures[view.name], caption)
-        if objects and "rate" in layout.quantities and playback.frames > 1:
-            self.pictures[SPEED.name] = png_of(speed_figure(playback, objects[0].track))
-            yield captioned(SPEED.name, self.pictures[SPEED.name], f"{SPEED.title}.")
         yield "</div>"
         yield from (tag("p", note, "note") for note in playback.omissions)
         yield tag("h2", "Objects")
@@ -114,7 +114,7 @@ class Report:
             yield tag("p", f"These are tracks of the first detector, {self._digest.detectors[0].row.label}.", "note")
         header, *rows = object_table(objects)
         yield f"<div id=objects>{table(header, rows) if objects else tag('p', 'No track was confirmed.')}</div>"
-        yield embedded("scene-data", playback.sketcher.as_json(playback.moments, objects))
+        yield embedded("scene-data", playback.sketcher.as_json(playback.moments, objects, playback.frames == 1))
 
     def _results(self) -> Iterator[str]:
         digest = self._digest
@@ -218,6 +218,12 @@ def _values(section: Any) -> str:
     if not isinstance(section, dict):
         return json.dumps(section, ensure_ascii=False)
     given = {key: value for key, value in section.items() if value is not None and value != []}
-    return ";  ".join(
-        f"{key} = {f'({_values(value)})' if isinstance(value, dict) else value}" for key, value in given.items()
-    )
+    return ";  ".join(f"{key} = {_value(value)}" for key, value in given.items())
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"({_values(value)})"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    return f"{value:.7g}" if isinstance(value, float) else str(value)

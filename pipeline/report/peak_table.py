@@ -8,7 +8,7 @@ from pipeline.analysis.wording import peak_remarks
 from pipeline.model.arrays import Rows
 from pipeline.model.plan import Plan
 from pipeline.report.markup import table
-from pipeline.report.numbers import decimals_for, figure_text
+from pipeline.report.numbers import column_of, decimals_for
 
 _CYCLE_DECIMALS = 3
 _FINEST_CELLS, _FINEST_CYCLES = 0.5, 0.005
@@ -55,10 +55,10 @@ def peak_table(peaks: Rows, frames: Rows, plan: Plan) -> str:
     times = frames["radar_time_s"][np.searchsorted(frames["frame"], peaks["frame"])]
     texts = {"Frame": [f"{frame:,}" for frame in peaks["frame"]]}
     if np.isfinite(times).any():
-        texts["Radar time (s)"] = [figure_text(time, 3) for time in times]
+        texts["Radar time (s)"] = column_of(times, 3)
     texts |= {name.title(): list(map(str, peaks[name])) for name in ("pulse", "channel") if peaks[name].max() > 0}
     for name, title, decimals, error in _columns(peaks, plan):
-        texts[title] = [figure_text(peak[name], decimals, peak[error] if error else np.nan) for peak in peaks]
+        texts[title] = column_of(peaks[name], decimals, peaks[error] if error else ())
     texts["Statistic"] = [
         np.format_float_positional(value, precision=4, fractional=False, trim="-") for value in peaks["statistic"]
     ]

@@ -2,7 +2,6 @@
 
 from dataclasses import asdict, dataclass
 from functools import lru_cache
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +59,7 @@ SPEED = View("speed-time", "Speed against time", "time", "rate")
 
 @dataclass(frozen=True)
 class Layout:
-    """The quantities that a plan measures, by name, and the two best views of them."""
+    """The quantities that a plan measures, by name."""
 
     quantities: dict[str, Quantity]
     mount: Mount
@@ -107,19 +106,20 @@ class Layout:
         """The way that it looks, as a unit vector."""
         return dict(zip("xyz", self.mount.rotation[:, 1].tolist(), strict=True))
 
-    @property
-    def views(self) -> list[View]:
-        """The best view first."""
+    def views(self, one_frame: bool) -> list[View]:
+        """Return the two best views of places, the better first, and then that of speed. One frame has no history."""
         along = "x" if abs(self.boresight["x"]) > abs(self.boresight["y"]) + 1e-9 else "y"
-        wanted = (
+        spatial = [
             View("plan-view", "Plan view", "x", "y"),
             View("height-view", "Height", along, "z"),
             View("scene-angle", "Range against angle", "angle", "range"),
-            View("scene-doppler", "Range against speed", "rate", "range"),
-            View("scene-time", "Range against time", "time", "range"),
-        )
-        known = {"time", *self.quantities}
-        return list(islice((view for view in wanted if {view.across, view.up} <= known), 2))
+        ]
+        doppler = View("scene-doppler", "Range against speed", "rate", "range")
+        history = View("scene-time", "Range against time", "time", "range")
+        known = set(self.quantities) if one_frame else {"time", *self.quantities}
+        ranked = [*spatial, doppler, history] if known & {"x", "angle"} else [history, doppler]
+        views = [view for view in ranked if {view.across, view.up} <= known][:2] or [history]
+        return [*views, SPEED] if {SPEED.across, SPEED.up} <= known else views
 
     def label(self, name: str) -> str:
         """Return the title of an axis."""
@@ -143,13 +143,12 @@ class Layout:
         )
         return f"The sensor's mount: {', '.join(parts)}."
 
-    def as_json(self) -> Json:
+    def as_json(self, one_frame: bool) -> Json:
         """Return what scene.js needs to know."""
         return {
             "quantities": {name: asdict(quantity) for name, quantity in self.quantities.items()},
             "labels": {name: self.label(name) for name in ("time", *self.quantities)},
-            "views": [view._asdict() | {"in_space": view.in_space} for view in self.views],
-            "speed": SPEED._asdict() if "rate" in self.quantities else None,
+            "views": [view._asdict() | {"in_space": view.in_space} for view in self.views(one_frame)],
             "sensor": self.sensor,
             "boresight": self.boresight,
             "timed": self.timed,

@@ -72,9 +72,14 @@ class Sketcher:
         order = np.lexsort((-scan.peaks["snr_db"], owners < 0))[:MOST_PEAKS]
         peaks = self._rows(_placed(scan.peaks[order], scan.plan), _PEAK_FIELDS)
         peaks["track"] = owners[order]
-        self._widen(self._tracked, marks)
-        self._widen(self._everything, marks, peaks)
-        return Moment(scan.frame, self._time, marks, peaks)
+        self._include(moment := Moment(scan.frame, self._time, marks, peaks))
+        return moment
+
+    def refit(self, moments: Iterable[Moment]) -> None:
+        """Let the limits forget all but these `moments`."""
+        self._tracked, self._everything = {}, {}
+        for moment in moments:
+            self._include(moment)
 
     def limits(self, all_peaks: bool) -> Limits:
         """Return each quantity's limits, which hold the sensor and every track so far, or every peak too."""
@@ -91,14 +96,14 @@ class Sketcher:
             limits[name] = float(np.floor((low - margin) / step) * step), float(np.ceil((high + margin) / step) * step)
         return limits
 
-    def as_json(self, moments: Iterable[Moment], objects: Iterable[SceneObject]) -> Json:
+    def as_json(self, moments: Iterable[Moment], objects: Iterable[SceneObject], one_frame: bool = False) -> Json:
         """Return the scene as scene.js takes it.
 
         A moment is its frame, its time, and the rows of its tracks and of its peaks. `fields` names a row's numbers.
         """
         names = list(self.layout.quantities)
         return {
-            "layout": self.layout.as_json(),
+            "layout": self.layout.as_json(one_frame),
             "limits": {"tracks": self.limits(False), "peaks": self.limits(True)},
             "fields": {"tracks": [*_TRACK_FIELDS, *names], "peaks": [*_PEAK_FIELDS, *names]},
             "moments": [
@@ -152,11 +157,13 @@ class Sketcher:
             self._colours.popitem(last=False)
         return colours
 
-    def _widen(self, limits: Limits, *tables: Rows) -> None:
-        for name in self.layout.quantities:
-            values = [value for rows in tables for value in rows[name][np.isfinite(rows[name])].tolist()]
-            if values := [*values, *limits.get(name, ())]:
-                limits[name] = min(values), max(values)
+    def _include(self, moment: Moment) -> None:
+        """A track that is only predicted may stray anywhere, so it does not widen the limits."""
+        seen = moment.tracks[moment.tracks["seen"] > 0]
+        for limits, rows in ((self._tracked, seen), (self._everything, seen), (self._everything, moment.peaks)):
+            for name in self.layout.quantities:
+                if values := [*filter(math.isfinite, rows[name].tolist()), *limits.get(name, ())]:
+                    limits[name] = min(values), max(values)
 
     def _coverage(self, name: str) -> tuple[float, float]:
         """Return the limits of a quantity of which nothing has been seen."""

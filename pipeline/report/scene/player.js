@@ -6,8 +6,8 @@
   const [SHORTEST_S, LONGEST_S] = [0.02, 0.1];
   const scene = JSON.parse(document.getElementById("scene-data").textContent);
   scene.moments = scene.moments.map((packed) => unpack(packed, scene.fields));
-  scene.still = scene.moments.length === 1;
   const { moments, layout } = scene;
+  const still = moments.length === 1;
   const root = document.getElementById("scene");
   const play = make("button", { id: "play", onclick: () => (timer === null ? start() : stop()) }, "Play");
   const whole = make("button", { id: "whole", onclick: () => seek(null) }, "Whole run");
@@ -15,9 +15,9 @@
   const clock = make("output", { id: "clock" });
   let timer = null;
 
-  root.replaceChildren(...(scene.still ? [] : [make("div", { className: "player" }, play, whole, slider, clock)]));
+  root.replaceChildren(...(still ? [] : [make("div", { className: "player" }, play, whole, slider, clock)]));
   const view = new SceneView(root, document.getElementById("objects"));
-  view.loose.checked = scene.still || !scene.objects.length;
+  view.loose.checked = still || !scene.objects.length;
   slider.oninput = () => seek(slider.valueAsNumber);
 
   function show(index) {
@@ -52,5 +52,5 @@
     playFrom(view.index === null || view.index === moments.length - 1 ? 0 : view.index);
   }
 
-  show(scene.still ? 0 : null);
+  show(still ? 0 : null);
 }

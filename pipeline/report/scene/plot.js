@@ -27,19 +27,11 @@ class Plot {
     this.context = canvas.getContext("2d");
     this.context.scale(devicePixelRatio, devicePixelRatio);
     this.context.font = "13px system-ui, sans-serif";
-    const span = ([low, high]) => high - low;
-    const widest = Math.max(...y.limits.map((value) => figureText(Math.round(value)).length));
-    const left = Math.max(MARGINS.left, 28 + 7 * widest);
-    this.box = { left, top: MARGINS.top, width: width - left - MARGINS.right, height: height - MARGINS.top - MARGINS.bottom };
-    [this.x, this.y] = [x.limits, y.limits];
-    if (equal) {
-      const perPixel = Math.max(span(this.x) / this.box.width, span(this.y) / this.box.height);
-      const widened = ([low, high], pixels) => [-1, 1].map((side) => (low + high + side * perPixel * pixels) / 2);
-      [this.x, this.y] = [widened(this.x, this.box.width), widened(this.y, this.box.height)];
-    }
-    const stepOf = (axis, limits, count) => Math.max(roundStep(span(limits) / Math.max(count, 2.5)), axis.whole ? 1 : 0);
-    const xStep = stepOf(x, this.x, this.box.width / Math.max(48, 20 + 8 * figureText(Math.round(this.x[1])).length));
-    this.steps = [xStep, equal ? xStep : stepOf(y, this.y, this.box.height / 34)];
+    const inner = { top: MARGINS.top, height: height - MARGINS.top - MARGINS.bottom };
+    const fit = (left) => this.#fit({ ...inner, left, width: width - left - MARGINS.right }, x, y, equal);
+    fit(MARGINS.left);
+    const widths = multiples(this.steps[1], this.y).map((value) => this.context.measureText(figureText(value)).width);
+    fit(Math.max(MARGINS.left, Math.ceil(Math.max(...widths)) + 26));
     this.#drawAxes(x.label, y.label, background, grid);
   }
 
@@ -84,6 +76,19 @@ class Plot {
     context.arc(x, y, radius, 0, 2 * Math.PI);
     context.fill();
     context.globalAlpha = 1;
+  }
+
+  #fit(box, x, y, equal) {
+    const span = ([low, high]) => high - low;
+    [this.box, this.x, this.y] = [box, x.limits, y.limits];
+    if (equal) {
+      const perPixel = Math.max(span(this.x) / box.width, span(this.y) / box.height);
+      const widened = ([low, high], pixels) => [-1, 1].map((side) => (low + high + side * perPixel * pixels) / 2);
+      [this.x, this.y] = [widened(this.x, box.width), widened(this.y, box.height)];
+    }
+    const stepOf = (axis, limits, count) => Math.max(roundStep(span(limits) / Math.max(count, 2.5)), axis.whole ? 1 : 0);
+    const xStep = stepOf(x, this.x, box.width / Math.max(52, 20 + 8 * figureText(Math.round(this.x[1])).length));
+    this.steps = [xStep, equal ? xStep : stepOf(y, this.y, box.height / 34)];
   }
 
   #drawAxes(xLabel, yLabel, background, grid) {

@@ -5,6 +5,7 @@ const TRAIL_FRAMES = 30;
 const PIXELS_PER_FRAME = 4;
 const STACKED_BELOW_PX = 760;
 const NEAR_PX = 24;
+const SPEED_VIEW = "speed-time";
 
 function make(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
@@ -118,22 +119,23 @@ class Picture {
   }
 
   nameMarks() {
+    this.labels.push(...this.marks.map(({ pixel: [across, up] }) => ({ across, up, half: 5, height: 11 })));
     for (const { track, kind, pixel, colour } of this.marks.toReversed()) {
       this.label(kind === "leakage" ? `${track} leakage` : `${track}`, pixel, colour, kind === "moving");
     }
   }
 
   // A label takes the first side that is free and inside the axes, and is left out if there is none.
-  label(text, [x, y], colour, bold, sides = [[1, -0.6], [-1, -0.6], [1, 0.8], [-1, 0.8], [0, -1]]) {
+  label(text, [x, y], colour, bold, sides = [[1, -0.6], [-1, -0.6], [1, 0.8], [-1, 0.8], [0, -1], [0, 1.2]]) {
     const { box, context } = this.plot;
     const half = context.measureText(text).width / 2 + 1;
     const free = ([across, up]) =>
       Math.abs(across - box.left - box.width / 2) < box.width / 2 - half &&
       Math.abs(up - box.top - box.height / 2) < box.height / 2 - 6 &&
-      !this.labels.some((other) => Math.abs(other.across - across) < other.half + half && Math.abs(other.up - up) < 13);
-    const [across, up] = sides.map(([right, down]) => [x + right * (half + 9), y + down * 16]).find(free) ?? [];
+      !this.labels.some((other) => Math.abs(other.across - across) < other.half + half && Math.abs(other.up - up) < other.height);
+    const [across, up] = sides.map(([right, down]) => [x + right * (half + 11), y + down * 16]).find(free) ?? [];
     if (across === undefined) return;
-    this.labels.push({ across, up, half });
+    this.labels.push({ across, up, half, height: 13 });
     this.plot.text(text, across, up, { colour, bold, halo: true });
   }
 }
@@ -175,18 +177,17 @@ class SceneView {
   }
 
   draw() {
-    if (!this.scene) return;
-    const { layout, moments, still } = this.scene;
-    const views = layout.views.filter((view, place) => !(still && place && view.across === "time"));
-    if (layout.speed && !still) views.push(layout.speed);
+    if (!this.scene || !this.root.offsetWidth) return;
+    const { layout, moments } = this.scene;
+    const { views } = layout;
     this.#arrange(views);
     this.remark.textContent = layout.remark;
-    this.unknown.hidden = Boolean(layout.speed);
+    this.unknown.hidden = "rate" in layout.quantities;
     const paths = pathsOf(this.index === null ? moments : moments.slice(Math.max(this.index - TRAIL_FRAMES, 0), this.index + 1));
     views.forEach((view, place) => {
       const panel = this.panels.get(view.name);
       const height = this.#height(view, place, views.length, panel.canvas.clientWidth);
-      if (view === layout.speed) panel.picture = this.#drawSpeed(panel.canvas, height, view);
+      if (view.name === SPEED_VIEW) panel.picture = this.#drawSpeed(panel.canvas, height, view);
       else if (view.across === "time") panel.picture = this.#drawHistory(panel.canvas, height, view);
       else panel.picture = this.#drawPlaces(panel.canvas, height, view, paths);
     });
@@ -207,7 +208,7 @@ class SceneView {
         const [nearest] = panel.picture.marks.filter((mark) => distance(mark) < NEAR_PX).sort((a, b) => distance(a) - distance(b));
         if (nearest) this.choose(nearest.track);
       };
-      const title = make("h3", {}, view.title, ...(view === this.scene.layout.speed ? [this.choice] : []));
+      const title = make("h3", {}, view.title, ...(view.name === SPEED_VIEW ? [this.choice] : []));
       return make("div", {}, title, panel.canvas);
     });
     const rest = figures.slice(1);
@@ -244,8 +245,10 @@ class SceneView {
     }
     const peaks = moments[index]?.peaks ?? [];
     if (this.loose.checked) picture.peaks(peaks.filter((peak) => peak.track < 0), 2.5, 1);
-    for (const mark of marks.toReversed()) picture.mark(mark, mark.track === chosen && this.panels.has(layout.speed?.name));
-    picture.peaks(peaks.filter((peak) => peak.track >= 0), 1.8, 0.75, INK);
+    for (const mark of marks.toReversed()) picture.mark(mark, mark.track === chosen && this.panels.has(SPEED_VIEW));
+    const tracked = peaks.filter((peak) => peak.track >= 0);
+    picture.peaks(tracked, 2.5, 0.7, INK);
+    picture.peaks(tracked, 1.6, 1);
     picture.nameMarks();
     return picture;
   }
@@ -263,7 +266,7 @@ class SceneView {
 
   // Returns the moments that a view against time shows, and its limits: all of them, or a window that follows `index`.
   #window(canvas, moments = this.scene.moments) {
-    const { index, scene: { live, layout } } = this;
+    const { index, scene: { layout } } = this;
     const room = Math.round(canvas.clientWidth / PIXELS_PER_FRAME);
     if (index !== null) {
       const first = Math.max(Math.min(index - Math.round(0.75 * room), this.scene.moments.length - room), 0);
@@ -271,7 +274,8 @@ class SceneView {
     }
     const [first, last] = [moments[0]?.time ?? 0, moments.at(-1)?.time ?? 0];
     const period = (last - first) / (moments.length - 1) || (layout.timed ? 0.1 : 1);
-    return [moments, [first - period, (live ? first + period * (room - 1) : last) + period]];
+    const margin = Math.max(0.025 * (last - first), period);
+    return [moments, [first - margin, last + margin]];
   }
 
   #drawAgainstTime(canvas, height, view, [moments, times], limits, wanted) {
@@ -280,7 +284,7 @@ class SceneView {
     const radius = plot.box.width > 1.5 * moments.length ? 1.8 : 1.2;
     for (const { peaks } of moments) picture.peaks(peaks.filter(wanted), radius, 0.65);
     const now = this.scene.moments[this.index];
-    if (now && !this.scene.live && !this.scene.still) plot.line(limits.map((value) => plot.place(now.time, value)), INK, 1, 0.6);
+    if (now && !this.scene.live && moments.length > 1) plot.line(limits.map((value) => plot.place(now.time, value)), INK, 1, 0.6);
     return picture;
   }
 
@@ -327,7 +331,7 @@ class SceneView {
     const paths = pathsOf(moments);
     [...this.table.querySelectorAll("tr")].slice(1).forEach((row, place) => {
       const { track } = objects[place];
-      row.classList.toggle("chosen", track === chosen && this.panels.has(layout.speed?.name));
+      row.classList.toggle("chosen", track === chosen && this.panels.has(SPEED_VIEW));
       if (paths.has(track)) row.style.setProperty("--track", layout.colours[this.#typical(paths.get(track)).colour]);
     });
   }
