@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pipeline.model.arrays import Array, Floats, Indices, Rows
+from pipeline.tracking.confirming import log_likelihood
 from pipeline.tracking.motion import Step, correct, first_rate_variance, metres_of
 from pipeline.tracking.scales import RANGE, SPEED, Scales
 from pipeline.tracking.state import BODY, LONGEST_M, TRACK, is_rigid
@@ -83,14 +84,18 @@ def learn(tracks: Rows, centres: Centres, blended: Array, scales: Scales, step: 
     squared, innovation = metres_of(tracks["value"]) ** 2, centres.apart
     noise = centres.noise + centres.share * tracks["spread"] / squared
     _check_ties(tracks, innovation[:, RANGE], noise, scales, step)
+    total = tracks["variance"] + noise
+    tracks["evidence"] += log_likelihood(tracks, innovation, total)
     tracks["hits"] += 1
     gain = 1 / np.minimum(tracks["hits"], _MEMORY_FRAMES)
-    before, total = tracks["value"].copy(), tracks["variance"] + noise
+    before = tracks["value"].copy()
     correct(tracks, innovation, noise)
     moved = tracks["value"] - before
     _learn_spread(tracks, centres, moved, squared, gain, scales)
     tracks["stated"] += gain[:, None] * (centres.noise - tracks["stated"])
-    tracks["jitter"] += gain[:, None] * (innovation**2 * noise / total - tracks["jitter"])
+    # The change of an innovation leaves out a lag, which builds up slowly.
+    scatter, tracks["innovation"] = (innovation - tracks["innovation"]) ** 2 / 2, innovation
+    tracks["jitter"] += gain[:, None] * (scatter * noise / total - tracks["jitter"])
     flickers = np.abs(centres.snr_db - tracks["last_db"]) > _FLICKER_DB
     flickers |= np.abs(innovation - moved)[:, RANGE] > _FLICKER_CELLS * scales.cell
     evidence = np.where(blended, 0, np.where(flickers, _FLICKERED, _HELD))
@@ -139,9 +144,7 @@ def _check_ties(tracks: Rows, innovation: Floats, noise: Floats, scales: Scales,
 def _check_motion(tracks: Rows, centres: Centres, squared: Floats, scales: Scales, step: Step) -> None:
     """An object has moved if it has Doppler, or else if it has left its place."""
     away = scales.wrapped(tracks["value"] - tracks["origin"]) ** 2
-    limits = (
-        _MOVED_ERRORS**2 * (tracks["stated"] + tracks["spread"] / squared) + (_MOVED_CELLS * scales.cell) ** 2 / squared
-    )
+    limits = _MOVED_ERRORS**2 * np.maximum(tracks["stated"], tracks["jitter"]) + (_MOVED_CELLS * scales.cell) ** 2 / squared
     moved = ((away > limits)[:, :SPEED].any(axis=1) | (centres.moves & tracks["roams"])) & ~tracks["leakage"]
     if (stirred := moved & ~tracks["roams"]).any():
         tracks["rate_variance"][stirred] = first_rate_variance(tracks["value"][stirred], scales, step)

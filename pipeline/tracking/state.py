@@ -7,8 +7,8 @@ from pipeline.tracking.scales import SPEED, Scales
 
 TRACK = np.dtype(
     [(name, "f8", 4) for name in ("value", "rate", "variance", "covariance", "rate_variance")]
-    + [(name, "f8", 4) for name in ("spread", "stated", "jitter", "origin")]
-    + [(name, "f8") for name in ("snr_db", "last_db", "pd", "doubt", "lag", "flicker", "moved_s")]
+    + [(name, "f8", 4) for name in ("spread", "stated", "jitter", "innovation", "origin")]
+    + [(name, "f8") for name in ("snr_db", "last_db", "pd", "doubt", "lag", "flicker", "moved_s", "evidence")]
     + [(name, "i8") for name in ("serial", "number", "hits", "misses", "peaks", "shared", "company")]
     + [("known", "?", 4), ("roams", "?"), ("tied", "?"), ("leakage", "?")],
     align=True,
@@ -18,6 +18,7 @@ TRACK = np.dtype(
 value, rate, variance, covariance, rate_variance: each axis's filter.
 spread: the variance of its peaks about its centre, with the angles' in square metres.
 stated, jitter: the mean variance of its measurements, by their standard errors and as seen from frame to frame.
+innovation, evidence: its latest measurement less the prediction, and the log of the likelihood of them all.
 origin, moved_s: where it was last known to move, and how long ago.
 snr_db, last_db: the SNR of all its peaks together: the recent mean, and the latest.
 pd, doubt: the share of frames that detect it, and minus the log of the chance of its present run of misses.

@@ -9,6 +9,7 @@ import numpy as np
 from pipeline.errors import InputError
 from pipeline.model.arrays import Array, Indices, Rows
 from pipeline.tracking.association import associate
+from pipeline.tracking.confirming import Clutter
 from pipeline.tracking.grouping import group
 from pipeline.tracking.learning import Centres, learn, miss, start
 from pipeline.tracking.merging import join
@@ -60,8 +61,8 @@ class Tracker:
     detector : int or str
         Whose peaks to follow: its place in the list of detectors, or its name.
     confirm : int
-        The frames that must detect an object before it is reported. With 1, a single frame gives its objects, and
-        each false alarm is an object too.
+        The fewest frames that must detect an object before it is reported; among many false peaks it takes more.
+        With 1, a single frame gives its objects, and each false alarm is an object too.
 
     Examples
     --------
@@ -82,6 +83,7 @@ class Tracker:
         self._tracks: Rows = np.zeros(0, TRACK)
         self._last: Scan | None = None
         self._born = self._confirmed = 0
+        self._clutter = Clutter()
 
     def __repr__(self) -> str:
         return f"<Tracker: {np.count_nonzero(_reported(self._tracks)):,} tracks now, {self._confirmed:,} so far>"
@@ -116,15 +118,18 @@ class Tracker:
         step = self._advance(scan, scales)
         order = np.argsort(scan.peaks["range"])
         order = order[np.isfinite(scan.peaks["range"][order])]
-        owners = np.full(len(scan.peaks), -1)
+        owners, before = np.full(len(scan.peaks), -1), len(self._tracks)
         if len(order):
             owners[order] = self._take(echoes_of(scan.peaks[order], scan.plan), scales, step)
         tracks = self._tracks
+        self._clutter.count(tracks[before:])
         joined, suspect = join(tracks, scales)
         kept = _alive(tracks)
         for part, heir in joined.items():
             kept[part], kept[heir], owners[owners == part] = False, True, heir
         ripe = np.flatnonzero((tracks["number"] < 0) & (tracks["hits"] >= self._confirm) & kept & ~suspect)
+        if len(ripe) and self._confirm > 1:
+            ripe = ripe[self._clutter.rules_out(tracks[ripe], scales)]
         tracks["number"][ripe] = self._confirmed + np.arange(len(ripe))
         self._confirmed += len(ripe)
         self._tracks = tracks[kept]
@@ -146,7 +151,7 @@ class Tracker:
         if scales.timed and scan.seconds is not None and last.seconds is not None:
             seconds = scan.seconds - last.seconds or seconds
         if frames <= 0 or not seconds > 0 or scales != scales_of(last.plan):
-            self._tracks = self._tracks[:0]
+            self._tracks, self._clutter = self._tracks[:0], Clutter()
             return first
         step = Step(seconds, max(frames, round(seconds / period)) if scan.plan.frame_period else frames, first.timed)
         if len(self._tracks):

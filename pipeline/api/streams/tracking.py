@@ -19,6 +19,7 @@ from pipeline.model.mount import Mount
 from pipeline.model.plan import detector_place
 from pipeline.model.tables import plain_rows
 from pipeline.runfile.reader import RunReader
+from pipeline.tracking.scans import stored_scans
 
 _EPOCH = datetime(1970, 1, 1)
 _ERRORS = {"doppler": "doppler_error", "angle": "angle_error", "velocity_m_s": "velocity_error_m_s"}
@@ -30,8 +31,8 @@ _MEASURES = ("range", "range_m", "bearing", *_ERRORS, *_PLACES)
 _DIRECTIONS = {"angle_deg", "bearing", "azimuth_deg", "elevation_deg", *_PLACES}
 
 
-class _Scan(NamedTuple):
-    """One detector's peaks in one frame."""
+class _Timed(NamedTuple):
+    """One detector's peaks in one frame, with a time. A FrameResult that a user built has no plan to give more."""
 
     seconds: float
     peaks: Rows
@@ -82,7 +83,7 @@ def stone_soup_reader(
         raise InputError(f"measure is {measure!r}; choose from {', '.join(_MEASURES)}")
     origin = RunReader(Path(source)) if isinstance(source, str | os.PathLike) else source
 
-    def detection(peak: Mapping[str, Any], scan: _Scan, time: datetime) -> Any:
+    def detection(peak: Mapping[str, Any], scan: _Timed, time: datetime) -> Any:
         values, errors = zip(*(_measured(name, peak, scan) for name in names), strict=True)
         state = [Bearing(value) if name == "bearing" else value for name, value in zip(names, values, strict=True)]
         noise = np.diag(np.square(errors))
@@ -110,7 +111,7 @@ def stone_soup_reader(
     )()
 
 
-def _measured(name: str, peak: Mapping[str, Any], scan: _Scan) -> tuple[float, float]:
+def _measured(name: str, peak: Mapping[str, Any], scan: _Timed) -> tuple[float, float]:
     """Return a value and its standard error. A range is taken to lie anywhere in its cell."""
     column = name
     if name == "bearing":  # releases up to 0.2.0 stored only the angle
@@ -128,7 +129,7 @@ def _measured(name: str, peak: Mapping[str, Any], scan: _Scan) -> tuple[float, f
     return scale * value, scale * peak[_ERRORS[column]]
 
 
-def _place_errors(peak: Mapping[str, Any], scan: _Scan) -> Floats:
+def _place_errors(peak: Mapping[str, Any], scan: _Timed) -> Floats:
     """Return what one standard error of range, of azimuth and of elevation moves x, y and z by, as three columns."""
     azimuth, elevation, *errors = np.radians(
         [peak[f"{name}_deg"] or 0 for name in ("azimuth", "elevation", "azimuth_error", "elevation_error")]
@@ -143,23 +144,16 @@ def _place_errors(peak: Mapping[str, Any], scan: _Scan) -> Floats:
     return np.asarray(Mount.parse(scan.settings.get("frontend", {}).get("mount")).rotation @ np.transpose(steps))
 
 
-def _stored(run: RunReader, detector: int | str) -> Iterator[_Scan]:
-    plans, peaks = run.typed_plans, run.peaks
-    places = [detector_place(detector, [row.label for row in plan.detectors]) for plan in plans]
-    firsts = np.cumsum([0, *(len(plan.detectors) for plan in plans)])
-    peaks = peaks[np.isin(peaks["detector"], firsts[:-1] + places)]
-    numbers = np.ascontiguousarray(peaks["frame"])
-    for frame, time_ns, seconds, plan in run.frames[["frame", "time_ns", "radar_time_s", "plan"]].tolist():
-        own = peaks[slice(*numbers.searchsorted([frame, frame + 1]))]
-        yield _Scan(
-            seconds if math.isfinite(seconds) else time_ns / 1e9, own, vars(plans[plan].units), plans[plan].config
-        )
+def _stored(run: RunReader, detector: int | str) -> Iterator[_Timed]:
+    for scan in stored_scans(run, detector):
+        seconds = scan.time_ns / 1e9 if scan.seconds is None else scan.seconds
+        yield _Timed(seconds, scan.peaks, vars(scan.plan.units), scan.plan.config)
 
 
-def _live(results: Iterable[FrameResult], detector: int | str) -> Iterator[_Scan]:
+def _live(results: Iterable[FrameResult], detector: int | str) -> Iterator[_Timed]:
     for result in results:
         place = detector_place(detector, result.labels)
         if result.radar_time_s is None and not result.time_ns:
             raise InputError("the results have no time; give frame_period, or each frame's radar_time_s")
         seconds = result.time_ns / 1e9 if result.radar_time_s is None else result.radar_time_s
-        yield _Scan(seconds, result.peaks[result.peaks["detector"] == place], result.units, result.settings)
+        yield _Timed(seconds, result.peaks[result.peaks["detector"] == place], result.units, result.settings)
