@@ -66,7 +66,8 @@ def associate(tracks: Rows, echoes: Rows, groups: Indices, scales: Scales) -> Ma
         owners = np.where(owners < 0, claims[groups], owners)
     # Two steady points that the radar cannot resolve for a while give one peak, and both go on with it.
     hidden = (anchor_of < 0) & first & is_steady(tracks) & tracks["roams"] & (tracks["shared"] < _MOST_SHARED_FRAMES)
-    shared = np.flatnonzero(hidden[track] & (np.abs(apart[:, RANGE]) < _UNRESOLVED_CELLS * scales.cell))
+    unresolved = np.abs(apart[:, [RANGE, SPEED]]) < _UNRESOLVED_CELLS * np.array([scales.cell, scales.doppler_bin])
+    shared = np.flatnonzero(hidden[track] & unresolved.all(axis=1))
     shared = shared[np.unique(track[shared], return_index=True)[1]] if len(shared) else shared
     pairs = np.concatenate([*taken, shared])
     return Matches(track[pairs], echo[pairs], apart[pairs], noise[pairs], owners, track[shared])

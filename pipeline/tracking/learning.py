@@ -14,7 +14,7 @@ from pipeline.tracking.state import BODY, LONGEST_M, TRACK, is_rigid
 _WALKER_SPREAD, _SECOND_GAIN = np.square([0.15, 0.15, 0.2, 0.55]), 0.9
 # Only a vehicle is larger, and only along range. So two walkers who part become two tracks.
 _LARGEST_SPREAD = np.square([0.3, 0.35, 0.5, 1.2])
-_MEMORY_FRAMES = 15
+_MEMORY_FRAMES, _SWAY_FRAMES = 15, 100
 _FIRST_PD, _HIGHEST_PD = 0.7, 0.95
 # From one frame to the next, a body's echo changes by this much about half the time, and a point's once in 15 frames.
 _FLICKER_DB, _FLICKER_CELLS = 3.5, 0.8
@@ -64,7 +64,8 @@ def start(echoes: Rows, groups: Indices, scales: Scales, step: Step) -> tuple[Ro
     tracks["flicker"] = np.where(seen[:, SPEED] > (scales.doppler_bin / 2) ** 2, BODY, 0)
     tracks["stated"] = centres.noise
     tracks["variance"] = centres.noise + centres.share * tracks["spread"] / squared
-    tracks["rate_variance"][roams] = first_rate_variance(tracks["value"][roams], scales, step)
+    tracks["rate_variance"] = first_rate_variance(tracks["value"], scales, step)
+    tracks["rate_variance"][~roams, RANGE] = 0
     tracks["rate"][:, RANGE] = np.where(tracks["tied"], tracks["value"][:, SPEED], 0)
     tracks["number"], tracks["hits"], tracks["peaks"], tracks["pd"] = -1, 1, centres.peaks, _FIRST_PD
     tracks["snr_db"] = tracks["last_db"] = centres.snr_db
@@ -114,6 +115,7 @@ def _learn_spread(tracks: Rows, centres: Centres, moved: Floats, squared: Floats
     scatter[:, SPEED] = centres.scatter(centre)[:, SPEED] / np.where(centres.peaks > 1, 1, 2 * tracks["misses"])
     spread = tracks["spread"]
     spread += np.where(tracks["hits"] == 2, _SECOND_GAIN, gain)[:, None] * (scatter - spread)
+    tracks["sway"] += (spread[:, SPEED] - tracks["sway"]) / np.minimum(tracks["hits"] - 1, _SWAY_FRAMES)
     largest = np.tile(np.maximum(_LARGEST_SPREAD, np.square([scales.cell, 0, 0, scales.doppler_bin])), (len(tracks), 1))
     largest[is_rigid(tracks, scales), RANGE] = max(LONGEST_M**2 / 12, scales.cell**2)
     spread[:] = np.maximum(np.minimum(spread, largest), 0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pipeline.model.arrays import Floats, Rows
 from pipeline.tracking.scales import RANGE, RIGHT, SPEED, Scales
+from pipeline.tracking.state import may_cross
 
 # The power of a mover's random acceleration, in m²/s³. It grows with the square of any speed above the brisk one.
 _ACCELERATION, _BRISK_M_S = 1.0, 4.0
@@ -65,6 +66,9 @@ def in_space(values: Floats, rates: Floats) -> tuple[Floats, Floats]:
 def predict(tracks: Rows, scales: Scales, step: Step) -> None:
     """Move the tracks on, at constant velocity."""
     seconds, value, rate = step.seconds, tracks["value"], tracks["rate"]
+    crossing = may_cross(tracks)
+    for name in ("rate", "covariance", "rate_variance"):
+        tracks[name][~tracks["roams"] & ~crossing] = 0
     _curve(tracks, seconds)
     value += seconds * rate
     value[:] = scales.wrapped(value)
@@ -77,6 +81,8 @@ def predict(tracks: Rows, scales: Scales, step: Step) -> None:
     noise = np.where(tracks["roams"][:, None], np.maximum(noise, least / step.period**3), 0)
     creep = np.square([_CREEP_CELLS * scales.cell, _CREEP_SINE, _CREEP_SINE, _CREEP_BINS * scales.doppler_bin])
     tracks["variance"][:, SPEED] += noise[:, SPEED] * seconds
+    # A straight path across the beam turns into range rate.
+    tracks["variance"][crossing, SPEED] += (seconds * _FIRST_CROSS_M_S**2 / metres_of(value)[crossing, RIGHT]) ** 2
     noise[:, SPEED] = 0
     spun = tracks["rate_variance"] * seconds
     tracks["variance"] += seconds * (2 * tracks["covariance"] + spun + noise * seconds**2 / 3) + creep * step.frames

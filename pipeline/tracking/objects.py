@@ -127,7 +127,7 @@ def _speed(found: SceneObject) -> str:
     if MOVING not in found.kinds:
         return "" if found.kind == UNKNOWN.decode() else "still"
     if math.isfinite(found.speed_m_s):
-        return f"{_figure(found.speed_m_s, 2 if found.speed_m_s < 1 else 1)} m/s"
+        return f"{_figure(found.speed_m_s, 2 if round(found.speed_m_s, 2) < 1 else 1)} m/s"
     return "" if math.isnan(found.doppler) else f"Doppler {_figure(found.doppler, 3)}"
 
 

@@ -6,9 +6,10 @@ from pipeline.model.arrays import Floats, Rows
 from pipeline.model.tables import TRACKS
 from pipeline.tracking.motion import in_space
 from pipeline.tracking.scales import COLUMNS, RANGE, RIGHT, SPEED, UP, Scales
+from pipeline.tracking.state import WATCHED_FRAMES
 
 MOVING, FIXED, LEAKAGE, UNKNOWN = KINDS = b"moving", b"fixed", b"leakage", b"unknown"
-_SETTLED_S, _WATCHED_HITS = 3.0, 10
+_SETTLED_S = 3.0
 _ALIAS_ERRORS = 6
 
 
@@ -17,7 +18,7 @@ def track_rows(tracks: Rows, scales: Scales, timed: bool) -> Rows:
     rows, units, known = TRACKS.empty(len(tracks)), scales.units, tracks["known"]
     rows["track"], rows["peaks"], rows["snr_db"] = tracks["number"], tracks["peaks"], tracks["snr_db"]
     moving = tracks["moved_s"] < _SETTLED_S
-    rows["kind"] = np.where(known[:, SPEED] | (tracks["hits"] >= _WATCHED_HITS), FIXED, UNKNOWN)
+    rows["kind"] = np.where(known[:, SPEED] | (tracks["hits"] >= WATCHED_FRAMES), FIXED, UNKNOWN)
     rows["kind"][moving], rows["kind"][tracks["leakage"]] = MOVING, LEAKAGE
     value = np.where(known, tracks["value"], np.nan)
     for name, column in zip(COLUMNS, ((value - [scales.offset, 0, 0, 0]) / scales.factors).T, strict=True):
@@ -44,7 +45,8 @@ def track_rows(tracks: Rows, scales: Scales, timed: bool) -> Rows:
         return rows
     rows["range_m"], rows["extent_m"] = value[:, RANGE], extent
     if units.sine_a_cycle:
-        rate[:, RANGE] = rows["range_rate_m_s"] * tracks["roams"]
+        rate[:, RANGE] = rows["range_rate_m_s"]
+        rate[~tracks["roams"]] = 0
         _fill_space(rows, tracks, rate, variance, rate_variance, scales, timed)
     return rows
 

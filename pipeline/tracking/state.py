@@ -8,7 +8,7 @@ from pipeline.tracking.scales import SPEED, Scales
 TRACK = np.dtype(
     [(name, "f8", 4) for name in ("value", "rate", "variance", "covariance", "rate_variance")]
     + [(name, "f8", 4) for name in ("spread", "stated", "jitter", "innovation", "origin")]
-    + [(name, "f8") for name in ("snr_db", "last_db", "pd", "doubt", "lag", "flicker", "moved_s", "evidence")]
+    + [(name, "f8") for name in ("snr_db", "last_db", "pd", "doubt", "lag", "flicker", "sway", "moved_s", "evidence")]
     + [(name, "i8") for name in ("serial", "number", "hits", "misses", "peaks", "shared", "company")]
     + [("known", "?", 4), ("roams", "?"), ("tied", "?"), ("leakage", "?")],
     align=True,
@@ -17,6 +17,7 @@ TRACK = np.dtype(
 
 value, rate, variance, covariance, rate_variance: each axis's filter.
 spread: the variance of its peaks about its centre, with the angles' in square metres.
+sway: the mean of its spread of speed over a longer time, since a walker who turns has little for a while.
 stated, jitter: the mean variance of its measurements, by their standard errors and as seen from frame to frame.
 innovation, evidence: its latest measurement less the prediction, and the log of the likelihood of them all.
 origin, moved_s: where it was last known to move, and how long ago.
@@ -32,10 +33,16 @@ tied: whether its Doppler is the rate of its range, as it is unless it aliases o
 
 MOST_DOUBT = 7.0
 """A track is reported until its run of misses is this unlikely: about one in a thousand."""
+WATCHED_FRAMES = 10
 BODY, _STEADY = 2.5, -2.0
 LONGEST_M = 6.0
 """The longest vehicle that is one object. A higher limit would make one of two cars that follow closely."""
 _RIGID_M_S, _RIGID_BINS = 0.2, 0.4
+
+
+def may_cross(tracks: Rows) -> Array:
+    """Return whether each has no Doppler, but is too young to be called fixed: it may be crossing the beam."""
+    return np.asarray(~tracks["roams"] & ~tracks["leakage"] & (tracks["hits"] + tracks["misses"] < WATCHED_FRAMES))
 
 
 def is_point(tracks: Rows) -> Array:
@@ -55,7 +62,8 @@ def rigid_speed(scales: Scales) -> float:
 
 def is_rigid(tracks: Rows, scales: Scales) -> Array:
     """Return whether all the peaks of each have had one speed, as a vehicle's do and a walker's do not."""
-    return np.asarray((tracks["spread"][:, SPEED] < rigid_speed(scales) ** 2) & tracks["known"][:, SPEED])
+    spread = np.maximum(tracks["spread"][:, SPEED], tracks["sway"])
+    return np.asarray((spread < rigid_speed(scales) ** 2) & tracks["known"][:, SPEED])
 
 
 def in_sight(tracks: Rows) -> Array:

@@ -184,7 +184,8 @@ class Tracker:
 
 
 def _alive(tracks: Rows) -> Array:
-    most = np.where(tracks["number"] < 0, _TENTATIVE_MISSES, np.where(tracks["roams"], _MOVER_MISSES, _FIXED_MISSES))
+    tentative = np.minimum(tracks["hits"], _TENTATIVE_MISSES)
+    most = np.where(tracks["number"] < 0, tentative, np.where(tracks["roams"], _MOVER_MISSES, _FIXED_MISSES))
     return np.asarray(tracks["misses"] <= most)
 
 

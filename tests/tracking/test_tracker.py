@@ -148,7 +148,7 @@ def test_someone_who_crosses_the_beam_without_doppler_is_a_mover():
 
 def test_someone_who_stops_keeps_the_track_and_becomes_fixed():
     stopped = Point(WALKER.at(20), seen=range(20, 70))
-    scans = list(scans_of([WALKER._replace(seen=range(20)), stopped], 70))
+    scans = list(scans_of([WALKER._replace(seen=range(20)), stopped], 70, seed=1))
     rows = live(scans)
     assert {*rows["track"]} == {0} and (rows["kind"][0], rows["kind"][-1]) == (b"moving", b"fixed")
     assert [found.kind for found in objects_of(scans)] == ["moving"]
