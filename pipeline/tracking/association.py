@@ -35,20 +35,20 @@ class Matches(NamedTuple):
     """The tracks that have no echo but another's."""
 
 
-def associate(tracks: Rows, echoes: Rows, groups: Indices, scales: Scales) -> Matches:
+def associate(tracks: Rows, echoes: Rows, groups: Indices, ridges: Array, scales: Scales) -> Matches:
     """Give the echoes to the tracks: first to those that are confirmed and in sight, and what is left to the others.
 
     Each track gets one echo, its anchor, by the best assignment over all. Every other echo goes to its likeliest
     track, and among those to one that is anchored in its own group. A point takes no second echo of its own speed,
-    since that is another point, as in a queue.
+    since that is another point, as in a queue. An echo on a stronger one's ridge cannot help to confirm a track.
     """
     track, echo, apart, noise, cost = _gated(tracks, echoes, scales)
     point, one_speed = is_point(tracks) & tracks["roams"], ONE_SPEED_BINS * scales.doppler_bin
     may_add = ~point[track] | (np.abs(apart[:, SPEED]) > one_speed)
     owners, anchor_of, taken = np.full(len(echoes), -1), np.full(len(tracks), -1), []
     first = in_sight(tracks)
-    for eligible in (first, ~first):
-        open_ = np.flatnonzero(eligible[track] & (owners[echo] < 0))
+    for eligible in (first[track], ~first[track] & ~ridges[echo]):
+        open_ = np.flatnonzero(eligible & (owners[echo] < 0))
         if not len(open_):
             continue
         anchors = open_[_best_assignment(track[open_], echo[open_], cost[open_])]

@@ -13,17 +13,18 @@ _MEMORY_FRAMES, _LEAST_RATE, _LEAST_CELLS = 50, 0.01, 32
 
 
 class Clutter:
-    """How dense the peaks have lately been that belonged to no track."""
+    """How dense the peaks have lately been that belonged to no confirmed track."""
 
     def __init__(self) -> None:
         self.frames, self._rate, self._farthest = 0, 0.0, -math.inf
 
-    def count(self, born: Rows) -> None:
-        """Take in the tracks that a frame has started. The first frame's are the scene itself, and do not count."""
-        if self.frames:
-            self._rate += (len(born) - self._rate) / min(self.frames, _MEMORY_FRAMES)
-        self._farthest = born["value"][:, RANGE].max(initial=self._farthest)
+    def count(self, tracks: Rows) -> None:
+        """Take in a frame's tracks. Those that have been in every frame are the scene itself, and do not count."""
         self.frames += 1
+        seen = tracks["misses"] == 0
+        strays = np.count_nonzero(seen & (tracks["number"] < 0) & (tracks["hits"] < self.frames))
+        self._rate += (strays - self._rate) / min(self.frames, _MEMORY_FRAMES)
+        self._farthest = tracks["value"][seen, RANGE].max(initial=self._farthest)
 
     def rules_out(self, tracks: Rows, scales: Scales) -> Array:
         """Return whether false peaks would hardly have made each track, or it has been in every frame so far."""

@@ -13,8 +13,8 @@ ONE_SPEED_BINS = 0.6
 """Peaks whose Dopplers are this close move as one."""
 # The radar's own resolution, which counts where it is coarser than that.
 _ADJACENT_CELLS, _ADJACENT_BINS, _ANGLE_ERRORS = 1.5, 1.5, 2.5
-# Phase noise spreads a strong echo over every Doppler of its range cell.
-_RIDGE_DB = 45
+# Phase noise spreads a strong echo over every Doppler of its range cell. Leakage brings the transmitter's own noise.
+_RIDGE_DB, _LEAKAGE_RIDGE_DB, _LEAKAGE_CELLS = 45, 20, 2.5
 
 
 def pairs_in_range(centres: Floats, reach: Floats | float, ranges: Floats) -> tuple[Indices, Indices]:
@@ -37,11 +37,11 @@ def group(echoes: Rows, scales: Scales) -> tuple[Indices, Array]:
     near, far = pairs_in_range(value[:, RANGE], limb, value[:, RANGE])
     near, far = near[near < far], far[near < far]
     apart = np.abs(scales.wrapped(value[far] - value[near]))
-    ridge, louder = (
-        np.zeros(count, bool),
-        (echoes["snr_db"][far] - echoes["snr_db"][near]) * (apart[:, RANGE] < adjacent),
-    )
-    ridge[near[louder > _RIDGE_DB]] = ridge[far[louder < -_RIDGE_DB]] = True
+    ridge = np.zeros(count, bool)
+    for weak, strong in ((near, far), (far, near)):
+        leaks, louder = echoes["leakage"][strong], echoes["snr_db"][strong] - echoes["snr_db"][weak]
+        beside = apart[:, RANGE] < np.where(leaks, _LEAKAGE_CELLS * scales.cell, adjacent)
+        ridge[weak[beside & (louder > np.where(leaks, _LEAKAGE_RIDGE_DB, _RIDGE_DB))]] = True
     errors = np.sqrt(echoes["variance"][near] + echoes["variance"][far])
     across = np.maximum(apart - _ANGLE_ERRORS * errors, 0)[:, RIGHT:SPEED] * value[far, RANGE, None]
     still = echoes["still"][near]

@@ -146,7 +146,9 @@ def _check_ties(tracks: Rows, innovation: Floats, noise: Floats, scales: Scales,
 def _check_motion(tracks: Rows, centres: Centres, squared: Floats, scales: Scales, step: Step) -> None:
     """An object has moved if it has Doppler, or else if it has left its place."""
     away = scales.wrapped(tracks["value"] - tracks["origin"]) ** 2
-    limits = _MOVED_ERRORS**2 * np.maximum(tracks["stated"], tracks["jitter"]) + (_MOVED_CELLS * scales.cell) ** 2 / squared
+    limits = (
+        _MOVED_ERRORS**2 * np.maximum(tracks["stated"], tracks["jitter"]) + (_MOVED_CELLS * scales.cell) ** 2 / squared
+    )
     moved = ((away > limits)[:, :SPEED].any(axis=1) | (centres.moves & tracks["roams"])) & ~tracks["leakage"]
     if (stirred := moved & ~tracks["roams"]).any():
         tracks["rate_variance"][stirred] = first_rate_variance(tracks["value"][stirred], scales, step)

@@ -118,11 +118,11 @@ class Tracker:
         step = self._advance(scan, scales)
         order = np.argsort(scan.peaks["range"])
         order = order[np.isfinite(scan.peaks["range"][order])]
-        owners, before = np.full(len(scan.peaks), -1), len(self._tracks)
+        owners = np.full(len(scan.peaks), -1)
         if len(order):
             owners[order] = self._take(echoes_of(scan.peaks[order], scan.plan), scales, step)
         tracks = self._tracks
-        self._clutter.count(tracks[before:])
+        self._clutter.count(tracks)
         joined, suspect = join(tracks, scales)
         kept = _alive(tracks)
         for part, heir in joined.items():
@@ -164,7 +164,7 @@ class Tracker:
     def _take(self, echoes: Rows, scales: Scales, step: Step) -> Indices:
         """Update the tracks, start new ones, and return the index of each echo's track, or -1."""
         tracks, (groups, ridges) = self._tracks, group(echoes, scales)
-        matches = associate(tracks, echoes, groups, scales)
+        matches = associate(tracks, echoes, groups, ridges, scales)
         owners = matches.owners
         if len(matches.track):
             hit = np.bincount(matches.track, minlength=len(tracks)) > 0
