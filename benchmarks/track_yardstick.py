@@ -39,9 +39,14 @@ class Settings(NamedTuple):
     """The frames in a row that end a track."""
 
 
+def moving_peaks(scan: Scan) -> NDArray:
+    """Return those that have a place and a speed."""
+    return scan.peaks[(np.abs(scan.peaks["range_rate_m_s"]) > _STILL_M_S) & np.isfinite(scan.peaks["x_m"])]
+
+
 def clusters(scan: Scan, settings: Settings) -> Iterator[tuple[NDArray, NDArray]]:
     """Yield the centre of each cluster of moving peaks, as x and y, and its covariance."""
-    peaks = scan.peaks[(np.abs(scan.peaks["range_rate_m_s"]) > _STILL_M_S) & np.isfinite(scan.peaks["x_m"])]
+    peaks = moving_peaks(scan)
     places = np.transpose([peaks["x_m"], peaks["y_m"]])
     labels = fclusterdata(places, settings.link_m, "distance") if len(peaks) > 1 else np.ones(len(peaks))
     for label in np.unique(labels):

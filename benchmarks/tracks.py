@@ -1,6 +1,7 @@
 """Score the tracker in simulated scenes, beside Stone Soup's on the same peaks, and measure its time and memory."""
 
 import argparse
+import functools
 import itertools
 import logging
 import tracemalloc
@@ -11,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from timing import in_turns, print_table
 from track_cases import FURNITURE, Case, moving_places, simulated
 from track_scores import CUTOFF_M, Places, Scores, scored
-from track_yardstick import Settings, nearest_neighbour_tracks
+from track_yardstick import Settings, moving_peaks, nearest_neighbour_tracks
 
 import pipeline
 from pipeline.tracking.objects import Census
@@ -22,8 +23,9 @@ from sim_source.fmcw.simulator import FmcwSimulator
 CUTOFFS_M = {"room": CUTOFF_M, "queue": CUTOFF_M, "cars": 2 * CUTOFF_M}
 YARDSTICKS = {"room": Settings(0.5, 0.2, 1, 5), "queue": Settings(0.3, 0.1, 0.3, 5), "cars": Settings(2, 0.8, 1, 5)}
 """Those of SEARCHED with the least GOSPA for each scene, which `--search` finds on other seeds."""
-SEARCHED = Settings((0.2, 0.5, 1, 2), (0.1, 0.2, 0.4, 0.8), (0.1, 1), (3, 8))
+SEARCHED = Settings((0.2, 0.5, 1, 2), (0.1, 0.2, 0.4, 0.8), (0.01, 0.1, 1), (2, 4, 8))
 SEARCH_SEEDS = 100, 101
+PEAKS = "Peaks alone"
 HEADINGS = ["Right count", "All tracked", "Tracked", "False tracks", "RMS (m)", "Swaps", "Breaks", "GOSPA (m)"]
 
 
@@ -36,11 +38,12 @@ def our_tracks(scans: Sequence[Scan], live: bool) -> list[Places]:
 
 
 def scores_of(scene: str, case: Case) -> dict[str, Scores]:
-    """Return those of each tracker."""
+    """Return those of each tracker, and of the peaks taken as tracks, which say how often there is one to follow."""
     tracks = {
         "Run file": our_tracks(case.scans, live=False),
         "Live": our_tracks(case.scans, live=True),
         "Stone Soup": nearest_neighbour_tracks(case.scans, YARDSTICKS[scene]),
+        PEAKS: [dict(enumerate(peaks["x_m"] + 1j * peaks["y_m"])) for peaks in map(moving_peaks, case.scans)],
     }
     return {name: scored(case.truths, found, CUTOFFS_M[scene]) for name, found in tracks.items()}
 
@@ -49,7 +52,8 @@ def scene_rows(scene: str, seeds: int, frames: int) -> Iterator[list[object]]:
     """Yield each tracker's mean scores."""
     runs = [scores_of(scene, simulated(scene, seed, frames)) for seed in range(seeds)]
     for name in runs[0]:
-        yield [scene, name, *np.nanmean([run[name] for run in runs], axis=0)]
+        means = Scores(*np.nanmean([run[name] for run in runs], axis=0))
+        yield [scene, name, *(["", means.all_tracked, means.tracked, *[""] * 5] if name == PEAKS else means)]
 
 
 def empty_row(scene: str, seeds: int, frames: int) -> list[object]:
@@ -90,15 +94,18 @@ def memory_row(scans: Sequence[Scan], laps: int) -> list[object]:
 
 
 def best_settings(scene: str, frames: int) -> list[object]:
-    """Return the yardstick's settings with the least GOSPA, and that."""
+    """Return the yardstick's settings with the least GOSPA, and that. It changes one at a time."""
     cases = [simulated(scene, seed, frames) for seed in SEARCH_SEEDS]
 
+    @functools.cache
     def gospa(settings: Settings) -> float:
         found = (nearest_neighbour_tracks(case.scans, settings) for case in cases)
         return np.mean([scored(c.truths, f, CUTOFFS_M[scene]).gospa_m for c, f in zip(cases, found, strict=True)])
 
-    least, best = min((gospa(each), each) for each in itertools.starmap(Settings, itertools.product(*SEARCHED)))
-    return [scene, best, least]
+    best = YARDSTICKS[scene]
+    for name, values in [*SEARCHED._asdict().items()] * 2:
+        best = min((best._replace(**{name: value}) for value in values), key=gospa)
+    return [scene, best, gospa(best)]
 
 
 def main() -> None:
