@@ -68,7 +68,7 @@ class History:
             self._scene.add(scan)
             self._result = result
             for peak in scan.peaks[:3][::-1]:
-                self._latest.appendleft(peak_text(peak))
+                self._latest.appendleft(peak_text(peak, scan.plan))
             self._facts |= {"detector": result.detectors[0]["label"], "stream": result.stream, "units": result.units}
 
     def note(self, connected: bool, status: dict[str, Any], skipped: int) -> None:

@@ -165,7 +165,7 @@ def zone_losses(digest: Digest, losses: Array, narrow: bool) -> Figure:
 
 
 def tails(digest: Digest, narrow: bool) -> Figure:
-    """The fraction of tests above each value of the statistic, against the law with no target."""
+    """The fraction of tests above each value of the statistic, against its distribution with no target."""
     rows = digest.detectors[:MOST_DETECTORS]
     across = 1 if narrow else min(len(rows), 3)
     figure = new_figure(0.5 + 3.2 * math.ceil(len(rows) / across), narrow)
@@ -213,14 +213,14 @@ def _by_frame(axis: Axis, frames: Array, values: Array) -> tuple[Array, Array, A
 
 
 def loss_factor(digest: Digest, narrow: bool) -> Figure:
-    """The loss factor's spread and its mean over time, against its law."""
+    """The loss factor's spread and its mean over time, against the model's."""
     figure = new_figure(5.2 if narrow else 3.4, narrow)
     left, right = figure.subplots(2) if narrow else figure.subplots(1, 2)
     frames = digest.run.frames[np.array([plan.lawful for plan in digest.plans])[digest.run.frames["plan"]]]
     counts = frames["loss_deciles"].sum(axis=0)
     left.bar(range(1, 11), 100 * counts / max(counts.sum(), 1), label="Measured")
     left.axhline(10, color="C1", label="The model")
-    left.set(xlabel="Decile of the loss factor's law", ylabel="Share of cells (%)", xticks=range(1, 11))
+    left.set(xlabel="Decile of the loss factor's distribution", ylabel="Share of cells (%)", xticks=range(1, 11))
     laws = np.array([loss_factor_law(plan.n, plan.k) if plan.lawful else (np.nan, 0) for plan in digest.plans])
     middles, measured, _ = _by_frame(digest.frame_axis, frames["frame"], frames["loss_factor"])
     right.plot(middles, measured, ".", markersize=4 if len(frames) > 20 else 10)

@@ -141,7 +141,7 @@ class Report:
         caption = "Points above the line at the right are targets, or clutter that breaks the model."
         yield self._picture("tail", partial(figures.tails, digest), caption)
         if digest.fit:
-            caption = "The loss factor 1/(1 + q − m) has a known law whatever the clutter, if the model holds."
+            caption = "The loss factor 1/(1 + q − m) has a known distribution whatever the clutter, if the model holds."
             yield self._picture("loss-factor", partial(figures.loss_factor, digest), caption)
         if any(target.trials for totals in digest.detectors[: figures.MOST_DETECTORS] for target in totals.targets):
             yield tag("h2", "Probability of detection")

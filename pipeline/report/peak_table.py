@@ -35,12 +35,12 @@ def _columns(peaks: Rows, plan: Plan) -> list[_Column]:
             _Column("doppler", "Doppler (cycles per pulse)", _CYCLE_DECIMALS, "doppler_error"),
         ],
         [
-            _Column("azimuth_deg", "Azimuth (°)", 1, "azimuth_error_deg"),
-            _Column("angle_deg", "Angle (°)", 1, "angle_error_deg"),
+            _Column("azimuth_deg", "Azimuth (degrees)", 1, "azimuth_error_deg"),
+            _Column("angle_deg", "Angle (degrees)", 1, "angle_error_deg"),
             _Column("angle", "Angle (cycles per element)", _CYCLE_DECIMALS, "angle_error"),
         ],
         [
-            _Column("elevation_deg", "Elevation (°)", 1, "elevation_error_deg"),
+            _Column("elevation_deg", "Elevation (degrees)", 1, "elevation_error_deg"),
             _Column("elevation", "Elevation (cycles per element)", _CYCLE_DECIMALS, "elevation_error"),
         ],
         *([_Column(f"{name}_m", f"{name} (m)", metres)] for name in "xyz"),
@@ -63,6 +63,6 @@ def peak_table(peaks: Rows, frames: Rows, plan: Plan) -> str:
         np.format_float_positional(value, precision=4, fractional=False, trim="-") for value in peaks["statistic"]
     ]
     texts["Detections"] = [f"{count:,}" for count in peaks["members"]]
-    if any(remarks := ["; ".join(peak_remarks(peak)) for peak in peaks]):
+    if any(remarks := ["; ".join(peak_remarks(peak, plan)) for peak in peaks]):
         texts["Remark"] = remarks
     return table(texts, zip(*texts.values(), strict=True))
