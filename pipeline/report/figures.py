@@ -63,7 +63,7 @@ def _image(figure: Figure, axes: Axes, values: Array, extent: tuple[float, ...])
     image = axes.imshow(np.clip(values, 0.05, top), _COLOURS, LogNorm(0.05, top), **options)
     ticks = LogLocator(subs=(1, 3) if top < 100 else (1,))
     bar = _colour_bar(figure, axes, image, _SCALE, ticks=ticks, format="%g")
-    bar.minorformatter = NullFormatter()
+    bar.minorticks_off()
     (bar.ax.axhline if bar.orientation == "vertical" else bar.ax.axvline)(1, color="red")
     # The frame is drawn apart from the picture, so that it hides no cell at an edge.
     axes.spines[:].set_position(("outward", 2))

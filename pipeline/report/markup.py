@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from html import escape
 from importlib.resources import files
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 _MOST_ROWS = 60
@@ -18,7 +19,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; base-ur
 
 def tag(name: str, text: object, kind: str = "") -> str:
     """Every piece of text in the page passes through here, or through `table`."""
-    return f"<{name}{f' class={kind}' * bool(kind)}>{escape(str(text)[:2000])}</{name}>"
+    return f"<{name}{f' class={kind}' if kind else ''}>{escape(str(text)[:2000])}</{name}>"
 
 
 def table(header: Iterable[str], rows: Iterable[Iterable[object]], kind: str = "numbers") -> str:
@@ -40,8 +41,8 @@ def embedded(name: str, value: object) -> str:
 
 
 def png_of(figure: Figure) -> bytes:
-    """Draw a figure."""
-    figure.savefig(stream := io.BytesIO(), format="png", dpi="figure")
+    """Draw a figure. `savefig` would go through it twice, which takes a third longer."""
+    FigureCanvasAgg(figure).print_png(stream := io.BytesIO())
     return stream.getvalue()
 
 

@@ -2,11 +2,17 @@
 
 import math
 from collections.abc import Iterable
+from decimal import Decimal
 
 
 def decimals_for(step: float) -> int:
     """Return how many decimals show a change of one `step`."""
     return max(0, -math.floor(math.log10(abs(step))))
+
+
+def significant(value: float, digits: int) -> str:
+    """Write so many significant digits, with no exponent."""
+    return f"{Decimal(f'{value:.{digits}g}'):z,f}"
 
 
 def column_of(values: Iterable[float], decimals: int, errors: Iterable[float] = ()) -> list[str]:

@@ -25,6 +25,7 @@ from pipeline.analysis.wording import (
 from pipeline.report import figures
 from pipeline.report.digest import Digest
 from pipeline.report.markup import captioned, document, embedded, png_of, table, tag
+from pipeline.report.numbers import significant
 from pipeline.report.peak_table import peak_table
 from pipeline.report.scene.figures import speed_figure, view_figure
 from pipeline.report.scene.layout import SPEED
@@ -88,7 +89,9 @@ class Report:
         yield tag("h2", headline(verdict))
         yield from lines[:shown]
         if folded := lines[shown:]:
-            summary = f"More findings, with faults: {faults - shown}" if faults > shown else "What is in order"
+            summary = "What is in order"
+            if hidden := faults - shown:
+                summary = f"{hidden} more {'fault' if hidden == 1 else 'faults'}, and what is in order"
             yield f"<details>{tag('summary', summary)}{''.join(folded)}</details>"
         yield "</section>"
 
@@ -173,7 +176,8 @@ class Report:
         yield tag("h2", "Strongest peaks")
         for totals in rows[: figures.MOST_DETECTORS]:
             peaks = totals.peaks[: 10 if len(rows) == 1 else 5]
-            yield tag("h3", totals.name_among(rows)) * (len(rows) > 1)
+            if len(rows) > 1:
+                yield tag("h3", totals.name_among(rows))
             if len(peaks):
                 yield peak_table(peaks, self._digest.run.frames, totals.plan)
             else:
@@ -183,10 +187,9 @@ class Report:
         run = self._digest.run
         yield tag("h2", "Delivery")
         if len(latencies := 1e3 * run.frames["latency_s"][np.isfinite(run.frames["latency_s"])]):
-            text = "From sending to the sink, the median latency is {:,.1f} ms and the 99th percentile {:,.1f} ms."
-            yield tag(
-                "p", text.format(*np.percentile(latencies, [50, 99])) + " On a lossless link that is mostly queueing."
-            )
+            median, longest = (significant(value, 3) for value in np.percentile(latencies, [50, 99]))
+            text = f"From sending to the sink, the median latency is {median} ms and the 99th percentile {longest} ms."
+            yield tag("p", f"{text} On a lossless link that is mostly queueing.")
         if len(run.frames) + run.gaps["count"].sum() > 1:
             yield self._picture(
                 "delivery", partial(figures.delivery, self._digest), "Latency and missing frames over the run."

@@ -8,7 +8,7 @@ from pipeline.analysis.wording import peak_remarks
 from pipeline.model.arrays import Rows
 from pipeline.model.plan import Plan
 from pipeline.report.markup import table
-from pipeline.report.numbers import column_of, decimals_for
+from pipeline.report.numbers import column_of, decimals_for, significant
 
 _CYCLE_DECIMALS = 3
 _FINEST_CELLS, _FINEST_CYCLES = 0.5, 0.005
@@ -59,9 +59,7 @@ def peak_table(peaks: Rows, frames: Rows, plan: Plan) -> str:
     texts |= {name.title(): list(map(str, peaks[name])) for name in ("pulse", "channel") if peaks[name].max() > 0}
     for name, title, decimals, error in _columns(peaks, plan):
         texts[title] = column_of(peaks[name], decimals, peaks[error] if error else ())
-    texts["Statistic"] = [
-        np.format_float_positional(value, precision=4, fractional=False, trim="-") for value in peaks["statistic"]
-    ]
+    texts["Statistic"] = [significant(value, 4) for value in peaks["statistic"]]
     texts["Detections"] = [f"{count:,}" for count in peaks["members"]]
     if any(remarks := ["; ".join(peak_remarks(peak, plan)) for peak in peaks]):
         texts["Remark"] = remarks

@@ -120,7 +120,7 @@ def test_the_report_opens_with_a_plan_view_that_can_be_played(browser, report, w
 
     # The walker is to the right of the post and nearer, and a metre is as long across as it is up.
     element("slider").send_keys(Keys.HOME, *[Keys.RIGHT] * 3)
-    assert element("clock").text == "Frame 3, 0.30 s"
+    assert element("clock").text == "Frame 3, 0.3 s"
     walker, post = places()
     (right, down), (metres_right, metres_ahead) = walker - post, scenes.walker_at(3) - scenes.POST
     assert right > 100 and down / right == pytest.approx(-metres_ahead / metres_right, abs=0.05)

@@ -8,6 +8,8 @@
   scene.moments = scene.moments.map((packed) => unpack(packed, scene.fields));
   const { moments, layout } = scene;
   const still = moments.length === 1;
+  const period = moments.at(-1).time / (moments.length - 1) || 1;
+  const decimals = Math.min(Math.max(Math.ceil(-Math.log10(period) - 1e-6), 0), 6);
   const root = document.getElementById("scene");
   const play = make("button", { id: "play", onclick: () => (timer === null ? start() : stop()) }, "Play");
   const whole = make("button", { id: "whole", onclick: () => seek(null) }, "Whole run");
@@ -23,7 +25,7 @@
   function show(index) {
     const { frame, time } = moments.at(index ?? -1);
     const frames = index === null ? `Frames ${figureText(moments[0].frame)} to` : "Frame";
-    clock.textContent = `${frames} ${figureText(frame)}${layout.timed ? `, ${time.toFixed(index === null ? 1 : 2)} s` : ""}`;
+    clock.textContent = `${frames} ${figureText(frame)}${layout.timed ? `, ${time.toFixed(decimals)} s` : ""}`;
     slider.value = index ?? slider.max;
     whole.disabled = index === null;
     view.show(scene, index);

@@ -88,7 +88,9 @@ class Plot {
     }
     const stepOf = (axis, limits, count) => Math.max(roundStep(span(limits) / Math.max(count, 2.5)), axis.whole ? 1 : 0);
     const xStep = stepOf(x, this.x, box.width / Math.max(52, 20 + 8 * figureText(Math.round(this.x[1])).length));
-    this.steps = [xStep, equal ? xStep : stepOf(y, this.y, box.height / 34)];
+    const yStep = stepOf(y, this.y, box.height / 34);
+    // Equal scales get a square grid, unless that leaves a low view with one tick.
+    this.steps = [xStep, equal && span(this.y) > 3 * xStep ? xStep : yStep];
   }
 
   #drawAxes(xLabel, yLabel, background, grid) {

@@ -162,7 +162,11 @@ class SceneView {
 
   // `scene` has the layout, limits, unpacked moments and objects. `index` is a moment's, or null for all at once.
   show(scene, index) {
-    Object.assign(this, { scene, index, kinds: new Map(scene.objects.map(({ track, kind }) => [track, kind])) });
+    if (scene !== this.scene) {
+      this.kinds = new Map(scene.objects.map(({ track, kind }) => [track, kind]));
+      this.paths = pathsOf(scene.moments);
+    }
+    Object.assign(this, { scene, index });
     this.draw();
   }
 
@@ -183,7 +187,7 @@ class SceneView {
     this.#arrange(views);
     this.remark.textContent = layout.remark;
     this.unknown.hidden = "rate" in layout.quantities;
-    const paths = pathsOf(this.index === null ? moments : moments.slice(Math.max(this.index - TRAIL_FRAMES, 0), this.index + 1));
+    const paths = this.index === null ? this.paths : pathsOf(moments.slice(Math.max(this.index - TRAIL_FRAMES, 0), this.index + 1));
     views.forEach((view, place) => {
       const panel = this.panels.get(view.name);
       const height = this.#height(view, place, views.length, panel.canvas.clientWidth);
@@ -237,7 +241,7 @@ class SceneView {
     let marks = moments[index]?.tracks ?? [];
     if (index === null) {
       if (this.loose.checked) for (const { peaks } of moments) picture.peaks(peaks.filter((peak) => peak.track < 0), 1.5, 0.5);
-      marks = this.#ofObjects(paths).map((path) => ({ ...this.#typical(path), seen: 1 })).sort((a, b) => a.kind - b.kind);
+      marks = this.#ofObjects(paths).map((path) => this.#typical(path)).sort((a, b) => a.kind - b.kind);
     }
     for (const mark of marks.filter((mark) => layout.kinds[mark.kind] === "moving")) {
       const width = index !== null || mark.track === chosen ? 2.4 : 1.6;
@@ -261,7 +265,7 @@ class SceneView {
   // A track may stop or start moving. Over the whole run it is drawn as what the table calls it, where it last was that.
   #typical(path) {
     const kind = this.scene.layout.kinds.indexOf(this.kinds.get(path[0].track));
-    return path.findLast((mark) => mark.kind === kind) ?? path.at(-1);
+    return { ...(path.findLast((mark) => mark.kind === kind) ?? path.at(-1)), seen: 1 };
   }
 
   // Returns the moments that a view against time shows, and its limits: all of them, or a window that follows `index`.
@@ -274,7 +278,7 @@ class SceneView {
     }
     const [first, last] = [moments[0]?.time ?? 0, moments.at(-1)?.time ?? 0];
     const period = (last - first) / (moments.length - 1) || (layout.timed ? 0.1 : 1);
-    const margin = Math.max(0.025 * (last - first), period);
+    const margin = Math.max(0.025 * (last - first), period / 2);
     return [moments, [first - margin, last + margin]];
   }
 
@@ -319,8 +323,8 @@ class SceneView {
 
   // Keeps the list of tracks, and the table's colours, in step with the objects.
   #list() {
-    const { objects, moments, layout } = this.scene;
-    const { chosen } = this;
+    const { objects, layout } = this.scene;
+    const { chosen, paths } = this;
     const names = objects.map(({ track, kind }) => `Track ${track}, ${kind}`);
     if (names.join() !== this.listed) {
       this.listed = names.join();
@@ -328,7 +332,6 @@ class SceneView {
     }
     this.choice.hidden = !objects.length;
     if (this.choice.value !== `${chosen}`) this.choice.value = chosen;
-    const paths = pathsOf(moments);
     [...this.table.querySelectorAll("tr")].slice(1).forEach((row, place) => {
       const { track } = objects[place];
       row.classList.toggle("chosen", track === chosen && this.panels.has(SPEED_VIEW));
