@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pipeline.model.arrays import Array, Floats, Indices, Rows
+from pipeline.tracking.confirming import log_likelihood
 from pipeline.tracking.motion import Step, correct, first_rate_variance, metres_of
 from pipeline.tracking.scales import RANGE, SPEED, Scales
 from pipeline.tracking.state import BODY, LONGEST_M, TRACK, is_rigid
@@ -13,7 +14,7 @@ from pipeline.tracking.state import BODY, LONGEST_M, TRACK, is_rigid
 _WALKER_SPREAD, _SECOND_GAIN = np.square([0.15, 0.15, 0.2, 0.55]), 0.9
 # Only a vehicle is larger, and only along range. So two walkers who part become two tracks.
 _LARGEST_SPREAD = np.square([0.3, 0.35, 0.5, 1.2])
-_MEMORY_FRAMES = 15
+_MEMORY_FRAMES, _SWAY_FRAMES = 15, 100
 _FIRST_PD, _HIGHEST_PD = 0.7, 0.95
 # From one frame to the next, a body's echo changes by this much about half the time, and a point's once in 15 frames.
 _FLICKER_DB, _FLICKER_CELLS = 3.5, 0.8
@@ -63,7 +64,8 @@ def start(echoes: Rows, groups: Indices, scales: Scales, step: Step) -> tuple[Ro
     tracks["flicker"] = np.where(seen[:, SPEED] > (scales.doppler_bin / 2) ** 2, BODY, 0)
     tracks["stated"] = centres.noise
     tracks["variance"] = centres.noise + centres.share * tracks["spread"] / squared
-    tracks["rate_variance"][roams] = first_rate_variance(tracks["value"][roams], scales, step)
+    tracks["rate_variance"] = first_rate_variance(tracks["value"], scales, step)
+    tracks["rate_variance"][~roams, RANGE] = 0
     tracks["rate"][:, RANGE] = np.where(tracks["tied"], tracks["value"][:, SPEED], 0)
     tracks["number"], tracks["hits"], tracks["peaks"], tracks["pd"] = -1, 1, centres.peaks, _FIRST_PD
     tracks["snr_db"] = tracks["last_db"] = centres.snr_db
@@ -83,14 +85,18 @@ def learn(tracks: Rows, centres: Centres, blended: Array, scales: Scales, step: 
     squared, innovation = metres_of(tracks["value"]) ** 2, centres.apart
     noise = centres.noise + centres.share * tracks["spread"] / squared
     _check_ties(tracks, innovation[:, RANGE], noise, scales, step)
+    total = tracks["variance"] + noise
+    tracks["evidence"] += log_likelihood(tracks, innovation, total)
     tracks["hits"] += 1
     gain = 1 / np.minimum(tracks["hits"], _MEMORY_FRAMES)
-    before, total = tracks["value"].copy(), tracks["variance"] + noise
+    before = tracks["value"].copy()
     correct(tracks, innovation, noise)
     moved = tracks["value"] - before
     _learn_spread(tracks, centres, moved, squared, gain, scales)
     tracks["stated"] += gain[:, None] * (centres.noise - tracks["stated"])
-    tracks["jitter"] += gain[:, None] * (innovation**2 * noise / total - tracks["jitter"])
+    # The change of an innovation leaves out a lag, which builds up slowly.
+    scatter, tracks["innovation"] = (innovation - tracks["innovation"]) ** 2 / 2, innovation
+    tracks["jitter"] += gain[:, None] * (scatter * noise / total - tracks["jitter"])
     flickers = np.abs(centres.snr_db - tracks["last_db"]) > _FLICKER_DB
     flickers |= np.abs(innovation - moved)[:, RANGE] > _FLICKER_CELLS * scales.cell
     evidence = np.where(blended, 0, np.where(flickers, _FLICKERED, _HELD))
@@ -109,6 +115,7 @@ def _learn_spread(tracks: Rows, centres: Centres, moved: Floats, squared: Floats
     scatter[:, SPEED] = centres.scatter(centre)[:, SPEED] / np.where(centres.peaks > 1, 1, 2 * tracks["misses"])
     spread = tracks["spread"]
     spread += np.where(tracks["hits"] == 2, _SECOND_GAIN, gain)[:, None] * (scatter - spread)
+    tracks["sway"] += (spread[:, SPEED] - tracks["sway"]) / np.minimum(tracks["hits"] - 1, _SWAY_FRAMES)
     largest = np.tile(np.maximum(_LARGEST_SPREAD, np.square([scales.cell, 0, 0, scales.doppler_bin])), (len(tracks), 1))
     largest[is_rigid(tracks, scales), RANGE] = max(LONGEST_M**2 / 12, scales.cell**2)
     spread[:] = np.maximum(np.minimum(spread, largest), 0)
@@ -139,9 +146,7 @@ def _check_ties(tracks: Rows, innovation: Floats, noise: Floats, scales: Scales,
 def _check_motion(tracks: Rows, centres: Centres, squared: Floats, scales: Scales, step: Step) -> None:
     """An object has moved if it has Doppler, or else if it has left its place."""
     away = scales.wrapped(tracks["value"] - tracks["origin"]) ** 2
-    limits = (
-        _MOVED_ERRORS**2 * (tracks["stated"] + tracks["spread"] / squared) + (_MOVED_CELLS * scales.cell) ** 2 / squared
-    )
+    limits = _MOVED_ERRORS**2 * np.maximum(tracks["stated"], tracks["jitter"]) + (_MOVED_CELLS * scales.cell) ** 2 / squared
     moved = ((away > limits)[:, :SPEED].any(axis=1) | (centres.moves & tracks["roams"])) & ~tracks["leakage"]
     if (stirred := moved & ~tracks["roams"]).any():
         tracks["rate_variance"][stirred] = first_rate_variance(tracks["value"][stirred], scales, step)
