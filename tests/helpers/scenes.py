@@ -21,13 +21,17 @@ def walker_at(frame):
     return _WALKER_START + _WALKER_VELOCITY * FRAME_S * frame
 
 
+def walker_range_rate(frame):
+    return _target(walker_at(frame), _WALKER_VELOCITY).speed
+
+
 def _target(place, velocity):
     metres = np.hypot(*place)
     return true_paths.Target(metres, place @ velocity / metres, np.degrees(np.arctan2(*place)), 0, 40)
 
 
 @cache
-def walker_and_post(**settings):
+def walker_and_post():
     """Return the results of a BGT60's capture, in which a point walks straight ahead and another stands."""
     board, random = true_paths.BOARDS["BGT60TR13C"], np.random.default_rng(0)
     targets = ([_target(walker_at(frame), _WALKER_VELOCITY), _target(POST, np.zeros(2))] for frame in range(FRAMES))
@@ -35,9 +39,14 @@ def walker_and_post(**settings):
         path, config = true_paths.write_capture(
             Path(folder), board, [true_paths.frame(board, pair, random) for pair in targets]
         )
-        layer = layer_of(config | {"preset": "auto"} | settings)
+        layer = layer_of(config | {"preset": "auto"})
         source = file_source([path], [layer])
         return tuple(map(Processor(resolve(source.defaults, layer)).process, source.frames(None)))
+
+
+def named_rows(scene, table, rows):
+    """Return the packed `rows` of a scene's tracks or peaks as maps."""
+    return [dict(zip(scene["fields"][table], row, strict=True)) for row in rows]
 
 
 def middle_of(pixels, colour, tolerance=0.02):

@@ -21,10 +21,12 @@ import pipeline
 from helpers import scenes
 from helpers.runs import MARKUP, Page, record, relabelled
 from helpers.shell import wait_for
+from pipeline.live.scene import LiveScene
 from pipeline.report.digest import digest
 from pipeline.report.page import Report
 from pipeline.report.scene.layout import KIND_COLOURS, MOVER_COLOURS
 from pipeline.stream.messages import encode
+from pipeline.tracking.scans import Scan
 from sim_source.simulator import Simulator
 
 DESKTOP, PHONE = 1280, 390
@@ -49,6 +51,22 @@ def test_the_commands_on_a_rotated_run_of_two_detectors(shell):
     assert [float(row["statistic"]) for row in rows] == run.detections["statistic"].tolist()
     assert {(row["detector"], row["label"]) for row in rows} == {("0", "robust:epsilon=0.1"), ("1", "kelly")}
     assert int(rows[-1]["time_ns"]) == run.frames["time_ns"][int(rows[-1]["frame"])]
+
+
+@pytest.mark.slow
+def test_both_pages_show_the_bgt60s_two_reflectors_once_each_and_no_mover(recordings, tmp_path, process):
+    path = recordings / "bgt60_two_reflectors.npy"
+    results = process([path], infineon_config=path.with_suffix(".json"), preset="auto")
+    summed = digest(record(tmp_path / "run.h5", results))
+    assert [found.kind for found in summed.objects] == ["fixed", "fixed", "leakage"]
+    assert [found.last["range_m"] for found in summed.objects[:2]] == pytest.approx([0.30, 0.46], abs=0.02)
+    assert Page(Report(summed).html).text.count("the antenna's leakage") == 1
+
+    live, kinds = LiveScene(first := Scan.of(results[0]), (0, 32)), set()
+    for scan in (first, *map(Scan.of, results[1:])):
+        live.add(scan)
+        kinds |= {(found["track"], found["kind"]) for found in live.as_json(scan.frame)["objects"]}
+    assert sorted(kind for _, kind in kinds) == ["fixed", "fixed", "leakage"]
 
 
 @pytest.fixture(scope="module")
@@ -104,6 +122,7 @@ def report(tmp_path_factory):
     return (folder / "report.html").as_uri()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [DESKTOP, PHONE])
 def test_the_report_opens_with_a_plan_view_that_can_be_played(browser, report, width):
     def element(name):
@@ -137,6 +156,7 @@ def test_the_report_opens_with_a_plan_view_that_can_be_played(browser, report, w
     assert not browser.get_log("browser")
 
 
+@pytest.mark.slow
 def test_without_scripts_the_report_still_shows_the_plan_view(browser, report):
     browser.execute_cdp_cmd("Emulation.setScriptExecutionDisabled", {"value": True})
     try:

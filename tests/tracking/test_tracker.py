@@ -17,7 +17,9 @@ from pipeline.tracking.scans import Scan
 
 WALKER = Point((-2, 4, 0), (0.8, 0.6, 0))
 PLACE, VELOCITY = ["x_m", "y_m", "z_m"], ["vx_m_s", "vy_m_s", "vz_m_s"]
-NO_UNITS = dict.fromkeys(["sample_rate", "chirp_bandwidth", "chirp_duration", "carrier", "prf", "spacing", "frame_period"])
+NO_UNITS = dict.fromkeys(
+    ["sample_rate", "chirp_bandwidth", "chirp_duration", "carrier", "prf", "spacing", "frame_period"]
+)
 
 
 def live(scans, **options):
@@ -91,7 +93,10 @@ def test_a_pulse_radars_doppler_has_the_other_sign():
 def test_what_the_plan_cannot_give_is_nan_and_the_rest_is_right(unknown):
     plan, points = plan_of(**unknown), [WALKER, Point((3, 9, 0))]
     units = plan_of().units
-    scans = [scan._replace(plan=plan, seconds=plan.frame_period and scan.frame * plan.frame_period) for scan in scans_of(points, 40)]
+    scans = [
+        scan._replace(plan=plan, seconds=plan.frame_period and scan.frame * plan.frame_period)
+        for scan in scans_of(points, 40)
+    ]
     rows = live(scans)
     mover, fixed = (rows[rows["kind"] == kind] for kind in (b"moving", b"fixed"))
     assert len(mover) == len(fixed) == 38 and len({*rows["track"]}) == 2
