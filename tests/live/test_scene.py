@@ -50,7 +50,7 @@ def test_the_plan_view_has_x_to_the_right_and_the_map_an_aliased_target_where_it
 
 def test_false_alarms_are_not_shown_as_movers():
     target = {"range": 100, "doppler": 0, "snr_db": 40}
-    detector, history, peaks = StreamDetector(mode="post-doppler", alarms_per_frame=1), History(), 0
+    detector, history, peaks = StreamDetector(mode="post-doppler", alarms_per_frame=2), History(), 0
     for frame in Simulator(pulses=16, channels=2, ranges=400, targets=[target]).frames(40):
         history.add(result := detector.process(frame.arrays["cube"]))
         peaks += len(result.peaks)

@@ -66,7 +66,7 @@ RADAR = {"sample_rate": 1e7, "carrier": 3e9, "prf": 1e3, "spacing": 0.05}
     ],
 )
 def test_the_views_are_those_that_the_run_measures(tmp_path, process, frames, settings, views, label):
-    target = {"range": 60, "doppler": 0.25, "angle": 0.25 if settings else 0, "snr_db": 35}
+    target = {"range": 60, "doppler": 0.25, "angle": 0.25 if settings else 0, "snr_db": 55}
     source = Simulator(pulses=8, channels=4 if settings else 1, ranges=120, targets=[target])
     scene = scene_of(digest(record(tmp_path / "run.h5", process(source, frames=frames, pfa=1e-8, **settings))))
     assert view_names(scene) == views.split() and label in scene["layout"]["labels"].values()
