@@ -1,15 +1,15 @@
 """The commands. Each imports its stage when it runs, which keeps --help quick."""
 
 import logging
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from pipeline.cli import file_commands, options, planning, remote, tuning_commands
+from pipeline.cli import file_commands, options, planning, remote, scan, tuning_commands
 from pipeline.cli.console import progress_display
+from pipeline.cli.running import destination_of, replay_all, run_all
 from pipeline.config.layers import Layer, read_layer, resolve
 from pipeline.config.settings import Config
 from pipeline.config.unused import warn_of_foreign, warn_of_unused
@@ -18,7 +18,6 @@ from pipeline.host.draining import Drain
 from pipeline.host.signals import stop_on_signal
 
 if TYPE_CHECKING:
-    from pipeline.runfile.series import Destination
     from pipeline.sources.interface import Source
 
 log = logging.getLogger(__name__)
@@ -32,41 +31,13 @@ _WHOLE_RUN += (
 )
 app = options.make_app("A streaming adaptive radar detector.")
 command = app.command(cls=options.HelpedCommand)
-
-
-def _destination(out: Path, overwrite: bool, resume: bool, config: Config, *inputs: Path | None) -> "Destination":
-    from pipeline.runfile.outputs import check_output
-    from pipeline.runfile.series import Destination
-
-    if overwrite and resume:
-        raise InputError("give --overwrite or --resume, not both")
-    check_output(out, overwrite or resume, [*inputs, *config.named_files], rotates=True)
-    return Destination(out, overwrite, resume)
+app.command(cls=scan.ScanCommand)(scan.scan)
 
 
 def _warn_of_input_flags(flags: Layer, source: "Source") -> None:
     """With no files, only a live stream's samples need describing, and only by some of the flags."""
     taken = options.LIVE_KEYS if source.settings.get("name") in ("gnuradio", "dca1000") else ()
     warn_of_foreign({"input": flags.get("input", {})}, taken, "this source")
-
-
-def _run_all(
-    source: "Source",
-    layers: list[Layer],
-    destination: "Destination",
-    as_json: bool,
-    run: Callable[..., Any] | None = None,
-) -> None:
-    from pipeline.cli.summary import print_summary
-    from pipeline.sources.resumption import resume_point
-    from pipeline.stages.supervisor import run_pipeline
-
-    config, start = resume_point(destination, source, layers)
-    warn_of_unused(config, layers)
-    length = source.length(config.stream.frames)
-    with stop_on_signal() as stop, progress_display(length and max(length - start, 1)) as progress:
-        summary = (run or run_pipeline)(source, config, destination, start, stop, progress)
-    print_summary(summary, as_json)
 
 
 def publish_source(source: "Source", config: Config, as_json: bool) -> None:
@@ -90,12 +61,14 @@ def run(
     as_json: options.Json = False,
 ) -> None:
     """Run source, detector and sink. With no config, the source is the paper's scene."""
+    from pipeline.cli.summary import print_summary
     from pipeline.sources.choosing import chosen_source
 
     layers = [read_layer(config), flags | ({"source": {"name": source}} if source else {})]
     chosen = chosen_source(layers)
     _warn_of_input_flags(flags, chosen)
-    _run_all(chosen, layers, _destination(out, overwrite, resume, resolve(chosen.defaults, *layers), config), as_json)
+    destination = destination_of(out, overwrite, resume, resolve(chosen.defaults, *layers), config)
+    print_summary(run_all(chosen, layers, destination), as_json)
 
 
 @command
@@ -111,19 +84,13 @@ def replay(
     as_json: options.Json = False,
 ) -> None:
     """Run recorded cubes through detector and sink."""
+    from pipeline.cli.summary import print_summary
     from pipeline.sources.files import file_source
 
     layers = [read_layer(config), flags]
     source = file_source(files, layers)
-    destination = _destination(out, overwrite, resume, resolve(source.defaults, *layers), config, *source.files)
-    if scheduler is None:
-        _run_all(source, layers, destination, as_json)
-        return
-    from pipeline.cluster.batches import dask_cluster
-    from pipeline.stages.dask_replay import run_on_dask
-
-    with dask_cluster(scheduler) as cluster:
-        _run_all(source, layers, destination, as_json, partial(run_on_dask, cluster))
+    destination = destination_of(out, overwrite, resume, resolve(source.defaults, *layers), config, *source.files)
+    print_summary(replay_all(source, layers, destination, scheduler), as_json)
 
 
 @command
@@ -207,7 +174,7 @@ def record(
     from pipeline.stages.sink_stage import run_sink
 
     settings = resolve(read_layer(config), flags)
-    destination = _destination(out, overwrite, resume, settings, config)
+    destination = destination_of(out, overwrite, resume, settings, config)
     with stop_on_signal() as stop, progress_display(None) as progress:
         summary = run_sink(destination, settings, stop, progress)
     print_summary(summary, as_json)

@@ -51,6 +51,34 @@ class _Stderr(logging.Handler):
         say(prefix + record.getMessage(), sys.stderr)
 
 
+class _Held(logging.Handler):
+    """Keeps the first record of each text."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.records: dict[str, logging.LogRecord] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.records.setdefault(record.getMessage(), record)
+
+
+@contextmanager
+def each_log_once() -> Iterator[list[str]]:
+    """Hold back the logs of a block that opens a file several times. At its end, the list has their warnings."""
+    logger, held, warnings = logging.getLogger("pipeline"), _Held(), list[str]()
+    logger.addHandler(held)
+    logger.propagate = False
+    try:
+        yield warnings
+    finally:
+        logger.propagate = True
+        logger.removeHandler(held)
+        for text, record in held.records.items():
+            logger.handle(record)
+            if record.levelno >= logging.WARNING:
+                warnings.append(text)
+
+
 @contextmanager
 def exit_on_error() -> Iterator[None]:
     """Show logs, and turn wrong input into status 2 and a failure into status 1. Only --debug shows a traceback."""

@@ -2,6 +2,7 @@
 
 EXAMPLES = {
     "cfarstream": {
+        "scan": "adc_data.bin --mount height=1.2 --out room.h5",
         "run": "scene.toml --out run.h5 --detector robust,kelly --pfa 1e-6",
         "replay": "trial.h5 --out run.h5 --axes frame,pulse,channel,range --cfar measured",
         "publish": "trial.h5 --rate 20",

@@ -12,7 +12,7 @@ from typing import Annotated, BinaryIO, Literal, TextIO, cast
 import typer
 
 from pipeline.cli import options
-from pipeline.cli.console import unless_closed
+from pipeline.cli.console import each_log_once, unless_closed
 from pipeline.config.layers import Layer
 from pipeline.errors import InputError
 from pipeline.extensions.extras import optional
@@ -34,7 +34,8 @@ def inspect(
     from pipeline.inspection.describe import describe
     from pipeline.runfile.outputs import writing
 
-    facts, cube, config = describe(file, flags)
+    with each_log_once():
+        facts, cube, config = describe(file, flags)
     if picture is not None:
         from pipeline.report.quick_look import quick_look
 

@@ -34,10 +34,15 @@ def print_totals(*totals: "SourceTotals | DetectorTotals", as_json: bool) -> Non
     say(json.dumps(counts) if as_json else words, sys.stdout)
 
 
-def print_summary(summary: Summary, as_json: bool) -> None:
-    """Print the sink's summary, and then raise a RunError if the run has failed."""
+def require_stored(summary: Summary) -> None:
+    """Raise a RunError if the run has left no file."""
     if not summary.files:
         raise RunError("stopped before the first frame; no file was written")
+
+
+def print_summary(summary: Summary, as_json: bool) -> None:
+    """Print the sink's summary, and then raise a RunError if the run has failed."""
+    require_stored(summary)
     if as_json:
         say(json.dumps(summary.as_json()), sys.stdout)
     else:

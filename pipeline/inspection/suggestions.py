@@ -9,7 +9,7 @@ import numpy as np
 from pipeline.config.layers import Layer
 from pipeline.config.settings import InputSettings
 from pipeline.errors import InputError
-from pipeline.frontend.spectra import SWAPPED_LAYOUT, far_echoes
+from pipeline.frontend.spectra import far_echoes
 from pipeline.frontend.unsigned import Signed, sign_flag, unsigned_bits
 from pipeline.inspection.axes import LONGEST_RANGE, behaviour, period_of, range_axis
 from pipeline.model.arrays import Array
@@ -31,27 +31,26 @@ _GUARDED_CELLS = 5
 _ACCONEER = re.compile(r"(^|/)group_\d+/entry_\d+/result/frame$")
 
 
-def suggest_input(contents: FileContents, settings: InputSettings, notes: list[str]) -> dict[str, Any]:
-    """Return the dataset and the axes, where the settings and the file leave them open."""
+def suggest_input(contents: FileContents, settings: InputSettings, notes: list[str]) -> tuple[dict[str, Any], bool]:
+    """Return the dataset and the axes, where the settings and the file leave them open; and if the axes are a guess."""
     given: dict[str, Any] = {} if settings.dataset else _dataset(contents, notes)
     if not (dataset := settings.dataset or given.get("dataset")) and len(candidates(contents) or contents.arrays) != 1:
-        return given
+        return given, False
     chosen = choose("the file", contents, dataset)
     parts = [contents.arrays[name] for name in chosen]
     first, channels = parts[0], len(parts) > 2 or (len(parts) == 2 and is_complex(parts[0]))
     if settings.axes or settings.shape or (first.labels and {*axis_names(list(first.labels))} <= {*AXES, "iq"}):
-        return given
+        return given, False
     if len(parts) == 1 and len(first.shape) == 3 and is_compressed(chosen[0]):
         notes.append("This is Acconeer's (frame, sweep, point): a sweep is a pulse, and the points are range cells.")
-        return given | {"axes": "frame,pulse,range"}
+        return given | {"axes": "frame,pulse,range"}, False
     paired = len(parts) == 1 and not is_complex(first) and first.shape[1:][-1:] == (2,) and settings.layout != "real"
     array = as_complex("the file", parts[:1] if channels else parts, len(first.shape) - 1 if paired else None)[0]
     shape, framed = array.shape, first.series or len(array.shape) == 4
     if not all(shape) or not 0 < len(shape) - framed <= 3 - channels:
-        return given
-    return given | _guess_axes(
-        array, first.stream, framed, channels, contents.frontend.get("sample_rate"), settings, notes
-    )
+        return given, False
+    rate = contents.frontend.get("sample_rate")
+    return given | _guess_axes(array, first.stream, framed, channels, rate, settings, notes), True
 
 
 def _guess_axes(
@@ -140,24 +139,30 @@ def _cleaned(samples: Array) -> Array:
     return samples
 
 
-def suggest_processing(cube: Array, frames: int, real: bool, compressed: bool, layout: str, notes: list[str]) -> Layer:
-    """Return the settings that suit a first frame (pulse, channel, range) of so many, with any change of `layout`.
+def suggest_processing(cube: Array, frames: int, known: dict[str, Any], compressed: bool, notes: list[str]) -> Layer:
+    """Return the settings that suit a first frame (pulse, channel, range) of so many, with any change of layout.
 
-    Its samples may be known to be `real`, or to be `compressed` in range.
+    Those that are `known`, by key, from the user or the file, are not guessed. The file's format may say that
+    it is `compressed` in range.
     """
+    real, compress = (
+        known.get("real_input", False),
+        str(known.get("compress", "none" if compressed else "")).strip().lower(),
+    )
     pulses, channels, cells = cube.shape
     cube = cube[: max(_MOST_CUBE_SAMPLES // (channels * cells), 1), :, :_MOST_CUBE_SAMPLES]
     clean = _cleaned(cube)
     layer: Layer = {"input": {}, "frontend": {}, "detection": {}}
     along = behaviour(clean, 2)
-    if not compressed and (real or along.needs_fft):
-        layer |= fmcw_layer(pulses, channels, cells // (1 + real), {})
+    if compress == "fft" or (not compress and (real or along.needs_fft)):
+        layer |= fmcw_layer(pulses, channels, cells // (1 + real), known)
         why = "The samples are real" if real else "The spectrum along range has peaks, and the power does not"
-        notes.append(f"{why}, so they are taken as FMCW sweeps. If not, leave out --compress.")
-        if not real and layout in SWAPPED_LAYOUT and far_echoes(clean, False) is not None:
-            layer["input"]["layout"] = SWAPPED_LAYOUT[layout]
+        if not compress:
+            notes.append(f"{why}, so they are taken as FMCW sweeps. If not, give --compress=none.")
+        if not real and "layout" not in known and far_echoes(clean, False) is not None:
+            layer["input"]["layout"] = "qi"
             notes.append(
-                "The echoes lie at negative beat frequencies, so I and Q are taken as swapped. Leave out --layout if "
+                "The echoes lie at negative beat frequencies, so I and Q are taken as swapped. Set the layout to iq if "
                 "the sweep runs down, or if the targets are really in the far half of range."
             )
     else:
@@ -169,19 +174,22 @@ def suggest_processing(cube: Array, frames: int, real: bool, compressed: bool, l
             if along.compressed
             else "No echoes stand out, so range is assumed to be compressed"
         )
-        if not compressed:
+        if not compress:
             notes.append(
                 f"{found}. A chirp cannot be told from the samples: raw pulses need --compress chirp, or fft for FMCW."
             )
-    if bits := unsigned_bits(cube):
+    if known.keys() & {"as_int16", "adc_bits"}:
+        pass
+    elif bits := unsigned_bits(cube):
         notes.append(
             f"The samples look like {bits}-bit numbers that were read as unsigned; {sign_flag(bits)} fixes that."
         )
         layer["frontend"] |= {"as_int16": True} if bits == 16 else {"adc_bits": bits}
-    elif abs(np.nan_to_num(cube).mean()) ** 2 > np.mean(np.abs(clean) ** 2):
+    elif "remove_dc" not in known and abs(np.nan_to_num(cube).mean()) ** 2 > np.mean(np.abs(clean) ** 2):
         notes.append("The samples have a constant offset, which --remove-dc takes out.")
         layer["frontend"]["remove_dc"] = True
-    notes.append("Results are in cells and cycles unless the radar's parameters are given, or the file has them.")
+    if not known.keys() & {"sample_rate", "carrier"}:
+        notes.append("Results are in cells and cycles unless the radar's parameters are given, or the file has them.")
     return layer
 
 
