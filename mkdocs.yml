@@ -18,7 +18,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            filters: ["!^_", "!^(of|traits|for_aperture|typed_plans)$"]
+            filters: ["!^_", "!^(of|traits|for_aperture|typed_plans|step|estimate)$"]
             heading_level: 3
             inherited_members: true
             merge_init_into_class: true
@@ -33,6 +33,7 @@ nav:
       - Installing: installing.md
       - Glossary: glossary.md
   - Using it:
+      - From a capture to its objects: scan.md
       - Running: running.md
       - Replaying your own data: recordings.md
       - TI and Infineon boards: boards.md
@@ -40,6 +41,8 @@ nav:
       - Against the classic chain: contest.md
       - Peaks: peaks.md
       - Points in space: points.md
+      - Objects and tracks: tracks.md
+      - Exports: export.md
       - Health events: health.md
       - Configuration: configuration.md
   - Detection:

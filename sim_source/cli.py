@@ -23,7 +23,9 @@ command = app.command(cls=_Command)
 Seed = Annotated[int | None, typer.Option(help="The scene's seed (default 0).")]
 SceneName = Annotated[
     str | None,
-    typer.Option(help="An FMCW scene: empty, points, people, cars, queue, hedge, interference, fast, patch or crowd."),
+    typer.Option(
+        help="An FMCW scene: empty, points, people, cars, queue, hedge, interference, fast, patch, crowd or room."
+    ),
 ]
 Board = Annotated[Path | None, typer.Option(help="A TI mmWave .cfg file, as the radar of an FMCW scene.")]
 
