@@ -21,7 +21,7 @@ from pipeline.tracking.scans import Scan
 from sim_source.fmcw.simulator import FmcwSimulator
 
 CUTOFFS_M = {"room": CUTOFF_M, "queue": CUTOFF_M, "cars": 2 * CUTOFF_M}
-YARDSTICKS = {"room": Settings(0.5, 0.2, 1, 8), "queue": Settings(0.5, 0.2, 0.01, 2), "cars": Settings(2, 0.8, 1, 2)}
+YARDSTICKS = {"room": Settings(0.5, 0.2, 1, 8), "queue": Settings(0.5, 0.2, 0.001, 2), "cars": Settings(4, 0.8, 1, 8)}
 """Those of SEARCHED with the least GOSPA for each scene, which `--search` finds on other seeds."""
 SEARCHED = Settings((0.2, 0.5, 1, 2, 4), (0.1, 0.2, 0.4, 0.8, 1.6), (0.001, 0.01, 0.1, 1, 10), (1, 2, 4, 8, 16))
 SEARCH_SEEDS = 100, 101

@@ -136,7 +136,7 @@ def test_a_track_is_drawn_with_its_label_and_arrow_and_is_deleted_when_it_ends(e
             elif marker.action == DELETE_ALL:
                 view.clear()
         views.append(dict(view))
-    assert len(views) == FRAMES and views[0] == views[-1] == {}
+    assert len(views) == FRAMES and ("stale", 5) not in views[0] and views[SEEN] == views[-1] == {}
     shapes = {marker.type: marker for marker in views[SEEN - 1].values()}
     assert len(views[SEEN - 1]) == 3 and len({marker.id for marker in shapes.values()}) == 1
     assert all(marker.color.a > 0 and marker.pose.orientation.w == 1 for marker in shapes.values())
@@ -233,7 +233,7 @@ def test_each_detector_has_its_topics_and_its_tracks_through_gaps_and_rotation(e
         assert [cloud.width for cloud in topics[f"{prefix}/points"]] == [1] * (SEEN - 1)
         assert len(topics[f"{prefix}/tracks"][-1].markers) == 3
     rows = list(csv.DictReader(export(None, "--table tracks").stdout.splitlines()))
-    expected = [(str(frame), label) for frame in (2, 3, 5, 6, 7) for label in ("kelly", "amf")]
+    expected = [(str(frame), label) for frame in (0, 1, 2, 3, 5, 6, 7) for label in ("kelly", "amf")]
     assert [(row["frame"], row["label"]) for row in rows] == expected
 
 

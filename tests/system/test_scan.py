@@ -49,7 +49,7 @@ def test_a_capture_finds_its_configuration_and_no_output_is_replaced_unasked(she
     (shell.folder / "mine.toml").write_text("[detection]\ndetector = 'robust'\n")
     text = shell.run("cfarstream scan adc.bin --config mine.toml --overwrite")[0]
     assert all(words in text for words in ("radar.cfg", "preset auto", "detector robust", "Objects", "Verdict"))
-    assert "<canvas" in (shell.folder / "adc.scan.html").read_text()
+    assert "cfarstream report" in (shell.folder / "adc.scan.html").read_text()
 
 
 @pytest.mark.slow

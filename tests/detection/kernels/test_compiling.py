@@ -104,8 +104,8 @@ def test_the_real_kernel_is_right_without_numbas_private_class(tmp_path):
 
 
 def test_only_the_short_cuts_import_numbas_private_classes():
-    """cgutils is part of Numba's documented way to extend it."""
-    private = re.compile(r"numba\.core(?! import cgutils$)", re.MULTILINE)
+    """cgutils and the events are part of Numba's documented ways to extend it."""
+    private = re.compile(r"numba\.core(?! import cgutils$|\.event )", re.MULTILINE)
     sources = Path(compiling.__file__).parents[2].rglob("*.py")
     assert [path.name for path in sources if private.search(path.read_text())] == ["compiling.py"]
 
