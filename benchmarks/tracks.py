@@ -25,6 +25,8 @@ YARDSTICKS = {"room": Settings(0.5, 0.2, 1, 8), "queue": Settings(0.5, 0.2, 0.00
 """Those of SEARCHED with the least GOSPA for each scene, which `--search` finds on other seeds."""
 SEARCHED = Settings((0.2, 0.5, 1, 2, 4), (0.1, 0.2, 0.4, 0.8, 1.6), (0.001, 0.01, 0.1, 1, 10), (1, 2, 4, 8, 16))
 SEARCH_SEEDS = 100, 101
+FIRST_SEED = 1000
+"""Neither tracker was tuned on the seeds from this one on."""
 PEAKS = "Peaks alone"
 HEADINGS = ["Right count", "All tracked", "Tracked", "False tracks", "RMS (m)", "Swaps", "Breaks", "GOSPA (m)"]
 
@@ -50,7 +52,7 @@ def scores_of(scene: str, case: Case) -> dict[str, Scores]:
 
 def scene_rows(scene: str, seeds: int, frames: int) -> Iterator[list[object]]:
     """Yield each tracker's mean scores."""
-    runs = [scores_of(scene, simulated(scene, seed, frames)) for seed in range(seeds)]
+    runs = [scores_of(scene, simulated(scene, FIRST_SEED + seed, frames)) for seed in range(seeds)]
     for name in runs[0]:
         means = Scores(*np.nanmean([run[name] for run in runs], axis=0))
         yield [scene, name, *(["", means.all_tracked, means.tracked, *[""] * 5] if name == PEAKS else means)]
@@ -60,7 +62,7 @@ def empty_row(scene: str, seeds: int, frames: int) -> list[object]:
     """Return the counts of peaks and of objects in a scene without movers."""
     peaks, kinds = 0, []
     for seed in range(seeds):
-        scans, census = simulated(scene, seed, frames).scans, Census()
+        scans, census = simulated(scene, FIRST_SEED + seed, frames).scans, Census()
         for frame in with_hindsight(pipeline.Tracker(), scans):
             census.add(frame)
         peaks += sum(len(scan.peaks) for scan in scans)

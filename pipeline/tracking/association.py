@@ -9,13 +9,15 @@ from pipeline.model.arrays import Array, Floats, Indices, Rows
 from pipeline.tracking.grouping import ONE_SPEED_BINS, pairs_in_range
 from pipeline.tracking.motion import metres_of
 from pipeline.tracking.scales import RANGE, RIGHT, SPEED, Scales
-from pipeline.tracking.state import in_sight, is_point, is_steady
+from pipeline.tracking.state import in_sight, is_point, is_rigid, is_steady
 
 # A true peak falls outside the gate once in 2,000 frames: the chi-squared of four axes.
 _GATE = 20.0
 _RANGE_ERRORS, _FRINGE_M = 3.5, 0.35
 # The least spread of a body's peaks about its centre, however compact it has been: a limb shows only now and then.
 _LEAST_SPREAD = np.square([0.1, 0.1, 0.15, 0.15])
+# A walker's peaks lie within this of each other, and so many errors more. Whatever is faster may be a vehicle.
+_BODY_M, _BODY_ERRORS, _WALKING_M_S = 0.6, 2.0, 2.5
 _UNKNOWN_SINE = 1.0
 _STEADY_DB, _MOST_SNR_COST = 2.5, 6.0
 _UNRESOLVED_CELLS, _MOST_SHARED_FRAMES = 2.0, 100
@@ -56,6 +58,7 @@ def associate(tracks: Rows, echoes: Rows, groups: Indices, ridges: Array, scales
         taken.append(anchors)
         rest = open_[(owners[echo[open_]] < 0) & (anchor_of[track[open_]] >= 0) & may_add[open_]]
         if len(rest):
+            rest = rest[_on_one_body(tracks[track[rest]], echoes[echo[rest]], echoes[anchor_of[track[rest]]], scales)]
             rest = rest[np.lexsort((cost[rest], groups[anchor_of[track[rest]]] != groups[echo[rest]]))]
             rest = rest[np.unique(echo[rest], return_index=True)[1]]
             owners[echo[rest]] = track[rest]
@@ -94,6 +97,14 @@ def _gated(tracks: Rows, echoes: Rows, scales: Scales) -> tuple[Indices, Indices
     louder = (echoes["snr_db"][echo] - tracks["snr_db"][track]) * steady[track]
     cost = distance + np.log(variance.prod(axis=1)) + np.minimum((louder / _STEADY_DB) ** 2, _MOST_SNR_COST)
     return track[kept], echo[kept], apart[kept], noise[kept], cost[kept]
+
+
+def _on_one_body(tracks: Rows, echoes: Rows, anchors: Rows, scales: Scales) -> Array:
+    """Return whether each echo is near enough to its track's anchor. Else one track could grow over two walkers."""
+    apart = np.abs(scales.wrapped(echoes["value"] - anchors["value"]))
+    apart = np.maximum(apart - _BODY_ERRORS * np.sqrt(echoes["variance"] + anchors["variance"]), 0)
+    metres = np.linalg.norm((apart * metres_of(anchors["value"]))[:, :SPEED], axis=1)
+    return np.asarray((metres < _BODY_M) | is_rigid(tracks, scales) | (np.abs(anchors["value"][:, SPEED]) > _WALKING_M_S))
 
 
 def _best_assignment(track: Indices, echo: Indices, cost: Floats) -> Array:

@@ -138,9 +138,15 @@ def _check_ties(tracks: Rows, innovation: Floats, noise: Floats, scales: Scales,
     freed = tracks["tied"] & (jumped | (np.abs(tracks["lag"]) >= _LAG_FRAMES))
     tracks["tied"] = np.where(tracks["tied"], ~freed, agree & _may_tie(tracks, scales, step))
     if freed.any():
-        tracks["rate_variance"][freed, RANGE] = first_rate_variance(tracks["value"][freed], scales, step)[:, RANGE]
+        _doubt_rates(tracks, freed[:, None] & (np.arange(4) == RANGE), scales, step)
         tracks["variance"][freed, RANGE] += innovation[freed] ** 2
         tracks["lag"][freed] = 0
+
+
+def _doubt_rates(tracks: Rows, chosen: Array, scales: Scales, step: Step) -> None:
+    """Make the `chosen` rates (track, axis) as uncertain as a new track's. None may become more certain."""
+    first = first_rate_variance(tracks["value"], scales, step)
+    np.maximum(tracks["rate_variance"], first, out=tracks["rate_variance"], where=chosen)
 
 
 def _check_motion(tracks: Rows, centres: Centres, squared: Floats, scales: Scales, step: Step) -> None:
@@ -151,6 +157,6 @@ def _check_motion(tracks: Rows, centres: Centres, squared: Floats, scales: Scale
     )
     moved = ((away > limits)[:, :SPEED].any(axis=1) | (centres.moves & tracks["roams"])) & ~tracks["leakage"]
     if (stirred := moved & ~tracks["roams"]).any():
-        tracks["rate_variance"][stirred] = first_rate_variance(tracks["value"][stirred], scales, step)
+        _doubt_rates(tracks, stirred[:, None], scales, step)
         tracks["roams"] |= stirred
     tracks["origin"][moved], tracks["moved_s"][moved] = tracks["value"][moved], 0

@@ -8,7 +8,7 @@ from pipeline.tracking.motion import metres_of
 from pipeline.tracking.scales import RANGE, RIGHT, SPEED, Scales
 from pipeline.tracking.state import LONGEST_M, is_point, is_rigid, is_steady, rigid_speed
 
-_GAP_M, _LANE_M, _ERRORS, _RIGID_HITS = 2.5, 0.6, 2.0, 3
+_GAP_M, _LANE_M, _ERRORS, _RIGID_HITS, _RIGID_SWAY = 2.5, 0.6, 2.0, 3, 0.6
 # Two tracks are on one walker if they stay together for this long, or for most of the younger one's life.
 _COMPANY_FRAMES, _COMPANY_SHARE, _TOGETHER_M_S = 20, 0.6, 1.0
 
@@ -46,7 +46,9 @@ def join(tracks: Rows, scales: Scales) -> tuple[dict[int, int], Array]:
     tracks["company"][younger[together]] = company[younger[together]]
     enough = np.minimum(_COMPANY_FRAMES, _COMPANY_SHARE * (tracks["hits"] + 1))
     together &= (company >= enough)[younger] & body[older] & body[younger]
-    parts = in_line & seasoned[older] & seasoned[younger]
+    # A slow walker has little spread of speed for a while, but in the long run more than a vehicle.
+    swaying = (tracks["hits"] > _COMPANY_FRAMES) & (tracks["sway"] > (_RIGID_SWAY * rigid_speed(scales)) ** 2)
+    parts = in_line & seasoned[older] & seasoned[younger] & ~(swaying[older] & swaying[younger])
     for pair in np.flatnonzero(parts | together)[np.argsort(apart[parts | together, RANGE])].tolist():
         heir, part = int(older[pair]), int(younger[pair])
         if not {heir, part} & {*joined, *joined.values()}:

@@ -15,7 +15,7 @@ from pipeline.tracking.learning import Centres, learn, miss, start
 from pipeline.tracking.merging import join
 from pipeline.tracking.motion import Step, predict
 from pipeline.tracking.rows import track_rows
-from pipeline.tracking.scales import NOMINAL_FRAME_S, RANGE, Scales, echoes_of, scales_of
+from pipeline.tracking.scales import COLUMNS, NOMINAL_FRAME_S, RANGE, Scales, echoes_of, scales_of
 from pipeline.tracking.scans import Scan
 from pipeline.tracking.state import MOST_DOUBT, TRACK
 
@@ -116,7 +116,7 @@ class Tracker:
         """Do the same, and return all that is known. This is not public."""
         scales = scales_of(scan.plan)
         step = self._advance(scan, scales)
-        order = np.argsort(scan.peaks["range"])
+        order = np.lexsort([scan.peaks[name] for name in ("snr_db", *COLUMNS[::-1])])
         order = order[np.isfinite(scan.peaks["range"][order])]
         owners = np.full(len(scan.peaks), -1)
         if len(order):

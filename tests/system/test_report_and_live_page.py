@@ -130,7 +130,7 @@ def test_the_report_opens_with_a_plan_view_that_can_be_played(browser, report, w
 
     def places():
         pixels = pixels_of(browser, "plan-view")
-        return [scenes.middle_of(pixels, colour) for colour in (MOVER_COLOURS[0], KIND_COLOURS["fixed"])]
+        return [scenes.middle_of(pixels, colour, solid=True) for colour in (MOVER_COLOURS[0], KIND_COLOURS["fixed"])]
 
     resize(browser, width)
     browser.get(report)

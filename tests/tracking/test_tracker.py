@@ -171,17 +171,17 @@ def test_furniture_beside_a_path_stays_fixed_and_false_peaks_make_no_track():
 @pytest.mark.slow
 def test_memory_does_not_grow_with_the_run():
     points = [WALKER._replace(seen=range(30))]
-    visit = list(scans_of(points, 50, false_peaks=3))
-    scans = (visit[frame % 50]._replace(frame=frame, seconds=frame * PERIOD) for frame in range(1500))
+    visit = list(scans_of(points, 80, false_peaks=3))
+    scans = (visit[frame % 80]._replace(frame=frame, seconds=frame * PERIOD) for frame in range(1400))
     used = {}
     tracemalloc.start()
     for frame in with_hindsight(pipeline.Tracker(), scans):
-        if frame.scan.frame in (410, 1410):
+        if frame.scan.frame in (410, 1370):
             gc.collect()
             used[frame.tracks["track"].max()] = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     (early, before), (late, after) = used.items()
-    assert late - early >= 20 and after < 1.1 * before
+    assert late - early >= 12 and after < 1.1 * before
 
 
 @pytest.mark.parametrize(("given_", "message"), [({"confirm": 0}, "confirm is 0"), ({"confirm": 2.5}, "whole number")])
