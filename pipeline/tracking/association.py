@@ -104,7 +104,9 @@ def _on_one_body(tracks: Rows, echoes: Rows, anchors: Rows, scales: Scales) -> A
     apart = np.abs(scales.wrapped(echoes["value"] - anchors["value"]))
     apart = np.maximum(apart - _BODY_ERRORS * np.sqrt(echoes["variance"] + anchors["variance"]), 0)
     metres = np.linalg.norm((apart * metres_of(anchors["value"]))[:, :SPEED], axis=1)
-    return np.asarray((metres < _BODY_M) | is_rigid(tracks, scales) | (np.abs(anchors["value"][:, SPEED]) > _WALKING_M_S))
+    return np.asarray(
+        (metres < _BODY_M) | is_rigid(tracks, scales) | (np.abs(anchors["value"][:, SPEED]) > _WALKING_M_S)
+    )
 
 
 def _best_assignment(track: Indices, echo: Indices, cost: Floats) -> Array:

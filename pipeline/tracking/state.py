@@ -31,8 +31,8 @@ roams: whether it is filtered as a mover, which it stays once it has moved.
 tied: whether its Doppler is the rate of its range, as it is unless it aliases or the units are unknown.
 """
 
-MOST_DOUBT = 7.0
-"""A track is reported until its run of misses is this unlikely: about one in a thousand."""
+MOST_DOUBT, _LOST_DOUBT = 5.0, 14.0
+"""A track is reported until its run of misses is so unlikely that it has more probably gone. It is sought for longer."""
 WATCHED_FRAMES = 10
 BODY, _STEADY = 2.5, -2.0
 LONGEST_M = 6.0
@@ -68,4 +68,4 @@ def is_rigid(tracks: Rows, scales: Scales) -> Array:
 
 def in_sight(tracks: Rows) -> Array:
     """Return whether each is confirmed, and is fixed or was detected lately."""
-    return np.asarray((tracks["number"] >= 0) & ((tracks["doubt"] < 2 * MOST_DOUBT) | ~tracks["roams"]))
+    return np.asarray((tracks["number"] >= 0) & ((tracks["doubt"] < _LOST_DOUBT) | ~tracks["roams"]))

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import true_paths
 from matplotlib.colors import to_rgb
-from scipy.ndimage import binary_erosion
+from scipy.ndimage import binary_closing, binary_erosion
 
 from pipeline.config.layers import layer_of, resolve
 from pipeline.processing.processor import Processor
@@ -56,5 +56,7 @@ def middle_of(pixels, colour, tolerance=0.02, solid=False):
     If only `solid` patches count, labels and trails of that colour do not.
     """
     coloured = np.abs(pixels[..., :3] - to_rgb(colour)).max(axis=2) < tolerance
-    places = np.argwhere(binary_erosion(coloured, np.ones((4, 4))) if solid else coloured)
+    places = np.argwhere(
+        binary_erosion(binary_closing(coloured, np.ones((5, 5))), np.ones((7, 7))) if solid else coloured
+    )
     return np.median(places, axis=0)[::-1] if len(places) else None

@@ -1,6 +1,7 @@
 """The tracker on peaks whose paths are known exactly."""
 
 import gc
+import sys
 import tracemalloc
 
 import numpy as np
@@ -181,7 +182,7 @@ def test_memory_does_not_grow_with_the_run():
             used[frame.tracks["track"].max()] = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     (early, before), (late, after) = used.items()
-    assert late - early >= 12 and after < 1.1 * before
+    assert late - early >= 12 and after - before < 960 * sys.getsizeof(2**20)  # not one number per frame
 
 
 @pytest.mark.parametrize(("given_", "message"), [({"confirm": 0}, "confirm is 0"), ({"confirm": 2.5}, "whole number")])
