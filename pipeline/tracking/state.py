@@ -32,7 +32,7 @@ tied: whether its Doppler is the rate of its range, as it is unless it aliases o
 """
 
 MOST_DOUBT, _LOST_DOUBT = 5.0, 14.0
-"""A track is reported until its run of misses is so unlikely that it has more probably gone. It is sought for longer."""
+"""A track is reported until its run of misses is so unlikely that it has more probably gone."""
 WATCHED_FRAMES = 10
 BODY, _STEADY = 2.5, -2.0
 LONGEST_M = 6.0

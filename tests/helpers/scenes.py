@@ -7,7 +7,6 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import true_paths
 from matplotlib.colors import to_rgb
-from scipy.ndimage import binary_closing, binary_erosion
 
 from pipeline.config.layers import layer_of, resolve
 from pipeline.processing.processor import Processor
@@ -50,13 +49,7 @@ def named_rows(scene, table, rows):
     return [dict(zip(scene["fields"][table], row, strict=True)) for row in rows]
 
 
-def middle_of(pixels, colour, tolerance=0.02, solid=False):
-    """Return the median column and row of the pixels that have a colour, or None if there are none.
-
-    If only `solid` patches count, labels and trails of that colour do not.
-    """
-    coloured = np.abs(pixels[..., :3] - to_rgb(colour)).max(axis=2) < tolerance
-    places = np.argwhere(
-        binary_erosion(binary_closing(coloured, np.ones((5, 5))), np.ones((7, 7))) if solid else coloured
-    )
+def middle_of(pixels, colour, tolerance=0.02):
+    """Return the median column and row of the pixels that have a colour, or None if there are none."""
+    places = np.argwhere(np.abs(pixels[..., :3] - to_rgb(colour)).max(axis=2) < tolerance)
     return np.median(places, axis=0)[::-1] if len(places) else None

@@ -130,7 +130,7 @@ def test_the_report_opens_with_a_plan_view_that_can_be_played(browser, report, w
 
     def places():
         pixels = pixels_of(browser, "plan-view")
-        return [scenes.middle_of(pixels, colour, solid=True) for colour in (MOVER_COLOURS[0], KIND_COLOURS["fixed"])]
+        return [scenes.middle_of(pixels, colour) for colour in (MOVER_COLOURS[0], KIND_COLOURS["fixed"])]
 
     resize(browser, width)
     browser.get(report)
@@ -147,7 +147,8 @@ def test_the_report_opens_with_a_plan_view_that_can_be_played(browser, report, w
     element("play").click()
     wait_for(lambda: element("clock").text.startswith("Frame 19") and element("play").text == "Play")
     later, same_post = places()
-    assert later[1] < walker[1] - 10 and same_post == pytest.approx(post, abs=1)
+    five_centimetres = 0.05 * right / metres_right  # the post's place is an estimate, which settles
+    assert later[1] < walker[1] - 10 and same_post == pytest.approx(post, abs=five_centimetres)
 
     assert scenes.middle_of(pixels_of(browser, "speed-time"), MOVER_COLOURS[0], 0.3)[1] < 70  # it is going away
     browser.find_element("xpath", "//td[text()='fixed']").click()
