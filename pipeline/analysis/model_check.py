@@ -16,6 +16,7 @@ from pipeline.model.arrays import Array, Floats, Indices, Rows
 from pipeline.model.health import Symptom
 from pipeline.model.plan import Plan
 from pipeline.model.result import Result
+from pipeline.model.sampling import sampling_step
 from pipeline.model.tables import HISTOGRAM_BINS
 
 # In standard deviations of one loss factor. A smaller shift of its mean changes the Pfa little.
@@ -45,11 +46,11 @@ def _allowed_shift(plan: Plan, cells: int) -> float:
     return loss_factor_law(plan.n, plan.k)[1] * (_TOLERATED + 5 * math.sqrt(plan.n / cells))
 
 
-def too_low(plan: Plan, loss_sum: float, cells: int) -> bool:
-    """Return whether the loss factors of so many valid `cells` are clearly low, as correlated training makes them."""
+def too_low(plan: Plan, loss_factor: float, cells: int) -> bool:
+    """Return whether the mean loss factor of so many valid `cells` is clearly low, as correlated training makes it."""
     if not (plan.lawful and cells):
         return False
-    return loss_factor_law(plan.n, plan.k)[0] - loss_sum / (cells * plan.vectors) > _allowed_shift(plan, cells)
+    return loss_factor_law(plan.n, plan.k)[0] - loss_factor > _allowed_shift(plan, cells)
 
 
 def _share_behind_targets(plan: Plan, cells: float) -> float:
@@ -119,10 +120,11 @@ class _Stretch:
         clustering = plan.stride + 1 + 2 * plan.n / max(plan.k - plan.n + 1, 1)
         if plan.lawful and (found := self._loss_factor_fault(clustering)):
             yield Symptom("model", f"The data do not fit the model: {found[0]}", found[1])
+        step = sampling_step(self.cells // self.frames, plan.vectors)
         for row, band, count in zip(plan.detectors, plan.tail_bands, self.tails, strict=False):
             tests = self.cells * plan.vectors
             expected = band.fraction * tests if band else math.inf
-            chance = 6 * math.sqrt(clustering * plan.vectors * expected) + 6 * plan.vectors
+            chance = 6 * math.sqrt((clustering + step - 1) * plan.vectors * expected) + 6 * step * plan.vectors
             if count > _HEAVIEST_TAIL * expected + _TARGET_TESTS * tests + chance:
                 cause = f"Just below its threshold, {row.label} has {count / expected:.1f} times the model's tests."
                 yield Symptom(

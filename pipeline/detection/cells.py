@@ -22,17 +22,18 @@ _TASK_COST = 3e6
 # The results of a task should stay in the processor's cache until they are used.
 _TASK_TESTS = 1 << 17
 _MOST_FACTOR_SAMPLES = 1 << 20
+_NO_FACTORS = np.empty((0, 0, 0), np.complex128)
 
 Outcome = TypeVar("Outcome")
 
 
 class Pooled(NamedTuple):
-    """The matrices (C, N, N) that whitened rows for the pooled window, and the one `of_cell` (line, range).
+    """The pooled window's `covariances` (C, N, N), and the one `of_cell` (line, range).
 
     `reflectors` (line, range) marks the cells that its test at rest shows to be in a fixed reflector's lobe.
     """
 
-    whitening: Complexes
+    covariances: Complexes
     of_cell: Indices
     reflectors: Array
 
@@ -45,6 +46,25 @@ class Measurement:
     q: Floats
     statistics: list[Floats]
     pooled: Pooled | None = None
+
+
+class Screening(NamedTuple):
+    """Each cell's `q` (B,) and its largest m, the `top` (B,). `m_of` gives all of m (cells, M) for ascending cells.
+
+    That is enough for detectors whose statistic grows with m. If it is not `exact`, the top is only a bound.
+    """
+
+    q: Floats
+    top: Floats
+    m_of: Callable[[Indices], Floats]
+    exact: bool = True
+
+    @classmethod
+    def of(cls, found: Measurement) -> "Screening":
+        """Return that of cells whose every m is known."""
+        from pipeline.detection.kernels.reductions import largest
+
+        return cls(found.q, largest(found.m), partial(found.m.take, axis=0))
 
 
 class Cells(NamedTuple):
@@ -153,12 +173,14 @@ def applied(
     m: Floats, q: Floats, bank: Complexes, detectors: Sequence[Detector], k: int, threads: int | None
 ) -> Measurement:
     """Apply detectors of m and q alone."""
-    whole, no_factors = Measurement(m, q, [np.empty_like(m) for _ in detectors]), np.empty((0, 0, 0), np.complex128)
+    if m.size <= _TASK_TESTS:
+        return Measurement(m, q, [_evaluate(detector, Forms(m, q, _NO_FACTORS, bank, k)) for detector in detectors])
+    whole = Measurement(m, q, [np.empty_like(m) for _ in detectors])
 
     def run(task: slice) -> None:
         for detector, statistic in zip(detectors, whole.statistics, strict=True):
-            statistic[task] = _evaluate(detector, Forms(m[task], q[task], no_factors, bank, k))
+            statistic[task] = _evaluate(detector, Forms(m[task], q[task], _NO_FACTORS, bank, k))
 
-    step = max(_TASK_TESTS // len(bank), 1)
+    step = max(_TASK_TESTS // m.shape[1], 1)
     all_in_threads(run, [slice(first, first + step) for first in range(0, len(q), step)], threads)
     return whole

@@ -21,7 +21,8 @@ class Traits(NamedTuple):
 
     One with its `own_pass` works from the snapshots. One that `adapts` estimates a covariance. It tests so many range
     `cells` together, for a target in a subspace of this `rank`, in snapshots of at least `least_n` samples. If it
-    `resists_masking`, a strong return among the training cells does not hide a target.
+    `resists_masking`, a strong return among the training cells does not hide a target. If its statistic
+    `grows_with_m` at a fixed q, a cell's largest is that of its largest m.
     """
 
     has_law: bool
@@ -32,6 +33,7 @@ class Traits(NamedTuple):
     rank: int = 1
     least_n: int = 1
     resists_masking: bool = False
+    grows_with_m: bool = False
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class Pass(NamedTuple):
 
     def measure(self, lines: Lines) -> Measurement:
         """Test the last of their frames."""
-        return measure_lines(lines, self.setup, self.weigh, 1)
+        return measure_lines(lines, self.setup, self.setup.detectors, self.weigh, 1)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.ndimage import maximum_filter, median_filter
 
-from pipeline.detection.pooled.outliers import scatter_of, squared_lengths, whitening_of
+from pipeline.detection.pooled.outliers import squared_lengths, whitening_of
 from pipeline.model.arrays import Array, Floats
 from pipeline.processing.peaks.rows import crossings_of
 from pipeline.processing.peaks.search import Samples
@@ -58,7 +58,8 @@ def _whitening(rows: Array) -> Array | None:
     if len(rows) < 2 * rows.shape[1]:
         return None
     try:
-        return whitening_of(scatter_of(rows / np.linalg.norm(rows, axis=1, keepdims=True), np.ones(len(rows), bool)))
+        units = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+        return whitening_of(units.T @ units.conj())
     except np.linalg.LinAlgError:
         return None
 

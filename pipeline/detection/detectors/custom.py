@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.detection.detector import Detector, Forms
+from pipeline.detection.detector import Detector, Forms, Traits
 from pipeline.detection.detectors.exact import ExactDetector
 from pipeline.detection.theory.distributions import at_t, probes_of_a
 from pipeline.errors import InputError
@@ -38,6 +38,10 @@ class Custom(ExactDetector):
     @property
     def parameters(self) -> dict[str, Any]:
         return dict(self.keywords)
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(grows_with_m=False)  # it need only grow with t at a fixed a
 
     def evaluate(self, forms: Forms) -> Floats:
         return np.where(np.isnan(forms.m), np.nan, super().evaluate(forms))

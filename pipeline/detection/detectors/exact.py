@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pipeline.detection.detector import Forms
+from pipeline.detection.detector import Forms, Traits
 from pipeline.detection.detectors.lawful import LawfulDetector
 from pipeline.detection.theory import distributions
 from pipeline.model.arrays import Floats
@@ -30,6 +30,10 @@ def unless_capped(needed: Floats, room: Floats | float) -> Floats:
 @dataclass(frozen=True)
 class ExactDetector(LawfulDetector):
     """A statistic of m and q that grows with t at fixed a."""
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(grows_with_m=True)
 
     def evaluate(self, forms: Forms) -> Floats:
         with np.errstate(all="ignore"):

@@ -45,7 +45,7 @@ class Loaded(CalibratedDetector):
 
     @property
     def traits(self) -> Traits:
-        return self.inner.traits._replace(has_law=False, of_m_and_q=False)
+        return self.inner.traits._replace(has_law=False, of_m_and_q=False, grows_with_m=False)
 
     def for_aperture(self, aperture: Aperture) -> Self:
         return self._around(self.inner.for_aperture(aperture))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.detection.arguments import probability
-from pipeline.detection.detector import Forms
+from pipeline.detection.detector import Forms, Traits
 from pipeline.detection.detectors.classical import Ace, Amf
 from pipeline.detection.detectors.exact import ExactDetector
 from pipeline.errors import InputError
@@ -33,6 +33,10 @@ class TwoStage(ExactDetector):
                     f"{name} is {getattr(stage, 'name', stage)!r:.60}; a stage must be a detector of m and q with an "
                     "exact threshold, such as kelly or a custom_detector"
                 )
+
+    @property
+    def traits(self) -> Traits:
+        return super().traits._replace(grows_with_m=self.first.traits.grows_with_m and self.second.traits.grows_with_m)
 
     def evaluate(self, forms: Forms) -> Floats:
         gate = self._gate(forms.bank.shape[1], forms.k)

@@ -92,11 +92,11 @@ class Value:
 
     def read(self, kind: Any) -> "Value":
         """Load from this address."""
-        return Value(self.builder, self.builder.load(self.pointer(kind), align=8))
+        return Value(self.builder, self.builder.load(self.pointer(kind), align=4))
 
     def write(self, value: "Value") -> None:
         """Store at this address."""
-        self.builder.store(value.value, self.pointer(value.value.type), align=8)
+        self.builder.store(value.value, self.pointer(value.value.type), align=4)
 
     def shuffled(self, other: "Value", picks: list[int]) -> "Value":
         """Return some elements of this vector and an `other` one, which are numbered on from this one's."""

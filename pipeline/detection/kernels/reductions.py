@@ -25,7 +25,7 @@ def _largest(statistic: Floats, cell: int) -> float:
     return best if best > -np.inf else statistic[cell, 0]
 
 
-@compiled()
+@compiled("f8[::1](f8[:, ::1])")
 def largest(statistic: Floats) -> Floats:
     """Return each cell's largest statistic (B,) over the bank, from (B, M). A cell that is not valid stays NaN."""
     result = np.empty(len(statistic))
@@ -34,13 +34,28 @@ def largest(statistic: Floats) -> Floats:
     return result
 
 
-@compiled("i8[::1](f8[:, ::1], f8, f8, f8[::1], i8[::1])")
-def scan(statistic: Floats, floor: float, threshold: float, maxima: Floats, histogram: Indices) -> Indices:
-    """Return the flat places of the tests (B, M) that cross the threshold, and fill `maxima` (B,) and `histogram`.
+@compiled("i8[::1](f8[:, ::1], f8, f8[::1])")
+def crossings(statistic: Floats, threshold: float, maxima: Floats) -> Indices:
+    """Return the flat places of the tests (B, M) that cross the threshold, and fill `maxima` (B,)."""
+    count, vectors = 0, statistic.shape[1]
+    for cell in range(len(statistic)):
+        maxima[cell] = _largest(statistic, cell)
+        count += vectors * (maxima[cell] > threshold)
+    places, count = np.empty(count, np.int64), 0
+    for cell in range(len(statistic)):
+        for vector in range(vectors if maxima[cell] > threshold else 0):
+            if statistic[cell, vector] > threshold:
+                places[count], count = cell * vectors + vector, count + 1
+    return places[:count]
 
-    Its bins are equal, from `floor`, with `threshold` in the middle. The end bins take all beyond them.
+
+@compiled("void(f8[:, ::1], f8, f8, i8[::1])")
+def count_bins(statistic: Floats, floor: float, threshold: float, histogram: Indices) -> None:
+    """Add some tests to a `histogram`. NaN is in no bin.
+
+    The bins are equal, from `floor`, with `threshold` in the middle. The end bins take all beyond them.
     """
-    flat, bins, vectors = statistic.reshape(statistic.size), len(histogram), statistic.shape[1]
+    flat, bins = statistic.reshape(statistic.size), len(histogram)
     scale, counts = bins / 2 / (threshold - floor), np.zeros(_TABLES * (bins + 1), np.int64)
     slots = np.empty(_STRETCH, np.uint32)
     for first in range(0, len(flat), _STRETCH):
@@ -53,16 +68,6 @@ def scan(statistic: Floats, floor: float, threshold: float, maxima: Floats, hist
             counts[slots[i]] += 1
     for slot in range(bins * _TABLES):
         histogram[slot // _TABLES] += counts[slot]
-    count = 0
-    for cell in range(len(statistic)):
-        maxima[cell] = _largest(statistic, cell)
-        count += vectors * (maxima[cell] > threshold)
-    places, count = np.empty(count, np.int64), 0
-    for cell in range(len(statistic)):
-        for vector in range(vectors if maxima[cell] > threshold else 0):
-            if statistic[cell, vector] > threshold:
-                places[count], count = cell * vectors + vector, count + 1
-    return places[:count]
 
 
 @compiled("f8(f8[:, ::1], f8[::1], i8, i8, f8[::1], i8[::1])", fastmath={"contract", "reassoc"})

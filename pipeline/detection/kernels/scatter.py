@@ -143,7 +143,8 @@ def _add_tiles(blank: Any, chunk: Rows, count: int, sums: tuple[int, int, int], 
 
 
 @plain_part
-def _add_chunk(chunk: Rows, size: int, count: int, sums: tuple[int, int, int]) -> None:
+def add_chunk(chunk: Rows, size: int, count: int, sums: tuple[int, int, int]) -> None:
+    """Add the outer products of a chunk's first `count` columns. `sums` are addresses, as `_add` takes them."""
     for row in range(0, size, 2):
         if row % TALL == 0 and row + TALL <= size:
             _add_tiles(tall(), chunk, count, sums, row, 0)
@@ -165,7 +166,7 @@ def _add(slider: Slider, ends: Any, before: int, after: int, kind: int, source: 
         count = min(most - done, _CHUNK)
         for place in range(count):
             gather_column(slider.rows, slider.n, snapshot_in(runs, done + place), zeros, chunk, place)
-        _add_chunk(chunk, even(slider.n), count, (target if done else source, target, also * (done + _CHUNK >= most)))
+        add_chunk(chunk, even(slider.n), count, (target if done else source, target, also * (done + _CHUNK >= most)))
 
 
 @inlined

@@ -35,6 +35,13 @@ class Rows(NamedTuple):
     pitch: Any
 
 
+class Columns(NamedTuple):
+    """A matrix whose columns are `pitch` entries apart."""
+
+    address: Any
+    pitch: Any
+
+
 class Triangle(NamedTuple):
     """A packed lower triangle of even size, with the whole of each two by two block on the diagonal."""
 
@@ -48,7 +55,7 @@ class Shared(NamedTuple):
     pitch: Any
 
 
-Matrix = Rows | Triangle | Shared
+Matrix = Rows | Columns | Triangle | Shared
 
 
 @inlined
@@ -82,6 +89,8 @@ def place_of(matrix: Matrix, row: Value, column: Value) -> Value:
     """Return an entry's address."""
     if isinstance(matrix, Triangle):
         return (((row + 1) * (row + 1)).apply("lshr", INTEGER(1)) + column) * ENTRY + matrix.address
+    if isinstance(matrix, Columns):
+        row, column = column, row
     return (row * matrix.pitch + column) * (16 if isinstance(matrix, Shared) else ENTRY) + matrix.address
 
 

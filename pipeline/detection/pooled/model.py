@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pipeline.detection.kernels.line_sums import lies_between
+from pipeline.detection.kernels.primitives import LANES
 from pipeline.detection.training.windows import LEAST_SPARE
 from pipeline.model.arrays import Array, Complexes, Floats
 
@@ -49,6 +51,28 @@ class LineModel(NamedTuple):
         return np.asarray((self.directions * powers[..., None, :]) @ self.directions.conj().swapaxes(-1, -2))
 
 
+def departing(scatter: Complexes, counts: Array, frames: Complexes, alone: bool) -> Array:
+    """Return which of each line's `scatter` (line, block, N, N) may depart from its block's covariance in `frames`.
+
+    For the others `fit_lines` would give the identity, and this finds that without their eigenvalues.
+    """
+    if alone:
+        return np.ones(counts.shape, bool)
+    (lines, blocks, n, _), counts = scatter.shape, np.maximum(counts, 1.0).T
+    spread, limits = np.sqrt(n / counts), np.zeros((2, blocks, -(-lines // LANES) * LANES))
+    limits[..., :lines] = np.where(counts > n, _LOWEST * (1 - spread) ** 2, -1), (1 + spread) ** 2
+    limits[..., :lines] *= counts
+    lies_between(scatter, frames, limits, between := np.empty(limits.shape[1:]))
+    traces = scatter.reshape(lines, blocks, -1).swapaxes(0, 1) @ np.linalg.inv(frames).conj().reshape(blocks, -1, 1)
+    other = _is_other_level(traces[..., 0].real / (n * counts), n * counts)
+    return np.asarray((np.isnan(between[:, :lines]) | other).T)
+
+
+def _is_other_level(mean: Floats, samples: Floats) -> Array:
+    """The cube root of a mean of exponentials is close to normal (Wilson and Hilferty)."""
+    return np.asarray(3 * np.abs(np.cbrt(mean) - 1) * np.sqrt(samples) > _OTHER_LEVEL)
+
+
 def fit_lines(scatter: Complexes, counts: Array, alone: bool) -> LineModel:
     """Fit each line's `scatter` (..., N, N), the sum of z z^H over its `counts` of snapshots.
 
@@ -62,8 +86,7 @@ def fit_lines(scatter: Complexes, counts: Array, alone: bool) -> LineModel:
         rank = own.sum(axis=-1)
         samples = np.maximum(n - rank, 1) * np.maximum(counts - rank, 1)
         mean = np.where(own, 0, sample).sum(axis=-1) * counts / samples
-        # The cube root of a mean of exponentials is close to normal (Wilson and Hilferty).
-        other = (3 * np.abs(np.cbrt(mean) - 1) * np.sqrt(samples) > _OTHER_LEVEL) & (rank < np.minimum(n, counts - 1))
+        other = _is_other_level(mean, samples) & (rank < np.minimum(n, counts - 1))
         level = np.where(other, mean, 1)
     unlike = (level > _UNLIKE_LEVEL) | (level < 1 / _UNLIKE_LEVEL) | (2 * rank >= np.minimum(n, counts)) | alone
     unlike |= (counts > n) & (sample[..., 0] < _LOWEST * level * (1 - spread) ** 2)

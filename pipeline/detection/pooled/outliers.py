@@ -8,7 +8,8 @@ from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv, gammaincinv
 
 from pipeline.detection.kernels.cholesky import SINGULAR
-from pipeline.detection.pooled.model import fit_lines
+from pipeline.detection.pooled.model import LineModel, departing, fit_lines
+from pipeline.detection.pooled.snapshots import TrainingSnapshots
 from pipeline.model.arrays import Array, Complexes, Floats
 
 # Noise stands out so seldom, which biases no covariance. Its level is taken at this quantile, below any targets.
@@ -26,12 +27,11 @@ _FLOOR_ERROR, _UNEVEN_FLOOR, _FEWEST_LINES = 0.03, 3.0, 8
 
 
 class Training(NamedTuple):
-    """Snapshots (line, S, N) made `white` by the frame's `whitening` and its noise `floor` (S,) along range.
+    """The frame's `whitening`, and its noise `floor` (S,) along range.
 
-    The masks say which of them train `the_frame`, and which `their_line`.
+    The masks (line, S) say which snapshots train `the_frame`, and which `their_line`.
     """
 
-    white: Complexes
     whitening: Complexes
     floor: Floats
     the_frame: Array
@@ -44,11 +44,6 @@ def squared_lengths(rows: Complexes) -> Floats:
     return np.asarray(np.einsum("...i,...i->...", parts, parts), np.float64)
 
 
-def scatter_of(rows: Complexes, kept: Array) -> Complexes:
-    """Return the sum of z z^H over the `kept` (..., S) of some rows (..., S, N)."""
-    return np.asarray((rows * kept[..., None]).swapaxes(-1, -2) @ rows.conj())
-
-
 def whitening_of(covariance: Complexes) -> Complexes:
     """Return W, for which the rows z W are white. A singular covariance raises a LinAlgError."""
     factor = np.linalg.cholesky(covariance)
@@ -57,38 +52,47 @@ def whitening_of(covariance: Complexes) -> Complexes:
     return np.asarray(np.linalg.inv(factor).swapaxes(-1, -2), np.complex128)
 
 
-def choose_training(rows: Complexes, usable: Array, alone: bool) -> Training:
-    """Choose among the `usable` (line, S) of `rows` (line, S, N). The others must be zeros."""
-    n, power = rows.shape[2], squared_lengths(rows)
+def choose_training(snapshots: TrainingSnapshots, usable: Array, alone: bool) -> Training:
+    """Choose among the `usable` (line, S) of some `snapshots`, which this makes white for the frame and its floor."""
+    n, power = snapshots.n, snapshots.power
     limit, usual = gammainccinv(n, _NOISE_STANDS_OUT), gammaincinv(n, _USUAL_QUANTILE)
-    flat = rows.reshape(-1, n)
+    whitening, rank = np.eye(n, dtype=np.complex128), round(_USUAL_QUANTILE * (np.count_nonzero(usable) - 1))
     for _ in range(_FRAME_PASSES):
-        in_frame = usable & (power <= limit / usual * np.quantile(power[usable], _USUAL_QUANTILE))
-        in_frame = in_frame if in_frame.sum() > 2 * n else usable
-        count = in_frame.sum()
-        whitening = whitening_of(scatter_of(flat, in_frame.reshape(-1)) / count)
-        white = (flat @ whitening).reshape(rows.shape)
-        power = squared_lengths(white)
+        in_frame = usable & (power <= limit / usual * np.partition(power[usable], rank)[rank])
+        in_frame = in_frame if np.count_nonzero(in_frame) > 2 * n else usable
+        count = np.count_nonzero(in_frame)
+        snapshots.whiten(further := whitening_of(snapshots.scatter(in_frame).sum(axis=0)[0] / count))
+        whitening, power = whitening @ further, snapshots.power
         # A snapshot that trains looks weaker than it would to the others.
-        power = np.where(in_frame, power / np.maximum(1 - power / count, 1e-9), power)
+        power = power / np.maximum(1 - power * (in_frame / count), 1e-9)
     if (floor := None if alone else _noise_floor(power, usable, n)) is None:
-        floor = np.ones(rows.shape[1])
+        floor = np.ones(snapshots.count)
     else:
-        white, power = white * floor[:, None] ** -0.5, power / floor
+        snapshots.gains, power = floor**-0.5, power / floor
         in_frame = usable & (power <= limit)
-    in_line = _below(power, usable, limit)
+    in_line, frame = _below(power, usable, limit), np.eye(n, dtype=np.complex128)[None]
     for share in (_LEFT_OF_CLUTTER, 1.0):
-        model = fit_lines(scatter_of(white, in_line), in_line.sum(axis=1), alone)
-        parts = np.abs(white @ model.whitening) ** 2
-        in_own, counts = (parts * model.own[:, None]).sum(axis=2), model.counts[:, None]
-        # Along directions that rest on few snapshots, the power is put on the scale of a known covariance.
-        logs = np.where(in_line, -np.log1p(-np.minimum(in_own / counts, 1 - 1e-9)), np.log1p(in_own / counts))
-        spare = np.maximum(counts - model.own.sum(axis=1, keepdims=True) / 2 - 1, 1)
-        power = share * spare * logs + (parts * ~model.own[:, None]).sum(axis=2)
+        scatter, counts = snapshots.scatter(in_line), np.count_nonzero(in_line, axis=1)
+        lines = np.flatnonzero(departing(scatter, counts[:, None], frame, alone))
+        model, power = fit_lines(scatter[lines, 0], counts[lines], alone), snapshots.power / floor
+        power[lines] = _power_in_line(snapshots.rows(lines), model, in_line[lines], share)
         in_line = _below(power, usable, limit * np.maximum(_quantiles(power, usable, _USUAL_QUANTILE) / usual, 1))
-    if (plain := in_frame & model.plain[:, None]).sum() >= max(_FEWEST_PLAIN * in_frame.sum(), 4 * n):
+    plain = in_frame.copy()
+    plain[lines[~model.plain]] = False
+    if np.count_nonzero(plain) >= max(_FEWEST_PLAIN * np.count_nonzero(in_frame), 4 * n):
         in_frame = plain
-    return Training(white, whitening, floor, in_frame, in_line)
+    return Training(whitening, floor, in_frame, in_line)
+
+
+def _power_in_line(rows: Complexes, model: LineModel, training: Array, share: float) -> Floats:
+    """Return the power of `rows` (line, S, N) against their line's `model`, with this `share` of its own directions'."""
+    white = (rows @ model.whitening).view(np.float64)
+    sums = np.square(white, out=white) @ np.stack([model.own, ~model.own], axis=2).repeat(2, axis=1).astype(np.float64)
+    in_own, counts = sums[..., 0], model.counts[:, None]
+    # Along directions that rest on few snapshots, the power is put on the scale of a known covariance.
+    logs = np.where(training, -np.log1p(-np.minimum(in_own / counts, 1 - 1e-9)), np.log1p(in_own / counts))
+    spare = np.maximum(counts - model.own.sum(axis=1, keepdims=True) / 2 - 1, 1)
+    return np.asarray(share * spare * logs + sums[..., 1])
 
 
 def _noise_floor(power: Floats, usable: Array, n: int) -> Floats | None:
@@ -123,5 +127,5 @@ def _below(power: Floats, usable: Array, limit: Floats | float) -> Array:
 
 def _quantiles(power: Floats, usable: Array, share: float) -> Floats:
     """Return each line's quantile of its usable snapshots, as (line, 1)."""
-    places = (share * np.maximum(usable.sum(axis=1, keepdims=True) - 1, 0) + 0.5).astype(int)
+    places = (share * np.maximum(np.count_nonzero(usable, axis=1, keepdims=True) - 1, 0) + 0.5).astype(int)
     return np.take_along_axis(np.sort(np.where(usable, power, np.inf), axis=1), places, axis=1)

@@ -118,5 +118,6 @@ class PeakSearch:
     def _covariances(self, pooled: Pooled | None) -> tuple[Complexes, Indices]:
         if pooled is None:
             return _NO_COVARIANCES
-        rows = np.linalg.inv(pooled.whitening)[..., slice(None) if self._elements is None else self._elements]
-        return np.ascontiguousarray(rows.swapaxes(1, 2) @ rows.conj(), np.complex128), pooled.of_cell
+        if self._elements is None:
+            return pooled.covariances, pooled.of_cell
+        return np.ascontiguousarray(pooled.covariances[:, self._elements[:, None], self._elements]), pooled.of_cell

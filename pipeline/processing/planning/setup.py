@@ -67,6 +67,11 @@ class Setup:
         return LINE_AXES[self.config.detection.mode] if self.plan.input == "cube" else ()
 
     @cached_property
+    def grows_with_m(self) -> bool:
+        """Whether every detector's statistic does."""
+        return all(detector.traits.grows_with_m for detector in self.detectors)
+
+    @cached_property
     def deciles(self) -> Floats:
         """The nine values that cut the loss factor's law into equally likely parts; zeros where it has no law."""
         return loss_factor_deciles(self.plan.n, self.plan.k) if self.plan.lawful else np.zeros(9)

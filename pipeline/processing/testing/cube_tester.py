@@ -3,15 +3,16 @@
 What is done about damage depends on that frame alone, so the results do not depend on which worker gets it.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pipeline.analysis.model_check import too_low
-from pipeline.detection.cells import Measurement, Pooled, untested
+from pipeline.detection.cells import Measurement, Pooled, Screening, untested
+from pipeline.detection.detector import Detector
 from pipeline.detection.kernels.idle_cells import STUCK, idle_cells
-from pipeline.detection.pooled.survey import measure_pooled
 from pipeline.detection.training.estimators import Estimator
 from pipeline.detection.training.range_survey import RangeSurvey
 from pipeline.detection.training.stride import range_stride
@@ -22,9 +23,12 @@ from pipeline.model.arrays import Array
 from pipeline.model.health import Symptom
 from pipeline.processing.planning.planner import Planner
 from pipeline.processing.planning.setup import Setup
-from pipeline.processing.testing.findings import Findings, findings_of, joined_findings
+from pipeline.processing.testing.findings import Findings, findings_of, joined_findings, may_screen, screened_findings
 from pipeline.processing.testing.input_checks import idle_symptom, invalid_symptom, rank_symptom
 from pipeline.processing.thresholds.returns import returns_for
+
+if TYPE_CHECKING:
+    from pipeline.detection.pooled.survey import PooledSurvey
 
 
 class Lines(NamedTuple):
@@ -68,19 +72,21 @@ def marked_lines(frames: Array, axes: tuple[int, ...], window: RangeWindow) -> L
     return Lines(frames, axes, marks if marks.any() else None)
 
 
-def measure_lines(lines: Lines, setup: Setup, estimator: Estimator | None, threads: int | None) -> Measurement:
+def measure_lines(
+    lines: Lines, setup: Setup, detectors: Sequence[Detector], estimator: Estimator | None, threads: int | None
+) -> Measurement:
     """Test every cell. Idle ones are cut out, so windows reach past them; the others lie no closer than before."""
     if setup.range_window.pooling:
-        return measure_pooled(lines.frames, lines.live, setup.range_window, setup.vectors, setup.detectors, threads)
+        return _pooled_survey(lines, setup, threads).measure(detectors)
     if (idle := lines.idle) is None:
-        return _survey(lines.frames, setup, threads).measure(setup.detectors, estimator)
+        return _survey(lines.frames, setup, threads).measure(detectors, estimator)
     whole, alike = untested(idle.size, len(setup.vectors), 0), dict[bytes, list[int]]()
-    statistics = [whole.m.copy() for _ in setup.detectors]
+    statistics = [whole.m.copy() for _ in detectors]
     for line, marks in enumerate(idle > 0):
         alike.setdefault(marks.tobytes(), []).append(line)
     for chosen in map(np.array, alike.values()):
         if len(cells := np.flatnonzero(idle[chosen[0]] == 0)) >= setup.range_window.cells_needed:
-            part = _survey(lines.frames[:, chosen[:, None], cells], setup, threads).measure(setup.detectors, estimator)
+            part = _survey(lines.frames[:, chosen[:, None], cells], setup, threads).measure(detectors, estimator)
             places = (chosen[:, None] * idle.shape[1] + cells).reshape(-1)
             for into, values in zip([whole.m, whole.q, *statistics], [part.m, part.q, *part.statistics], strict=True):
                 into[places] = values
@@ -91,6 +97,12 @@ def _survey(frames: Array, setup: Setup, threads: int | None) -> RangeSurvey:
     """Untested bins are idle, so they have been cut out of the `frames` already."""
     stacked = frames[0] if len(frames) == 1 else frames.reshape(-1, *frames.shape[2:])
     return RangeSurvey(stacked, setup.range_window._replace(untested=()), setup.vectors, threads)
+
+
+def _pooled_survey(lines: Lines, setup: Setup, threads: int | None) -> "PooledSurvey":
+    from pipeline.detection.pooled.survey import PooledSurvey  # which loads its kernels
+
+    return PooledSurvey(lines.frames, lines.live, setup.range_window, setup.vectors, threads)
 
 
 class CubeTests(NamedTuple):
@@ -135,7 +147,7 @@ class CubeTester:
             except InputError as error:
                 symptoms.append(rank_symptom(subspace, self.setup, error))
         correlated = self._planner.remeasures_stride and too_low(
-            setup.plan, found.loss_sum, len(found.q) - _invalid(found)
+            setup.plan, found.loss_factor, len(found.q) - _invalid(found)
         )
         if correlated and (wider := _wider(lines, window)):
             setup = self._variant(wider, setup.subspace)
@@ -148,17 +160,21 @@ class CubeTester:
         return CubeTests(setup, lines, found, symptoms, pooled)
 
     def _measure(self, lines: Lines, setup: Setup) -> tuple[Findings, Pooled | None]:
-        returns = returns_for(setup.plan, lines.frames[-1])
+        returns, screens = returns_for(setup.plan, lines.frames[-1]), may_screen(setup, lines.axes)
+        estimator, detectors = self._planner.estimator, [] if screens else setup.detectors
 
         def reduced(cells: slice, piece: Measurement) -> Findings:
+            if screens:
+                return screened_findings(Screening.of(piece), cells.start, lines.axes, setup)
             return findings_of(piece, cells.start, lines.axes, setup, returns)
 
-        estimator = self._planner.estimator
-        at_once = lines.idle is not None or estimator is not None or setup.range_window.pooling
-        if at_once:
-            whole = measure_lines(lines, setup, estimator, self._threads)
+        if screens and setup.range_window.pooling:
+            survey = _pooled_survey(lines, setup, self._threads)
+            return screened_findings(survey.screening, 0, lines.axes, setup), survey.pooled
+        if lines.idle is not None or estimator is not None or setup.range_window.pooling:
+            whole = measure_lines(lines, setup, detectors, estimator, self._threads)
             return reduced(slice(0, None), whole), whole.pooled
-        return joined_findings(_survey(lines.frames, setup, self._threads).in_pieces(setup.detectors, reduced)), None
+        return joined_findings(_survey(lines.frames, setup, self._threads).in_pieces(detectors, reduced)), None
 
 
 def _invalid(found: Findings) -> int:

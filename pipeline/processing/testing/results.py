@@ -1,7 +1,5 @@
 """One frame's findings, as a Result."""
 
-import math
-
 import numpy as np
 
 from pipeline.model.arrays import Array, Labelled, Rows, join
@@ -54,11 +52,11 @@ def make_result(
         **frame.header,
         plan=plan,
         tables=tables,
-        histogram=findings.histogram,
+        histogram=findings.histogram(tests),
         valid=valid,
         statistics=_statistics(findings, valid, setup),
         inputs={name: Labelled(array, SNAPSHOT_AXES.get(name, CUBE_AXES)) for name, array in kept.items()},
-        loss_factor=findings.loss_sum / tests if tests else math.nan,
+        loss_factor=findings.loss_factor,
         loss_deciles=findings.loss_deciles.tolist(),
         meta=frame.meta,
         undecided=undecided,
