@@ -36,14 +36,19 @@ RADARS = [
 ]
 
 
-def write_frames(folder: Path, radar: Radar, frames: int) -> Path:
-    """Write noise in ADC counts, with three targets that stand 35 dB above it in a cell, and return the file's path."""
-    cubes = 30 * noise(8, *radar.shape)
+def radar_frames(radar: Radar, count: int = 8) -> np.ndarray:
+    """Return noise in ADC counts, with three targets that stand 35 dB above it in a cell."""
+    cubes = 30 * noise(count, *radar.shape)
     pulse, channel, sample = np.ogrid[tuple(map(slice, radar.shape))]
     for doppler, angle, place in [(0.11, 0.2, 0.13), (-0.27, -0.1, 0.31), (0.02, 0.33, 0.42)]:
         along = np.exp(2j * np.pi * place * sample) if "fft" in radar.flags else sample == int(place * sample.size)
         echo = np.exp(2j * np.pi * (doppler * pulse + angle * channel)) * along
         cubes += echo * (30 * np.sqrt(2) * 10 ** (35 / 20) / np.linalg.norm(echo))
-    np.save(path := folder / "radar.npy", np.round(cubes).astype(np.complex64)[np.arange(frames) % 8])
+    return np.round(cubes).astype(np.complex64)
+
+
+def write_frames(folder: Path, radar: Radar, frames: int) -> Path:
+    """Write so many of those, and return the file's path."""
+    np.save(path := folder / "radar.npy", radar_frames(radar)[np.arange(frames) % 8])
     os.sync()
     return path

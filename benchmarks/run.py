@@ -1,7 +1,8 @@
-"""Print the tables of docs/performance.md, or the named parts: radars, in_process, streamed, measured, large."""
+"""Print the tables of docs/performance.md, or only those of the PARTS that are named."""
 
 import sys
 
+import frames
 import in_process
 import large
 import streamed
@@ -10,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from pipeline.host.memory import keep_freed_memory
 
 PARTS = {
+    "frames": frames.report,
     "radars": streamed.report_radars,
     "in_process": in_process.report,
     "streamed": streamed.report,

@@ -51,20 +51,19 @@ class Measurement:
 class Screening(NamedTuple):
     """Each cell's `q` (B,) and its largest m, the `top` (B,). `m_of` gives all of m (cells, M) for ascending cells.
 
-    That is enough for detectors whose statistic grows with m. If it is not `exact`, the top is only a bound.
+    That is enough for detectors whose statistic grows with m. For detections alone, a bound on the top will do.
     """
 
     q: Floats
     top: Floats
     m_of: Callable[[Indices], Floats]
-    exact: bool = True
 
     @classmethod
     def of(cls, found: Measurement) -> "Screening":
         """Return that of cells whose every m is known."""
         from pipeline.detection.kernels.reductions import largest
 
-        return cls(found.q, largest(found.m), partial(found.m.take, axis=0))
+        return cls(found.q, largest(found.m), found.m.__getitem__)
 
 
 class Cells(NamedTuple):
@@ -154,6 +153,33 @@ def in_pieces(
         return use(task, Measurement(m, q, [_evaluate(detector, forms) for detector in detectors]))
 
     return all_in_threads(run, _tasks(cells, n, vectors, route.cost, needs_factors), threads)
+
+
+def screened_by_q(
+    cells: Cells, bank: Complexes, threads: int | None, use: Callable[[slice, Screening], Outcome]
+) -> list[Outcome]:
+    """Find only q, which bounds m, and `use` each stretch's Screening. Each cell must have a window of its own.
+
+    The few cells that are asked for then have their windows summed afresh, and meet the `bank`.
+    """
+    (vectors, n), k = bank.shape, cells.sliding.k
+    route, afresh = choose_route(bank[:1], cells.sliding), choose_route(bank, Sliding(k, k))
+
+    def run(task: slice) -> Outcome:
+        (cut, rows, windows), q = cells.batch(task), np.empty(task.stop - task.start)
+        route.run(Batch(cut, rows, windows), np.empty((len(q), 1)), q, _NO_FACTORS)
+
+        def m_of(chosen: Indices) -> Floats:
+            of_cell, m = np.empty(len(q), np.int64), np.empty((len(chosen), vectors))
+            of_cell[windows[:, 4]] = np.arange(len(q))
+            own = windows[of_cell[chosen]]
+            own[:, 4:] = np.arange(len(chosen))[:, None] + np.arange(2)
+            afresh.run(Batch(cut[chosen], rows, own), m, np.empty(len(chosen)), _NO_FACTORS)
+            return np.minimum(m, q[chosen, None], out=m)
+
+        return use(task, Screening(q, q, m_of))
+
+    return all_in_threads(run, _tasks(cells, n, 1, route.cost, False), threads)
 
 
 def measure(cells: Cells, bank: Complexes, detectors: Sequence[Detector], threads: int | None) -> Measurement:

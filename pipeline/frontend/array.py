@@ -1,6 +1,7 @@
 """The array: transmitters that take turns, the elements' places, and the channels' calibration."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from pipeline.errors import InputError
 from pipeline.frontend.cube import doppler_bins
 from pipeline.frontend.layouts import BOARDS, FARTHEST, Layout, antennas_in_use, board_named, listed_layout
 from pipeline.frontend.step import ChannelStep, Geometry, Step
+from pipeline.frontend.tapers import weighted
 from pipeline.frontend.units import wavelength_of
 from pipeline.model.arrays import Array
 from pipeline.model.phase_code import code_signs
@@ -59,17 +61,25 @@ class AlignTransmitters(ChannelStep):
             raise InputError("transmitters needs evenly spaced pulses, and steps that keep channel_delays true")
         return AlignTransmitters(self.binned, geometry.channel_delays or (0.0,) * geometry.channels)
 
-    def of_channels(self, channels: slice) -> Step:
+    def of_channels(self, channels: slice) -> ChannelStep:
         return AlignTransmitters(self.binned, self.delays[channels])
 
     def apply(self, cube: Array) -> Array:
+        return self.overwrite(cube.copy())
+
+    def overwrite(self, cube: Array) -> Array:
         from scipy import fft
 
-        dopplers = doppler_bins(len(cube)) if self.binned else np.fft.fftfreq(len(cube))
-        turns = np.exp(-2j * np.pi * np.outer(dopplers, self.delays)).astype(cube.dtype)[..., None]
+        turns = _turns(len(cube), self.delays, self.binned).astype(cube.dtype)
         if self.binned:
-            return np.asarray(cube * turns)
-        return np.asarray(fft.ifft(fft.fft(cube, axis=0) * turns, axis=0, overwrite_x=True))
+            return np.asarray(np.multiply(cube, turns, out=cube)) if any(self.delays) else cube
+        return np.asarray(fft.ifft(fft.fft(cube, axis=0, overwrite_x=True) * turns, axis=0, overwrite_x=True))
+
+
+@lru_cache(maxsize=64)
+def _turns(pulses: int, delays: tuple[float, ...], binned: bool) -> Array:
+    dopplers = doppler_bins(pulses) if binned else np.fft.fftfreq(pulses)
+    return np.asarray(np.exp(-2j * np.pi * np.outer(dopplers, delays))[..., None])
 
 
 @dataclass(frozen=True)
@@ -105,7 +115,7 @@ class Elements(Step):
     signs: tuple[int, ...] = ()
 
     def apply(self, cube: Array) -> Array:
-        return cube * np.array(self.signs, cube.real.dtype)[:, None] if -1 in self.signs else cube
+        return weighted(cube, np.array(self.signs)[:, None]) if -1 in self.signs else cube
 
     def fitted(self, geometry: Geometry) -> Step:
         return replace(self, signs=self._layout(geometry)[0].signs) if self.signed else self

@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.config.settings import FrontendSettings
 from pipeline.errors import InputError
 from pipeline.frontend.step import ChannelStep, Geometry
-from pipeline.frontend.tapers import far_sidelobes, taper
+from pipeline.frontend.tapers import far_sidelobes, taper, weighted
 from pipeline.frontend.units import LIGHT_M_S
 from pipeline.model.arrays import Array
 
@@ -24,6 +24,12 @@ class RangeFft(ChannelStep):
     settings: FrontendSettings
 
     def apply(self, cube: Array) -> Array:
+        return self._spectrum(cube, None)
+
+    def overwrite(self, cube: Array) -> Array:
+        return self._spectrum(cube, cube)
+
+    def _spectrum(self, cube: Array, room: Array | None) -> Array:
         from scipy import fft
 
         # A downward sweep beats at negative frequencies. In real samples, the positive ones are their conjugates.
@@ -33,7 +39,7 @@ class RangeFft(ChannelStep):
         if self.settings.real_input and not self.settings.calibration:  # whose factors have made the samples complex
             half = fft.rfft(cube.real * window.astype(cube.real.dtype), norm="ortho")[..., self._kept(len(window))]
             return np.asarray(half.conj() if downward else half)
-        spectrum = transform(cube * window.astype(cube.dtype), norm="ortho", overwrite_x=True)
+        spectrum = transform(weighted(cube, window, room), norm="ortho", overwrite_x=True)
         return np.asarray(spectrum[..., self._kept(len(window))])
 
     def describe(self, geometry: Geometry) -> Geometry:

@@ -51,9 +51,13 @@ class DopplerFft(ChannelStep):
         return replace(geometry, binned=True)
 
     def apply(self, cube: Array) -> Array:
+        return self.overwrite(cube.copy())
+
+    def overwrite(self, cube: Array) -> Array:
         from scipy import fft
 
-        bins = np.asarray(fft.fftshift(fft.fft(cube, axis=0), axes=0))
+        spectrum, positive = fft.fft(cube, axis=0, overwrite_x=True), -(-len(cube) // 2)
+        bins = np.concatenate([spectrum[positive:], spectrum[:positive]])
         for index, gain in self.gains:
             bins[index] = bins[index] * gain if gain else 0
         return bins

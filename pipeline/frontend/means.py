@@ -18,7 +18,8 @@ class RemoveDc(ChannelStep):
 
     def apply(self, cube: Array) -> Array:
         weights = taper("range_taper", self.window, cube.shape[2])
-        return np.asarray(cube - (cube * (weights / weights.sum())).sum(axis=2, keepdims=True).astype(cube.dtype))
+        means = np.ascontiguousarray(cube, np.complex128).reshape(-1, len(weights)) @ (weights / weights.sum() + 0j)
+        return np.asarray(cube - means.reshape(*cube.shape[:2], 1).astype(cube.dtype))
 
 
 @dataclass(frozen=True)

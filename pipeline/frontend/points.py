@@ -19,7 +19,7 @@ def fill_points(peaks: Rows, fmcw: bool, units: Units, mount: Mount, correlation
     right, up = sine * peaks["angle"], sine * peaks["elevation"]
     right_error, up_error = sine * peaks["angle_error"], sine * peaks["elevation_error"]
     # A line array sees every target as if in its plane.
-    level, level_error = np.nan_to_num(up), np.nan_to_num(up_error)
+    level, level_error = np.where(up == up, up, 0), np.where(up_error == up_error, up_error, 0)
     with np.errstate(invalid="ignore", divide="ignore"):  # beyond the visible directions there is no place
         ahead = np.sqrt(1 - right**2 - level**2)
         peaks["azimuth_deg"], peaks["elevation_deg"] = np.degrees(np.arctan2(right, ahead)), np.degrees(np.arcsin(up))
@@ -28,7 +28,7 @@ def fill_points(peaks: Rows, fmcw: bool, units: Units, mount: Mount, correlation
         peaks["angle_error_deg"] = _in_degrees(right_error, np.sqrt(1 - right**2))
         peaks["azimuth_error_deg"] = _in_degrees(across, ahead)
         peaks["elevation_error_deg"] = _in_degrees(up_error, np.sqrt(1 - up**2))
-    points = peaks["range_m"][:, None] * np.stack([right, ahead, level], axis=1)
+    points = peaks["range_m"][:, None] * np.array([right, ahead, level]).T
     if mount != Mount():
         points = points @ mount.rotation.T + mount.place
     peaks["x_m"], peaks["y_m"] = np.where(np.isnan(ahead), np.nan, points[:, :2].T)

@@ -28,7 +28,8 @@ def in_slabs(
         slab = cube[:, channels].astype(kind, copy=False)
         with np.errstate(invalid="ignore", over="ignore"):  # the detector marks such cells not valid
             for step in steps:
-                slab = step.of_channels(channels).apply(slab)
+                own = step.of_channels(channels)
+                slab = own.apply(slab) if np.may_share_memory(slab, cube) else own.overwrite(slab)
         return slab
 
     if len(slabs) == 1:

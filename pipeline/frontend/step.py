@@ -188,6 +188,10 @@ class Step(ABC):
 class ChannelStep(Step):
     """A built-in step that treats each channel separately, in the precision that it is given."""
 
-    def of_channels(self, channels: slice) -> Step:
+    def of_channels(self, channels: slice) -> ChannelStep:
         """Return the step for some of the channels."""
         return self
+
+    def overwrite(self, cube: Array) -> Array:
+        """Do as `apply` does, to a cube that it may change."""
+        return self.apply(cube)

@@ -34,6 +34,17 @@ def taper(key: str, text: str | None, length: int) -> Array:
     return window
 
 
+def weighted(cube: Array, weights: Array, out: Array | None = None) -> Array:
+    """Return a complex cube times real `weights`, in its own precision. As real numbers that is twice as fast."""
+    if cube.strides[2] != cube.itemsize:
+        return np.asarray(np.multiply(cube, weights.astype(cube.dtype), out=out))
+    kind = cube.real.dtype
+    factors = (weights if weights.shape[-1] == 1 else weights.repeat(2, axis=-1)).astype(kind)
+    return np.asarray(
+        np.multiply(cube.view(kind), factors, out=None if out is None else out.view(kind), order="C").view(cube.dtype)
+    )
+
+
 def far_sidelobes(weights: Array) -> float:
     """Return the most that an FFT with these `weights` leaks beyond its main lobe, as a share of that with no taper."""
     bins = np.arange(_MAIN_LOBE, len(weights) // 2) + 0.5
@@ -49,7 +60,10 @@ class DopplerTaper(ChannelStep):
     window: str
 
     def apply(self, cube: Array) -> Array:
-        return np.asarray(cube * taper("doppler_taper", self.window, len(cube)).astype(cube.dtype)[:, None, None])
+        return self.overwrite(cube.copy())
+
+    def overwrite(self, cube: Array) -> Array:
+        return weighted(cube, taper("doppler_taper", self.window, len(cube))[:, None, None], cube)
 
     def describe(self, geometry: Geometry) -> Geometry:
         return replace(geometry, doppler_weights=tuple(taper("doppler_taper", self.window, geometry.pulses).tolist()))

@@ -38,3 +38,10 @@ def join(pieces: list[Array]) -> Array:
         return pieces[0]
     data = bytearray().join([piece.tobytes() for piece in pieces])
     return np.frombuffer(data, pieces[0].dtype).reshape(-1, *pieces[0].shape[1:])
+
+
+def descending(values: Floats) -> Indices:
+    """Return the order of `values` from the largest down, with equal ones as they come."""
+    order = np.argsort(-values)  # several times as fast as a stable sort, and the same unless there are ties
+    ordered = values[order]
+    return order if (ordered[:-1] > ordered[1:]).all() else np.argsort(-values, kind="stable")

@@ -15,8 +15,8 @@ from pipeline.feedback.progress import Work, show
 log = logging.getLogger(__name__)
 
 _PACKAGE = "pipeline.detection.kernels"
-# The peak finder takes longer to compile than all of these, which every run needs too.
-_PEAKS, _OTHERS = "grouping", ("forms", "range_window", "reductions", "idle_cells")
+# The peak finder takes longer to compile than all of these, which most runs need too.
+_PEAKS, _OTHERS = "grouping", ("forms", "range_window", "reductions", "idle_cells", "local_levels")
 
 
 class _CompileProgress(Listener):

@@ -78,6 +78,8 @@ class Processor:
             import_module("pipeline.detection.kernels.weighting")
         for traits in (one.traits for one in self._planner.detectors if one.traits.own_pass):
             import_module(f"pipeline.detection.kernels.{'several' if traits.adapts else 'beams'}")
+        if self.config.detection.window == "pooled" or "window" in self._given.open_keys:
+            import_module("pipeline.detection.pooled.survey")
         if self.config.detection.zoned:
             import_module("pipeline.detection.kernels.tail_counts")
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import marshal
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -142,6 +144,7 @@ class FrameResult:
     def of(cls, result: Result) -> FrameResult:
         """Unpack the detector stage's result."""
         plan, highest, by_range = result.plan, None, None
+        detectors, settings = marshal.loads(_described(plan))
         if plan.zoning and result.thresholds is not None:
             blocks = plan.zoning.block_of(np.arange(result.valid.values.shape[-1]))
             highest, by_range = result.thresholds.max(axis=2), result.thresholds[..., blocks]
@@ -156,11 +159,17 @@ class FrameResult:
             statistics=None if result.statistics is None else result.statistics.values,
             axes={name: array.axes for name, array in result.arrays.items()},
             loss_factor=result.loss_factor,
-            detectors=[row.model_dump() for row in plan.detectors],
-            settings=plan.model_dump(include={"config"})["config"],
+            detectors=detectors,
+            settings=settings,
             thresholds=highest,
             range_thresholds=by_range,
             radar_time_s=result.radar_time_s,
             units=dict(vars(plan.units)),
             _plan=plan,
         )
+
+
+@lru_cache(maxsize=8)
+def _described(plan: Plan) -> bytes:
+    """Return a plan's detectors and settings in the form from which each result gets its own copy fastest."""
+    return marshal.dumps(([row.model_dump() for row in plan.detectors], plan.model_dump(include={"config"})["config"]))

@@ -33,7 +33,7 @@ class ExactDetector(LawfulDetector):
 
     @property
     def traits(self) -> Traits:
-        return super().traits._replace(grows_with_m=True)
+        return Traits(has_law=True, of_m_and_q=True, least_n=self._least_n, grows_with_m=True)
 
     def evaluate(self, forms: Forms) -> Floats:
         with np.errstate(all="ignore"):

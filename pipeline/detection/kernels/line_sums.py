@@ -5,12 +5,11 @@ to an even number, and snapshots to one more than a multiple of TALL, which keep
 A value for each snapshot is (group, snapshot, lane).
 """
 
-import numpy as np
 from numba import types
 
 from pipeline.detection.kernels.cholesky import factorise
 from pipeline.detection.kernels.compiling import CUBES, compiled, inlined, plain_part
-from pipeline.detection.kernels.lanes import address_of, hold, if_above, lesser, load, spread, store
+from pipeline.detection.kernels.lanes import address_of, highest, hold, if_above, lesser, load, spread, store
 from pipeline.detection.kernels.primitives import LANES
 from pipeline.detection.kernels.scatter import add_chunk
 from pipeline.detection.kernels.tiles import (
@@ -32,7 +31,7 @@ from pipeline.detection.kernels.tiles import (
     tall,
     triangle_entries,
 )
-from pipeline.detection.kernels.transfers import counting, gather_row
+from pipeline.detection.kernels.transfers import counting, gather_row, samples_at
 from pipeline.model.arrays import Array, Complexes, Floats, Indices
 
 LARGEST_POWER = 1e150
@@ -47,37 +46,27 @@ def _group(lanes: Floats, group: int) -> Columns:
     return Columns(address_of(lanes) + group * lanes.strides[0], lanes.shape[2])
 
 
-@plain_part
-def _copy(cube: Array, first: int, stride: int, lanes: Floats) -> None:
-    """Copy the lines from `first` on to one group, unless the `cube` is empty."""
-    count = min(len(cube) - first, LANES)
-    for i in range(cube.shape[2] if len(cube) else 0):
-        for place in range(-(-cube.shape[1] // stride)):
-            for lane in range(count):
-                sample = cube[np.uintp(first + lane), np.uintp(place * stride), np.uintp(i)]
-                lanes[i, place, 0, lane], lanes[i, place, 1, lane] = sample.real, sample.imag
-
-
 @compiled([(types.Tuple(CUBES), types.int64, _LANES, _VALUES)])
 def side_by_side(cubes: tuple[Array, Array], stride: int, lanes: Floats, power: Floats) -> None:
     """Fill `lanes` with every `stride`-th snapshot of a cube (line, range, N), and give their `power`.
 
     The cube is one of `cubes`, as from by_precision. A snapshot that is too large or not finite becomes zeros.
     """
-    groups, size, places = lanes.shape[:3]
-    zero = spread(0.0)
+    (groups, size, places), zero, most = lanes.shape[:3], spread(0.0), spread(LARGEST_POWER)
+    lines, cells, n = cubes[0].shape if len(cubes[0]) else cubes[1].shape
     for group in range(groups):
-        snapshots = _group(lanes, group)
+        snapshots, first = _group(lanes, group), group * LANES
         for i in range(size):
             for place in range(places):
-                assign(snapshots, place, i, zero, zero)
-        _copy(cubes[0], group * LANES, stride, lanes[group])
-        _copy(cubes[1], group * LANES, stride, lanes[group])
+                real = imag = zero
+                if i < n and place * stride < cells:
+                    real, imag = samples_at(cubes, (first, place * stride, i), 0, lines - first)
+                assign(snapshots, place, i, real, imag)
         for place in range(places):
             own = squared_length(snapshots, place, size)
             store(power, (group * places + place) * LANES, own)
-            for i in range(size):
-                (real, imag), most = entry(snapshots, place, i), spread(LARGEST_POWER)
+            for i in range(size if highest(if_above(most, own, zero, most)) else 0):
+                real, imag = entry(snapshots, place, i)
                 assign(snapshots, place, i, if_above(most, own, real, zero), if_above(most, own, imag, zero))
 
 
@@ -99,7 +88,7 @@ def whiten_lines(lanes: Floats, conjugate: Complexes, power: Floats) -> None:
 def _add(
     lanes: Floats, weights: Floats, group: int, run: tuple[int, int], chunk: Rows, source: int, target: int
 ) -> None:
-    """Set the matrix at `target` to that at `source`, or none if that is 0, plus the scatter of a `run` of snapshots."""
+    """Set the matrix at `target` to the scatter of a `run` of snapshots, plus that at `source` unless that is 0."""
     (start, stop), size, snapshots = run, lanes.shape[1], _group(lanes, group)
     for first in range(start, max(stop, start + 1), _CHUNK):
         count = min(stop - first, _CHUNK)

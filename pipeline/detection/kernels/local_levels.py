@@ -1,7 +1,7 @@
 """Order statistics of the beams round a cell, for the pooled window.
 
-`kept` is m / q of every test, as strongest_beams leaves it, and `places` (range,) has each cell's flat index in a line
-of that, for the first vector.
+`kept` is m / q of every test, as strongest_beams leaves it, but with its last two axes as one.
+`places` (range, 2) has each cell's chunk and its place in that.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from pipeline.model.arrays import Array, Floats, Indices
 
 # A target fills so many cells of those round about it.
 _OWN_CELLS = 3
-_BEAMS = types.uint16[:, ::1], types.int64[::1], types.float64[:, ::1], types.int64[:, ::1]
+_BEAMS = types.uint16[:, :, ::1], types.int64[:, ::1], types.float64[:, ::1], types.int64[:, ::1]
 
 
 @primitive(types.float64)
@@ -26,8 +26,9 @@ def _widened(half: Value) -> Value:
 
 @inlined
 def _m(kept: Array, places: Indices, q: Floats, line: int, cell: int, vector: int) -> float:
-    row, column = np.uintp(line), np.uintp(cell)
-    return _widened(kept[row, np.uintp(places[column] + vector * CHUNK)]) * q[row, column]
+    column = np.uintp(cell)
+    half = kept[np.uintp(places[column, 0]), np.uintp(vector), np.uintp(line * CHUNK + places[column, 1])]
+    return _widened(half) * q[np.uintp(line), column]
 
 
 @plain_part

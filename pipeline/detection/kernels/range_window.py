@@ -47,12 +47,11 @@ def _copy(
     cubes: tuple[Array, Array], line: int, start: int, stop: int, step: int, rows: Complexes, row: int, pitch: int
 ) -> None:
     """Copy some range cells of a line to rows that lie `pitch` apart."""
+    single, double = cubes
     for place in range(start, stop, step):
-        target, single, double = rows[row], cubes[0][line, place], cubes[1][line, place]
-        for j in range(len(single)):
-            target[j] = single[j]
-        for j in range(len(double)):
-            target[j] = double[j]
+        at, cell, target = np.uintp(line), np.uintp(place), np.uintp(row)
+        for j in range(np.uintp(rows.shape[1])):
+            rows[target, j] = single[at, cell, j] if len(single) else double[at, cell, j]
         row += pitch
 
 

@@ -9,8 +9,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
+from pipeline.detection.kernels.compiling import inlined
+from pipeline.detection.kernels.lanes import address_of
 from pipeline.detection.kernels.primitives import INTEGERS, LANES, LANES_TYPE, VECTOR, Value, loop, primitive
 from pipeline.detection.kernels.tiles import COMPLEX, DOUBLE, Rows, assign, entry, place_of
+from pipeline.model.arrays import Array
 
 # Added to this, a whole number stands in a double's lowest bits.
 _SHIFT, _SHIFT_BITS = 1.5 * 2.0**52, 0x4338 << 48
@@ -20,9 +23,9 @@ def _addresses(array: Value, rows: Value, pitch: Value) -> Value:
     return ((rows + _SHIFT).apply("bitcast", INTEGERS) - _SHIFT_BITS) * pitch.spread() + array.spread()
 
 
-def _pairs(addresses: list[Value], offset: Value) -> list[Value]:
-    """Read two doubles at each lane's address, and return the first ones and the second ones."""
-    pieces, halves = [(address + offset).read(ir.VectorType(DOUBLE, 2)) for address in addresses], []
+def _pairs(addresses: list[Value], offset: Value, kind: Any = DOUBLE) -> list[Value]:
+    """Read two numbers at each lane's address, and return the first ones and the second ones."""
+    pieces, halves = [(address + offset).read(ir.VectorType(kind, 2)) for address in addresses], []
     for own in (pieces[::2], pieces[1::2]):
         while len(own) > 1:
             picks = list(range(2 * own[0].value.type.count))
@@ -89,3 +92,29 @@ def deal(array: Value, columns: Value, rows: Value, first: Value, matrix: Rows, 
     with loop(count / LANES * LANES, count) as index:
         for lane, start in enumerate(starts):
             (start + index * 8).write((place_of(matrix, row, index) + 8 * lane).read(DOUBLE))
+
+
+def _strided(kind: Any) -> Callable[..., Any]:
+    @primitive(COMPLEX)
+    def read(address: Value, step: Value, count: Value) -> list[Value]:
+        starts = [address + step * count.if_above(lane, lane, count - 1) for lane in range(LANES)]
+        parts = _pairs(starts, Value(address.builder, address.like(0)), kind)
+        return parts if kind == DOUBLE else [one.apply("fpext", VECTOR) for one in parts]
+
+    return read
+
+
+_singles, _doubles = _strided(ir.FloatType()), _strided(DOUBLE)
+
+
+@inlined
+def samples_at(cubes: tuple[Array, Array], place: tuple[int, int, int], axis: int, count: int) -> Any:
+    """Return so many samples of a cube, from a `place` on along an `axis`. Further lanes repeat the last.
+
+    The cube is one of `cubes`, as from by_precision.
+    """
+    single, double = cubes
+    address, steps = (address_of(single), single.strides) if len(single) else (address_of(double), double.strides)
+    address += place[0] * steps[0] + place[1] * steps[1] + place[2] * steps[2]
+    step = steps[1] if axis else steps[0]
+    return _singles(address, step, count) if len(single) else _doubles(address, step, count)

@@ -33,16 +33,16 @@ def form_beams(
 ) -> Beams:
     """Test `lines` (line, range, N), times their `gains` (line, range), with the kernel's `matrices`."""
     (count, cells, _), chunks, vectors = lines.shape, -(-block // CHUNK), -(-len(bank) // TALL) * TALL
-    kept = aligned((count, of_tile.shape[1] * chunks, vectors, CHUNK), np.uint16)
+    kept = aligned((of_tile.shape[1] * chunks, vectors, count | 1, CHUNK), np.uint16)
     (q, cosines), best = np.empty((2, count, cells)), np.empty((count, cells), np.int64)
 
     def run(task: slice) -> None:
-        outcomes = q[task], cosines[task], best[task], kept[task]
-        strongest_beams(by_precision(lines[task]), bank, matrices, of_tile[task], block, outcomes)
+        outcomes = q[task], cosines[task], best[task], kept[:, :, task]
+        strongest_beams(by_precision(lines[task]), by_precision(bank[None]), matrices, of_tile[task], block, outcomes)
 
     step = -(-_TASK_TESTS // (cells * vectors))
     all_in_threads(run, [slice(first, first + step) for first in range(0, count, step)], threads)
     q *= gains**2
     blocks, within = np.divmod(np.arange(cells), block)
-    places = (blocks * chunks + within // CHUNK) * vectors * CHUNK + within % CHUNK
-    return Beams(q, cosines * q, best, kept.reshape(count, -1), places)
+    places = np.stack([blocks * chunks + within // CHUNK, within % CHUNK], axis=1)
+    return Beams(q, cosines * q, best, kept.reshape(*kept.shape[:2], -1), places)

@@ -59,18 +59,21 @@ def pooled_covariances(frames: Array, live: Array, window: RangeWindow) -> Covar
     usable = np.tile(live[:, ::stride], (len(frames), 1)) & (snapshots.power < LARGEST_POWER)
     if np.count_nonzero(usable) <= n:
         raise np.linalg.LinAlgError
-    snapshots.power[~usable] = 0
-    whitening, floor, in_frame, in_line = choose_training(snapshots, usable, not step)
+    whitening, floor, in_frame, in_line, plain = choose_training(snapshots, usable, not step)
     places, guard, block = stride * np.arange(snapshots.count), max(window.guard, stride - 1), window.block(cells)
     gaps = np.searchsorted(places, np.arange(0, cells, block)[:, None] + np.array([-guard, block + guard]))
-    outside = (np.arange(len(places))[:, None] < gaps[:, 0]) | (np.arange(len(places))[:, None] >= gaps[:, 1])
+    numbers = np.arange(len(places))[:, None]
+    outside = ((numbers < gaps[:, 0]) | (numbers >= gaps[:, 1])).astype(np.float64)
 
+    scatter, counts = snapshots.scatter(in_line, gaps), in_line @ outside
     frame_counts, of_block = np.full(len(gaps), np.inf), np.tile(np.eye(n, dtype=np.complex128), (len(gaps), 1, 1))
     if step:
-        kept = in_frame & np.tile(np.arange(lines) % step == 0, len(frames))[:, None]
-        frame_counts = np.maximum(np.count_nonzero(kept, axis=0) @ outside, 1.0)
-        of_block = snapshots.scatter(kept, gaps).sum(axis=0) / frame_counts[:, None, None]
-    scatter, counts = snapshots.scatter(in_line, gaps), in_line @ outside.astype(np.float64)
+        chosen = np.arange(len(usable)) % lines % step == 0
+        sums, sizes = (snapshots.scatter(in_frame, gaps), in_frame @ outside) if plain is None else (scatter, counts)
+        shares = (chosen if plain is None else chosen & plain).astype(np.float64)
+        frame_counts = np.maximum(shares @ sizes, 1.0)
+        total = (shares @ sums.view(np.float64).reshape(len(sums), -1)).view(np.complex128)
+        of_block = total.reshape(-1, n, n) / frame_counts[:, None, None]
     if window.layers > 1:
         trainers = partners(window, lines)[:lines]
         scatter, counts = scatter[trainers].sum(axis=1), counts[trainers].sum(axis=1)

@@ -26,6 +26,8 @@ from pipeline.model.arrays import Array, Complexes, Floats, Indices
 
 # Cells above this x = -ln(Pfa) are held against the level round about them. Lower ones are not worth the time.
 _CANDIDATE_X = 6.0
+# The best of a large bank is higher in every cell, so there they must also lie this far above the log of its size.
+_ABOVE_BANK = 2.5
 # A cell at zero Doppler has two chances to cross the threshold. The second is this much less likely in clutter.
 _SECOND_CHANCE = 0.2
 # A fixed reflector that reaches this x without adapting is clear of the clutter.
@@ -71,7 +73,7 @@ class PooledSurvey:
         block, binned = window.block(cells), window.pooling is not None and window.pooling.line_step > 0
         beams = form_beams(cuts, gains, bank, self._matrices, covariances.of_tile, block, self._threads)
         x, rest, usual = on_null_scale(beams, cuts, bank, covariances, block)
-        candidates = np.flatnonzero(x > _CANDIDATE_X)
+        candidates = np.flatnonzero(x > max(_CANDIDATE_X, math.log(len(bank)) + _ABOVE_BANK))
         levels = local_levels(beams, usual, x + rest, candidates, n, binned)
         x.reshape(-1)[candidates] /= levels
         rest.reshape(-1)[candidates] /= levels
@@ -110,7 +112,8 @@ class PooledSurvey:
     def _m_of(self, cells: Indices) -> Floats:
         of_cell, tops = self._tested_with.take(cells), self.screening.top[cells]
         order = np.argsort(of_cell, kind="stable")
-        return all_beams(by_precision(self._cuts), self._bank, self._matrices, cells, of_cell, order, tops)
+        cuts = by_precision(self._cuts[np.divmod(cells[order], self._cuts.shape[1])][None])
+        return all_beams(cuts, by_precision(self._bank[None]), self._matrices, of_cell[order], order, tops)
 
     def _by_kernel(self, detectors: Sequence[Detector]) -> Measurement:
         """Serve detectors that need more than m and q. Each covariance goes to the kernel as N rows that sum to it."""

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.detection.arguments import by_precision
-from pipeline.detection.cells import Cells, Measurement, Outcome, applied, in_pieces, measure
+from pipeline.detection.cells import Cells, Measurement, Outcome, Screening, applied, in_pieces, measure, screened_by_q
 from pipeline.detection.detector import Detector
 from pipeline.detection.routes import Sliding
 from pipeline.detection.training.estimators import Estimator, Survey, Weights, log_q_terms, split_weights
@@ -65,6 +65,11 @@ class RangeSurvey(Survey):
         """The same for the sample covariance, but `use` each stretch of cells as it is tested."""
         first = self._count - self._count // self._window.frames
         return in_pieces(self._cells(_UNWEIGHTED, first), self.bank, detectors, self._threads, use)
+
+    def by_q(self, use: Callable[[slice, Screening], Outcome]) -> list[Outcome]:
+        """The same at a hop of 1, where few cells have a q that could cross a threshold."""
+        first = self._count - self._count // self._window.frames
+        return screened_by_q(self._cells(_UNWEIGHTED, first), self.bank, self._threads, use)
 
     def _weighted(
         self, weights: Floats, trust: Floats | None, bank: Complexes, detectors: Sequence[Detector]

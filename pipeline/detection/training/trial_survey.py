@@ -8,7 +8,7 @@ import numpy as np
 from pipeline.detection.arguments import kernel_rows
 from pipeline.detection.cells import Cells, Measurement, measure
 from pipeline.detection.detector import Detector
-from pipeline.detection.routes import Sliding, choose_route
+from pipeline.detection.routes import Sliding
 from pipeline.detection.threads import in_threads
 from pipeline.detection.training.estimators import Estimator, Survey, Weights, log_q_terms, split_weights
 from pipeline.detection.training.windows import Batch, trailing_windows
@@ -51,15 +51,15 @@ class TrialSurvey(Survey):
         return _unweighted(cut, lambda task: secondary[task], self.k + 1, self.bank, detectors, 1)
 
     def _left_out(self, weights: Floats, trust: Floats | None, bank: Complexes) -> tuple[Floats, Floats]:
+        from pipeline.detection.kernels.primitives import LANES
         from pipeline.detection.kernels.weighting import leave_one_out
 
-        trials, size, n = self._trials, self.k + 1, self.bank.shape[1]
-        factors, valid = np.empty((trials, n + 1, n), np.complex128), np.empty(trials)
-        windows = trailing_windows(size * np.arange(1, trials + 1), size)
-        cut, weighted = np.zeros((trials, n), np.complex128), self._rows * weights[:, None]
-        route = choose_route(self.bank[:1], Sliding(size, size), needs_factors=True)
-        route.run(Batch(cut, weighted, windows), np.empty((trials, 1)), valid, factors)
-        m, q = leave_one_out(factors, valid, self._rows, weights, bank)
+        trials, size = self._trials, self.k + 1
+        by_lane, m = np.empty((2, size, -(-trials // LANES) * LANES)), np.empty((len(weights), len(bank)))
+        by_lane[0, :, :trials] = weights.reshape(trials, size).T
+        by_lane[0, :, trials:] = weights[-size:, None]  # spare lanes repeat the last trial
+        leave_one_out(self._rows, trials, by_lane[0], bank.conj(), m, by_lane[1])
+        q = by_lane[1, :, :trials].T.reshape(-1)
         if trust is None:
             return m, q
         scale = np.repeat(self._scale(q, trust), size)

@@ -14,7 +14,7 @@ from pipeline.detection.training.windows import RangeWindow, partners
 from pipeline.frontend.bank import Bank
 from pipeline.frontend.bins import middle_bin
 from pipeline.frontend.step import Geometry
-from pipeline.model.arrays import Array, Complexes, Floats, Indices
+from pipeline.model.arrays import Array, Complexes, Floats, Indices, descending
 from pipeline.model.plan import Plan
 from pipeline.processing.peaks.axes import NO_MIX, FittedAxes
 from pipeline.processing.peaks.doppler import bin_noise, bin_tones, leakage, notch_tones
@@ -110,7 +110,7 @@ class PeakSearch:
             (*self._lines, numbers),
             self.aims,
             places,
-            np.argsort(-statistic, kind="stable"),
+            descending(statistic),
             min(max(marks.size // 8, 256), 4096),
             min(pfa or _SECOND_PFA, _SECOND_PFA),
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.frontend.cube import doppler_bins
 from pipeline.frontend.units import fill_physical
-from pipeline.model.arrays import Floats, Indices, Labelled, Rows, join
+from pipeline.model.arrays import Floats, Indices, Labelled, Rows, descending, join
 from pipeline.model.plan import Plan
 from pipeline.model.tables import DETECTIONS, PEAKS
 
@@ -45,10 +45,9 @@ def detections_and_peaks(frame: int, detector: int, found: Crossings, valid: Lab
         rows[axis] = plan.tested.numbers(axis, lines)
     fill_physical(rows, plan.units)
 
-    order = np.argsort(-found.statistic, kind="stable")
-    best = dict(zip(found.owners[order[::-1]].tolist(), range(len(order) - 1, -1, -1), strict=True))
-    best.pop(-1, None)
-    tops = order[sorted(best.values())]
+    order, firsts = descending(found.statistic), np.full(len(found.peaks) + 1, len(rows))
+    np.minimum.at(firsts, found.owners[order], np.arange(len(rows)))  # the last place takes the tests with no peak
+    tops = order[np.sort(firsts[:-1][firsts[:-1] < len(rows)])]
     chosen = found.owners[tops]
     peaks = found.peaks.take(chosen)
     peaks["frame"], peaks["detector"], peaks["members"] = frame, detector, np.bincount(found.owners + 1)[chosen + 1]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -52,6 +52,7 @@ class Planner:
     """
 
     def __init__(self, config: Config) -> None:
+        self._unspaced_window = lru_cache(maxsize=4)(self._window)
         self._unsettled = config if config.open_keys else None
         if config.open_keys:
             config = with_preset(config, "cube", _USUAL_FRAME)
@@ -87,6 +88,9 @@ class Planner:
 
     def window(self, geometry: Geometry, stride: int = 1, bin_stride: int = 1) -> RangeWindow:
         """Return the window that the settings ask for, with these strides."""
+        return self._unspaced_window(geometry).spaced(stride, bin_stride, geometry.ranges)
+
+    def _window(self, geometry: Geometry) -> RangeWindow:
         settings, (n, k), pooling = self.config.detection, self.sizes(geometry), None
         if settings.window == "pooled":
             pooling = Pooling(n, geometry.pulses, 0)
@@ -95,8 +99,7 @@ class Planner:
                 step = geometry.independent_bins + settings.bins - 1
                 pooling = Pooling(n, geometry.pulses, step, tuple(leakage.tolist()))
         layers, cells = (settings.train_frames, settings.train_bins), max(one.traits.cells for one in self.detectors)
-        window = RangeWindow(k, settings.guard, 1, *layers, 1, settings.hop, cells, geometry.untested_bins, pooling)
-        return window.spaced(stride, bin_stride, geometry.ranges)
+        return RangeWindow(k, settings.guard, 1, *layers, 1, settings.hop, cells, geometry.untested_bins, pooling)
 
     def lines(self, cube: Array, geometry: Geometry) -> tuple[Array, tuple[int, ...]]:
         """Return the snapshots (line, range, N) of a cube from the front end, and the shape of its cells."""

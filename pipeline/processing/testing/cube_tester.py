@@ -23,7 +23,14 @@ from pipeline.model.arrays import Array
 from pipeline.model.health import Symptom
 from pipeline.processing.planning.planner import Planner
 from pipeline.processing.planning.setup import Setup
-from pipeline.processing.testing.findings import Findings, findings_of, joined_findings, may_screen, screened_findings
+from pipeline.processing.testing.findings import (
+    Findings,
+    findings_of,
+    joined_findings,
+    may_screen,
+    q_may_screen,
+    screened_findings,
+)
 from pipeline.processing.testing.input_checks import idle_symptom, invalid_symptom, rank_symptom
 from pipeline.processing.thresholds.returns import returns_for
 
@@ -163,18 +170,24 @@ class CubeTester:
         returns, screens = returns_for(setup.plan, lines.frames[-1]), may_screen(setup, lines.axes)
         estimator, detectors = self._planner.estimator, [] if screens else setup.detectors
 
+        def screened(cells: slice, piece: Screening) -> Findings:
+            return screened_findings(piece, cells.start, lines.axes, setup)
+
         def reduced(cells: slice, piece: Measurement) -> Findings:
             if screens:
-                return screened_findings(Screening.of(piece), cells.start, lines.axes, setup)
+                return screened(cells, Screening.of(piece))
             return findings_of(piece, cells.start, lines.axes, setup, returns)
 
         if screens and setup.range_window.pooling:
             survey = _pooled_survey(lines, setup, self._threads)
-            return screened_findings(survey.screening, 0, lines.axes, setup), survey.pooled
+            return screened(slice(0, None), survey.screening), survey.pooled
         if lines.idle is not None or estimator is not None or setup.range_window.pooling:
             whole = measure_lines(lines, setup, detectors, estimator, self._threads)
             return reduced(slice(0, None), whole), whole.pooled
-        return joined_findings(_survey(lines.frames, setup, self._threads).in_pieces(detectors, reduced)), None
+        sliding = _survey(lines.frames, setup, self._threads)
+        if screens and q_may_screen(setup):
+            return joined_findings(sliding.by_q(screened)), None
+        return joined_findings(sliding.in_pieces(detectors, reduced)), None
 
 
 def _invalid(found: Findings) -> int:

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from pipeline.detection.cells import Measurement, Screening, applied
+from pipeline.detection.detectors.classical import Energy
 from pipeline.detection.kernels.reductions import count_bins, crossings, loss_factors
 from pipeline.model.arrays import Floats, Indices
 from pipeline.model.sampling import sampling_step
@@ -17,6 +20,8 @@ from pipeline.processing.thresholds.zones import count_zones
 
 # One test of each cell is counted by its loss factor, but only so many cells of a large frame.
 _LOSS_CELLS = 4096
+# Cells are screened by their q if the bank is this large, and if noise lets at most this share of them pass.
+_LEAST_BANK, _MOST_PASSING = 32, 0.15
 
 
 class Found(NamedTuple):
@@ -69,6 +74,16 @@ def step_of(setup: Setup, axes: tuple[int, ...]) -> int:
 def may_screen(setup: Setup, axes: tuple[int, ...]) -> bool:
     """Return whether a Screening is all that such a frame's findings need."""
     return step_of(setup, axes) > 1 and not setup.plan.zoning and setup.config.output.statistics != "all"
+
+
+def q_may_screen(setup: Setup) -> bool:
+    """Return whether, besides, it pays to leave out the bank wherever m = q would cross no threshold."""
+    plan = setup.plan
+    if setup.config.output.statistics != "none" or plan.hop > 1 or plan.vectors < _LEAST_BANK:
+        return False
+    q = Energy().threshold(_MOST_PASSING, plan.n, plan.k)
+    pairs = zip(setup.detectors, plan.detectors, strict=True)
+    return all(detector.statistic(q, q, plan.n, plan.k) <= row.threshold for detector, row in pairs)
 
 
 def findings_of(
@@ -129,4 +144,4 @@ def joined_findings(pieces: Sequence[Findings]) -> Findings:
         return pieces[0]
     q, found, *sums = zip(*pieces, strict=True)
     each = [Found(*map(np.concatenate, zip(*own, strict=True))) for own in zip(*found, strict=True)]
-    return Findings(np.concatenate(q), each, *map(sum, sums))
+    return Findings(np.concatenate(q), each, *(reduce(add, parts) for parts in sums))
