@@ -1,13 +1,14 @@
-"""Compare results and speed with another release: against_release.py ITS_BIN calls|streams [MOUNTAINTOP.h5]
+"""Compare results and speed with another release: against_release.py ITS_BIN calls|frames|streams [RECORDING]
 
-The other release always has a hop of 1.
+The other release always has a hop of 1. The recording is a BGT60's for `frames`, and Mountaintop's for `streams`.
 """
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -21,16 +22,32 @@ ROUNDS = 4
 MOUNTAINTOP = "--axes pulse,range,channel --mode post-doppler --angles grid:32 --training 60 --guard 3 --pfa 1e-6"
 
 
+def timer(stack: ExitStack, folder: Path, bins: list[Path], script: str) -> Callable[..., float]:
+    """Start a script in each release, and return the call that gives one side a request."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": folder}
+    pipes["env"] = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    lines = ([one / "python", Path(__file__).with_name(script)] for one in bins)
+    servers = [stack.enter_context(subprocess.Popen(line, **pipes)) for line in lines]
+
+    def timed(side: int, *request: object) -> float:
+        print(json.dumps(request), file=servers[side].stdin, flush=True)
+        return float(servers[side].stdout.readline())
+
+    return timed
+
+
+def frame_rows(folder: Path, bins: list[Path], recordings: list[str]) -> Iterator[list[object]]:
+    """Each release takes the settings that it suggests."""
+    with ExitStack() as stack:
+        timed = timer(stack, folder, bins, "frame_server.py")
+        for path in ["", *(str(Path(path).resolve()) for path in recordings)]:
+            ours, theirs = 1e3 * np.array([[timed(side, path) for side in range(2)] for _ in range(100)]).T
+            yield [Path(path).name or "The demo", *np.median([ours, theirs, ours / theirs], axis=1)]
+
+
 def call_rows(folder: Path, bins: list[Path]) -> Iterator[list[object]]:
     with ExitStack() as stack:
-        lines = ([one / "python", Path(__file__).with_name("call_server.py")] for one in bins)
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "cwd": folder}
-        servers = [stack.enter_context(subprocess.Popen(line, **pipes)) for line in lines]
-
-        def timed(side: int, *request: object) -> float:
-            print(json.dumps(request), file=servers[side].stdin, flush=True)
-            return float(servers[side].stdout.readline())
-
+        timed = timer(stack, folder, bins, "call_server.py")
         for (n, k, vectors, axes, stride), hop in [*((case, 1) for case in CUBES), *HOPS]:
             options = [{"training": k, "stride": stride, "hop": hop}, {"training": k, "stride": stride}]
             row, errors = [n, k, vectors, hop], []
@@ -93,6 +110,9 @@ if __name__ == "__main__":
         if sys.argv[2] == "calls":
             header = ["N", "K", "M", "Hop", "kelly, µs per cell", "Ratio", "robust", "Ratio", "Largest difference"]
             print_table("detect_cube against another release", header, call_rows(Path(scratch), both))
+        elif sys.argv[2] == "frames":
+            header = ["Frame", "ms here", "There", "Ratio"]
+            print_table("StreamDetector against another release", header, frame_rows(Path(scratch), both, sys.argv[3:]))
         else:
             header = ["Run", "Frames/s here", "There", "Ratio", "Over the turns", "Differences"]
             print_table("Streams against another release", header, stream_rows(Path(scratch), both, sys.argv[3:]))

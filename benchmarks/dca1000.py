@@ -17,15 +17,17 @@ CUBE = InputSettings(shape="384,4,256", axes="pulse,channel,range", layout="qqii
 FRAME_BYTES = 384 * 4 * 256 * 4
 
 
-def send(port: int, frames: int, bits_per_s: float) -> float:
-    """Send whole frames evenly, and return the rate that was reached."""
+def send(port: int, frames: int, bits_per_s: float, data: bytes = bytes(PAYLOAD)) -> float:
+    """Send whole frames evenly, with this `data` again and again, and return the rate that was reached."""
     packet, total = bytearray(10 + PAYLOAD), frames * FRAME_BYTES
+    looped = memoryview(data + data[:PAYLOAD])
     with socket.socket(type=socket.SOCK_DGRAM) as card:
         card.connect(("127.0.0.1", port))
         time.sleep(0.5)
         start = time.perf_counter()
         for index, count in enumerate(range(0, total, PAYLOAD)):
             struct.pack_into("<IIH", packet, 0, index + 1, count & 0xFFFFFFFF, count >> 32)
+            packet[10:] = looped[count % len(data) :][:PAYLOAD]
             card.send(memoryview(packet)[: 10 + total - count])
             if not index % 16 and (early := start + 8 * count / bits_per_s - time.perf_counter()) > 0:
                 time.sleep(early)

@@ -23,15 +23,9 @@ from pipeline.model.arrays import Array
 from pipeline.model.health import Symptom
 from pipeline.processing.planning.planner import Planner
 from pipeline.processing.planning.setup import Setup
-from pipeline.processing.testing.findings import (
-    Findings,
-    findings_of,
-    joined_findings,
-    may_screen,
-    q_may_screen,
-    screened_findings,
-)
+from pipeline.processing.testing.findings import Findings, findings_of, joined_findings
 from pipeline.processing.testing.input_checks import idle_symptom, invalid_symptom, rank_symptom
+from pipeline.processing.testing.screening import Shortlist, may_screen, q_may_screen, screened_findings, shortlist
 from pipeline.processing.thresholds.returns import returns_for
 
 if TYPE_CHECKING:
@@ -167,27 +161,35 @@ class CubeTester:
         return CubeTests(setup, lines, found, symptoms, pooled)
 
     def _measure(self, lines: Lines, setup: Setup) -> tuple[Findings, Pooled | None]:
-        returns, screens = returns_for(setup.plan, lines.frames[-1]), may_screen(setup, lines.axes)
-        estimator, detectors = self._planner.estimator, [] if screens else setup.detectors
-
-        def screened(cells: slice, piece: Screening) -> Findings:
-            return screened_findings(piece, cells.start, lines.axes, setup)
+        if may_screen(setup, lines.axes):
+            shortlists, pooled = self._shortlists(lines, setup)
+            return screened_findings(shortlists, lines.axes, setup), pooled
+        returns = returns_for(setup.plan, lines.frames[-1])
 
         def reduced(cells: slice, piece: Measurement) -> Findings:
-            if screens:
-                return screened(cells, Screening.of(piece))
             return findings_of(piece, cells.start, lines.axes, setup, returns)
 
-        if screens and setup.range_window.pooling:
-            survey = _pooled_survey(lines, setup, self._threads)
-            return screened(slice(0, None), survey.screening), survey.pooled
+        estimator = self._planner.estimator
         if lines.idle is not None or estimator is not None or setup.range_window.pooling:
-            whole = measure_lines(lines, setup, detectors, estimator, self._threads)
+            whole = measure_lines(lines, setup, setup.detectors, estimator, self._threads)
             return reduced(slice(0, None), whole), whole.pooled
+        return joined_findings(_survey(lines.frames, setup, self._threads).in_pieces(setup.detectors, reduced)), None
+
+    def _shortlists(self, lines: Lines, setup: Setup) -> tuple[list[Shortlist], Pooled | None]:
+        def listed(first: int, piece: Screening) -> Shortlist:
+            return shortlist(piece, first, lines.axes, setup)
+
+        if setup.range_window.pooling:
+            survey = _pooled_survey(lines, setup, self._threads)
+            return [listed(0, survey.screening)], survey.pooled
+        if lines.idle is not None or self._planner.estimator is not None:
+            return [
+                listed(0, Screening.of(measure_lines(lines, setup, [], self._planner.estimator, self._threads)))
+            ], None
         sliding = _survey(lines.frames, setup, self._threads)
-        if screens and q_may_screen(setup):
-            return joined_findings(sliding.by_q(screened)), None
-        return joined_findings(sliding.in_pieces(detectors, reduced)), None
+        if q_may_screen(setup):
+            return sliding.by_q(lambda cells, piece: listed(cells.start, piece)), None
+        return sliding.in_pieces([], lambda cells, piece: listed(cells.start, Screening.of(piece))), None
 
 
 def _invalid(found: Findings) -> int:

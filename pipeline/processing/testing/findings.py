@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.detection.cells import Measurement, Screening, applied
-from pipeline.detection.detectors.classical import Energy
+from pipeline.detection.cells import Measurement
 from pipeline.detection.kernels.reductions import count_bins, crossings, loss_factors
 from pipeline.model.arrays import Floats, Indices
 from pipeline.model.sampling import sampling_step
@@ -20,8 +19,6 @@ from pipeline.processing.thresholds.zones import count_zones
 
 # One test of each cell is counted by its loss factor, but only so many cells of a large frame.
 _LOSS_CELLS = 4096
-# Cells are screened by their q if the bank is this large, and if noise lets at most this share of them pass.
-_LEAST_BANK, _MOST_PASSING = 32, 0.15
 
 
 class Found(NamedTuple):
@@ -59,7 +56,7 @@ class Findings(NamedTuple):
 
     def histogram(self, tests: int) -> Indices:
         """Return each detector's, for so many valid `tests` in all."""
-        if not self.sampled.any():
+        if not np.count_nonzero(self.sampled):
             return self.counted
         shares = np.cumsum(self.sampled, axis=1) / np.maximum(self.sampled.sum(axis=1, keepdims=True), 1)
         rest = np.rint(shares * (tests - self.counted.sum(axis=1, keepdims=True))).astype(np.int64)
@@ -71,21 +68,6 @@ def step_of(setup: Setup, axes: tuple[int, ...]) -> int:
     return sampling_step(math.prod(axes), setup.plan.vectors) if setup.grows_with_m else 1
 
 
-def may_screen(setup: Setup, axes: tuple[int, ...]) -> bool:
-    """Return whether a Screening is all that such a frame's findings need."""
-    return step_of(setup, axes) > 1 and not setup.plan.zoning and setup.config.output.statistics != "all"
-
-
-def q_may_screen(setup: Setup) -> bool:
-    """Return whether, besides, it pays to leave out the bank wherever m = q would cross no threshold."""
-    plan = setup.plan
-    if setup.config.output.statistics != "none" or plan.hop > 1 or plan.vectors < _LEAST_BANK:
-        return False
-    q = Energy().threshold(_MOST_PASSING, plan.n, plan.k)
-    pairs = zip(setup.detectors, plan.detectors, strict=True)
-    return all(detector.statistic(q, q, plan.n, plan.k) <= row.threshold for detector, row in pairs)
-
-
 def findings_of(
     piece: Measurement, first: int, axes: tuple[int, ...], setup: Setup, returns: Returns | None
 ) -> Findings:
@@ -93,47 +75,35 @@ def findings_of(
 
     Tails are counted if the frame's `returns` are given.
     """
-    findings, plan = _reduced(piece, np.arange(first, first + len(piece.q)), axes, setup), setup.plan
+    findings, plan = reduced(piece, first, None, axes, setup), setup.plan
     if plan.zoning and returns:
         return findings._replace(tails=count_zones(piece, returns, first, axes[-1], plan, plan.zoning, setup.detectors))
     return findings
 
 
-def screened_findings(piece: Screening, first: int, axes: tuple[int, ...], setup: Setup) -> Findings:
-    """Return the same findings, from the tests of only those cells that may cross a threshold or are in the sample."""
-    plan, step = setup.plan, step_of(setup, axes)
-    maxima = applied(piece.top[:, None], piece.q, setup.vectors, setup.detectors, plan.k, 1).statistics
-    wanted = np.zeros(len(piece.q), bool)
-    wanted[-first % step :: step] = True
-    for largest, row in zip(maxima, plan.detectors, strict=True):
-        wanted |= largest[:, 0] > row.threshold
-    cells = np.flatnonzero(wanted)
-    some = applied(piece.m_of(cells), piece.q[cells], setup.vectors, setup.detectors, plan.k, 1)
-    findings = _reduced(some, first + cells, axes, setup)
-    found = [own._replace(stored=largest[:, 0]) for own, largest in zip(findings.found, maxima, strict=True)]
-    return findings._replace(q=piece.q, found=found)
-
-
-def _reduced(piece: Measurement, cells: Indices, axes: tuple[int, ...], setup: Setup) -> Findings:
-    """Reduce the tests of these ascending `cells` of a frame. None of the sample may be missing between them."""
+def reduced(piece: Measurement, first: int, cells: Indices | None, axes: tuple[int, ...], setup: Setup) -> Findings:
+    """Reduce the tests of a frame's cells from `first` on, or only of some `cells` of those, with all of the sample."""
     plan, step, found = setup.plan, step_of(setup, axes), []
     counted, sampled = np.zeros((2, len(plan.detectors), HISTOGRAM_BINS), np.int64)
-    in_sample = cells % step == 0 if step > 1 else np.s_[:]
+    m, q, deciles = piece.m, piece.q, np.zeros(10, np.int64)
+    if step > 1:
+        in_sample = (first + (np.arange(len(q)) if cells is None else cells)) % step == 0
+        m, q = m[in_sample], q[in_sample]
     for index, (statistic, row) in enumerate(zip(piece.statistics, plan.detectors, strict=True)):
         maxima = np.empty(len(piece.q))
-        places = crossings(statistic, row.threshold, maxima)
+        own = places = crossings(statistic, row.threshold, maxima)
         if step == 1:
             count_bins(statistic, row.floor, row.threshold, counted[index])
         else:
             crossing = maxima > row.threshold
             count_bins(statistic[crossing], row.floor, row.threshold, counted[index])
-            count_bins(statistic[~crossing & (cells % step == 0)], row.floor, row.threshold, sampled[index])
+            count_bins(statistic[in_sample & ~crossing], row.floor, row.threshold, sampled[index])
+        if cells is not None:
+            places = cells[own // plan.vectors] * plan.vectors + own % plan.vectors
         stored = statistic if setup.config.output.statistics == "all" else maxima
-        rows, vectors = np.divmod(places, plan.vectors)
-        found.append(Found(cells[rows] * plan.vectors + vectors, statistic.take(places), piece.m.take(places), stored))
-    m, q, deciles = piece.m[in_sample], piece.q[in_sample], np.zeros(10, np.int64)
-    first, every = -(-int(cells[0]) // step) if len(cells) else 0, math.prod(axes) // step // _LOSS_CELLS * 2 + 1
-    loss_sum = loss_factors(m, q, first, every, setup.deciles, deciles)
+        found.append(Found(places + first * plan.vectors, statistic.take(own), piece.m.take(own), stored))
+    every = math.prod(axes) // step // _LOSS_CELLS * 2 + 1
+    loss_sum = loss_factors(m, q, -(-first // step), every, setup.deciles, deciles)
     loss_tests = int(np.count_nonzero(q == q)) * plan.vectors
     return Findings(piece.q, found, counted, sampled, loss_sum, loss_tests, deciles, 0)
 
