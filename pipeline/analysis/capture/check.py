@@ -46,7 +46,9 @@ def check_capture(cubes: Array, first: int, stated: Stated) -> Symptom | None:
     other_samples = _symptom(f"A chirp seems to have {length} samples, not {samples}", f"{_OWN_CONFIG}.")
     if certain:
         return other_samples
-    spectra = beat_spectra(cubes - cubes.mean(axis=3, keepdims=True))
+    spectra = np.empty_like(cubes)
+    for cube, spectrum in zip(cubes, spectra, strict=True):  # all at once would take three times the memory
+        spectrum[:] = beat_spectra(cube - cube.mean(axis=2, keepdims=True))
     if stated.layout == "real":
         spectra = spectra[..., : samples // 2]
     count = likelier_transmitters(spectra, turns)

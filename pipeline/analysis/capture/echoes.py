@@ -13,7 +13,7 @@ _SIDELOBES = 2e-3
 
 def beat_spectra(rows: Array, length: int | None = None) -> Array:
     """Return the tapered FFT along the last axis, padded to a `length`."""
-    return np.asarray(fft.fft(rows * np.hanning(rows.shape[-1] + 2)[1:-1].astype(np.float32), length))
+    return np.asarray(fft.fft(rows * np.hanning(rows.shape[-1] + 2)[1:-1].astype(np.float32), length, overwrite_x=True))
 
 
 def mean_power(spectra: Array) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.detection.arguments import by_precision
 from pipeline.detection.kernels.shared_beams import CHUNK, strongest_beams
 from pipeline.detection.kernels.tiles import TALL
-from pipeline.detection.pooled.scratch import scratch
+from pipeline.detection.pooled.snapshots import aligned
 from pipeline.detection.threads import all_in_threads
 from pipeline.model.arrays import Array, Complexes, Floats, Indices
 
@@ -18,8 +18,7 @@ _TASK_TESTS = 1 << 20
 class Beams(NamedTuple):
     """Each cell's `q` (line, range), its largest `m`, and that one's vector, the `best`. An unusable cell has zeros.
 
-    Every test's m / q is `kept` roughly, at the `places` that kernels/local_levels.py describes, until the
-    next beams are formed.
+    Every test's m / q is `kept` roughly, at the `places` that kernels/local_levels.py describes.
     """
 
     q: Floats
@@ -34,7 +33,7 @@ def form_beams(
 ) -> Beams:
     """Test `lines` (line, range, N), times their `gains` (line, range), with the kernel's `matrices`."""
     (count, cells, _), chunks, vectors = lines.shape, -(-block // CHUNK), -(-len(bank) // TALL) * TALL
-    kept = scratch("beams", (of_tile.shape[1] * chunks, vectors, count | 1, CHUNK), np.uint16)
+    kept = aligned((of_tile.shape[1] * chunks, vectors, count | 1, CHUNK), np.uint16)
     (q, cosines), best = np.empty((2, count, cells)), np.empty((count, cells), np.int64)
 
     def run(task: slice) -> None:

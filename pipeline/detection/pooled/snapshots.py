@@ -1,13 +1,23 @@
 """A frame's training snapshots, as the kernels hold them."""
 
+import math
+
 import numpy as np
 
 from pipeline.detection.arguments import by_precision
 from pipeline.detection.kernels.line_sums import scatter_outside, side_by_side, whiten_lines
 from pipeline.detection.kernels.primitives import LANES
 from pipeline.detection.kernels.tiles import TALL
-from pipeline.detection.pooled.scratch import scratch
 from pipeline.model.arrays import Array, Complexes, Floats, Indices
+
+_CACHE_LINE = 64
+
+
+def aligned(shape: tuple[int, ...], kind: type[np.generic]) -> Array:
+    """Return an empty array that begins at a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(kind).itemsize
+    memory = np.empty(size + _CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(kind).reshape(shape)
 
 
 def kernel_matrices(whitening: Complexes) -> Complexes:
@@ -21,22 +31,21 @@ def kernel_matrices(whitening: Complexes) -> Complexes:
 class TrainingSnapshots:
     """A copy of every `stride`-th snapshot of some lines (line, range, N): S in each line.
 
-    `power` (line, S) is their latest squared length. They count as multiplied by their `gains` (S,). The copy is
-    scratch memory for this `use`.
+    `power` (line, S) is their latest squared length. They count as multiplied by their `gains` (S,).
     """
 
-    def __init__(self, lines: Array, stride: int, use: str = "snapshots") -> None:
+    def __init__(self, lines: Array, stride: int) -> None:
         self._source = lines, stride
         self.lines, self.count, self.n = len(lines), -(-lines.shape[1] // stride), lines.shape[2]
         groups, places = -(-self.lines // LANES), -(-self.count // TALL) * TALL + 1
-        self._lanes = scratch(use, (groups, self.n + self.n % 2, places, 2, LANES), np.float64)
+        self._lanes = aligned((groups, self.n + self.n % 2, places, 2, LANES), np.float64)
         self._values, self.gains = np.zeros((groups, places, LANES)), np.ones(self.count)
         side_by_side(by_precision(lines), stride, self._lanes, self._values)
         self.power = self._by_line()
 
     def thinned(self, step: int) -> "TrainingSnapshots":
         """Return those of every `step`-th line, as they came."""
-        return TrainingSnapshots(self._source[0][::step], self._source[1], "thinned")
+        return TrainingSnapshots(self._source[0][::step], self._source[1])
 
     def whiten(self, whitening: Complexes) -> None:
         """Multiply each, as a row, by an upper triangular matrix."""

@@ -43,7 +43,7 @@ _WHOLE_FRAME = 0
 class PooledSurvey:
     """The cells of the last of `frames` (frame, line, range, N). Those that are `live` and finite are tested.
 
-    Making it finds their `screening`, and the `pooled` covariances unless the frame is singular.
+    Making it finds the `pooled` covariances, unless the frame is singular, and each cell's strongest beam.
     """
 
     def __init__(self, frames: Array, live: Array, window: RangeWindow, bank: Complexes, threads: int | None) -> None:
@@ -52,18 +52,23 @@ class PooledSurvey:
         try:
             self._covariances = pooled_covariances(frames, live, window)
         except np.linalg.LinAlgError:
-            self.screening = Screening.of(untested(live.size, len(bank), 0))
+            self._q = self._top = np.full(live.size, np.nan)
             return
         self._matrices = kernel_matrices(self._covariances.whitening)
         self._test(self._covariances, live * self._covariances.gains)
 
+    @property
+    def screening(self) -> Screening:
+        """That of all the cells. It refers to this survey, so keeping it here would keep both for the collector."""
+        return Screening(self._q, self._top, self._m_of)
+
     def measure(self, detectors: Sequence[Detector]) -> Measurement:
         """Test every cell with every steering vector."""
-        q, bank, threads = self.screening.q, self._bank, self._threads
+        q, bank, threads = self._q, self._bank, self._threads
         if self.pooled is None:
             return untested(len(q), len(bank), len(detectors))
         if all(detector.traits.of_m_and_q for detector in detectors):
-            found = applied(self.screening.m_of(np.arange(len(q))), q, bank, detectors, self._window.k, threads)
+            found = applied(self._m_of(np.arange(len(q))), q, bank, detectors, self._window.k, threads)
         else:
             found = self._by_kernel(detectors)
         return replace(found, pooled=self.pooled)
@@ -84,7 +89,7 @@ class PooledSurvey:
         a = np.expm1(np.minimum(rest / (window.k - n / 2 + 1), _LARGEST_LOG))
         top = (1 + a) * np.expm1(np.minimum(x / (window.k - n + 1), _LARGEST_LOG))
         top[self._unusable(beams.q, gains)] = np.nan
-        self.screening = Screening((top + a).reshape(-1), top.reshape(-1), self._m_of)
+        self._q, self._top = (top + a).reshape(-1), top.reshape(-1)
 
     def _unusable(self, q: Floats, gains: Floats) -> Array:
         """A cell of zeros has no q either, but is valid where it is live."""
@@ -110,7 +115,9 @@ class PooledSurvey:
         pooled.reflectors[max(lines // 2 - _REFLECTOR_BINS, 0) : lines // 2 + _REFLECTOR_BINS + 1] = clear
 
     def _m_of(self, cells: Indices) -> Floats:
-        of_cell, tops = self._tested_with.take(cells), self.screening.top[cells]
+        if self.pooled is None:
+            return untested(len(cells), len(self._bank), 0).m
+        of_cell, tops = self._tested_with.take(cells), self._top[cells]
         order = np.argsort(of_cell, kind="stable")
         cuts = by_precision(self._cuts[np.divmod(cells[order], self._cuts.shape[1])][None])
         return all_beams(cuts, by_precision(self._bank[None]), self._matrices, of_cell[order], order, tops)
@@ -118,7 +125,7 @@ class PooledSurvey:
     def _by_kernel(self, detectors: Sequence[Detector]) -> Measurement:
         """Serve detectors that need more than m and q. Each covariance goes to the kernel as N rows that sum to it."""
         (_, cells, n), window, covariances = self._cuts.shape, self._window, self._covariances
-        gains = np.sqrt(window.k * self.screening.q.reshape(-1, cells) / np.maximum(self._plain_q, 1e-300))
+        gains = np.sqrt(window.k * self._q.reshape(-1, cells) / np.maximum(self._plain_q, 1e-300))
         with np.errstate(invalid="ignore"):  # cells that are not valid stay so
             flat = kernel_rows(self._cuts * (gains * covariances.gains)[..., None])
         rows = kernel_rows(np.sqrt(window.k) * np.linalg.inv(covariances.whitening))
