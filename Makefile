@@ -24,7 +24,7 @@ peak-kernels: .venv/installed-dev
 	$(BIN)/python -c 'import pipeline.detection.kernels.grouping'
 
 kernels: .venv/installed-dev
-	for name in forms range_window low_rank reductions robust_statistic idle_cells weighting tail_counts tail_fit several beams local_levels; do \
+	for name in forms range_window low_rank reductions robust_statistic idle_cells weighting tail_counts tail_fit several beams local_levels real_forms; do \
 		echo "import pipeline.detection.kernels.$$name"; done | $(BIN)/python -
 
 quick: .venv/installed-dev

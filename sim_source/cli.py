@@ -126,12 +126,14 @@ def study(
     overwrite: options.Overwrite = False,
     scheduler: options.Scheduler = None,
 ) -> None:
-    """Draw the paper's performance figures, with its detectors and sizes unless you give your own."""
+    """Draw the paper's performance figures, with further detectors on them, unless you give your own."""
     from pipeline.cluster.batches import using_scheduler
     from pipeline.processing.planning.choices import choose
-    from sim_source.study.run import PAPER_DETECTORS, run_study, study_cases
+    from sim_source.study.run import FURTHER_DETECTORS, PAPER_DETECTORS, run_study, study_cases
 
     choices = choose(resolve({"detection": {"detector": PAPER_DETECTORS}}, flags).detection)
+    if not flags.get("detection"):
+        choices += choose(resolve({"detection": {"detector": FURTHER_DETECTORS}}).detection)
     cases = study_cases(n, options.numbers("k", k, int), options.numbers("pfa", pfa, float))
     with using_scheduler(scheduler):
         for picture in run_study(out, overwrite, choices, n, cases, trials, seed):

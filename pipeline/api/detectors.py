@@ -19,11 +19,11 @@ def make_detector(name: str | Detector = "robust", **parameters: Any) -> Detecto
     Parameters
     ----------
     name : str
-        robust, kelly, amf, ace, kalson, kwa, abort, w-abort, rao, energy, robust-two-step, rank-one, two-step,
-        range-spread, subspace, two-stage, ca-cfar, os-cfar, or a plug-in's; in any letter case. It may have
-        parameters, as in "robust:epsilon=0.2". A detector object is returned as it is.
+        robust, kelly, amf, ace, kalson, kwa, abort, w-abort, rao, energy, robust-two-step, cone, second-order,
+        modified-rao, designed, rank-one, two-step, range-spread, subspace, two-stage, ca-cfar, os-cfar, or a plug-in's;
+        in any letter case. It may have parameters, as in "robust:epsilon=0.2". A detector object is returned as it is.
     **parameters
-        The detector's own, such as `epsilon`, and `loading` for diagonal loading.
+        The detector's own, such as `epsilon`; `loading` for diagonal loading; and `structure="persymmetric"`.
 
     Returns
     -------

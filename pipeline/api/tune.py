@@ -59,7 +59,8 @@ def tune(
         A TOML file, or its sections.
     estimator, training, hop : a value, or a list to compare
         By default all three estimators; K of 1.5N, 2N and 4N; and one hop. An estimator may be a function. Unless
-        one of these or `window` is given, the pooled window is compared too.
+        one of these or `window` is given, the pooled window is compared too; and so is a persymmetric covariance,
+        unless one of these or `structure="none"` is given. `structure="persymmetric"` always adds it.
     pd : float
         The probability of detection to reach.
     cos2 : float
@@ -100,6 +101,7 @@ def tune(
     sizes = [] if training is None else [whole_number("training", k, 1) for k in np.ravel(training).tolist()]
     hops = [] if hop is None else [whole_number("hop", one, 1) for one in np.ravel(hop).tolist()]
     windows = ["sliding"] if sizes or hops or estimator else ["sliding", "pooled"]
+    structure = compared.detection.structure or ("none" if sizes or hops or estimator else None)
     if any(layer.get("detection", {}).get("window") for layer in layers):
         windows = [compared.detection.window]
         require_compatible(
@@ -107,7 +109,7 @@ def tune(
         )
     with threadpool_limits(1):
         weights = {name: find_estimator(given) for name, given in estimators.items()}
-        sample = take_sample(frames, compared, Choices(weights, sizes, hops, windows))
+        sample = take_sample(frames, compared, Choices(weights, sizes, hops, windows, structure))
         tuning = compare(sample, pd, cos2, cells, RANKINGS[rank_by], seed)
     tuning.config["detection"]["estimator"] = estimators[tuning.best.estimator]
     return tuning

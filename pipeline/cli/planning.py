@@ -70,7 +70,14 @@ def threshold(
         _print_table(["Detector", "N", "K", "Threshold", "Basis"], table)
 
 
-@options.with_settings("detection.detector", "detection.epsilon", "detection.beta", "detection.gamma", "detection.pfa")
+@options.with_settings(
+    "detection.detector",
+    "detection.epsilon",
+    "detection.beta",
+    "detection.gamma",
+    "detection.structure",
+    "detection.pfa",
+)
 def design(
     flags: Layer,
     n: options.N = 16,
@@ -82,13 +89,16 @@ def design(
 ) -> None:
     """Print the SNR that a Pd needs, the loss against a known covariance, and the largest affordable epsilon."""
     from pipeline.detection.detectors.classical import Kelly
+    from pipeline.detection.detectors.persymmetric import structured
     from pipeline.detection.theory.design import known_covariance_snr_db, largest_epsilon, needed_snr_db
     from pipeline.processing.planning.choices import choose
 
     settings = resolve(flags).detection
     size: dict[str, Any] = {"pfa": settings.pfa, "n": n, "k": k or 2 * n}
-    known, adaptable = known_covariance_snr_db(pd, cos2, pfa=settings.pfa), size["k"] >= n
-    kelly = needed_snr_db(Kelly(), pd, cos2, **size) if adaptable else math.inf
+    structure = settings.structure or "none"
+    known = known_covariance_snr_db(pd, cos2, pfa=settings.pfa)
+    adaptable = (2 * size["k"] if structure == "persymmetric" else size["k"]) >= n
+    kelly = needed_snr_db(structured(Kelly(), structure), pd, cos2, **size) if adaptable else math.inf
     rows = []
     for choice in choose(settings):
         if choice.threshold is not None:
@@ -99,13 +109,13 @@ def design(
             {"label": choice.label, "note": _design_note(choice.detector)}
             | {name: _finite(value) for name, value in figures.items()}
         )
-    epsilon = largest_epsilon(max_loss_db, pd, **size) if adaptable else None
+    epsilon = largest_epsilon(max_loss_db, pd, **size, structure=structure) if adaptable else None
     answer = size | {"pd": pd, "cos2": cos2, "known_covariance_snr_db": _finite(known), "detectors": rows}
     answer |= {"max_loss_db": max_loss_db, "largest_epsilon": "any" if epsilon == math.inf else epsilon}
     if as_json:
         print(json.dumps(answer))
     else:
-        _print_design(answer)
+        _print_design(answer, adaptable)
 
 
 def _design_note(detector: "Detector") -> str:
@@ -122,7 +132,7 @@ def _finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _print_design(answer: dict[str, Any]) -> None:
+def _print_design(answer: dict[str, Any], adaptable: bool) -> None:
     def decibels(value: float | None, absent: str = "-") -> str:
         return absent if value is None else f"{value:.2f} dB"
 
@@ -141,7 +151,7 @@ def _print_design(answer: dict[str, Any]) -> None:
     for row in answer["detectors"]:
         if row["note"]:
             print(f"The figures of {row['label']} are {row['note']}.")
-    if answer["k"] < answer["n"]:
+    if not adaptable:
         return
     epsilon = answer["largest_epsilon"]
     found = f"{epsilon:.4g}" if isinstance(epsilon, float) else epsilon or "none, not even 0"

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 SNAPSHOTS, OTHER_MODE = "snapshots frames", "a mode other than post-doppler"
 FRONT_END, UNEVEN_PULSES = "a front-end step", "unevenly spaced pulses"
 STREAM_SETTINGS, SLIDING_IN_TIME = "a setting of the stream", "snapshots that slide in time"
-FIXED_BEAMS = "ca-cfar or os-cfar"
+FIXED_BEAMS, PERSYMMETRIC = "ca-cfar or os-cfar", "structure persymmetric"
 
 _NO_BINS = "only the post-doppler mode has Doppler bins"
 _NO_CELLS = "that detector needs the training cells round each test; use window sliding"
@@ -26,6 +26,13 @@ REFUSED = {
     ("tune", "threshold"): _MEASURES,
     ("tune", "thresholds"): _MEASURES,
     ("loading", "another loading"): "the detectors share one covariance pass, so they must have the same loading",
+    (
+        PERSYMMETRIC,
+        "another structure",
+    ): "the detectors share one covariance pass, so they must have the same structure",
+    (PERSYMMETRIC, "estimator"): "its threshold is exact only for the sample covariance",
+    (PERSYMMETRIC, "window pooled"): "that window has training cells to spare, so there is nothing to gain",
+    (PERSYMMETRIC, "bins"): "the mirror image of several Doppler bins is not their reverse",
     ("window pooled", "estimator"): "it leaves out strong returns by itself; use estimator sample",
     ("window pooled", "range-spread"): _NO_CELLS,
     ("window pooled", FIXED_BEAMS): _NO_CELLS,
@@ -77,7 +84,10 @@ def features_of(config: Config) -> list[str]:
 def detector_features(detectors: "Sequence[Detector]", thresholds: Iterable[float | None] = ()) -> list[str]:
     """Return the features of some detectors, and of any `thresholds` that were given for them."""
     loadings = {detector.loading for detector in detectors if not detector.traits.own_pass}
+    structures = {detector.traits.persymmetric for detector in detectors if not detector.traits.own_pass}
     used = {
+        PERSYMMETRIC: any(structures),
+        "another structure": len(structures) > 1,
         "loading": any(loadings),
         "another loading": len(loadings) > 1,
         "range-spread": any(detector.traits.cells > 1 for detector in detectors),

@@ -11,18 +11,21 @@ from pipeline.config.settings import estimator_name
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors import (
     classical,
+    designed,
     fixed_beam,
     range_spread,
     robust,
     searched,
     selective,
     subspace,
+    tolerant,
     two_stage,
 )
 from pipeline.detection.detectors.calibrated import CalibratedDetector
 from pipeline.detection.detectors.custom import custom_detector
 from pipeline.detection.detectors.lawful import OwnPassDetector
 from pipeline.detection.detectors.loaded import Loaded
+from pipeline.detection.detectors.persymmetric import structured
 from pipeline.detection.training import estimators
 from pipeline.detection.training.estimators import Estimator
 from pipeline.errors import InputError
@@ -40,6 +43,10 @@ _BUILT_IN: list[type[Detector]] = [
     selective.Rao,
     classical.Energy,
     robust.RobustTwoStep,
+    tolerant.Cone,
+    tolerant.SecondOrder,
+    tolerant.ModifiedRao,
+    designed.Designed,
     searched.RankOne,
     searched.TwoStep,
     range_spread.RangeSpread,
@@ -85,7 +92,9 @@ def _kind(name: str) -> _Kind:
 
 def parameter_names(name: str, given: dict[str, Any]) -> list[str]:
     """Return the parameters that a detector takes. With `loading` among those `given`, any detector is calibrated."""
-    return list(dict.fromkeys([*_kind(name).defaults, "loading", *(_CALIBRATION if given.get("loading") else [])]))
+    return list(
+        dict.fromkeys([*_kind(name).defaults, "loading", "structure", *(_CALIBRATION if given.get("loading") else [])])
+    )
 
 
 def has_own_pass(name: str) -> bool:
@@ -108,9 +117,9 @@ def build_detector(name: str, parameters: dict[str, Any]) -> Detector:
                 raise InputError(f"{key} is {value!r}; name one detector")
             own[key] = build_detector(*entries[0])
     if not parameters.get("loading"):
-        return kind.build(**own)
+        return structured(kind.build(**own), parameters.get("structure"))
     calibration = {key: value for key, value in parameters.items() if key in _CALIBRATION}
-    return Loaded(kind.build(**own), parameters["loading"], **calibration)
+    return structured(Loaded(kind.build(**own), parameters["loading"], **calibration), parameters.get("structure"))
 
 
 def find_estimator(estimator: str | Estimator | None) -> Estimator | None:

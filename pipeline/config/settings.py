@@ -23,7 +23,7 @@ from pipeline.model.mount import Mount
 from pipeline.model.names import as_unicode
 from pipeline.model.phase_code import separates
 
-DETECTOR_PARAMETERS = ("epsilon", "beta", "gamma", "u", "b_max", "sigma", "loading", "covariance")
+DETECTOR_PARAMETERS = ("epsilon", "beta", "gamma", "u", "b_max", "sigma", "loading", "covariance", "structure")
 CHANGEABLE = (
     "detector",
     *DETECTOR_PARAMETERS,
@@ -285,8 +285,7 @@ class DetectorSettings(Section):
 
     detector: Annotated[str, LISTED] = Field(
         default="robust",
-        description="robust, kelly, amf, ace, kalson, kwa, abort, w-abort, rao, energy, robust-two-step, rank-one, "
-        "two-step, range-spread, subspace, two-stage, ca-cfar or os-cfar{detectors}; or several, as in "
+        description="robust, kelly, amf, or another of the manual's{detectors}; or several, as in "
         "kelly,robust:epsilon=0.2.",
     )
     epsilon: float | None = Field(
@@ -299,6 +298,10 @@ class DetectorSettings(Section):
     sigma: Path | None = Field(default=None, description="two-step: a .npy file of the (N, N) design matrix.")
     loading: float | None = Field(
         default=None, description="Add this fraction of its mean diagonal to the covariance. Not exactly CFAR."
+    )
+    structure: Annotated[Literal["none", "persymmetric"] | None, WORD] = Field(
+        default=None,
+        description="persymmetric: for evenly spaced pulses or a symmetric array, each training cell counts twice.",
     )
     covariance: Path | None = Field(
         default=None, description="A .npy file of the covariance to calibrate thresholds in (default: white)."

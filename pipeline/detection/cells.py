@@ -11,7 +11,9 @@ import numpy as np
 
 from pipeline.detection.beams import beam_forms
 from pipeline.detection.detector import Detector, Forms, Snapshots
-from pipeline.detection.routes import Sliding, choose_route
+from pipeline.detection.detectors.persymmetric import mirrored_one
+from pipeline.detection.routes import Route, Sliding, choose_route
+from pipeline.detection.symmetry import RealRoute, real_route
 from pipeline.detection.threads import all_in_threads
 from pipeline.detection.training.windows import Batch
 from pipeline.errors import InputError
@@ -90,6 +92,11 @@ def adaptive(detectors: Sequence[Detector]) -> bool:
     return not detectors or any(one.traits.adapts for one in detectors)
 
 
+def is_plain(detectors: Sequence[Detector]) -> bool:
+    """Return whether that pass is made with the sample covariance as it is."""
+    return adaptive(detectors) and not shared_loading(detectors) and not mirrored_one(detectors)
+
+
 def untested(cells: int, vectors: int, detectors: int) -> Measurement:
     """Return the measurement of cells that are all not valid."""
     blank = np.full((cells, vectors), np.nan)
@@ -125,6 +132,12 @@ def _evaluate(detector: Detector, forms: Forms) -> Floats:
     return statistic.astype(np.float64, "C", copy=not statistic.flags.writeable)
 
 
+def _route_for(bank: Complexes, sliding: Sliding, detectors: Sequence[Detector], factors: bool) -> Route | RealRoute:
+    if mirrored := mirrored_one(detectors):
+        return real_route(bank, mirrored.basis, min(2 * sliding.turnover, sliding.k), sliding.hop)
+    return choose_route(bank, sliding, shared_loading(detectors), factors)
+
+
 def in_pieces(
     cells: Cells,
     bank: Complexes,
@@ -136,7 +149,7 @@ def in_pieces(
     """Test the cells against `bank` (M, N), and `use` each stretch's measurement. Its m and q may be part of `into`."""
     vectors, n = bank.shape
     needs_factors = any(detector.needs_factors for detector in detectors)
-    route, adapts = choose_route(bank, cells.sliding, shared_loading(detectors), needs_factors), adaptive(detectors)
+    route, adapts = _route_for(bank, cells.sliding, detectors, needs_factors), adaptive(detectors)
 
     def run(task: slice) -> Outcome:
         count = task.stop - task.start

@@ -22,7 +22,7 @@ class Traits(NamedTuple):
     One with its `own_pass` works from the snapshots. One that `adapts` estimates a covariance. It tests so many range
     `cells` together, for a target in a subspace of this `rank`, in snapshots of at least `least_n` samples. If it
     `resists_masking`, a strong return among the training cells does not hide a target. If its statistic
-    `grows_with_m` at a fixed q, a cell's largest is that of its largest m.
+    `grows_with_m` at a fixed q, a cell's largest is that of its largest m. Its covariance may be `persymmetric`.
     """
 
     has_law: bool
@@ -34,6 +34,7 @@ class Traits(NamedTuple):
     least_n: int = 1
     resists_masking: bool = False
     grows_with_m: bool = False
+    persymmetric: bool = False
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,15 @@ class Snapshots(NamedTuple):
 
 
 class Aperture(NamedTuple):
-    """A bank's whole `vectors` (M, N), the `places` (N,) of their elements, and what is `left` of such to test."""
+    """A bank's whole `vectors` (M, N), the `places` (N,) of their elements, and what is `left` of such to test.
+
+    In a run with a persymmetric covariance, `mirroring` is the basis that Persymmetric describes.
+    """
 
     vectors: Complexes
     places: Floats
     left: Callable[[Complexes], Complexes]
+    mirroring: Complexes | None = None
 
 
 @dataclass(frozen=True)
@@ -166,6 +171,10 @@ class Detector(ABC):
         """Return the detector to use in a run, where elements may be missing or unevenly spaced."""
         return self
 
+    def for_pfa(self, pfa: float) -> Detector:
+        """Return the detector to use at a Pfa. Only one whose statistic is designed for that differs."""
+        return self
+
     @property
     def _colour(self) -> Complexes | None:
         """The root of the covariance that its threshold is found in; None for white noise."""
@@ -206,6 +215,7 @@ class Detector(ABC):
         """Return the probability of detecting a steady target: a float, or an array shaped like `snr_db`.
 
         `cos2` is the squared cosine between the whitened steering vector and the target's signature, 1 when matched.
+        For a detector of m and q, this, `threshold` and `pfa` also take `structure="persymmetric"`.
         """
         raise InputError(f"detector {self.name} has no exact Pd; measure it, as `cfarsim study` does")
 
@@ -215,7 +225,7 @@ class Detector(ABC):
         if k < n and self.traits.adapts and not self.loading:
             raise InputError(
                 f"{k_name} gives K = {k} secondary snapshots for N = {n}; give at least {n} ({2 * n} is usual), "
-                "or use loading"
+                "or use loading or structure persymmetric"
             )
         if n < self._least_n:
             raise InputError(f"detector {self.name} is constant at n = {n}; use n >= {self._least_n}, or kelly")

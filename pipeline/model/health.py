@@ -21,6 +21,7 @@ KINDS = (
     "spectrum",
     "threshold",
     "capture",
+    "symmetry",
 )
 """A kind's place here is its bit in the `health` column of /frames, so new ones go at the end."""
 

@@ -91,7 +91,7 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     k: int = Field(ge=1, le=MOST_TRAINING)
     stride: Size
     loaded: bool
-    """Whether m and q lack the plain sample covariance: with loading or pooling, or where no detector adapts."""
+    """Whether m and q lack the plain sample covariance: with loading, pooling or a structure, or if none adapts."""
     first_range: Size
     """The range cell that the results' arrays begin with."""
     reach: Size
@@ -126,6 +126,8 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     """How many speeds are tested for each Doppler."""
     bank_alias: list[Size] = []
     """If there are several, each vector is for a Doppler that is higher by so many whole cycles."""
+    persymmetric: bool = False
+    """Whether each training snapshot counts with its mirror image."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -191,6 +193,13 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     def lawful(self) -> bool:
         """Whether the loss factor has a known law: loading voids it, and at N = 1 it is constant."""
         return 1 < self.n <= self.k and not self.loaded
+
+    @cached_property
+    def snr_per_m(self) -> int:
+        """What turns a test's m into an estimate of its SNR."""
+        if self.persymmetric:
+            return 2 * self.k - self.n + 1
+        return self.k if self.loaded else self.k - self.n + 1
 
     @cached_property
     def text(self) -> str:

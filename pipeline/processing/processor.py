@@ -36,6 +36,7 @@ from pipeline.processing.testing.frame_window import FrameWindow
 from pipeline.processing.testing.input_checks import CHECK_EVERY, check_masking, check_samples, with_symptoms
 from pipeline.processing.testing.results import make_result, require_small_result
 from pipeline.processing.testing.snapshot_tester import SnapshotTester
+from pipeline.processing.testing.symmetry_check import check_symmetry
 from pipeline.processing.thresholds.zones import range_blocks
 
 log = logging.getLogger(__name__)
@@ -80,6 +81,8 @@ class Processor:
             import_module(f"pipeline.detection.kernels.{'several' if traits.adapts else 'beams'}")
         if self.config.detection.window == "pooled" or "window" in self._given.open_keys:
             import_module("pipeline.detection.pooled.survey")
+        if any(detector.traits.persymmetric for detector in self._planner.detectors):
+            import_module("pipeline.detection.kernels.real_forms")
         if self.config.detection.zoned:
             import_module("pipeline.detection.kernels.tail_counts")
 
@@ -115,7 +118,11 @@ class Processor:
         self._planner = self._unsettled = planner
         kept = set(CHANGEABLE) - config.open_keys
         self._changes = {key: value for key, value in config.detection.plain().items() if key in kept}
-        for key in ("alarms_per_frame", "elevations"):  # a worker of an older release would refuse these keys
+        for key in (
+            "alarms_per_frame",
+            "elevations",
+            "structure",
+        ):  # a worker of an older release would refuse these keys
             if self._changes.get(key) is None:
                 self._changes.pop(key, None)
         self._revision = revision or max(self._revision + 1, time.time_ns())
@@ -178,6 +185,8 @@ class Processor:
             resisting = all(detector.traits.resists_masking for detector in planner.detectors)
             if planner.estimator is not censored and not resisting and not setup.range_window.pooling:
                 symptoms += check_masking(lines.frames[-1], setup.range_window, setup.plan)
+            if tests.lines:
+                symptoms += check_symmetry(tests.lines.frames[-1], tests.setup)
             if first:
                 q, places = tests.findings.q.reshape(-1, lines.axes[-1]), tests.findings.found[0].places
                 symptoms += check_first_frame(tests.setup.plan, q, places)

@@ -2,8 +2,9 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -29,6 +30,7 @@ log = logging.getLogger(__name__)
 _MOST_TESTS, _MOST_SAMPLES, _BUDGET_US = 4_000_000, 8_000_000, 15e6
 _MOST_GROUPS = 32
 _POOLING_US = 0.15
+_PERSYMMETRIC = "persymmetric"
 _PASSES = {"sample": 1, "normalised": 2}
 # The thresholds that are compared all come from the data. A calibration need only give the scale, which is quick here.
 _SCALE_PFA = 0.01
@@ -90,11 +92,13 @@ class Choices(NamedTuple):
     trainings: Sequence[int]
     hops: Sequence[int]
     windows: Sequence[str]
+    structure: str | None
+    """Persymmetric candidates are added if this asks for them; if it is None, wherever the snapshots allow."""
 
 
 def take_sample(frames: Iterable[Frame], config: Config, choices: Choices) -> Sample:
     """Read as many frames as can be afforded, and keep those that the detector stage tests as it does most."""
-    config = _changed(config, window="sliding")
+    config = _changed(config, window="sliding", structure=None)
     require_compatible("tune", *Planner(config).features)
     kept, stage, most = list[tuple[Setup, Lines]](), None, 0.0
     for frame in frames:
@@ -167,26 +171,46 @@ def _passes(tested: Setup, lines: Lines, config: Config, choices: Choices) -> li
     n, cells = tested.plan.n, int(np.median(lines.live[lines.live.any(axis=1)].sum(axis=1)))
     pairs = list(zip(split_list(config.detection.detector), Planner(config).detectors, strict=True))
 
-    def planner_for(window: str) -> Planner | None:
+    def planner_for(window: str, structure: str | None = None) -> Planner | None:
         names = [
             entry_text(*entry)
             for entry, detector in pairs
             if detector.traits.least_n <= n and works(f"window {window}", *detector_features([detector]))
+            if not structure or detector.traits.of_m_and_q
         ]
-        if not names and window != choices.windows[0]:
+        if not names and (structure or window != choices.windows[0]):
             return None
         changes = {"estimator": "sample", "cfar": "measured", "pfa": _SCALE_PFA, "alarms_per_frame": None}
+        changes |= {"structure": structure}
         return Planner(
             _changed(config, detector=",".join(names) or config.detection.detector, window=window, **changes)
         )
 
     passes, spacing = [], (tested.plan.stride, tested.range_window.bin_stride)
     if "sliding" in choices.windows and (planner := planner_for("sliding")):
-        passes += _sliding_passes(planner, tested, cells, choices)
+        sizes = [k for k in choices.trainings if k >= n or choices.structure != _PERSYMMETRIC]
+        passes += _sliding_passes(planner, tested, cells, choices._replace(trainings=sizes)) if sizes else []
+    if "sliding" in choices.windows and choices.structure != "none":
+        passes += _persymmetric_passes(partial(planner_for, "sliding", _PERSYMMETRIC), tested, cells, choices)
     if "pooled" in choices.windows and (planner := planner_for("pooled")):
         window = planner.window(tested.geometry, *spacing)
         if window.cells_needed <= cells or not passes:
             passes.append(Pass("sample", None, planner.setup(tested.geometry, window, tested.subspace)))
+    return passes
+
+
+def _persymmetric_passes(make: Callable[[], Planner | None], tested: Setup, cells: int, choices: Choices) -> list[Pass]:
+    """Unless they were asked for, they are left out where the places or the settings are not symmetric."""
+    try:
+        if (planner := make()) is None:
+            raise InputError("structure persymmetric needs a detector of m and q, such as kelly")
+        passes = _sliding_passes(planner, tested, cells, choices._replace(estimators={"sample": None}))
+        if any(one.setup.plan.n != tested.plan.n for one in passes):
+            raise InputError("structure persymmetric cannot be compared here: an element is dead, but not its opposite")
+    except InputError:
+        if choices.structure:
+            raise
+        return []
     return passes
 
 

@@ -56,7 +56,7 @@ def with_thresholds(choices: Sequence[Choice], experiment: Experiment, pfa: floa
     """Give each detector its threshold, calibrating in the scene's own covariance. Leave out those that have none."""
     found = []
     for choice in choices:
-        detector = choice.detector
+        detector = choice.detector.for_pfa(pfa)
         if isinstance(detector, CalibratedDetector) and detector.covariance is None:
             detector = replace(detector, covariance=experiment.covariance).calibrated_by(calibrate_once)
         try:

@@ -57,21 +57,23 @@ class Experiment:
         """
         size, scene = min(max(_BATCH_SAMPLES // (self.n * self.k), 8), trials), self._scene()
         colour = np.linalg.cholesky(scene.covariance / 2).T.astype(complex)
-        echo, steering, given = 0 if snr_db is None else self._echo(snr_db)[0], self.steering, list(thresholds[:, 0])
+        echo, steering = 0 if snr_db is None else self._echo(snr_db)[0], self.steering
+        # Each structure has a covariance pass of its own, over the same trials.
+        mirrored = [detector.traits.persymmetric for detector in detectors]
+        by_structure = [[place for place, own in enumerate(mirrored) if own == kind] for kind in (False, True)]
 
         def batch(first: int) -> Array:
             random = np.random.Generator(np.random.SFC64([*seed, first // size]))
             white = random.standard_normal((min(size, trials - first) * (self.k + 1), 2 * self.n)).view(complex)
             cut, secondary = np.split(white @ colour, [len(white) // (self.k + 1)])
-            results = detect_snapshots(
-                cut + echo,
-                secondary.reshape(len(cut), self.k, self.n),
-                steering,
-                detector=list(detectors),
-                threshold=given,
-                threads=1,
-            )
-            return np.asarray((np.array([result.statistic for result in results]) > thresholds[:, None]).sum(axis=1))
+            arrays, counts = (cut + echo, secondary.reshape(len(cut), self.k, self.n)), np.zeros(thresholds.shape, int)
+            for places in filter(None, by_structure):
+                chosen, given = [detectors[place] for place in places], list(thresholds[places, 0])
+                results = detect_snapshots(*arrays, steering, detector=chosen, threshold=given, threads=1)
+                counts[places] = (np.array([result.statistic for result in results]) > thresholds[places, None]).sum(
+                    axis=1
+                )
+            return counts
 
         firsts, total = range(0, trials, size), np.zeros(thresholds.shape, int)
         for first, counts in zip(firsts, run_batches(batch, firsts), strict=True):

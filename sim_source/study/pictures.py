@@ -12,7 +12,8 @@ from pipeline.model.arrays import Array
 from sim_source.study.curves import Rows
 
 _MARKERS = "os^vD<>P*X"
-_DASHES = {"kalson": "--", "kwa": "-.", "amf": ":"}
+_DASHES = {"kalson": "--", "kwa": "-.", "amf": ":", "cone": "--", "second-order": "-.", "modified-rao": ":"}
+_COLOURS = (*(f"C{index}" for index in range(10)), "navy", "darkgreen", "maroon", "goldenrod", "dimgrey", "black")
 
 
 def _series(rows: Rows) -> dict[str, dict[str, Array]]:
@@ -24,7 +25,9 @@ def _series(rows: Rows) -> dict[str, dict[str, Array]]:
 
 
 def _style(index: int, label: str) -> dict[str, Any]:
-    return {"color": f"C{index % 10}", "linestyle": _DASHES.get(label.partition(":")[0], "-"), "linewidth": 1.4}
+    colour = _COLOURS[index % len(_COLOURS)]
+    width = 2.6 if "structure=" in label else 1.4
+    return {"color": colour, "linestyle": _DASHES.get(label.partition(":")[0], "-"), "linewidth": width}
 
 
 def _draw(axes: Axes, series: dict[str, dict[str, Array]], x: str) -> None:
@@ -37,7 +40,7 @@ def _draw(axes: Axes, series: dict[str, dict[str, Array]], x: str) -> None:
         dots: dict[str, Any] = {"linestyle": "none", "linewidth": 0.9}
         axes.errorbar(columns[x][points], measured, errors, **style | marker | dots)
         axes.plot(columns[x], columns["exact"], **style)
-        axes.plot([], [], label=label, **style | marker | ({} if exact else dots))
+        axes.plot([], [], label=label.replace(":structure=", ", "), **style | marker | ({} if exact else dots))
     axes.grid(alpha=0.3)
 
 
@@ -81,7 +84,7 @@ def pd_picture(rows: Rows) -> Figure:
 def contour_picture(rows: Rows) -> Figure:
     """Pd over SNR and mismatch, a panel for each detector."""
     series = _series(rows)
-    across = min(len(series), 3)
+    across = min(len(series), 3 if len(series) <= 9 else 4)
     down = math.ceil(len(series) / across)
     figure = Figure((3.3 * across + 1, 2.7 * down + 0.8), layout="constrained")
     panels = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
@@ -89,7 +92,7 @@ def contour_picture(rows: Rows) -> Figure:
         grid = [columns[name].reshape(len(set(columns["cos2"])), -1) for name in ("snr_db", "cos2", "exact")]
         filled = axes.contourf(*grid, np.linspace(0, 1, 11), cmap="viridis")
         axes.clabel(axes.contour(*grid, [0.5, 0.9], colors=["white", "black"], linewidths=0.9), fontsize=8)
-        axes.set_title(label, fontsize=10)
+        axes.set_title(label.replace(":structure=", ", "), fontsize=10)
     for axes in panels[len(series) :]:
         axes.set_visible(False)
     figure.colorbar(filled, ax=panels.tolist(), label="Pd", shrink=0.8)

@@ -18,6 +18,7 @@ PAPER_DETECTORS = (
     "kelly,amf,kalson:beta=0.5,kalson:beta=0.8,kwa:gamma=0.45,kwa:gamma=0.4,"
     "robust:epsilon=0,robust:epsilon=0.1,robust:epsilon=0.2,rank-one"
 )
+FURTHER_DETECTORS = "cone,second-order,modified-rao,designed,kelly:structure=persymmetric,robust:structure=persymmetric"
 _MISMATCHES = (0.0, 0.2, 0.4)
 _NO_TARGET_FACTOR = 200
 

@@ -15,6 +15,7 @@ from pipeline.config.registry import find_estimator
 from pipeline.detection.arguments import pfa_of, probability, real_number
 from pipeline.detection.cells import Measurement
 from pipeline.detection.detector import Detector
+from pipeline.detection.detectors.persymmetric import structured
 from pipeline.detection.detectors.robust import Robust
 from pipeline.detection.theory.correction import weighting_of
 from pipeline.detection.theory.null import NullDistribution
@@ -41,6 +42,7 @@ class Decision:
         alarms_per_frame: float | None,
         estimator: str | Estimator,
         threads: int | None,
+        structure: str,
     ) -> None:
         self.estimator = find_estimator(estimator)
         self._threads, self._pfa, self._alarms = threads, pfa, alarms_per_frame
@@ -48,6 +50,10 @@ class Decision:
         if not items or not all(isinstance(one, Detector | str) for one in items):
             raise InputError(f"detector is {detector!r}; give a name, the result of make_detector, or a list of such")
         self.detectors = [one for item in items for one in (_named(item) if isinstance(item, str) else [item])]
+        sharing = not all(one.traits.own_pass for one in self.detectors)
+        self.detectors = [
+            one if sharing and one.traits.own_pass else structured(one, structure) for one in self.detectors
+        ]
         count = len(self.detectors)
         self._several = count > 1 or items is detector
         self._given = threshold if isinstance(threshold, list | tuple) else [threshold] * count
@@ -59,9 +65,12 @@ class Decision:
         self, cells: int, bank: Complexes, k: int, k_name: str, window: RangeWindow | None = None, ranges: int = 0
     ) -> None:
         """Find the other thresholds, for so many `cells`. A cube's have a `window`, in lines of so many `ranges`."""
-        require_compatible(*detector_features(self.detectors), *([] if window else [SNAPSHOTS]))
+        features = [*([] if window else [SNAPSHOTS]), *(["estimator"] if self.estimator else [])]
+        require_compatible(*detector_features(self.detectors), *features)
         pfa = self._pfa if self._alarms is None else pfa_of(self._alarms, cells * len(bank))
         pfa, n = probability("pfa", pfa), bank.shape[1]
+        pairs = zip(self.detectors, self._given, strict=True)
+        self.detectors = [detector.for_pfa(pfa) if given is None else detector for detector, given in pairs]
         for detector in self.detectors:
             detector.check_sizes(n, k, k_name)
         weighting = weighting_of(self.estimator, self.detectors, k, bank, self._threads, window, ranges)

@@ -32,6 +32,7 @@ class Options(TypedDict, total=False):
     threads: int | None
     estimator: str | Estimator
     alarms_per_frame: float | None
+    structure: str
 
 
 class _CubeOptions(Options, total=False):
@@ -70,6 +71,7 @@ def detect_snapshots(
     threads: int | None = None,
     estimator: str | Estimator = "sample",
     alarms_per_frame: float | None = None,
+    structure: str = "none",
 ) -> DetectionResult | list[DetectionResult]:
     """Test each cell against its own secondary snapshots.
 
@@ -93,6 +95,9 @@ def detect_snapshots(
         The covariance estimator: "sample", "normalised", "censored", a plug-in's name, or a function of a `Survey`.
     alarms_per_frame : float, optional
         The false alarms to expect in this call, in place of `pfa`.
+    structure : str
+        "persymmetric" if a snapshot's conjugate, reversed, is as likely as the snapshot, as with evenly spaced pulses.
+        Each training snapshot then counts twice, K may be as low as N / 2, and the thresholds stay exact.
 
     Returns
     -------
@@ -109,7 +114,10 @@ def detect_snapshots(
     """
     cut, secondary = cut_and_secondary(*in_snapshot_order(cut, secondary))
     (cells, k, n), (vectors, _, places) = secondary.shape, ordered_steering(steering)
-    bank, decision = steering_bank(vectors, n), Decision(detector, threshold, pfa, alarms_per_frame, estimator, threads)
+    bank, decision = (
+        steering_bank(vectors, n),
+        Decision(detector, threshold, pfa, alarms_per_frame, estimator, threads, structure),
+    )
     decision.settle(cells, bank, k, "secondary")
     found = measure_trials(cut, lambda task: secondary[task], k, bank, decision.detectors, decision.estimator, threads)
     return decision.apply(found, (cells,), (), places)
@@ -141,6 +149,7 @@ def detect_cube(
     threads: int | None = None,
     estimator: str | Estimator = "sample",
     alarms_per_frame: float | None = None,
+    structure: str = "none",
 ) -> DetectionResult | list[DetectionResult]:
     """Test every cell of a cube against its neighbours in range.
 
@@ -171,6 +180,9 @@ def detect_cube(
         The covariance estimator: "sample", "normalised", "censored", a plug-in's name, or a function of a `Survey`.
     alarms_per_frame : float, optional
         The false alarms to expect in this call, in place of `pfa`.
+    structure : str
+        "persymmetric" if a snapshot's conjugate, reversed, is as likely as the snapshot, as with evenly spaced pulses.
+        Each training snapshot then counts twice, K may be as low as N / 2, and the thresholds stay exact.
 
     Returns
     -------
@@ -187,7 +199,7 @@ def detect_cube(
     array([123])
     """
     given = ordered_cube(cube, steering)
-    decision = Decision(detector, threshold, pfa, alarms_per_frame, estimator, threads)
+    decision = Decision(detector, threshold, pfa, alarms_per_frame, estimator, threads, structure)
     lines, shape = cube_lines(given.cube)
     cells, n = lines.shape[1:]
     k = 2 * n if training is None else whole_number("training", training, 1)

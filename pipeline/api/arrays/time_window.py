@@ -85,6 +85,7 @@ class TimeWindow:
         threads: int | None = None,
         estimator: str | Estimator = "sample",
         alarms_per_frame: float | None = None,
+        structure: str = "none",
     ) -> DetectionResult | list[DetectionResult]:
         """Test each cell once its own snapshots have entered the window.
 
@@ -108,7 +109,7 @@ class TimeWindow:
         self._held.require_size(cut.shape[1])
         k, (vectors, _, places) = self.training, ordered_steering(steering)
         bank = steering_bank(vectors, cut.shape[1])
-        decision = Decision(detector, threshold, pfa, alarms_per_frame, estimator, threads)
+        decision = Decision(detector, threshold, pfa, alarms_per_frame, estimator, threads, structure)
         decision.settle(len(cut), bank, k, "training")
         found = self._held.measure(cut, secondary, bank, decision.detectors, decision.estimator, threads)
         return decision.apply(found, (len(cut),), (), places)

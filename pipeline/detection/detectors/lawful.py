@@ -24,17 +24,23 @@ class LawfulDetector(Detector):
 
     exact = True
 
-    def threshold(self, pfa: float, n: int, k: int, steering: ArrayLike | None = None) -> float:
-        return _cached_threshold(self, probability("pfa", pfa), *self.check_sizes(n, k))
+    def threshold(
+        self, pfa: float, n: int, k: int, steering: ArrayLike | None = None, *, structure: str = "none"
+    ) -> float:
+        detector = self._with(structure)
+        return _cached_threshold(detector, probability("pfa", pfa), *detector.check_sizes(n, k))
 
-    def pfa(self, threshold: float, n: int, k: int) -> float:
-        threshold = real_number("threshold", threshold)
-        n, k = self.check_sizes(n, k)
-        return float(threshold < 0) if math.isinf(threshold) else self._pfa(threshold, n, k)
+    def pfa(self, threshold: float, n: int, k: int, *, structure: str = "none") -> float:
+        threshold, detector = real_number("threshold", threshold), self._with(structure)
+        n, k = detector.check_sizes(n, k)
+        return float(threshold < 0) if math.isinf(threshold) else detector._pfa(threshold, n, k)
 
-    def pd(self, snr_db: ArrayLike, cos2: float = 1.0, *, pfa: float, n: int, k: int) -> float | Floats:
-        threshold = self.threshold(pfa, n, k)
-        n, k = self.check_sizes(n, k)
+    def pd(
+        self, snr_db: ArrayLike, cos2: float = 1.0, *, pfa: float, n: int, k: int, structure: str = "none"
+    ) -> float | Floats:
+        detector = self._with(structure, probability("pfa", pfa))
+        threshold = detector.threshold(pfa, n, k)
+        n, k = detector.check_sizes(n, k)
         cos2 = real_number("cos2", cos2)
         # A cosine computed from two parallel vectors can exceed 1 by rounding.
         if not 0 <= cos2 <= 1 + 1e-9:
@@ -43,8 +49,16 @@ class LawfulDetector(Detector):
         if decibels.dtype.kind == "c" or not (decibels <= LARGEST_SNR_DB).all():
             raise InputError(f"snr_db is complex, NaN or too large; give real values up to {LARGEST_SNR_DB:g} dB")
         snrs = 10 ** (decibels.astype(np.float64).ravel() / 10)
-        values = [self._pd(threshold, snr, min(cos2, 1.0), n, k) for snr in snrs]
+        values = [detector._pd(threshold, snr, min(cos2, 1.0), n, k) for snr in snrs]
         return np.reshape(values, decibels.shape) if decibels.ndim else values[0]
+
+    def _with(self, structure: str, pfa: float | None = None) -> LawfulDetector:
+        """Return it for a covariance of this `structure`, and as it would be used at any `pfa`."""
+        from pipeline.detection.detectors.persymmetric import structured  # whose class derives from this one
+
+        detector = structured(self if pfa is None else self.for_pfa(pfa), structure)
+        assert isinstance(detector, LawfulDetector)
+        return detector
 
     @abstractmethod
     def _threshold(self, pfa: float, n: int, k: int) -> float: ...

@@ -55,9 +55,9 @@ def factorise(matrix: Triangle, size: int, singular: float) -> None:
         least = entry(matrix, row, row)[0] * spread(singular), entry(matrix, row + 1, row + 1)[0] * spread(singular)
         corner = subtract_products(plus(square(), matrix, row, row), matrix, row, matrix, row, 0, row)
         inverse = _inverse_root(corner[0][0][0], least[0])
-        real, imag = corner[1][0][0] * inverse, corner[1][0][1] * inverse
         assign(matrix, row, row, inverse, zero)
-        assign(matrix, row + 1, row, real, imag)
+        assign(matrix, row + 1, row, corner[1][0][0] * inverse, corner[1][0][1] * inverse)
+        real, imag = entry(matrix, row + 1, row)
         assign(matrix, row + 1, row + 1, _inverse_root(corner[1][1][0] - real * real - imag * imag, least[1]), zero)
 
 

@@ -20,6 +20,7 @@ from pipeline.detection.kernels.outcomes import (
     Outcomes,
     along,
     cell_at,
+    load_vectors,
     make_outcomes,
     outcome_entries,
     spread_nan,
@@ -71,16 +72,6 @@ def _copy_factors(factor: Triangle, work: Rows, cells: Any, count: int, out: Out
                 for j in range(i + 1):
                     own[i, j] = one_lane(factor, i, j, lane)
                 own[n, i] = one_lane(work, cut, i, lane).conjugate()
-
-
-@inlined
-def load_vectors(bank: Shared, first: int, count: int, work: Rows, row: int) -> None:
-    """Copy `count` vectors to `work`. An odd last row is whitened along with the others, so it is filled too."""
-    for place in range(count + 1):
-        for j in range(bank.pitch):
-            real, imag = entry(bank, first + min(place, count - 1), j)
-            assign(work, row + place, j, real, imag)
-        assign(work, row + place, bank.pitch, spread(0.0), spread(0.0))
 
 
 @inlined
@@ -165,7 +156,7 @@ def quadratic_forms(
     n, most = cut.shape[1], 1
     for window in range(len(windows)):
         most = max(most, windows[window, 5] - windows[window, 4])
-    slider, pitch, sums = make_slider(rows, windows), even(n) + 1, lag_weights.shape[1]
+    slider, pitch, sums = make_slider(rows, windows, Triangle(0)), even(n) + 1, lag_weights.shape[1]
     entries = (most + BATCH + 2) * pitch
     extra = ((pitch + most) * pitch + sums + 1) * (sums > 0)
     memory = room(entries + extra + outcome_entries(most), entries + extra + outcome_entries(most))

@@ -97,7 +97,7 @@ def _add(
                 weight = load(weights, (group * lanes.shape[2] + first + place) * LANES)
                 real, imag = entry(snapshots, first + place, i)
                 assign(chunk, i, place, real * weight, imag * weight)
-        add_chunk(chunk, size, count, (source if first == start else target, target, 0))
+        add_chunk(chunk, size, count, (Triangle(source if first == start else target), Triangle(target), Triangle(0)))
 
 
 @compiled([(_LANES, _VALUES, types.int64[:, ::1], types.complex128[:, :, :, ::1])])

@@ -152,7 +152,7 @@ def corrected_forms(
     for group in range(len(groups)):
         for edge in range(4):
             cores[group, edge] = windows[groups[group, 1 - edge % 2], edge]
-    slider, bank = make_slider(rows, cores), 2 * rank + length
+    slider, bank = make_slider(rows, cores, Triangle(0)), 2 * rank + length
     count, pitches = bank + vectors, (even(n) + 1, even(bank) + 1, rank + 1)
     sizes = (count + TALL) * pitches[0], (count + TALL) * pitches[1], (vectors + 2) * pitches[2]
     entries = sizes[0] + sizes[1] + sizes[2] + triangle_entries(rank) + outcome_entries(1)

@@ -1,4 +1,4 @@
-"""How the kernels hand m and q from their lanes to the arrays of results."""
+"""How the kernels take steering vectors into their lanes, and hand m and q to the arrays of results."""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +7,7 @@ from numba import types
 
 from pipeline.detection.kernels.compiling import inlined, plain_part
 from pipeline.detection.kernels.lanes import address_of, lesser, spread
-from pipeline.detection.kernels.tiles import ENTRY, Rows, assign, entry
+from pipeline.detection.kernels.tiles import ENTRY, Rows, Shared, assign, entry
 from pipeline.detection.kernels.transfers import deal
 from pipeline.model.arrays import Floats
 
@@ -50,6 +50,16 @@ def make_outcomes(address: int, m: Floats, q: Floats) -> Outcomes:
 def cell_at(cells: Any, cut: int) -> Any:
     """Return each lane's cell, from its window's first and last. Lanes that have run out repeat the last."""
     return lesser(cells[0] + spread(cut), cells[1])
+
+
+@inlined
+def load_vectors(bank: Shared, first: int, count: int, work: Rows, row: int) -> None:
+    """Copy `count` vectors to `work`. An odd last row is whitened along with the others, so it is filled too."""
+    for place in range(count + 1):
+        for j in range(bank.pitch):
+            real, imag = entry(bank, first + min(place, count - 1), j)
+            assign(work, row + place, j, real, imag)
+        assign(work, row + place, bank.pitch, spread(0.0), spread(0.0))
 
 
 @inlined

@@ -17,10 +17,10 @@ from pipeline.detection.kernels.tiles import (
     ENTRY,
     TALL,
     Rows,
-    Triangle,
     add_products,
     assign,
     even,
+    moved,
     plus,
     put,
     room,
@@ -29,7 +29,7 @@ from pipeline.detection.kernels.tiles import (
     tall,
     triangle_entries,
 )
-from pipeline.detection.kernels.transfers import counting, gather_column, pair_at
+from pipeline.detection.kernels.transfers import counting, fold, gather_column, pair_at
 from pipeline.model.arrays import Complexes, Floats, Indices
 
 LEAVING, ENTERING, _CORE = range(3)
@@ -43,7 +43,8 @@ class Slider(NamedTuple):
     """The sums over `windows` of the snapshots of `n` samples that begin at the address `rows`.
 
     `blocks` are as from split_blocks, with the long ones first. `sums` has the prefix, and then each step's suffix.
-    `chunk` begins with a snapshot of zeros.
+    `chunk` begins with a snapshot of zeros. The sums are of the `kind` of a Triangle or a RealTriangle; for the latter,
+    the snapshots are folded.
     """
 
     rows: int
@@ -52,6 +53,7 @@ class Slider(NamedTuple):
     blocks: Indices
     sums: Floats
     chunk: Floats
+    kind: Any
 
 
 @plain_part
@@ -74,7 +76,7 @@ def split_blocks(windows: Indices, longest: int, turnover: int, blocks: Indices)
 
 
 @part
-def make_slider(rows: Complexes, windows: Indices) -> Slider:
+def make_slider(rows: Complexes, windows: Indices, kind: Any) -> Slider:
     """Cut the windows into blocks that fill the lanes about evenly."""
     n, count = rows.shape[1], len(windows)
     entries = triangle_entries(n)
@@ -98,7 +100,7 @@ def make_slider(rows: Complexes, windows: Indices) -> Slider:
         places[0, rank] += 1
     chunk = (n + 1) * (_CHUNK + 1)
     sums = room((longest + 1) * entries, 0)
-    return Slider(address_of(rows), n, windows, ordered, sums, room(chunk + n, n))
+    return Slider(address_of(rows), n, windows, ordered, sums, room(chunk + n, n), kind)
 
 
 @inlined
@@ -131,20 +133,20 @@ def snapshot_in(runs: Any, place: int) -> Any:
 
 
 @inlined
-def _add_tiles(blank: Any, chunk: Rows, count: int, sums: tuple[int, int, int], row: int, start: int) -> None:
+def _add_tiles(blank: Any, chunk: Rows, count: int, sums: tuple[Any, Any, Any], row: int, start: int) -> None:
     source, target, also = sums
     for column in range(start, row + 2, 2):
         tile = add_products(
-            plus(blank, Triangle(source), row, column) if source else blank, chunk, row, chunk, column, 0, count
+            plus(blank, source, row, column) if source.address else blank, chunk, row, chunk, column, 0, count
         )
-        put(tile, Triangle(target), row, column)
-        if also:
-            put(plus(tile, Triangle(also), row, column), Triangle(also), row, column)
+        put(tile, target, row, column)
+        if also.address:
+            put(plus(tile, also, row, column), also, row, column)
 
 
 @plain_part
-def add_chunk(chunk: Rows, size: int, count: int, sums: tuple[int, int, int]) -> None:
-    """Add the outer products of a chunk's first `count` columns. `sums` are addresses, as `_add` takes them."""
+def add_chunk(chunk: Rows, size: int, count: int, sums: tuple[Any, Any, Any]) -> None:
+    """Add the outer products of a chunk's first `count` columns. `sums` are the triangles that `_add` names."""
     for row in range(0, size, 2):
         if row % TALL == 0 and row + TALL <= size:
             _add_tiles(tall(), chunk, count, sums, row, 0)
@@ -166,7 +168,10 @@ def _add(slider: Slider, ends: Any, before: int, after: int, kind: int, source: 
         count = min(most - done, _CHUNK)
         for place in range(count):
             gather_column(slider.rows, slider.n, snapshot_in(runs, done + place), zeros, chunk, place)
-        add_chunk(chunk, even(slider.n), count, (target if done else source, target, also * (done + _CHUNK >= most)))
+            fold(slider.kind, chunk, slider.n, place)
+        first, last = target if done else source, also if done + _CHUNK >= most else 0
+        sums = moved(slider.kind, first), moved(slider.kind, target), moved(slider.kind, last)
+        add_chunk(chunk, even(slider.n), count, sums)
 
 
 @inlined
@@ -186,9 +191,9 @@ def begin(slider: Slider, ends: Any) -> int:
 
 
 @inlined
-def scatter_at(slider: Slider, ends: Any, step: int) -> Triangle:
+def scatter_at(slider: Slider, ends: Any, step: int) -> Any:
     """Return S at the next step, which the caller may overwrite. An odd N is made even by a 1 on the diagonal."""
-    prefix, matrix = _matrix(slider, 0), Triangle(_matrix(slider, step + 1))
+    prefix, matrix = _matrix(slider, 0), moved(slider.kind, _matrix(slider, step + 1))
     if step:
         _add(slider, ends, step - 1, step, ENTERING, prefix if step > 1 else 0, prefix, matrix.address)
     if slider.n % 2:

@@ -10,15 +10,16 @@ from numba import types
 
 from pipeline.detection.kernels.cholesky import SINGULAR, factorise, whiten_rows
 from pipeline.detection.kernels.compiling import compiled, inlined, plain_part
-from pipeline.detection.kernels.forms import load_diagonal, load_vectors
+from pipeline.detection.kernels.forms import load_diagonal
 from pipeline.detection.kernels.lanes import address_of, highest, hold, if_above, lesser, root, spread
-from pipeline.detection.kernels.outcomes import BATCH, MATRIX, TABLE, cell_at
+from pipeline.detection.kernels.outcomes import BATCH, MATRIX, TABLE, cell_at, load_vectors
 from pipeline.detection.kernels.primitives import LANES
 from pipeline.detection.kernels.scatter import begin, blocks_from, make_slider, scatter_at, window_at
 from pipeline.detection.kernels.tiles import (
     ENTRY,
     Rows,
     Shared,
+    Triangle,
     add_products,
     assign,
     entry,
@@ -145,7 +146,7 @@ def several_forms(
     (n, vectors), most = (cut.shape[1], statistic.shape[1]), 2
     for window in range(len(windows)):
         most = max(most, windows[window, 5] - windows[window, 4])
-    slider, pitch, rank = make_slider(rows, windows), even(n) + 1, len(conjugates) // vectors
+    slider, pitch, rank = make_slider(rows, windows, Triangle(0)), even(n) + 1, len(conjugates) // vectors
     entries = (most + BATCH * rank + 2) * pitch
     memory = room(entries + most * (BATCH + 1), entries + most * (BATCH + 1))
     work, bank = Rows(start_of(memory), pitch), Shared(address_of(conjugates), n)

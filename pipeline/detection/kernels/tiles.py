@@ -48,6 +48,12 @@ class Triangle(NamedTuple):
     address: Any
 
 
+class RealTriangle(NamedTuple):
+    """The same for a real matrix. It has no imaginary parts to store, and no product with them is made."""
+
+    address: Any
+
+
 class Shared(NamedTuple):
     """A C-ordered complex128 array, read as the same matrix in every lane."""
 
@@ -55,7 +61,7 @@ class Shared(NamedTuple):
     pitch: Any
 
 
-Matrix = Rows | Columns | Triangle | Shared
+Matrix = Rows | Columns | Triangle | RealTriangle | Shared
 
 
 @inlined
@@ -87,8 +93,9 @@ def start_of(memory: Floats) -> int:
 
 def place_of(matrix: Matrix, row: Value, column: Value) -> Value:
     """Return an entry's address."""
-    if isinstance(matrix, Triangle):
-        return (((row + 1) * (row + 1)).apply("lshr", INTEGER(1)) + column) * ENTRY + matrix.address
+    if isinstance(matrix, Triangle | RealTriangle):
+        size = ENTRY // 2 if isinstance(matrix, RealTriangle) else ENTRY
+        return (((row + 1) * (row + 1)).apply("lshr", INTEGER(1)) + column) * size + matrix.address
     if isinstance(matrix, Columns):
         row, column = column, row
     return (row * matrix.pitch + column) * (16 if isinstance(matrix, Shared) else ENTRY) + matrix.address
@@ -97,7 +104,15 @@ def place_of(matrix: Matrix, row: Value, column: Value) -> Value:
 def _read(matrix: Matrix, place: Value) -> list[Value]:
     if isinstance(matrix, Shared):
         return [place.read(DOUBLE).spread(), (place + 8).read(DOUBLE).spread()]
+    if isinstance(matrix, RealTriangle):
+        return [place.read(VECTOR), Value(place.builder, VECTOR([0.0] * LANES))]
     return [place.read(VECTOR), (place + ENTRY // 2).read(VECTOR)]
+
+
+@primitive(0)
+def moved(matrix: Triangle | RealTriangle, address: Value) -> list[Value]:
+    """Return a triangle of the same kind at another address."""
+    return [address]
 
 
 @primitive(COMPLEX)
@@ -111,7 +126,8 @@ def assign(matrix: Matrix, row: Value, column: Value, real: Value, imag: Value) 
     """Set one entry."""
     place = place_of(matrix, row, column)
     place.write(real)
-    (place + ENTRY // 2).write(imag)
+    if not isinstance(matrix, RealTriangle):
+        (place + ENTRY // 2).write(imag)
 
 
 @primitive(types.complex128)
@@ -165,8 +181,11 @@ def _products(subtract: bool) -> Callable[..., Any]:
                 a, b = entry(left, row + i, k)
                 for (c, d), own in zip(others, line, strict=True):
                     real, imag = (Value(builder, builder.load(one)) for one in own)
-                    builder.store(add(add(real, a * c), b * d).value, own[0])
-                    builder.store(take(add(imag, b * c), a * d).value, own[1])
+                    real, imag = add(real, a * c), add(imag, b * c)
+                    if not isinstance(right, RealTriangle):
+                        real, imag = add(real, b * d), take(imag, a * d)
+                    builder.store(real.value, own[0])
+                    builder.store(imag.value, own[1])
         return [[[Value(builder, builder.load(one)) for one in own] for own in line] for line in sums]
 
     return products
@@ -185,7 +204,10 @@ def divided(tile: Tile, factor: Triangle, column: Value) -> Tile:
     solved = []
     for (a, b), (c, d) in tile:
         a, b = a * first, b * first
-        solved.append([[a, b], [(c - a * g - b * h) * second, (d - b * g + a * h) * second]])
+        c, d = c - a * g, d - b * g
+        if not isinstance(factor, RealTriangle):
+            c, d = c - b * h, d + a * h
+        solved.append([[a, b], [c * second, d * second]])
     return solved
 
 

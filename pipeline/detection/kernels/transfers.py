@@ -12,7 +12,7 @@ from numba import types
 from pipeline.detection.kernels.compiling import inlined
 from pipeline.detection.kernels.lanes import address_of
 from pipeline.detection.kernels.primitives import INTEGERS, LANES, LANES_TYPE, VECTOR, Value, loop, primitive
-from pipeline.detection.kernels.tiles import COMPLEX, DOUBLE, Rows, assign, entry, place_of
+from pipeline.detection.kernels.tiles import COMPLEX, DOUBLE, RealTriangle, Rows, assign, entry, place_of
 from pipeline.model.arrays import Array
 
 # Added to this, a whole number stands in a double's lowest bits.
@@ -92,6 +92,17 @@ def deal(array: Value, columns: Value, rows: Value, first: Value, matrix: Rows, 
     with loop(count / LANES * LANES, count) as index:
         for lane, start in enumerate(starts):
             (start + index * 8).write((place_of(matrix, row, index) + 8 * lane).read(DOUBLE))
+
+
+@primitive(types.void)
+def fold(kind: Any, matrix: Rows, n: Value, column: Value) -> None:
+    """For a RealTriangle as the `kind`, replace mirrored elements u and w of a column by u + w and -j (u - w)."""
+    if isinstance(kind, RealTriangle):
+        with loop(0, n / 2) as index:
+            opposite = n - 1 - index
+            (a, b), (c, d) = entry(matrix, index, column), entry(matrix, opposite, column)
+            assign(matrix, index, column, a + c, b + d)
+            assign(matrix, opposite, column, b - d, c - a)
 
 
 def _strided(kind: Any) -> Callable[..., Any]:

@@ -5,9 +5,8 @@ from numba import types
 
 from pipeline.detection.kernels.cholesky import SINGULAR, factorise, whiten_rows
 from pipeline.detection.kernels.compiling import CUBES, compiled, inlined
-from pipeline.detection.kernels.forms import load_vectors
 from pipeline.detection.kernels.lanes import address_of, hold, if_above, lesser, load, spread, store
-from pipeline.detection.kernels.outcomes import BATCH, MATRIX
+from pipeline.detection.kernels.outcomes import BATCH, MATRIX, load_vectors
 from pipeline.detection.kernels.primitives import LANES
 from pipeline.detection.kernels.scatter import add_chunk
 from pipeline.detection.kernels.tiles import (
@@ -55,7 +54,7 @@ def _factor_of(work: Rows, n: int, weights: Floats, first: int, chunk: Rows, fac
             for i in range(even(n)):
                 real, imag = entry(work, done + place, i)
                 assign(chunk, i, place, real * weight, zero - imag * weight)
-        add_chunk(chunk, even(n), count, (factor.address if done else 0, factor.address, 0))
+        add_chunk(chunk, even(n), count, (factor if done else Triangle(0), factor, Triangle(0)))
     if n % 2:
         assign(factor, n, n, spread(1.0), zero)
     factorise(factor, even(n), SINGULAR)

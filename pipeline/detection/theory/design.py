@@ -9,6 +9,7 @@ from scipy.stats import ncx2
 from pipeline.detection.arguments import bounded_number, probability
 from pipeline.detection.detector import Detector
 from pipeline.detection.detectors.classical import Kelly
+from pipeline.detection.detectors.persymmetric import structured
 from pipeline.detection.detectors.robust import Robust
 from pipeline.errors import InputError
 
@@ -59,7 +60,9 @@ def known_covariance_snr_db(pd: float, cos2: float = 1.0, *, pfa: float) -> floa
     return matched - 10 * math.log10(cos2) if bounded_number("cos2", cos2, 0, 1) else math.inf
 
 
-def largest_epsilon(max_loss_db: float, pd: float, *, pfa: float, n: int, k: int) -> float | None:
+def largest_epsilon(
+    max_loss_db: float, pd: float, *, pfa: float, n: int, k: int, structure: str = "none"
+) -> float | None:
     """Return the largest epsilon that `robust` can afford on a matched target.
 
     Parameters
@@ -70,6 +73,8 @@ def largest_epsilon(max_loss_db: float, pd: float, *, pfa: float, n: int, k: int
         The probabilities of detection and of false alarm at which the two are compared.
     n, k : int
         The samples in a snapshot, and the training snapshots.
+    structure : str
+        The covariance's: "none" or "persymmetric".
 
     Returns
     -------
@@ -81,12 +86,14 @@ def largest_epsilon(max_loss_db: float, pd: float, *, pfa: float, n: int, k: int
     >>> round(pipeline.largest_epsilon(0.1, 0.9, pfa=1e-4, n=16, k=32), 1)
     0.3
     """
-    snr_db = needed_snr_db(Kelly(), pd, pfa=pfa, n=n, k=k) + bounded_number("max_loss_db", max_loss_db, 0, 100)
+    snr_db = needed_snr_db(structured(Kelly(), structure), pd, pfa=pfa, n=n, k=k) + bounded_number(
+        "max_loss_db", max_loss_db, 0, 100
+    )
     if math.isinf(snr_db):
         raise InputError(f"pd is {pd!r}, which Kelly's detector does not reach; give a lower pd or a larger k")
 
     def margin(detector: Detector) -> float:
-        return float(detector.pd(snr_db, pfa=pfa, n=n, k=k)) - pd + 1e-9
+        return float(structured(detector, structure).pd(snr_db, pfa=pfa, n=n, k=k)) - pd + 1e-9
 
     if margin(Robust(_LARGEST_EPSILON)) >= 0:
         return math.inf

@@ -8,7 +8,7 @@ taken over log a, where the density is a smooth bell at every N and K.
 import math
 from bisect import bisect_left
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -23,7 +23,7 @@ Statistic = Callable[[Floats, Floats], Floats]
 """A function of m and q."""
 
 # Integrals stop where the density has fallen by e to these powers: far below any Pfa, and any error of note in Pd.
-_PFA_DEPTH = 100.0
+PFA_DEPTH = 100.0
 _PD_DEPTH = 30.0
 _TOLERANCE = 1e-11
 _PIECES = 8
@@ -48,10 +48,13 @@ def _panel_edges(n: int, k: int, leakage: float, depth: float) -> Floats:
 
     `leakage` is SNR sin^2(theta), the target's power outside the steering vector.
     """
-    dof = k - n + 2
-    # a is a ratio of two gamma variables; a gamma law with the numerator's mean and variance locates the bell.
+    # a is a ratio of two gamma variables; one with the numerator's mean and variance locates the bell.
     mean = n - 1 + leakage
-    shape = mean * (mean / (mean + leakage))
+    return bell_edges(mean * (mean / (mean + leakage)), k - n + 2, mean, depth)
+
+
+def bell_edges(shape: float, dof: float, mean: float, depth: float) -> Floats:
+    """Return the same for a gamma variable of this `shape` and `mean`, over one of shape and mean `dof`."""
     offsets = min(1.5 * math.sqrt(1 / shape + 1 / dof), 1.0) * np.arange(-2 * depth, 2 * depth + 1)
     height = shape * offsets - (shape + dof) * np.log1p(shape / (shape + dof) * np.expm1(offsets))
     inside = np.flatnonzero(height > -depth)
@@ -71,19 +74,24 @@ def _density(log_a: Floats, n: int, k: int, leakage: float) -> Floats:
 
 
 def _expectation(function: Curve, n: int, k: int, leakage: float, depth: float, floor: float) -> float:
-    """Return the mean of `function` over a, to _TOLERANCE of that mean plus `floor`.
+    """Return the mean of `function` over a."""
+    if n == 1:
+        return float(function(np.zeros(1))[0])
+    density = partial(_density, n=n, k=k, leakage=leakage)
+    return mean_over_panels(function, _panel_edges(n, k, leakage, depth), density, floor)
+
+
+def mean_over_panels(function: Curve, edges: Floats, density: Curve, floor: float) -> float:
+    """Return the mean of a `function` of a, to _TOLERANCE of that mean plus `floor`. The others are of log a.
 
     Panels are split wherever two nested rules disagree. The rules sample a panel's ends, so no kink or cliff of a
     boundary can hide, and all panels are evaluated at once, which scipy.integrate.quad cannot do.
     """
-    if n == 1:
-        return float(function(np.zeros(1))[0])
-    edges = _panel_edges(n, k, leakage, depth)
     starts, width = edges[:-1], (edges[-1] - edges[0]) / (len(edges) - 1)
     settled = np.zeros(2)
     for _ in range(_MOST_ROUNDS):
         log_a = (starts[:, None] + width / 2 * (1 + _NODES)).ravel()
-        mass = width / 2 * _density(log_a, n, k, leakage)
+        mass = width / 2 * density(log_a)
         values = np.stack([mass * function(np.exp(log_a)), mass]).reshape(2, len(starts), -1)
         fine = values @ _FINE
         total, total_mass = settled + fine.sum(axis=1)
@@ -119,13 +127,21 @@ def search_boundary(statistic: Statistic, threshold: float, a: Floats) -> Floats
 
 def false_alarm_probability(boundary: Curve, n: int, k: int) -> float:
     """Return E[(1 + tau(a))^-L] with no target."""
-    return _expectation(lambda a: np.exp((n - k - 1) * np.log1p(boundary(a))), n, k, 0.0, _PFA_DEPTH, 0.0)
+    return _expectation(lambda a: np.exp((n - k - 1) * np.log1p(boundary(a))), n, k, 0.0, PFA_DEPTH, 0.0)
 
 
-def solve_threshold(statistic: Statistic, pfa_at: Callable[[float], float], pfa: float, n: int, k: int) -> float:
+def solve_threshold(
+    statistic: Statistic,
+    pfa_at: Callable[[float], float],
+    pfa: float,
+    n: int,
+    k: int,
+    grid: tuple[Floats, Floats] | None = None,
+) -> float:
     """Return the threshold at which `pfa_at` gives `pfa`.
 
     One t is exceeded with probability `pfa` whatever a is, so the statistic's values near that t bracket the threshold.
+    Another distribution gives its own `grid` of t and a.
     """
 
     @cache
@@ -133,8 +149,10 @@ def solve_threshold(statistic: Statistic, pfa_at: Callable[[float], float], pfa:
         gap = math.log(pfa) - math.log(max(pfa_at(threshold), 1e-300))
         return gap if abs(gap) > _TOLERANCE else 0.0
 
-    t = math.expm1(-math.log(pfa) / (k - n + 1))
-    values = at_t(statistic, np.array([[t / 2], [2 * t]]), probes_of_a(n, k, _PFA_DEPTH))
+    if grid is None:
+        t = math.expm1(-math.log(pfa) / (k - n + 1))
+        grid = np.array([[t / 2], [2 * t]]), probes_of_a(n, k, PFA_DEPTH)
+    values = at_t(statistic, *grid)
     candidates = np.unique(values[np.isfinite(values)]).tolist()
     above = bisect_left(candidates, 0.0, key=shortfall)
     if 0 < above < len(candidates):

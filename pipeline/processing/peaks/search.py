@@ -46,7 +46,7 @@ class Samples(NamedTuple):
 class PeakSearch:
     """Finds peaks under one `plan`. `fitted` has the frequencies that it estimates in a snapshot.
 
-    The detectors' `loading` is None if none adapts. The estimates still do.
+    The detectors' `loading` is None if theirs cannot serve, as when none adapts. The estimates still do.
     """
 
     def __init__(

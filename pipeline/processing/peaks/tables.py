@@ -36,7 +36,7 @@ def detections_and_peaks(frame: int, detector: int, found: Crossings, valid: Lab
     rows = DETECTIONS.empty(len(found.places))
     rows["frame"], rows["detector"], rows["threshold"] = frame, detector, found.threshold
     rows["range"], rows["steering"], rows["statistic"] = cells + plan.first_range, vectors, found.statistic
-    rows["snr_db"] = 10 * np.log10(np.maximum((plan.k if plan.loaded else plan.k - plan.n + 1) * found.m, 1e-30))
+    rows["snr_db"] = 10 * np.log10(np.maximum(plan.snr_per_m * found.m, 1e-30))
     rows["doppler"] = doppler_bins(shape[0])[lines] if plan.binned else plan.bank["doppler"][vectors]
     if plan.aliases > 1:
         rows["doppler"] = plan.unaliased(rows["doppler"] + plan.alias_of[vectors])

@@ -11,6 +11,7 @@ from pipeline.config.objects import OBJECT, label_of
 from pipeline.config.registry import has_own_pass, parameter_names
 from pipeline.config.settings import DETECTOR_PARAMETERS, DetectorSettings
 from pipeline.detection.detector import Detector
+from pipeline.detection.detectors.persymmetric import structured
 from pipeline.detection.theory.null import NullDistribution
 from pipeline.errors import InputError
 from pipeline.extensions import plugins
@@ -27,6 +28,13 @@ class Choice:
     label: str
     detector: Detector
     threshold: float | None
+
+    def for_pfa(self, pfa: float) -> "Choice":
+        """Return it as it is used at a Pfa, which for a detector that is designed for one changes its label."""
+        detector = self.detector if self.threshold is not None else self.detector.for_pfa(pfa)
+        return (
+            self if detector is self.detector else Choice(label_of(detector.name, detector.parameters), detector, None)
+        )
 
     def describe(self, pfa: float, null: NullDistribution) -> DetectorRow:
         """Return the detector's row of /detectors, with the threshold for `pfa` unless it was given one."""
@@ -47,7 +55,8 @@ class Choice:
 def choose(settings: DetectorSettings, objects: Mapping[str, Any] = {}) -> list[Choice]:
     """Build each detector. A parameter such as `epsilon` goes to all that take it and have no value of their own.
 
-    `loading` is that of the covariance pass. It goes to detectors with a pass of their own only if there are no others.
+    `loading` and `structure` are those of the covariance pass. They go to detectors with a pass of their own only if
+    there are no others.
     """
     entries = split_list(settings.detector)
     shared = {key: value for key in DETECTOR_PARAMETERS if (value := getattr(settings, key)) is not None}
@@ -55,16 +64,16 @@ def choose(settings: DetectorSettings, objects: Mapping[str, Any] = {}) -> list[
         if len(entries) > 1:
             raise InputError("threshold is for one detector; with several, write it as in rank-one:threshold=1.7")
         entries[0][1].setdefault("threshold", settings.threshold)
-    for key in shared:
+    for key in (key for key in shared if key != "structure"):
         if not any(key in parameter_names(name, shared | own) for name, own in entries if OBJECT not in own):
             raise InputError(f"detector {settings.detector} has no parameter {key}; leave it out")
     choices, sharing = [], any(OBJECT in own or not has_own_pass(name) for name, own in entries)
     for name, own in entries:
         offered = {} if OBJECT in own else dict(shared)
         if offered and sharing and has_own_pass(name):
-            offered.pop("loading", None)
+            offered = {key: value for key, value in offered.items() if key not in ("loading", "structure")}
         taken = {key: value for key, value in offered.items() if key in parameter_names(name, offered | own)}
-        choices.append(_choice(name, taken | own, objects))
+        choices.append(_choice(name, taken | own, objects, settings.structure))
     labels = [(choice.label, choice.threshold) for choice in choices]
     for label in labels:
         if labels.count(label) > 1:
@@ -72,7 +81,7 @@ def choose(settings: DetectorSettings, objects: Mapping[str, Any] = {}) -> list[
     return choices
 
 
-def _choice(name: str, parameters: dict[str, Any], objects: Mapping[str, Any]) -> Choice:
+def _choice(name: str, parameters: dict[str, Any], objects: Mapping[str, Any], structure: str | None) -> Choice:
     threshold = parameters.pop("threshold", None)
     if threshold is not None and not (isinstance(threshold, int | float) and math.isfinite(threshold)):
         raise InputError(f"the threshold of {name} is {threshold!r}; give a finite number")
@@ -80,11 +89,14 @@ def _choice(name: str, parameters: dict[str, Any], objects: Mapping[str, Any]) -
     if OBJECT in parameters:
         if (detector := objects.get(parameters[OBJECT])) is None:
             raise InputError(f"detector {name} was an object of another program; choose a detector by its name")
+        detector = detector if detector.traits.own_pass else structured(detector, structure)
         return Choice(label_of(detector.name, detector.parameters), detector, given)
     files = {key: value for key, value in parameters.items() if isinstance(value, Path)}
     detector = kept_detector(name, parameters | {key: read_matrix(key, path, objects) for key, path in files.items()})
     # A plug-in class that is not a dataclass does not list its parameters.
-    unlisted = {key: value for key, value in parameters.items() if key not in ("loading", *detector.parameters)}
+    unlisted = {
+        key: value for key, value in parameters.items() if key not in ("loading", "structure", *detector.parameters)
+    }
     shown = detector.parameters | unlisted | {key: as_unicode(path.name) for key, path in files.items()}
     if shown.get("seed") == 0:
         del shown["seed"]

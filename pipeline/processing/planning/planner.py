@@ -12,8 +12,10 @@ from pipeline.config.registry import find_estimator
 from pipeline.config.settings import DETECTOR_PARAMETERS, Config, DetectionSettings, OutputSettings
 from pipeline.config.spans import Span
 from pipeline.detection.arguments import cube_lines, pfa_of, steering_bank
-from pipeline.detection.cells import adaptive, shared_loading
+from pipeline.detection.cells import is_plain
 from pipeline.detection.detector import Aperture, Detector
+from pipeline.detection.detectors.persymmetric import mirrored_one
+from pipeline.detection.symmetry import real_bank
 from pipeline.detection.theory.correction import weighting_of
 from pipeline.detection.theory.null import NullDistribution
 from pipeline.detection.training.subspace import Subspace, without_mean
@@ -35,6 +37,7 @@ from pipeline.model.tables import HISTOGRAM_BINS
 from pipeline.processing.planning.choices import choose
 from pipeline.processing.planning.preset import with_preset
 from pipeline.processing.planning.setup import Setup
+from pipeline.processing.planning.symmetry import symmetric_part
 from pipeline.processing.thresholds.site import Site, read_site, with_site
 from pipeline.processing.thresholds.zones import make_zoning
 from pipeline.recordings.matrices import file_digests, read_matrix
@@ -138,17 +141,21 @@ class Planner:
         by_design = None
         if geometry.static_removed and settings.mode in ("temporal", "joint"):
             by_design = without_mean(geometry.pulses, whole // geometry.pulses)
-        subspace = subspace or by_design
+        subspace, basis = subspace or by_design, None
+        if mirrored_one(self.detectors):
+            subspace, basis = symmetric_part(bank, subspace)
+            real_bank(_tested_vectors(bank, subspace), basis)  # which refuses a vector that is not symmetric
         n = (vectors := _tested_vectors(bank, subspace)).shape[1]
         for detector in self.detectors:
             detector.check_sizes(n, k, "training")
-        aperture = _aperture(bank, geometry, settings, subspace)
-        detectors = [detector.for_aperture(aperture) for detector in self.detectors]
-        weighting = weighting_of(self.estimator, detectors, k, vectors, settings.threads, window, geometry.ranges)
-        nulls = [NullDistribution(detector, k, vectors, weighting) for detector in detectors]
         lines = geometry.pulses * geometry.channels * settings.bins // whole - len(geometry.untested_bins)
         config = self._resolved(k, window, lines * geometry.ranges * len(vectors))
-        rows = [choice.describe(config.detection.pfa, null) for choice, null in zip(self._choices, nulls, strict=True)]
+        choices = [choice.for_pfa(config.detection.pfa) for choice in self._choices]
+        aperture = _aperture(bank, geometry, settings, subspace)._replace(mirroring=basis)
+        detectors = [choice.detector.for_aperture(aperture) for choice in choices]
+        weighting = weighting_of(self.estimator, detectors, k, vectors, settings.threads, window, geometry.ranges)
+        nulls = [NullDistribution(detector, k, vectors, weighting) for detector in detectors]
+        rows = [choice.describe(config.detection.pfa, null) for choice, null in zip(choices, nulls, strict=True)]
         if settings.window == "pooled":
             rows = [row.model_copy(update={"method": "approximate"}) if row.method == "exact" else row for row in rows]
         places = element_places(settings.mode, replace(geometry, elements=None, heights=None))
@@ -159,7 +166,8 @@ class Planner:
             n=n,
             k=k,
             stride=window.stride if window else 1,
-            loaded=bool(shared_loading(detectors)) or not adaptive(detectors) or settings.window == "pooled",
+            loaded=not is_plain(detectors) or settings.window == "pooled",
+            persymmetric=mirrored_one(detectors) is not None,
             first_range=geometry.first_range,
             reach=window.reach if window else 0,
             whole_cell=n == geometry.pulses * geometry.channels and self.front_end.keeps_cells,
@@ -176,7 +184,9 @@ class Planner:
             lost_dimensions=whole - n,
             digests=self._digests | {BANK: digest_of(_tested_vectors(bank, by_design))},
             cut_cells=window.cut_cells if window else 1,
-            tail_bands=[] if settings.zoned else list(map(partial(_tail_band, n=n, k=k), self.detectors, rows)),
+            tail_bands=[]
+            if settings.zoned
+            else list(map(partial(_tail_band, n=n, k=k), [one.detector for one in choices], rows)),
         )
         _require_peak_units(config.output, plan)
         if settings.zoned:

@@ -4,6 +4,7 @@ What is done about damage depends on that frame alone, so the results do not dep
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,6 +13,8 @@ import numpy as np
 from pipeline.analysis.model_check import too_low
 from pipeline.detection.cells import Measurement, Pooled, Screening, untested
 from pipeline.detection.detector import Detector
+from pipeline.detection.detectors.classical import Amf
+from pipeline.detection.detectors.persymmetric import mirrored_one
 from pipeline.detection.kernels.idle_cells import STUCK, idle_cells
 from pipeline.detection.training.estimators import Estimator
 from pipeline.detection.training.range_survey import RangeSurvey
@@ -142,9 +145,10 @@ class CubeTester:
             subspace = _subspace_of(whole)
         if subspace:
             try:
-                setup, lines = self._variant(window, subspace), whole.within(subspace)
+                setup = self._variant(window, subspace)
+                lines = whole.within(setup.subspace)
                 found, pooled = self._measure(lines, setup)
-                symptoms.append(rank_symptom(subspace, self.setup))
+                symptoms.append(rank_symptom(setup.subspace or subspace, self.setup))
             except InputError as error:
                 symptoms.append(rank_symptom(subspace, self.setup, error))
         correlated = self._planner.remeasures_stride and too_low(
@@ -182,14 +186,16 @@ class CubeTester:
         if setup.range_window.pooling:
             survey = _pooled_survey(lines, setup, self._threads)
             return [listed(0, survey.screening)], survey.pooled
+        # The AMF's statistic is m itself, so it costs nothing, and it brings the structure to the pass.
+        bare = [replace(mirrored, inner=Amf())] if (mirrored := mirrored_one(setup.detectors)) else []
         if lines.idle is not None or self._planner.estimator is not None:
             return [
-                listed(0, Screening.of(measure_lines(lines, setup, [], self._planner.estimator, self._threads)))
+                listed(0, Screening.of(measure_lines(lines, setup, bare, self._planner.estimator, self._threads)))
             ], None
         sliding = _survey(lines.frames, setup, self._threads)
         if q_may_screen(setup):
             return sliding.by_q(lambda cells, piece: listed(cells.start, piece)), None
-        return sliding.in_pieces([], lambda cells, piece: listed(cells.start, Screening.of(piece))), None
+        return sliding.in_pieces(bare, lambda cells, piece: listed(cells.start, Screening.of(piece))), None
 
 
 def _invalid(found: Findings) -> int:
@@ -197,9 +203,12 @@ def _invalid(found: Findings) -> int:
 
 
 def _lost_in_some(lines: Lines, setup: Setup) -> Subspace | None:
-    """Return what is left if only some of the frames that train one another have lost rank."""
+    """Return what is left if only some of the frames that train one another have lost rank.
+
+    A persymmetric estimate hides a dead element too, since its mirror image fills it in.
+    """
     count, n = len(lines.frames), lines.frames.shape[3]
-    subspace = partly_lost(list(lines.frames.reshape(count, -1, n))) if count > 1 else None
+    subspace = partly_lost(list(lines.frames.reshape(count, -1, n))) if count > 1 or setup.plan.persymmetric else None
     return subspace if subspace and len(subspace.kept) < setup.plan.n else None
 
 

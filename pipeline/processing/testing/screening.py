@@ -35,7 +35,7 @@ def may_screen(setup: Setup, axes: tuple[int, ...]) -> bool:
 def q_may_screen(setup: Setup) -> bool:
     """Return whether, besides, it pays to leave out the bank wherever m = q would cross no threshold."""
     plan = setup.plan
-    if setup.config.output.statistics != "none" or plan.hop > 1 or plan.vectors < _LEAST_BANK:
+    if setup.config.output.statistics != "none" or plan.hop > 1 or plan.vectors < _LEAST_BANK or plan.persymmetric:
         return False
     q = Energy().threshold(_MOST_PASSING, plan.n, plan.k)
     pairs = zip(setup.detectors, plan.detectors, strict=True)

@@ -27,6 +27,7 @@ from pipeline.processing.testing.input_checks import (
     with_symptoms,
 )
 from pipeline.processing.testing.results import make_result
+from pipeline.processing.testing.symmetry_check import check_symmetry
 from pipeline.processing.thresholds.returns import returns_for
 
 _CHECKED_ROWS = 4096
@@ -57,12 +58,14 @@ class SnapshotTester:
             )
         filling = max(math.ceil((setup.plan.k - window.held) / secondary.shape[1]) - 1, 0)
         whole = self._measure(window, cut, secondary, setup)
-        subspace = partly_lost([before.rows, rows]) if secondary.shape[1] < setup.plan.k else None
+        hidden = secondary.shape[1] < setup.plan.k or setup.plan.persymmetric
+        subspace = partly_lost([before.rows, rows]) if hidden else None
         if subspace is None and 2 * np.count_nonzero(np.isfinite(whole.q)) < len(cut) - filling:
             subspace = find_subspace(rows)
         if subspace:
             try:
-                setup, kept = self._variant(subspace), subspace.kept
+                setup = self._variant(subspace)
+                kept = (subspace := setup.subspace or subspace).kept
                 before, cut, secondary = before.copy(kept), cut[:, kept], secondary[..., kept]
                 whole = self._measure(before.copy(), cut, secondary, setup)
                 symptoms.append(rank_symptom(subspace, self.setup))
@@ -78,6 +81,7 @@ class SnapshotTester:
         if not checked:
             return result
         cube = inputs["secondary"].reshape(rows.shape)[:_CHECKED_ROWS].T.reshape(*setup.geometry.shape[:2], -1)
+        result = with_symptoms(result, check_symmetry(secondary.reshape(1, -1, setup.plan.n), setup))
         return with_symptoms(result, check_samples(cube, setup.geometry.tested, setup.config.frontend))
 
     def _measure(self, window: HeldSnapshots, cut: Array, secondary: Array, setup: Setup) -> Measurement:

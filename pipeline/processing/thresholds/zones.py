@@ -57,9 +57,12 @@ def count_zones(
     """
     from pipeline.detection.kernels.tail_counts import count_tails
 
-    k = plan.k if plan.k >= plan.n and adaptive(detectors) else 8 * plan.n
-    peak = Ace().threshold(_LIKELY_TARGET_PFA / plan.vectors, plan.n, k) if plan.n > 1 else 1.0
-    bright, brilliant = (Energy().threshold(share, plan.n, k) for share in (BRIGHT_FRACTION, _BRILLIANT_FRACTION))
+    k = plan.k if plan.persymmetric or (plan.k >= plan.n and adaptive(detectors)) else 8 * plan.n
+    structure = "persymmetric" if plan.persymmetric else "none"
+    peak = Ace().threshold(_LIKELY_TARGET_PFA / plan.vectors, plan.n, k, structure=structure) if plan.n > 1 else 1.0
+    bright, brilliant = (
+        Energy().threshold(share, plan.n, k, structure=structure) for share in (BRIGHT_FRACTION, _BRILLIANT_FRACTION)
+    )
     stretch, rows = slice(first, first + len(found.q)), zoning.count * zoning.blocks
     lines, cells = np.divmod(np.arange(stretch.start, stretch.stop), line)
     by_cell, by_vector = zoning.block_of(cells), np.zeros(plan.vectors, np.int64)
