@@ -28,6 +28,7 @@ SETTINGS = {
     "bins": {"bins": 2},
     "hop": {"hop": 4},
     "window pooled": {"window": "pooled"},
+    "structure persymmetric": {"structure": "persymmetric"},
 }
 FEATURES = [*DETECTORS, *SETTINGS, "threshold", "thresholds", "tune"]
 PAIRS = list(itertools.combinations(FEATURES, 2))
@@ -47,6 +48,8 @@ def manual():
 
 
 def refusal(pair):
+    if "structure persymmetric" in pair and {*pair} & {*DETECTORS} - {"two-stage"}:
+        pair = "structure persymmetric", "a detector that needs more than m and q"
     pair = tuple(FAMILIES.get(name, name) for name in pair)
     return manual().get(pair) or manual().get(pair[::-1])
 
@@ -108,7 +111,7 @@ def test_a_pair_is_refused_with_the_manuals_reason(pair, tmp_path):
 
 
 def test_few_pairs_are_refused_and_the_manual_lists_all_that_the_code_refuses():
-    assert len(PAIRS) == 136 and len(list(filter(refusal, PAIRS))) <= 10
+    assert len(PAIRS) == 153 and len(list(filter(refusal, PAIRS))) <= 10
     assert {pair: reason.lower() for pair, reason in manual().items()} == {
         pair: reason.lower() for pair, reason in REFUSED.items()
     }

@@ -13,6 +13,7 @@ SNAPSHOTS, OTHER_MODE = "snapshots frames", "a mode other than post-doppler"
 FRONT_END, UNEVEN_PULSES = "a front-end step", "unevenly spaced pulses"
 STREAM_SETTINGS, SLIDING_IN_TIME = "a setting of the stream", "snapshots that slide in time"
 FIXED_BEAMS, PERSYMMETRIC = "ca-cfar or os-cfar", "structure persymmetric"
+NOT_OF_M_AND_Q = "a detector that needs more than m and q"
 
 _NO_BINS = "only the post-doppler mode has Doppler bins"
 _NO_CELLS = "that detector needs the training cells round each test; use window sliding"
@@ -33,6 +34,8 @@ REFUSED = {
     (PERSYMMETRIC, "estimator"): "its threshold is exact only for the sample covariance",
     (PERSYMMETRIC, "window pooled"): "that window has training cells to spare, so there is nothing to gain",
     (PERSYMMETRIC, "bins"): "the mirror image of several Doppler bins is not their reverse",
+    (PERSYMMETRIC, "loading"): "its threshold is exact only without loading",
+    (PERSYMMETRIC, NOT_OF_M_AND_Q): "its threshold is exact only for a statistic of those two",
     ("window pooled", "estimator"): "it leaves out strong returns by itself; use estimator sample",
     ("window pooled", "range-spread"): _NO_CELLS,
     ("window pooled", FIXED_BEAMS): _NO_CELLS,

@@ -6,6 +6,7 @@ from dataclasses import fields
 from functools import partial
 from typing import Any, NamedTuple
 
+from pipeline.config.combinations import NOT_OF_M_AND_Q, PERSYMMETRIC, require_compatible
 from pipeline.config.named_list import split_list
 from pipeline.config.settings import estimator_name
 from pipeline.detection.detector import Detector
@@ -117,9 +118,9 @@ def build_detector(name: str, parameters: dict[str, Any]) -> Detector:
                 raise InputError(f"{key} is {value!r}; name one detector")
             own[key] = build_detector(*entries[0])
     if not parameters.get("loading"):
-        return structured(kind.build(**own), parameters.get("structure"))
+        return with_structure(kind.build(**own), parameters.get("structure"))
     calibration = {key: value for key, value in parameters.items() if key in _CALIBRATION}
-    return structured(Loaded(kind.build(**own), parameters["loading"], **calibration), parameters.get("structure"))
+    return with_structure(Loaded(kind.build(**own), parameters["loading"], **calibration), parameters.get("structure"))
 
 
 def find_estimator(estimator: str | Estimator | None) -> Estimator | None:
@@ -133,3 +134,10 @@ def find_estimator(estimator: str | Estimator | None) -> Estimator | None:
     raise InputError(
         f"estimator is {estimator!r:.60}; give {', '.join(estimators.BUILT_IN)}, or a function of a Survey"
     )
+
+
+def with_structure(detector: Detector, structure: str | None) -> Detector:
+    """Return the detector for a covariance of this `structure`, or refuse the two together."""
+    if str(structure).lower() == "persymmetric" and not detector.traits.of_m_and_q:
+        require_compatible(PERSYMMETRIC, "loading" if detector.loading else NOT_OF_M_AND_Q)
+    return structured(detector, structure)

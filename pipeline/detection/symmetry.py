@@ -36,6 +36,13 @@ def reversing_basis(mirror: Complexes) -> Complexes | None:
     return np.asarray(np.linalg.solve(folding(n), to_real))
 
 
+def mirror_images(rows: Array, basis: Complexes | None) -> Array:
+    """Return those of some snapshots (..., N)."""
+    if basis is None:
+        return np.asarray(rows[..., ::-1].conj())
+    return np.asarray((rows @ basis.T)[..., ::-1].conj() @ np.linalg.inv(basis).T)
+
+
 def real_bank(bank: Complexes, basis: Complexes | None) -> Floats:
     """Return the folded steering vectors (M, N), each turned to be real; or refuse one that cannot be."""
     n = bank.shape[1]

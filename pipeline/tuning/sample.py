@@ -203,7 +203,7 @@ def _persymmetric_passes(make: Callable[[], Planner | None], tested: Setup, cell
     """Unless they were asked for, they are left out where the places or the settings are not symmetric."""
     try:
         if (planner := make()) is None:
-            raise InputError("structure persymmetric needs a detector of m and q, such as kelly")
+            raise InputError("structure persymmetric needs a detector of m and q without loading, such as kelly")
         passes = _sliding_passes(planner, tested, cells, choices._replace(estimators={"sample": None}))
         if any(one.setup.plan.n != tested.plan.n for one in passes):
             raise InputError("structure persymmetric cannot be compared here: an element is dead, but not its opposite")

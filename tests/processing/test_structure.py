@@ -41,15 +41,24 @@ def dead(cube):
         ({"mode": "spatial", "training": 6, "hop": 4, "train_frames": 2}, np.arange(6), None, 6),
         ({"mode": "joint", "training": 20}, np.arange(5), dead, 18),
     ],
-    ids=str,
+    ids=lambda value: getattr(value, "__name__", str(value)),
 )
 def test_the_pfa_holds_and_the_target_is_found(process, settings, places, damage, n):
     stage = StreamDetector(**MIRRORED | settings, pfa=0.01, angles=-0.125, dopplers=0.25 if n > 6 else None)
     results = [stage.process((damage or np.asarray)(scene(seed, places))) for seed in range(41)][1:]
     rows, tests = np.concatenate([r.detections for r in results]), sum(r.valid[..., 200:].sum() for r in results)
     assert np.bincount(rows["detector"][rows["range"] >= 200]) / tests == pytest.approx(0.01, rel=0.3)
-    assert all(100 in r.detections["range"] and 100 in r.peaks["range"].round() for r in results)
+    assert all(100 in r.detections["range"] for r in results)
+    assert all(((r.peaks["range"].round() == 100) & (abs(r.peaks["angle"] + 0.125) < 0.02)).any() for r in results)
     assert results[-1]._plan.n == n and {e.kind for e in stage.health} <= {"masking", *(["rank"] if damage else [])}
+
+
+def test_peaks_in_snapshots_are_fitted_with_fewer_than_n_training_snapshots_beside_a_jammer():
+    random, stage = np.random.default_rng(0), StreamDetector(**MIRRORED, training=7, dopplers=0.1)
+    samples = twin.noise(random, 60, 8, 8) + 100 * twin.noise(random, 60, 8, 1) * steering_vectors(-0.3, 8)
+    samples[::3, 0] += 10 * steering_vectors(0.11, 8)
+    peaks = stage.process_snapshots(samples[:, 0], samples[:, 1:]).peaks
+    assert {*peaks["range"]} == {*range(0, 60, 3)} and peaks["doppler"] == pytest.approx(0.11, abs=0.01)
 
 
 def test_a_dead_element_of_snapshots_takes_its_opposite_with_it():

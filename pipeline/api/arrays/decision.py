@@ -11,11 +11,10 @@ from pipeline.api.detectors import make_detector
 from pipeline.config.combinations import SNAPSHOTS, detector_features, require_compatible
 from pipeline.config.named_list import entry_text, split_list
 from pipeline.config.objects import label_of
-from pipeline.config.registry import find_estimator
+from pipeline.config.registry import find_estimator, with_structure
 from pipeline.detection.arguments import pfa_of, probability, real_number
 from pipeline.detection.cells import Measurement
 from pipeline.detection.detector import Detector
-from pipeline.detection.detectors.persymmetric import structured
 from pipeline.detection.detectors.robust import Robust
 from pipeline.detection.theory.correction import weighting_of
 from pipeline.detection.theory.null import NullDistribution
@@ -52,7 +51,7 @@ class Decision:
         self.detectors = [one for item in items for one in (_named(item) if isinstance(item, str) else [item])]
         sharing = not all(one.traits.own_pass for one in self.detectors)
         self.detectors = [
-            one if sharing and one.traits.own_pass else structured(one, structure) for one in self.detectors
+            one if sharing and one.traits.own_pass else with_structure(one, structure) for one in self.detectors
         ]
         count = len(self.detectors)
         self._several = count > 1 or items is detector

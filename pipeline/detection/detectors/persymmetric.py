@@ -98,8 +98,7 @@ def structured(detector: Detector, structure: str | None) -> Detector:
     if structure is None or structure.lower() == "none" or detector.traits.persymmetric:
         return detector
     if not detector.traits.of_m_and_q:
-        reason = "its threshold is exact only without loading" if detector.loading else "it needs more than m and q"
-        raise InputError(f"structure persymmetric does not work with detector {detector.name}: {reason}")
+        raise InputError(f"structure persymmetric needs a detector of m and q without loading, not {detector!r}")
     if not isinstance(detector, ExactDetector):  # a plug-in's own class
         detector = Custom(detector.name, partial(_statistic_of, detector), detector.parameters)
     return Persymmetric(detector)

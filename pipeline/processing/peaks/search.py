@@ -10,7 +10,7 @@ from pipeline.detection.kernels.echoes import ALIAS, FREQUENCIES
 from pipeline.detection.kernels.grouping import group
 from pipeline.detection.kernels.sidelobes import BINS, LOOKS, SEPARATE
 from pipeline.detection.training.subspace import Subspace
-from pipeline.detection.training.windows import RangeWindow, partners
+from pipeline.detection.training.windows import LEAST_SPARE, RangeWindow, partners
 from pipeline.frontend.bank import Bank
 from pipeline.frontend.bins import middle_bin
 from pipeline.frontend.step import Geometry
@@ -46,7 +46,7 @@ class Samples(NamedTuple):
 class PeakSearch:
     """Finds peaks under one `plan`. `fitted` has the frequencies that it estimates in a snapshot.
 
-    The detectors' `loading` is None if theirs cannot serve, as when none adapts. The estimates still do.
+    The detectors' `loading` is None if none adapts. The estimates still do.
     """
 
     def __init__(
@@ -66,6 +66,11 @@ class PeakSearch:
         window = window or RangeWindow(plan.k, 0, 1)
         if window.pooling:
             window = window._replace(k=_POOLED_TRAINING)
+        if plan.persymmetric:  # fits in a cube take no structure, and need more cells; snapshots bring their twins
+            n, window = vectors.shape[1], window._replace(k=2 * window.k)
+            if plan.input == "cube" and window.most_training(geometry.ranges) < n + LEAST_SPARE:
+                loading = _STAND_IN_LOADING
+            window = window._replace(k=max(window.k, 2 * n) if plan.input == "cube" else window.k)
         if loading is None:
             loading = 0.0 if window.k >= 2 * vectors.shape[1] else _STAND_IN_LOADING
         self.fitted = fitted = FittedAxes(bank, subspace, vectors, geometry.channels)

@@ -8,10 +8,9 @@ from typing import Any
 
 from pipeline.config.named_list import split_list
 from pipeline.config.objects import OBJECT, label_of
-from pipeline.config.registry import has_own_pass, parameter_names
+from pipeline.config.registry import has_own_pass, parameter_names, with_structure
 from pipeline.config.settings import DETECTOR_PARAMETERS, DetectorSettings
 from pipeline.detection.detector import Detector
-from pipeline.detection.detectors.persymmetric import structured
 from pipeline.detection.theory.null import NullDistribution
 from pipeline.errors import InputError
 from pipeline.extensions import plugins
@@ -89,7 +88,7 @@ def _choice(name: str, parameters: dict[str, Any], objects: Mapping[str, Any], s
     if OBJECT in parameters:
         if (detector := objects.get(parameters[OBJECT])) is None:
             raise InputError(f"detector {name} was an object of another program; choose a detector by its name")
-        detector = detector if detector.traits.own_pass else structured(detector, structure)
+        detector = detector if detector.traits.own_pass else with_structure(detector, structure)
         return Choice(label_of(detector.name, detector.parameters), detector, given)
     files = {key: value for key, value in parameters.items() if isinstance(value, Path)}
     detector = kept_detector(name, parameters | {key: read_matrix(key, path, objects) for key, path in files.items()})

@@ -53,8 +53,6 @@ class Setup:
         from pipeline.processing.peaks.search import PeakSearch
 
         loading = shared_loading(self.detectors) if adaptive(self.detectors) else None
-        if self.plan.persymmetric:  # the fits take no structure, so they may have too few snapshots
-            loading = None
         return PeakSearch(self.plan, self.bank, self.vectors, self.window, self.subspace, loading, self.geometry)
 
     @property

@@ -8,7 +8,9 @@ import numpy as np
 
 from pipeline.detection.arguments import cube_lines
 from pipeline.detection.cells import Measurement
+from pipeline.detection.detectors.persymmetric import mirrored_one
 from pipeline.detection.kernels.idle_cells import idle_cells
+from pipeline.detection.symmetry import mirror_images
 from pipeline.detection.time_window import HeldSnapshots
 from pipeline.detection.training.subspace import find_subspace, partly_lost
 from pipeline.errors import InputError
@@ -73,7 +75,10 @@ class SnapshotTester:
                 symptoms.append(rank_symptom(subspace, self.setup, error))
         findings = findings_of(whole, 0, whole.q.shape, setup, returns_for(setup.plan, cut[None]))
         found = np.unique(np.concatenate([one.places for one in findings.found]) // setup.plan.vectors)
-        samples = Samples(before.trials(cut, secondary, found)[None], numbers=found)
+        trials = before.trials(cut, secondary, found)
+        if mirrored := mirrored_one(setup.detectors):
+            trials = np.concatenate([trials, mirror_images(trials[:, 1:], mirrored.basis)], axis=1)
+        samples = Samples(trials[None], numbers=found)
         result = make_result(frame, inputs, findings, whole.q.shape, setup, samples)
         if (invalid := result.invalid_cells - filling) > 0 and not idle:
             symptoms.append(invalid_symptom(invalid, len(cut)))
