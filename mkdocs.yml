@@ -18,7 +18,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            filters: ["!^_", "!^(of|traits|for_aperture|typed_plans|step|estimate)$"]
+            filters: ["!^_", "!^(of|traits|for_aperture|for_pfa|typed_plans|step|estimate)$"]
             heading_level: 3
             inherited_members: true
             merge_init_into_class: true
@@ -49,6 +49,7 @@ nav:
       - Choosing a detector: detectors.md
       - False alarms: false-alarms.md
       - The pooled window: pooled-window.md
+      - A persymmetric covariance: persymmetric.md
       - Features together: combinations.md
       - Measured thresholds: measured-thresholds.md
       - Estimators and windows: training.md

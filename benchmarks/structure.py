@@ -43,9 +43,12 @@ def hits(names: str, covariance: NDArray, k: int, pfa: float, trials: int, seed:
     return counts
 
 
-def pfa_rows(n: int = 16, trials: int = 200_000) -> Iterator[list[object]]:
-    for name, covariance in COVARIANCES.items():
-        counts = (hits("robust,kelly,amf", covariance(n), k, 1e-2, trials, k) for k in (n // 2 + 1, n, 2 * n, 4 * n))
+def pfa_rows(n: int = 16, trials: int = 500_000) -> Iterator[list[object]]:
+    for place, (name, covariance) in enumerate(COVARIANCES.items(), 1):
+        counts = (
+            hits("robust,kelly,amf", covariance(n), k, 1e-2, trials, 100 * place + k)
+            for k in (n // 2 + 1, n, 2 * n, 4 * n)
+        )
         yield [name, *(" / ".join(f"{count / trials / 1e-2:.2f}" for count in own) for own in counts)]
 
 

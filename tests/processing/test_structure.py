@@ -39,7 +39,7 @@ def dead(cube):
         ({"mode": "joint", "elements": "3,0,7,1,6,4", "training": 30}, UNEVEN, None, 36),
         ({"mode": "joint", "remove_static": True, "training": 24}, np.arange(4), None, 20),
         ({"mode": "spatial", "training": 6, "hop": 4, "train_frames": 2}, np.arange(6), None, 6),
-        ({"mode": "joint", "training": 20}, np.arange(5), dead, 18),
+        ({"mode": "joint", "training": 20}, np.arange(6), dead, 24),
     ],
     ids=lambda value: getattr(value, "__name__", str(value)),
 )
