@@ -92,7 +92,7 @@ class Choices(NamedTuple):
     trainings: Sequence[int]
     hops: Sequence[int]
     windows: Sequence[str]
-    structure: str | None
+    structure: str | None = "none"
     """Persymmetric candidates are added if this asks for them; if it is None, wherever the snapshots allow."""
 
 
