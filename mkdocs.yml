@@ -28,43 +28,50 @@ plugins:
             show_source: false
 nav:
   - Home: index.md
-  - Start:
-      - Tutorial: tutorial.md
+  - All pages: contents.md
+  - Tutorials:
+      - A simulated radar: tutorial.md
+      - From a board's capture to tracks: tutorial-board.md
+  - Tasks:
       - Installing: installing.md
-      - Glossary: glossary.md
-  - Using it:
-      - From a capture to its objects: scan.md
+      - Upgrading: upgrading.md
+      - Listing a recording's objects: scan.md
       - Running: running.md
       - Replaying your own data: recordings.md
       - TI and Infineon boards: boards.md
-      - The preset: preset.md
-      - Against the classic chain: contest.md
-      - Peaks: peaks.md
       - Points in space: points.md
       - Objects and tracks: tracks.md
       - Exports: export.md
-      - Health events: health.md
-      - Configuration: configuration.md
-  - Detection:
-      - Choosing a detector: detectors.md
-      - False alarms: false-alarms.md
-      - The pooled window: pooled-window.md
-      - A persymmetric covariance: persymmetric.md
-      - Features together: combinations.md
       - Measured thresholds: measured-thresholds.md
       - Estimators and windows: training.md
       - Tuning: tune.md
-  - Python:
       - Notebooks: notebooks.md
       - Detection from Python: detection.md
       - Testbeds: testbeds.md
-      - API reference: api.md
-  - Operation:
-      - Reliability: reliability.md
       - Deployment: deployment.md
-      - Performance: performance.md
+      - Extending and contributing: extending.md
+  - Explanations:
+      - Choosing a detector: detectors.md
+      - False alarms: false-alarms.md
+      - The preset: preset.md
+      - The pooled window: pooled-window.md
+      - A persymmetric covariance: persymmetric.md
+      - Peaks: peaks.md
+      - Methods: methods.md
+      - Reliability: reliability.md
+      - Architecture: architecture.md
+  - Reference:
+      - Glossary: glossary.md
+      - Configuration: configuration.md
+      - Health events: health.md
+      - Features together: combinations.md
       - Run file: run-file.md
       - Protocol: protocol.md
-  - Development:
-      - Extending and contributing: extending.md
-      - Architecture: architecture.md
+      - API reference: api.md
+  - Validation:
+      - Overview: validation.md
+      - Against the classic chain: contest.md
+      - False alarms and targets found: validation-false-alarms.md
+      - Peaks, points and tracks: validation-objects.md
+      - Performance: performance.md
+      - Faults and crashes: validation-faults.md

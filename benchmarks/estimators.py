@@ -1,4 +1,4 @@
-"""Print the figures of docs/training.md: the estimators' false alarms, and what they do for targets."""
+"""Print the figures of docs/validation-false-alarms.md: the estimators' false alarms, and what they do for targets."""
 
 import logging
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Print the table of docs/false-alarms.md. The optional argument is the folder of the recordings."""
+"""Print the table of docs/validation-false-alarms.md. The optional argument is the folder of the recordings."""
 
 import logging
 import sys

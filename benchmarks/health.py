@@ -1,4 +1,4 @@
-"""Print the figures of docs/health.md, or the named parts: quiet, late, cost."""
+"""Print the figures of docs/validation-faults.md, or the named parts: quiet, late, cost."""
 
 import logging
 import sys

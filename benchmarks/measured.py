@@ -1,4 +1,4 @@
-"""Print the figures of docs/measured-thresholds.md. The optional argument is the folder of the recordings."""
+"""Print the figures of docs/validation-false-alarms.md. The optional argument is the folder of the recordings."""
 
 import logging
 import sys

@@ -1,4 +1,4 @@
-"""Print the figures of docs/peaks.md: peaks.py accuracy PICTURE.png | counts | cost RECORDINGS"""
+"""Print the figures of docs/validation-objects.md: peaks.py accuracy PICTURE.png | counts | cost RECORDINGS"""
 
 import logging
 import sys

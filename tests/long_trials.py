@@ -1,4 +1,4 @@
-"""The trials of docs/reliability.md at full length: python tests/long_trials.py [NAME ...]"""
+"""The trials of docs/validation-faults.md at full length: python tests/long_trials.py [NAME ...]"""
 
 import json
 import sys

@@ -25,3 +25,8 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_contents_list_every_page():
+    listed = re.findall(r"\]\((.*?)\)", (ROOT / "docs/contents.md").read_text())
+    assert sorted([*listed, "contents.md"]) == sorted(page.name for page in ROOT.glob("docs/*.md"))

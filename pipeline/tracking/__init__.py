@@ -1,1 +1,1 @@
-"""From peaks to objects, and from objects to tracks. docs/tracks.md explains the method."""
+"""From peaks to objects, and from objects to tracks. docs/methods.md explains the method."""

@@ -40,13 +40,12 @@ def wording(text):
     return " ".join(re.sub(r"-?\d[\d.,]*", "0", text).split())
 
 
-@pytest.mark.slow
-def test_the_tutorial_runs_and_prints_what_it_shows(shell, monkeypatch, capsys):
-    monkeypatch.chdir(shell.folder)
-    page, printed, names, shown = (ROOT / "docs" / "tutorial.md").read_text(), "", {}, 0
+def follow(tutorial, shell, capsys):
+    """Do as the page says, and check what it shows. Return its Python names, and how many outputs it shows."""
+    page, printed, names, shown = (ROOT / "docs" / tutorial).read_text(), "", {}, 0
     files = iter(re.findall(r"Save this as `(.*?)`", page))
     for language, text in re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL):
-        if language == "toml":
+        if language in ("toml", "cfg"):
             (shell.folder / next(files)).write_text(text)
         elif language == "sh":
             printed = "".join(shell.run(line)[0] for line in text.splitlines())
@@ -56,6 +55,24 @@ def test_the_tutorial_runs_and_prints_what_it_shows(shell, monkeypatch, capsys):
         else:
             assert all(wording(line) in wording(printed) for line in text.splitlines()), printed
             shown += 1
+    return names, shown
+
+
+@pytest.mark.slow
+def test_the_boards_tutorial_ends_with_three_walkers(shell, monkeypatch, capsys):
+    monkeypatch.chdir(shell.folder)
+    names, shown = follow("tutorial-board.md", shell, capsys)
+    assert shown == 3 and len(names["walkers"]) == 3
+    assert names["tracks"].z_m.median() == pytest.approx(1.2, abs=0.1)
+    assert len((shell.folder / "tracks.csv").read_text().splitlines()) == len(names["tracks"]) + 1
+    assert (shell.folder / "room.html").exists()
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_and_prints_what_it_shows(shell, monkeypatch, capsys):
+    monkeypatch.chdir(shell.folder)
+    names, shown = follow("tutorial.md", shell, capsys)
+    page = (ROOT / "docs" / "tutorial.md").read_text()
     names["plt"].close("all")
     assert len(names["exact"].peaks) > 300 and 100 < len(names["peaks"]) < 160
     assert shown == 6 and all((shell.folder / name).exists() for name in re.findall(r"pictures/(.*?)\)", page))

@@ -1,4 +1,4 @@
-"""The compiled fit of a threshold to the counts of tail_counts.py. See docs/measured-thresholds.md.
+"""The compiled fit of a threshold to the counts of tail_counts.py. See docs/methods.md.
 
 Here y is -ln(the fraction of tests above x), so the model is y = x, and the threshold is the x at y = -ln(Pfa). The fit
 uses only counts between values of x, never those above one, so a strong target does not enter it.

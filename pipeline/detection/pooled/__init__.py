@@ -1,1 +1,1 @@
-"""The pooled window: a few covariances for each line of range cells. docs/pooled-window.md derives it."""
+"""The pooled window: a few covariances for each line of range cells. docs/methods.md derives it."""
