@@ -499,6 +499,11 @@ class Config(Section):
         return self._open_keys
 
     @property
+    def may_pool(self) -> bool:
+        """Whether the window is pooled, or the preset may yet choose that."""
+        return self.detection.window == "pooled" or "window" in self._open_keys
+
+    @property
     def objects(self) -> dict[str, Any]:
         """The detectors and arrays that a Python program gave, by their stand-ins."""
         return self._objects

@@ -103,7 +103,7 @@ def asymmetry_db(windows: Array, bank: Complexes, basis: Complexes | None) -> Fl
 
     def gains(matrices: Array) -> Floats:
         powers, directions = np.linalg.eigh(matrices)
-        powers[powers[:, 0] < 1e-13 * powers[:, -1]] = np.nan
+        powers[powers[:, 0] <= 1e-13 * powers[:, -1]] = np.nan
         return np.asarray((np.abs(vectors @ directions) ** 2 / powers[:, None]).sum(axis=2))
 
     bias = (count - n / 2) / (count - n + 0.5)

@@ -19,7 +19,7 @@ BANK = "steering vectors"
 _DETECTION = "mode training guard stride estimator train_frames frame_stride train_bins bin_stride"
 _FRONTEND = (
     "as_int16 adc_bits real_input transmitters compress range_taper doppler_taper select steps remove_dc remove_static"
-    " phase_code"
+    " phase_code loop_period"
 )
 _CHIRP = "sample_rate chirp_bandwidth chirp_duration"
 
@@ -41,6 +41,8 @@ def identity(plan: Plan) -> Json:
     """Return the facts by name. A plan of an older release lacks the digests."""
     frontend = plan.config.get("frontend", {})
     keys = f"{_FRONTEND} {_CHIRP}" if frontend.get("compress") == "chirp" else _FRONTEND
+    if frontend.get("loop_period"):  # the two set the delays between the transmitters
+        keys += " prf"
     return {
         **{key: plan.setting(key) for key in _DETECTION.split()},
         **{key: frontend.get(key) for key in keys.split()},

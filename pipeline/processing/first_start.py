@@ -16,7 +16,9 @@ log = logging.getLogger(__name__)
 
 _PACKAGE = "pipeline.detection.kernels"
 # The peak finder takes longer to compile than all of these, which most runs need too.
-_PEAKS, _OTHERS = "grouping", ("forms", "range_window", "reductions", "idle_cells", "local_levels")
+_PEAKS, _OTHERS = "grouping", ("forms", "range_window", "reductions", "idle_cells")
+# It imports the other kernels of the pooled window.
+_POOLED = "local_levels"
 
 
 class _CompileProgress(Listener):
@@ -45,11 +47,12 @@ def showing_compilation() -> Iterator[None]:
         yield
 
 
-def compile_side_by_side() -> None:
+def compile_side_by_side(may_pool: bool = False) -> None:
     """Do nothing if the cache is filled. If the second process fails, this one compiles its kernels later."""
     if not yet_to_cache(_PEAKS):
         return
     log.info("compiling the kernels, which takes about half a minute and is done only once")
-    script = "; ".join(f"import {_PACKAGE}.{name}" for name in _OTHERS)
+    names = (*_OTHERS, _POOLED) if may_pool else _OTHERS
+    script = "; ".join(f"import {_PACKAGE}.{name}" for name in names)
     with subprocess.Popen([sys.executable, "-P", "-c", script], stderr=subprocess.DEVNULL):
         import_module(f"{_PACKAGE}.{_PEAKS}")

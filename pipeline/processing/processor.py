@@ -79,7 +79,7 @@ class Processor:
             import_module("pipeline.detection.kernels.weighting")
         for traits in (one.traits for one in self._planner.detectors if one.traits.own_pass):
             import_module(f"pipeline.detection.kernels.{'several' if traits.adapts else 'beams'}")
-        if self.config.detection.window == "pooled" or "window" in self._given.open_keys:
+        if self._given.may_pool:
             import_module("pipeline.detection.pooled.survey")
         if any(detector.traits.persymmetric for detector in self._planner.detectors):
             import_module("pipeline.detection.kernels.real_forms")

@@ -58,7 +58,7 @@ class _DetectorLoop:
             # Imported here, since the supervisor imports this module but needs no Numba.
             from pipeline.processing.first_start import compile_side_by_side
 
-            compile_side_by_side()
+            compile_side_by_side(config.may_pool)
             from pipeline.processing.processor import Processor
 
             self._processor = Processor(config, sent=True, resumed=resumed)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.ndimage import maximum_filter, median_filter
 
-from pipeline.detection.pooled.outliers import squared_lengths, whitening_of
+from pipeline.detection.rows import squared_lengths, whitening_of
 from pipeline.model.arrays import Array, Floats
 from pipeline.processing.peaks.rows import crossings_of
 from pipeline.processing.peaks.search import Samples

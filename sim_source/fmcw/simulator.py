@@ -45,7 +45,7 @@ class FmcwScene(Section):
     @classmethod
     def _room_defaults(cls, keys: dict[str, Any]) -> dict[str, Any]:
         """The room is for tracking, where the other scenes are for detection."""
-        return {"continuous": True, "probes": 0} | keys if keys.get("scene") == "room" else keys
+        return {"continuous": True, "probes": 0} | keys if str(keys.get("scene")).strip().lower() == "room" else keys
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -113,6 +113,16 @@ def test_a_site_is_refused_with_another_replica_calibration_or_chirp(tmp_path, k
         StreamDetector(thresholds=tmp_path / "site.h5", **settings | {key: values[2]}).process(cubes[0])
 
 
+@pytest.mark.parametrize("change", [{"loop_period": None}, {"loop_period": 4e-3}, {"prf": 2000.0}], ids=str)
+def test_a_site_is_refused_with_other_delays_between_the_transmitters(tmp_path, change):
+    cubes = noise(2, 8, 2, 200)
+    settings = {"mode": "post-doppler", "stride": 1, "transmitters": 2, "prf": 1000.0, "loop_period": 3e-3}
+    site_of(tmp_path, cubes, **settings)
+    assert StreamDetector(thresholds=tmp_path / "site.h5", **settings).process(cubes[0]).valid.all()
+    with pytest.raises(InputError, match=f"measured with {next(iter(change))} = "):
+        StreamDetector(thresholds=tmp_path / "site.h5", **settings | change).process(cubes[0])
+
+
 def test_calibrate_keeps_the_plan_of_most_frames(tmp_path, caplog):
     cubes = noise(30, 16, 1, 400)
     cubes[-1] = scipy.signal.resample(cubes[-1, ..., :200], 400, axis=-1)

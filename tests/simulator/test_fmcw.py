@@ -12,7 +12,7 @@ from sim_source import cli
 from sim_source.fmcw import chirps
 from sim_source.fmcw.scatterers import scatterer_rows
 from sim_source.fmcw.scenes import SCENES
-from sim_source.fmcw.simulator import FmcwSimulator
+from sim_source.fmcw.simulator import FmcwScene, FmcwSimulator
 from sim_source.simulator import Simulator
 
 SMALL = {"transmitters": 2, "loops": 16, "samples": 64}
@@ -174,3 +174,7 @@ def test_a_run_and_a_replay_count_the_same_objects(shell):
     counts = ran["scene"]
     assert counts["frames"] == 4 and counts["objects"] == 24 and counts["objects_found"] >= 20
     assert f"Objects found {counts['objects_found']} of 24" in text and "Pd, target" not in text
+
+
+def test_a_scenes_name_in_capitals_keeps_its_defaults():
+    assert FmcwScene(scene="Room") == FmcwScene(scene="room", continuous=True, probes=0)

@@ -7,8 +7,9 @@ from scipy.sparse import csr_array
 
 from pipeline.detection.kernels.line_sums import LARGEST_POWER
 from pipeline.detection.pooled.model import LineModel, departing, fit_lines
-from pipeline.detection.pooled.outliers import choose_training, whitening_of
+from pipeline.detection.pooled.outliers import choose_training
 from pipeline.detection.pooled.snapshots import TrainingSnapshots
+from pipeline.detection.rows import whitening_of
 from pipeline.detection.training.windows import Pooling, RangeWindow, partners
 from pipeline.model.arrays import Array, Complexes, Floats, Indices
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.detection.pooled.beams import Beams
 from pipeline.detection.pooled.covariances import Covariances
-from pipeline.detection.pooled.outliers import squared_lengths
+from pipeline.detection.rows import squared_lengths
 from pipeline.model.arrays import Array, Complexes, Floats
 
 

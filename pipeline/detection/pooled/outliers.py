@@ -8,9 +8,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.special import gammainccinv, gammaincinv
 
-from pipeline.detection.kernels.cholesky import SINGULAR
 from pipeline.detection.pooled.model import LineModel, departing, fit_lines
 from pipeline.detection.pooled.snapshots import TrainingSnapshots
+from pipeline.detection.rows import whitening_of
 from pipeline.model.arrays import Array, Complexes, Floats
 
 # Noise stands out so seldom, which biases no covariance. Its level is taken at this quantile, below any targets.
@@ -41,20 +41,6 @@ class Training(NamedTuple):
     the_frame: Array
     their_line: Array
     plain: Array | None
-
-
-def squared_lengths(rows: Complexes) -> Floats:
-    """Return those of rows (..., N)."""
-    parts = np.ascontiguousarray(rows).view(rows.real.dtype)
-    return np.asarray(np.einsum("...i,...i->...", parts, parts), np.float64)
-
-
-def whitening_of(covariance: Complexes) -> Complexes:
-    """Return W, for which the rows z W are white. A singular covariance raises a LinAlgError."""
-    factor = np.linalg.cholesky(covariance)
-    if not (np.einsum("...ii->...i", factor).real ** 2 > SINGULAR * np.einsum("...ii->...i", covariance).real).all():
-        raise np.linalg.LinAlgError
-    return np.asarray(np.linalg.inv(factor).swapaxes(-1, -2), np.complex128)
 
 
 def choose_training(snapshots: TrainingSnapshots, usable: Array, alone: bool) -> Training:

@@ -11,8 +11,8 @@ from pipeline.detection.kernels.local_levels import levels_round, low_ranks
 from pipeline.detection.kernels.shared_beams import all_beams
 from pipeline.detection.pooled.beams import form_beams
 from pipeline.detection.pooled.model import departing, fit_lines
-from pipeline.detection.pooled.outliers import whitening_of
 from pipeline.detection.pooled.snapshots import TrainingSnapshots, kernel_matrices
+from pipeline.detection.rows import whitening_of
 
 SEEDS, KINDS = st.integers(0, 999), st.sampled_from([np.complex64, np.complex128])
 
