@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,64 +31,96 @@ _GUARDED_CELLS = 5
 _ACCONEER = re.compile(r"(^|/)group_\d+/entry_\d+/result/frame$")
 
 
+class _Unlabelled(NamedTuple):
+    """A complex `array` whose axes have no names.
+
+    It may be one continuous `stream` of samples, have frames along its first axis, or be one of several channels.
+    """
+
+    array: StoredArray
+    stream: bool
+    framed: bool
+    one_of_channels: bool
+
+    @property
+    def could_be_cubes(self) -> bool:
+        """Whether it has samples, and a frame has no more axes than pulse, channel and range."""
+        shape = self.array.shape
+        frame_axes = len(shape) - 1 if self.framed else len(shape)
+        return all(shape) and 0 < frame_axes <= (2 if self.one_of_channels else 3)
+
+
 def suggest_input(contents: FileContents, settings: InputSettings, notes: list[str]) -> tuple[dict[str, Any], bool]:
     """Return the dataset and the axes, where the settings and the file leave them open; and if the axes are a guess."""
-    given: dict[str, Any] = {} if settings.dataset else _dataset(contents, notes)
-    if not (dataset := settings.dataset or given.get("dataset")) and len(candidates(contents) or contents.arrays) != 1:
-        return given, False
-    chosen = choose("the file", contents, dataset)
-    parts = [contents.arrays[name] for name in chosen]
-    first, channels = parts[0], len(parts) > 2 or (len(parts) == 2 and is_complex(parts[0]))
-    if settings.axes or settings.shape or (first.labels and {*axis_names(list(first.labels))} <= {*AXES, "iq"}):
-        return given, False
-    if len(parts) == 1 and len(first.shape) == 3 and is_compressed(chosen[0]):
+    suggested = {} if settings.dataset else _dataset(contents, notes)
+    dataset = settings.dataset or suggested.get("dataset")
+    if not dataset and len(candidates(contents) or contents.arrays) != 1:
+        return suggested, False
+    names = choose("the file", contents, dataset)
+    parts = [contents.arrays[name] for name in names]
+    if settings.axes or settings.shape or _names_its_axes(parts[0]):
+        return suggested, False
+    if len(parts) == 1 and len(parts[0].shape) == 3 and is_compressed(names[0]):
         notes.append("This is Acconeer's (frame, sweep, point): a sweep is a pulse, and the points are range cells.")
-        return given | {"axes": "frame,pulse,range"}, False
-    paired = len(parts) == 1 and not is_complex(first) and first.shape[1:][-1:] == (2,) and settings.layout != "real"
-    array = as_complex("the file", parts[:1] if channels else parts, len(first.shape) - 1 if paired else None)[0]
-    shape, framed = array.shape, first.series or len(array.shape) == 4
-    if not all(shape) or not 0 < len(shape) - framed <= 3 - channels:
-        return given, False
-    rate = contents.frontend.get("sample_rate")
-    return given | _guess_axes(array, first.stream, framed, channels, rate, settings, notes), True
+        return suggested | {"axes": "frame,pulse,range"}, False
+    samples = _unlabelled(parts, settings)
+    if not samples.could_be_cubes:
+        return suggested, False
+    return suggested | _guess_axes(samples, contents.frontend.get("sample_rate"), settings, notes), True
 
 
-def _guess_axes(
-    array: StoredArray,
-    stream: bool,
-    framed: bool,
-    channels: bool,
-    rate: float | None,
-    settings: InputSettings,
-    notes: list[str],
-) -> dict[str, Any]:
-    """Name the axes of a complex array. It may be `framed` along its first, and be one of several `channels`."""
-    shape = array.shape
-    block = _cleaned(array.read((slice(2), *_part_of(shape[1:])) if framed else _part_of(shape)))
-    others = list(range(framed, len(shape)))
-    in_a_row = len(shape) <= 2 and not channels and shape[0] == max(shape)
+def _names_its_axes(array: StoredArray) -> bool:
+    return bool(array.labels) and {*axis_names(list(array.labels))} <= {*AXES, "iq"}
+
+
+def _unlabelled(parts: list[StoredArray], settings: InputSettings) -> _Unlabelled:
+    """Return a dataset's samples as complex numbers. Its `parts` are one array, I and Q, or one for each channel."""
+    first = parts[0]
+    are_channels = len(parts) > 2 or (len(parts) == 2 and is_complex(first))
+    ends_in_iq = len(parts) == 1 and not is_complex(first) and first.shape[1:][-1:] == (2,)
+    iq_axis = len(first.shape) - 1 if ends_in_iq and settings.layout != "real" else None
+    array = as_complex("the file", parts[:1] if are_channels else parts, iq_axis)[0]
+    return _Unlabelled(array, first.stream, first.series or len(array.shape) == 4, are_channels)
+
+
+def _guess_axes(samples: _Unlabelled, rate: float | None, settings: InputSettings, notes: list[str]) -> dict[str, Any]:
+    """Name the axes: by the period of the power if pulses follow each other in one row, and else by finding range."""
+    shape = samples.array.shape
+    block = _cleaned(samples.array.read((slice(2), *_part_of(shape[1:])) if samples.framed else _part_of(shape)))
+    in_a_row = len(shape) <= 2 and not samples.one_of_channels and shape[0] == max(shape)
     period = period_of(block, shape[0]) if in_a_row else None
-    if len(shape) == 1 or stream:
+    if len(shape) == 1 or samples.stream:
         _require_one_pulse(period or shape[0], rate, math.prod(shape[1:]))
-    if period:
-        notes.append(f"The power repeats every {period} samples, so those are taken as one pulse's range.")
-        axes = ["pulse", "range", "channel"][: len(shape) + 1]
-        return {"shape": ",".join(map(str, [shape[0] // period, period, *shape[1:]])), "axes": ",".join(axes)}
-    if len(others) == 1 or stream:
+    if not period:
+        return _axes_around_range(samples, block, settings, notes)
+    notes.append(f"The power repeats every {period} samples, so those are taken as one pulse's range.")
+    axes = ["pulse", "range", "channel"][: len(shape) + 1]
+    return {"shape": ",".join(map(str, [shape[0] // period, period, *shape[1:]])), "axes": ",".join(axes)}
+
+
+def _axes_around_range(samples: _Unlabelled, block: Array, settings: InputSettings, notes: list[str]) -> dict[str, Any]:
+    """Find the range axis in a `block` of the samples. Of a frame's other axes, the longest is taken as pulses."""
+    shape, stream = samples.array.shape, samples.stream
+    frame_axes = list(range(1 if samples.framed else 0, len(shape)))
+    if len(frame_axes) == 1 or stream:
         notes.append("The samples are in one row. Give --shape and --axes for a frame, unless they are one pulse.")
-    axis, reason = (0, "it is the only long one") if stream else range_axis(block, shape, others)
-    rest = sorted((one for one in others if one != axis), key=lambda one: (-shape[one], one))
-    names = {axis: "range"} | dict(zip(rest, ["channel"] if stream else ["pulse", "channel"], strict=False))
-    given: dict[str, Any] = {"axes": ",".join(names.get(one, "frame") for one in range(len(shape)))}
-    note = f"The file does not name its axes, so --axes is a guess. Axis {axis} is taken as range: {reason}."
+    along_range, reason = (0, "it is the only long one") if stream else range_axis(block, shape, frame_axes)
+    rest = sorted((axis for axis in frame_axes if axis != along_range), key=lambda axis: (-shape[axis], axis))
+    names = {along_range: "range"} | dict(zip(rest, ["channel"] if stream else ["pulse", "channel"], strict=False))
+    suggested: dict[str, Any] = {"axes": _axes_text(names, len(shape))}
+    note = f"The file does not name its axes, so --axes is a guess. Axis {along_range} is taken as range: {reason}."
     if rest and not stream:
-        swapped = names | {axis: "pulse", rest[0]: "range"}
-        other = ",".join(swapped.get(one, "frame") for one in range(len(shape)))
+        other = _axes_text(names | {along_range: "pulse", rest[0]: "range"}, len(shape))
         note += f" The alternative is --axes={other}. Pulses, channels and frames are told apart only by their counts."
         if shape[rest[0]] > _MOST_PULSES and settings.frame_pulses is None:
-            given["frame_pulses"] = _FRAME_PULSES
+            suggested["frame_pulses"] = _FRAME_PULSES
     notes.append(note)
-    return given
+    return suggested
+
+
+def _axes_text(names: dict[int, str], dimensions: int) -> str:
+    """Return the value of --axes. An axis that has no name counts frames."""
+    return ",".join(names.get(axis, "frame") for axis in range(dimensions))
 
 
 def is_compressed(dataset: str) -> bool:

@@ -1,8 +1,9 @@
-"""What the settings come to once the first data are known."""
+"""Resolves the settings into a plan, once the first data are known."""
 
 import math
 from dataclasses import replace
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,7 +35,7 @@ from pipeline.model.identity import BANK, digest_of
 from pipeline.model.limits import MOST_SAMPLES, MOST_TESTS, MOST_TRAINING, require_within
 from pipeline.model.plan import DetectorRow, Plan, TailBand
 from pipeline.model.tables import HISTOGRAM_BINS
-from pipeline.processing.planning.choices import choose
+from pipeline.processing.planning.choices import Choice, choose
 from pipeline.processing.planning.preset import with_preset
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.planning.symmetry import symmetric_part
@@ -46,6 +47,32 @@ _TAIL_PFA = 0.02
 # Beyond its main lobe, a taper leaks clutter at rest into these bins. Further ones get too little to matter.
 _LEAKING_BINS = slice(2, 6)
 _USUAL_FRAME = Geometry(pulses=16, channels=4, ranges=256)
+
+
+class _TestedSpace(NamedTuple):
+    """The `bank`, and its `vectors` (vector, N) in the `subspace` that is tested.
+
+    `by_design` is the subspace that the settings alone give, whatever the data. `mirroring` is the basis that
+    persymmetric detectors use.
+    """
+
+    bank: Bank
+    vectors: Complexes
+    subspace: Subspace | None
+    by_design: Subspace | None
+    mirroring: Complexes | None
+
+
+class _Thresholds(NamedTuple):
+    """For each detector: as it was chosen, as fitted to the aperture, its null distribution, and its row of a plan."""
+
+    choices: list[Choice]
+    detectors: list[Detector]
+    nulls: list[NullDistribution]
+    rows: list[DetectorRow]
+
+    def tail_bands(self, n: int, k: int) -> list[TailBand | None]:
+        return [_tail_band(choice.detector, row, n, k) for choice, row in zip(self.choices, self.rows, strict=True)]
 
 
 class Planner:
@@ -130,44 +157,74 @@ class Planner:
 
         With a `subspace`, only the elements that it keeps are tested.
         """
-        settings, (whole, k) = self.config.detection, self.sizes(geometry)
-        bank = self._bank(geometry, whole)
+        settings, (full_n, k) = self.config.detection, self.sizes(geometry)
+        bank = self._bank(geometry, full_n)
         if window:
             window = window._replace(cut_cells=self.window(geometry).cut_cells)
-            window.require_room(geometry.ranges, whole, geometry.pulses)
+            window.require_room(geometry.ranges, full_n, geometry.pulses)
             k = window.k
         else:
             require_compatible(*self.features, SNAPSHOTS)
-        by_design = None
-        if geometry.static_removed and settings.mode in ("temporal", "joint"):
-            by_design = without_mean(geometry.pulses, whole // geometry.pulses)
-        subspace, basis = subspace or by_design, None
+        space = self._tested_space(geometry, bank, subspace, k)
+        lines = geometry.pulses * geometry.channels * settings.bins // full_n - len(geometry.untested_bins)
+        config = self._resolved(k, window, lines * geometry.ranges * len(space.vectors))
+        thresholds = self._thresholds(config.detection.pfa, geometry, window, space, k)
+        plan = self._plan(config, geometry, window, space, k, thresholds)
+        _require_peak_units(config.output, plan)
+        if settings.zoned:
+            plan = self._with_zones(plan, geometry, thresholds.nulls, config.detection.pfa)
+        return Setup(plan, bank, space.vectors, geometry, config, window, space.subspace, thresholds.detectors)
+
+    def _tested_space(self, geometry: Geometry, bank: Bank, subspace: Subspace | None, k: int) -> _TestedSpace:
+        """Return the part of a snapshot that is tested, or refuse a size that a detector cannot take."""
+        by_design = basis = None
+        if geometry.static_removed and self.config.detection.mode in ("temporal", "joint"):
+            by_design = without_mean(geometry.pulses, bank.vectors.shape[1] // geometry.pulses)
+        subspace = subspace or by_design
         if mirrored_one(self.detectors):
             subspace, basis = symmetric_part(bank, subspace)
             real_bank(_tested_vectors(bank, subspace), basis)  # which refuses a vector that is not symmetric
-        n = (vectors := _tested_vectors(bank, subspace)).shape[1]
+        vectors = _tested_vectors(bank, subspace)
         for detector in self.detectors:
-            detector.check_sizes(n, k, "training")
-        lines = geometry.pulses * geometry.channels * settings.bins // whole - len(geometry.untested_bins)
-        config = self._resolved(k, window, lines * geometry.ranges * len(vectors))
-        choices = [choice.for_pfa(config.detection.pfa) for choice in self._choices]
-        aperture = _aperture(bank, geometry, settings, subspace)._replace(mirroring=basis)
+            detector.check_sizes(vectors.shape[1], k, "training")
+        return _TestedSpace(bank, vectors, subspace, by_design, basis)
+
+    def _thresholds(
+        self, pfa: float, geometry: Geometry, window: RangeWindow | None, space: _TestedSpace, k: int
+    ) -> _Thresholds:
+        """Fit the detectors to the elements that are tested, and find each one's threshold."""
+        settings, vectors = self.config.detection, space.vectors
+        choices = [choice.for_pfa(pfa) for choice in self._choices]
+        aperture = _aperture(space.bank, geometry, settings, space.subspace)._replace(mirroring=space.mirroring)
         detectors = [choice.detector.for_aperture(aperture) for choice in choices]
         weighting = weighting_of(self.estimator, detectors, k, vectors, settings.threads, window, geometry.ranges)
         nulls = [NullDistribution(detector, k, vectors, weighting) for detector in detectors]
-        rows = [choice.describe(config.detection.pfa, null) for choice, null in zip(choices, nulls, strict=True)]
+        rows = [choice.describe(pfa, null) for choice, null in zip(choices, nulls, strict=True)]
         if settings.window == "pooled":
             rows = [row.model_copy(update={"method": "approximate"}) if row.method == "exact" else row for row in rows]
+        return _Thresholds(choices, detectors, nulls, rows)
+
+    def _plan(
+        self,
+        config: Config,
+        geometry: Geometry,
+        window: RangeWindow | None,
+        space: _TestedSpace,
+        k: int,
+        thresholds: _Thresholds,
+    ) -> Plan:
+        """Return the plan, as yet without zones. `config` has the resolved settings."""
+        settings, bank, n = self.config.detection, space.bank, space.vectors.shape[1]
         places = element_places(settings.mode, replace(geometry, elements=None, heights=None))
-        plan = Plan(
+        return Plan(
             config=config.recorded(),
-            detectors=rows,
+            detectors=thresholds.rows,
             input="cube" if window else "snapshots",
             n=n,
             k=k,
             stride=window.stride if window else 1,
-            loaded=not is_plain(detectors) or settings.window == "pooled",
-            persymmetric=mirrored_one(detectors) is not None,
+            loaded=not is_plain(thresholds.detectors) or settings.window == "pooled",
+            persymmetric=mirrored_one(thresholds.detectors) is not None,
             first_range=geometry.first_range,
             reach=window.reach if window else 0,
             whole_cell=n == geometry.pulses * geometry.channels and self.front_end.keeps_cells,
@@ -181,22 +238,21 @@ class Planner:
             frame_period=geometry.frame_period,
             tested=geometry.tested,
             empty_lines=len(geometry.untested_bins),
-            lost_dimensions=whole - n,
-            digests=self._digests | {BANK: digest_of(_tested_vectors(bank, by_design))},
+            lost_dimensions=bank.vectors.shape[1] - n,
+            digests=self._digests | {BANK: digest_of(_tested_vectors(bank, space.by_design))},
             cut_cells=window.cut_cells if window else 1,
-            tail_bands=[]
-            if settings.zoned
-            else list(map(partial(_tail_band, n=n, k=k), [one.detector for one in choices], rows)),
+            tail_bands=[] if settings.zoned else thresholds.tail_bands(n, k),
         )
-        _require_peak_units(config.output, plan)
-        if settings.zoned:
-            members = geometry.pulses if plan.binned else plan.vectors
-            ranges = geometry.ranges if window else 1
-            zoning = make_zoning(nulls, config.detection.pfa, members, settings.cfar == "measured", ranges)
-            if self.site and settings.thresholds:
-                zoning = with_site(zoning, plan, self._migrated(self.site, plan, geometry), settings.thresholds)
-            plan = plan.changed(zoning=zoning)
-        return Setup(plan, bank, vectors, geometry, config, window, subspace, detectors)
+
+    def _with_zones(self, plan: Plan, geometry: Geometry, nulls: list[NullDistribution], pfa: float) -> Plan:
+        """Return the plan with the zones that have thresholds of their own, and with a site's thresholds if given."""
+        settings = self.config.detection
+        members = geometry.pulses if plan.binned else plan.vectors
+        ranges = geometry.ranges if plan.input == "cube" else 1
+        zoning = make_zoning(nulls, pfa, members, settings.cfar == "measured", ranges)
+        if self.site and settings.thresholds:
+            zoning = with_site(zoning, plan, self._migrated(self.site, plan, geometry), settings.thresholds)
+        return plan.changed(zoning=zoning)
 
     def _migrated(self, site: Site, plan: Plan, geometry: Geometry) -> Site:
         """Release 0.2.0 had the BGT60's bank mirrored. Zones of Doppler bins do not depend on that."""
@@ -246,7 +302,7 @@ class Planner:
         return stacked_bank(bank, settings.bins, geometry.taper) if settings.bins > 1 else bank
 
     def _resolved(self, k: int, window: RangeWindow | None, tests: int) -> Config:
-        """Return the settings with the values that were left to a default or the data, for so many `tests`."""
+        """Return the settings with the values that were left to a default or the data, for this number of `tests`."""
         settings = self.config.detection
         values: dict[str, object] = {
             key: value
