@@ -12,7 +12,7 @@ from helpers.places import ROOT
 from pipeline.config.combinations import REFUSED
 from pipeline.config.layers import layer_of, resolve
 from pipeline.sources.files import file_source
-from pipeline.tuning.calibrating import calibrate_site
+from pipeline.tuning.site_calibration import calibrate_site
 
 PFA, SHAPE, CELL, DOPPLER, ANGLE = 0.01, (16, 4, 96), 40, 0.25, 0.25
 BASE = {"mode": "post-doppler", "doppler_taper": "hann", "training": 24, "pfa": PFA}

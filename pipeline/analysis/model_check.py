@@ -95,7 +95,7 @@ def check_first_frame(plan: Plan, q: Floats, places: Indices) -> Iterator[Sympto
 
 
 @dataclass
-class _Stretch:
+class _FrameSums:
     """Sums over some frames of one `plan`. `tails` are each detector's tests in its band of the histogram."""
 
     plan: Plan
@@ -163,7 +163,7 @@ class ModelCheck:
     def __init__(self) -> None:
         self.warning: str | None = None
         self.frames = 0
-        self._stretches: tuple[_Stretch, _Stretch] | None = None
+        self._stretches: tuple[_FrameSums, _FrameSums] | None = None
         self._all_cells, self._all_sum, self._all_expected = 0, 0.0, 0.0
 
     def add(self, result: Result) -> list[Symptom]:
@@ -191,13 +191,13 @@ class ModelCheck:
             self._all_cells += cells
             self._all_sum += cells * loss_factor
             self._all_expected += cells * loss_factor_law(plan.n, plan.k)[0]
-        short, long = self._stretches or (_Stretch(plan), _Stretch(plan))
+        short, long = self._stretches or (_FrameSums(plan), _FrameSums(plan))
         changed = plan is not short.plan and plan != short.plan
         if changed or short.frames >= _SHORT_FRAMES:
             # A fault that the short sums saw must not linger in the long ones after it has ended.
             if changed or short.departed or long.cells >= _LONG_CELLS:
-                long, self.frames = _Stretch(plan), 1
-            short = _Stretch(plan)
+                long, self.frames = _FrameSums(plan), 1
+            short = _FrameSums(plan)
         self._stretches = short, long
         for stretch in self._stretches:
             stretch.add(loss_factor, deciles, cells, tails)

@@ -38,7 +38,7 @@ def exact_detector(label: str) -> "Detector | None":
 
 
 @dataclass
-class _Target:
+class _TargetTotals:
     """One target's trials. It is `predictable` while one Pd holds for them all."""
 
     target: int
@@ -69,7 +69,7 @@ class Totals:
         self._strongest = strongest
         self._counts: dict[int, Indices] = defaultdict(lambda: np.zeros(len(_COUNTS), np.int64))
         self._histograms: dict[int, Indices] = defaultdict(lambda: np.zeros(HISTOGRAM_BINS, np.int64))
-        self._targets: dict[int, dict[int, _Target]] = defaultdict(dict)
+        self._targets: dict[int, dict[int, _TargetTotals]] = defaultdict(dict)
         self._echoes: dict[int, StrongestEchoes] = defaultdict(StrongestEchoes)
         self._peak_counts, self._unmatched = Counter[int](), Counter[int]()
         self._frames = Counter[int]()
@@ -120,10 +120,10 @@ class Totals:
         return summaries
 
     @staticmethod
-    def _add_scores(targets: dict[int, _Target], rows: Array) -> None:
+    def _add_scores(targets: dict[int, _TargetTotals], rows: Array) -> None:
         for number in np.unique(rows["target"])[:_MOST_TARGETS].tolist():
             chosen = rows[rows["target"] == number]
             if number in targets or len(targets) < _MOST_TARGETS:
-                targets.setdefault(number, _Target(number, float(chosen["snr_db"][0]), float(chosen["cos2"][0]))).add(
-                    chosen
-                )
+                targets.setdefault(
+                    number, _TargetTotals(number, float(chosen["snr_db"][0]), float(chosen["cos2"][0]))
+                ).add(chosen)

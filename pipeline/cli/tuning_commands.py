@@ -38,7 +38,7 @@ def calibrate(
     from pipeline.analysis.wording import raised_text
     from pipeline.runfile.outputs import writing
     from pipeline.sources.files import file_source
-    from pipeline.tuning.calibrating import calibrate_site
+    from pipeline.tuning.site_calibration import calibrate_site
 
     layers = [read_layer(config), flags]
     source = file_source(files, layers)

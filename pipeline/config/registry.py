@@ -61,7 +61,7 @@ _BY_NAME = {kind._name: kind for kind in _BUILT_IN}
 _REQUIRED = inspect.Parameter.empty
 
 
-class _Kind(NamedTuple):
+class _DetectorKind(NamedTuple):
     build: Callable[..., Detector]
     defaults: dict[str, Any]
     own_pass: bool = False
@@ -72,23 +72,23 @@ def _defaults(function: Callable[..., Any], skipped: int = 0) -> dict[str, Any]:
     return {one.name: one.default for one in parameters if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)}
 
 
-def _kind(name: str) -> _Kind:
+def _kind(name: str) -> _DetectorKind:
     spelled = plugins.spelled(str(name))
     provided = _BY_NAME.get(spelled) or plugins.load(plugins.DETECTORS, str(name), _BY_NAME)
     if isinstance(provided, type) and issubclass(provided, Detector):
         if inspect.isabstract(provided):
             raise InputError(f"plug-in {spelled} lacks the method {' and '.join(sorted(provided.__abstractmethods__))}")
-        return _Kind(provided, _defaults(provided), issubclass(provided, OwnPassDetector))
+        return _DetectorKind(provided, _defaults(provided), issubclass(provided, OwnPassDetector))
     if isinstance(provided, Detector):
         if provided.traits.of_m_and_q:
-            return _Kind(partial(custom_detector, spelled, provided.statistic), {})
-        return _Kind(lambda: provided, {}, provided.traits.own_pass)
+            return _DetectorKind(partial(custom_detector, spelled, provided.statistic), {})
+        return _DetectorKind(lambda: provided, {}, provided.traits.own_pass)
     if not callable(provided):
         raise InputError(
             f"plug-in {spelled} is {provided!r:.60}; it must be a function of (m, q, n, k), or a class derived from "
             "pipeline.CalibratedDetector or pipeline.Detector"
         )
-    return _Kind(partial(custom_detector, spelled, provided), _defaults(provided, 4))
+    return _DetectorKind(partial(custom_detector, spelled, provided), _defaults(provided, 4))
 
 
 def parameter_names(name: str, given: dict[str, Any]) -> list[str]:

@@ -157,7 +157,7 @@ class Elements(Step):
 
 
 @dataclass(frozen=True)
-class Calibration(Step):
+class CorrectChannels(Step):
     """Multiplies each channel by its one of the `factors`, and takes the `range_bias` in metres off every range.
 
     Factors that are `by_antenna` are TI's: four for each transmitter, whichever of them send, and in whatever order.
@@ -181,7 +181,7 @@ class Calibration(Step):
             raise InputError(
                 f"calibration has the factors of {len(self.factors)} transmitters, but TX{max(rows) + 1} sends"
             )
-        return Calibration(self.factors[np.ix_(rows, receivers)].reshape(1, -1), self.range_bias)
+        return CorrectChannels(self.factors[np.ix_(rows, receivers)].reshape(1, -1), self.range_bias)
 
     def describe(self, geometry: Geometry) -> Geometry:
         factors = self.factors

@@ -12,7 +12,7 @@ from pipeline.config.named_list import split_list
 from pipeline.config.settings import FrontendSettings
 from pipeline.errors import InputError
 from pipeline.extensions import plugins
-from pipeline.frontend.array import AlignTransmitters, Calibration, DecodePhases, Elements, VirtualArray
+from pipeline.frontend.array import AlignTransmitters, CorrectChannels, DecodePhases, Elements, VirtualArray
 from pipeline.frontend.compression import MatchedFilter, RangeFft
 from pipeline.frontend.cube import DopplerFft
 from pipeline.frontend.means import RemoveDc, RemoveStatic
@@ -132,7 +132,9 @@ def _array_steps(
     calibration = None
     if path := settings.calibration:
         by_antenna = settings if path.suffix.lower() == ".cfg" else None
-        calibration = Calibration(read_matrix("calibration", path), read_matrix(RANGE_BIAS, path).item(), by_antenna)
+        calibration = CorrectChannels(
+            read_matrix("calibration", path), read_matrix(RANGE_BIAS, path).item(), by_antenna
+        )
     if not settings.elements:
         return None, calibration
     rows = read_matrix("elements", settings.elements) if isinstance(settings.elements, Path) else None

@@ -29,7 +29,7 @@ _RATE_S = 3.0
 _LATEST = 12
 
 
-class History:
+class LiveHistory:
     """One thread adds results, and others read."""
 
     def __init__(self) -> None:

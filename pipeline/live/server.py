@@ -29,7 +29,7 @@ _FILES = {
 }
 
 
-def _handler(record: history.History) -> type[BaseHTTPRequestHandler]:
+def _handler(record: history.LiveHistory) -> type[BaseHTTPRequestHandler]:
     colours = colormaps["viridis"](range(256), bytes=True)[:, :3].tolist()
     scale = {"colours": colours, "lowest": history.LOWEST, "highest": history.HIGHEST}
     scale |= {"columns": history.COLUMNS, "moments": MOMENTS}
@@ -71,7 +71,7 @@ def _handler(record: history.History) -> type[BaseHTTPRequestHandler]:
 
 def run_watch(subscriber: Subscriber, port: int, stop: Event, announce: Callable[[str], None]) -> None:
     """Serve the page on loopback until `stop`. `announce` gets its address."""
-    record = history.History()
+    record = history.LiveHistory()
     try:
         server = ThreadingHTTPServer(("127.0.0.1", port), _handler(record))
     except OSError as error:

@@ -26,7 +26,7 @@ from pipeline.model.frame import Frame
 from pipeline.model.limits import MOST_TESTS, require_within
 from pipeline.model.messages import Agreed
 from pipeline.model.result import Result
-from pipeline.processing.peaks.search import Samples
+from pipeline.processing.peaks.search import FrameSamples
 from pipeline.processing.planning.planner import Planner
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.planning.spacing import check_frames, measure_bin_stride, measure_stride
@@ -175,7 +175,7 @@ class Processor:
 
     def _cube(self, frame: Frame, inputs: dict[str, Array], checked: bool, first: bool) -> tuple[Setup, Result]:
         planner, (setup, lines, tests) = self._planner, self._tests_of(inputs["cube"])
-        samples = tests.lines and Samples(tests.lines.frames, tests.lines.idle, pooled=tests.pooled)
+        samples = tests.lines and FrameSamples(tests.lines.frames, tests.lines.idle, pooled=tests.pooled)
         result = make_result(frame, inputs, tests.findings, lines.axes, tests.setup, samples)
         if tests.symptoms:
             result = replace(result, symptoms=tuple(tests.symptoms))

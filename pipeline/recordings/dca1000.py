@@ -18,7 +18,7 @@ _KEPT_RESTARTS = 1024
 Item = TypeVar("Item")
 
 
-class Placer(Generic[Item]):
+class PacketPlacer(Generic[Item]):
     """Turns byte counts into positions that rise through restarts of the board.
 
     A packet behind the furthest one is a repeat if its count has come with the same payload, and shows a restart if

@@ -21,7 +21,7 @@ _LEAST_FRAMES = 4096
 
 
 @dataclass
-class History:
+class RunHistory:
     """A run's first frame's settings; its /health; and its last `frames`, each with its plan and its histograms."""
 
     config: dict[str, Any] = field(default_factory=dict)
@@ -31,9 +31,9 @@ class History:
     histograms: list[Array] = field(default_factory=list)
 
 
-def read_history(path: Path) -> History:
+def read_history(path: Path) -> RunHistory:
     """Return what a resumed run needs of the run in `path`, and its later files, to go on as it would have."""
-    history, wanted = History(), _LEAST_FRAMES
+    history, wanted = RunHistory(), _LEAST_FRAMES
     for part in reversed(outputs.parts_of(path).values()):
         with layout.open_run(part) as file:
             commit = layout.last_commit(file)

@@ -14,7 +14,7 @@ from pipeline.model.arrays import Labelled, Rows
 from pipeline.model.plan import Plan, read_plan
 from pipeline.model.tables import DETECTORS, GAPS, STREAMS
 from pipeline.runfile import layout, outputs
-from pipeline.runfile.history import History, last_tails, read_history
+from pipeline.runfile.history import RunHistory, last_tails, read_history
 from pipeline.runfile.place import Place, last_place
 from pipeline.runfile.writer import Form, RunWriter, copy_committed
 
@@ -49,7 +49,7 @@ class RunSeries:
         path, resume = destination.path, destination.resume
         self.written: list[Path] = []
         self.place = place = last_place(path) if resume else Place()
-        self.history = read_history(path) if resume else History()
+        self.history = read_history(path) if resume else RunHistory()
         self.tails = last_tails(path) if resume else []
         self._path, self._settings = path, settings
         self._following, self._stream, self._offset, self._ended = (

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from pipeline.feedback.complaints import Complaints
-from pipeline.recordings.dca1000 import HEADER_BYTES, LATE_BYTES, Placer, byte_count
+from pipeline.recordings.dca1000 import HEADER_BYTES, LATE_BYTES, PacketPlacer, byte_count
 from pipeline.stream.gaps import NETWORK_LOSS, RESTART, Skip
 
 Whole = tuple[int, bytearray]
@@ -30,7 +30,7 @@ class FrameAssembler:
     """Gives whole frames, in order. One that lacks a packet is given up once that can no longer come."""
 
     def __init__(self, frame_bytes: int) -> None:
-        self._size, self._placer, self._foreign = frame_bytes, Placer[bytes](frame_bytes), Complaints()
+        self._size, self._placer, self._foreign = frame_bytes, PacketPlacer[bytes](frame_bytes), Complaints()
         self._open: dict[int, _Open] = {}
         self._following = 0
         self._earliest: int | None = None

@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.model.arrays import Json
 from pipeline.model.identity import difference
 from pipeline.recordings.matrices import file_digests
-from pipeline.runfile.history import History, read_history
+from pipeline.runfile.history import RunHistory, read_history
 from pipeline.runfile.place import Place, last_place
 from pipeline.runfile.series import Destination
 from pipeline.sources.files import FileSource
@@ -46,7 +46,7 @@ def _first_needed(source: Source, following: int, earlier_frames: int) -> int:
     return max(following - earlier_frames, 0)
 
 
-def _resumed_settings(path: Path, history: History, layers: list[Layer]) -> Config:
+def _resumed_settings(path: Path, history: RunHistory, layers: list[Layer]) -> Config:
     """Return the settings of the last stored frame, if `layers` ask for those or for the first frame's."""
     first = known_settings(history.config, RECORDED_SECTIONS, path)
     latest = {key: plan.setting(key) for plan in history.plans[-1:] for key in CHANGEABLE}

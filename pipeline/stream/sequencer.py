@@ -17,7 +17,7 @@ Storable = Result | Refused | End
 
 
 @dataclass
-class _Stream:
+class _SequencedStream:
     name: str
     start: int | None
     following: int
@@ -56,7 +56,7 @@ class Sequencer:
 
     def __init__(self, resumed: dict[str, int]) -> None:
         self.repeats = 0
-        self._streams = {name: _Stream(name, None, following) for name, following in resumed.items()}
+        self._streams = {name: _SequencedStream(name, None, following) for name, following in resumed.items()}
 
     def following(self, stream: str) -> int:
         """Return the number below which all of a stream has been passed on."""
@@ -65,7 +65,7 @@ class Sequencer:
     def add(self, frame: Storable) -> Iterator[Storable | Gap]:
         """Yield all that can be stored now that `frame` has come."""
         now = time.monotonic()
-        stream = self._streams.pop(frame.stream, None) or _Stream(frame.stream, frame.oldest, frame.oldest)
+        stream = self._streams.pop(frame.stream, None) or _SequencedStream(frame.stream, frame.oldest, frame.oldest)
         for other in list(self._streams.values()):
             crowded = len(self._streams) >= _MOST_STREAMS
             if crowded or now - other.heard > _ABANDONED_S:
@@ -74,7 +74,7 @@ class Sequencer:
                 del self._streams[other.name]
         if frame.previous is None and frame.sequence < stream.following and not isinstance(frame, End):
             # Only a source that gives `previous` sends anything twice. This one has begun again under its old name.
-            stream = _Stream(frame.stream, frame.oldest, frame.oldest)
+            stream = _SequencedStream(frame.stream, frame.oldest, frame.oldest)
         self._streams[frame.stream], stream.heard = stream, now
         if frame.sequence < stream.following:
             self.repeats += 1

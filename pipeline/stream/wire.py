@@ -39,7 +39,7 @@ class _Array(TypedDict):
 
 
 @with_config(_STRICT)
-class _Truth(TypedDict):
+class _WireTruth(TypedDict):
     target: Count
     range: Count
     doppler: float
@@ -54,7 +54,7 @@ class _Truth(TypedDict):
 
 @with_config(_STRICT)
 class _Meta(TypedDict, total=False):
-    truth: Annotated[list[_Truth], Field(fail_fast=True)]
+    truth: Annotated[list[_WireTruth], Field(fail_fast=True)]
     config: dict[str, JsonValue]
     training: Annotated[int, Field(ge=0, le=MOST_TRAINING)]
     earlier_frames: Annotated[int, Field(ge=0, le=1 << 14)]
@@ -81,12 +81,12 @@ class _Address(TypedDict):
 
 
 @with_config(_STRICT)
-class _Header(_Address):
+class _WireHeader(_Address):
     arrays: NotRequired[Annotated[list[_Array], Field(max_length=_MOST_ARRAYS)]]
     meta: NotRequired[_Meta]
 
 
-_ADDRESS, _HEADER = TypeAdapter(_Address), TypeAdapter(_Header)
+_ADDRESS, _HEADER = TypeAdapter(_Address), TypeAdapter(_WireHeader)
 _DEFAULTS = Message().header
 
 

@@ -23,7 +23,7 @@ _STEADY_DB, _MOST_SNR_COST = 2.5, 6.0
 _UNRESOLVED_CELLS, _MOST_SHARED_FRAMES = 2.0, 100
 
 
-class Matches(NamedTuple):
+class TrackMatches(NamedTuple):
     """The pairs of a `track` and an `echo` that update the tracks. Two tracks may share an echo."""
 
     track: Indices
@@ -37,7 +37,7 @@ class Matches(NamedTuple):
     """The tracks that have no echo but another's."""
 
 
-def associate(tracks: Rows, echoes: Rows, groups: Indices, ridges: Array, scales: Scales) -> Matches:
+def associate(tracks: Rows, echoes: Rows, groups: Indices, ridges: Array, scales: Scales) -> TrackMatches:
     """Give the echoes to the tracks: first to those that are confirmed and in sight, and what is left to the others.
 
     Each track gets one echo, its anchor, by the best assignment over all. Every other echo goes to its likeliest
@@ -73,11 +73,11 @@ def associate(tracks: Rows, echoes: Rows, groups: Indices, ridges: Array, scales
     shared = np.flatnonzero(hidden[track] & unresolved.all(axis=1))
     shared = shared[np.unique(track[shared], return_index=True)[1]] if len(shared) else shared
     pairs = np.concatenate([*taken, shared])
-    return Matches(track[pairs], echo[pairs], apart[pairs], noise[pairs], owners, track[shared])
+    return TrackMatches(track[pairs], echo[pairs], apart[pairs], noise[pairs], owners, track[shared])
 
 
 def _gated(tracks: Rows, echoes: Rows, scales: Scales) -> tuple[Indices, Indices, Floats, Floats, Floats]:
-    """Return the pairs that pass the gate, as for Matches, with the cost of each: -2 log of its likelihood."""
+    """Return the pairs that pass the gate, as for TrackMatches, with the cost of each: -2 log of its likelihood."""
     steady = is_steady(tracks)
     loose = tracks["roams"] & ~steady
     spread = np.maximum(tracks["spread"], loose[:, None] * _LEAST_SPREAD)

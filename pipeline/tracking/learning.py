@@ -6,7 +6,7 @@ import numpy as np
 
 from pipeline.model.arrays import Array, Floats, Indices, Rows
 from pipeline.tracking.confirming import log_likelihood
-from pipeline.tracking.motion import Step, correct, first_rate_variance, metres_of
+from pipeline.tracking.motion import TimeStep, correct, first_rate_variance, metres_of
 from pipeline.tracking.scales import RANGE, SPEED, Scales
 from pipeline.tracking.state import BODY, LONGEST_M, TRACK, is_rigid
 
@@ -48,7 +48,7 @@ class Centres:
         return np.asarray(self._squares + centre * (centre - 2 * self._plain))
 
 
-def start(echoes: Rows, groups: Indices, scales: Scales, step: Step) -> tuple[Rows, Indices]:
+def start(echoes: Rows, groups: Indices, scales: Scales, step: TimeStep) -> tuple[Rows, Indices]:
     """Return a new track for each group of `echoes`, and each echo's track."""
     _, firsts, owners = np.unique(groups, return_index=True, return_inverse=True)
     tracks, first = np.zeros(len(firsts), TRACK), echoes[firsts]
@@ -80,7 +80,7 @@ def miss(tracks: Rows) -> None:
     tracks["peaks"] = 0
 
 
-def learn(tracks: Rows, centres: Centres, blended: Array, scales: Scales, step: Step) -> None:
+def learn(tracks: Rows, centres: Centres, blended: Array, scales: Scales, step: TimeStep) -> None:
     """Update tracks that have peaks in this frame. A `blended` one shares its peak with another track."""
     squared, innovation = metres_of(tracks["value"]) ** 2, centres.apart
     noise = centres.noise + centres.share * tracks["spread"] / squared
@@ -121,12 +121,12 @@ def _learn_spread(tracks: Rows, centres: Centres, moved: Floats, squared: Floats
     spread[:] = np.maximum(np.minimum(spread, largest), 0)
 
 
-def _may_tie(tracks: Rows, scales: Scales, step: Step) -> Array:
+def _may_tie(tracks: Rows, scales: Scales, step: TimeStep) -> Array:
     physical = step.timed and bool(scales.units.metres_a_cell and scales.units.speed_a_cycle)
     return np.asarray(tracks["roams"] & tracks["known"][:, SPEED] & physical)
 
 
-def _check_ties(tracks: Rows, innovation: Floats, noise: Floats, scales: Scales, step: Step) -> None:
+def _check_ties(tracks: Rows, innovation: Floats, noise: Floats, scales: Scales, step: TimeStep) -> None:
     """Stop taking Doppler for the rate of range where the range says otherwise, and start again once they agree.
 
     An aliased speed shows as a jump at the second peak, and a smaller difference as a run of innovations of one sign.
@@ -143,13 +143,13 @@ def _check_ties(tracks: Rows, innovation: Floats, noise: Floats, scales: Scales,
         tracks["lag"][freed] = 0
 
 
-def _doubt_rates(tracks: Rows, chosen: Array, scales: Scales, step: Step) -> None:
+def _doubt_rates(tracks: Rows, chosen: Array, scales: Scales, step: TimeStep) -> None:
     """Make the `chosen` rates (track, axis) as uncertain as a new track's. None may become more certain."""
     first = first_rate_variance(tracks["value"], scales, step)
     np.maximum(tracks["rate_variance"], first, out=tracks["rate_variance"], where=chosen)
 
 
-def _check_motion(tracks: Rows, centres: Centres, squared: Floats, scales: Scales, step: Step) -> None:
+def _check_motion(tracks: Rows, centres: Centres, squared: Floats, scales: Scales, step: TimeStep) -> None:
     """An object has moved if it has Doppler, or else if it has left its place."""
     away = scales.wrapped(tracks["value"] - tracks["origin"]) ** 2
     limits = (

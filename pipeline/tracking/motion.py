@@ -23,7 +23,7 @@ _CREEP_CELLS, _CREEP_SINE, _CREEP_BINS = 0.03, 0.001, 0.01
 _NEAREST_M, _LEAST_AHEAD = 0.3, 0.2
 
 
-class Step(NamedTuple):
+class TimeStep(NamedTuple):
     """From one frame that the tracker saw to the next."""
 
     seconds: float
@@ -44,7 +44,7 @@ def metres_of(values: Floats) -> Floats:
     return metres
 
 
-def first_rate_variance(values: Floats, scales: Scales, step: Step) -> Floats:
+def first_rate_variance(values: Floats, scales: Scales, step: TimeStep) -> Floats:
     """Return the variance of each rate before any motion has been seen, without help from Doppler."""
     across = np.maximum(_FIRST_CROSS_M_S, _FIRST_CROSS_SHARE * np.abs(values[:, SPEED]))
     errors = np.maximum(across[:, None] / metres_of(values), _FIRST_SINE / step.period)
@@ -63,7 +63,7 @@ def in_space(values: Floats, rates: Floats) -> tuple[Floats, Floats]:
     return distance * direction, rates[:, RANGE, None] * direction + distance * turning
 
 
-def predict(tracks: Rows, scales: Scales, step: Step) -> None:
+def predict(tracks: Rows, scales: Scales, step: TimeStep) -> None:
     """Move the tracks on, at constant velocity."""
     seconds, value, rate = step.seconds, tracks["value"], tracks["rate"]
     crossing = may_cross(tracks)

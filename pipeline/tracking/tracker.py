@@ -13,7 +13,7 @@ from pipeline.tracking.confirming import Clutter
 from pipeline.tracking.grouping import group
 from pipeline.tracking.learning import Centres, learn, miss, start
 from pipeline.tracking.merging import join
-from pipeline.tracking.motion import Step, predict
+from pipeline.tracking.motion import TimeStep, predict
 from pipeline.tracking.rows import track_rows
 from pipeline.tracking.scales import COLUMNS, NOMINAL_FRAME_S, RANGE, Scales, echoes_of, scales_of
 from pipeline.tracking.scans import Scan
@@ -139,11 +139,11 @@ class Tracker:
         owners = np.append(np.cumsum(kept) - 1, -1)[owners]
         return Estimates(scan, rows, self._tracks["serial"].copy(), _reported(self._tracks), owners, heirs)
 
-    def _advance(self, scan: Scan, scales: Scales) -> Step:
+    def _advance(self, scan: Scan, scales: Scales) -> TimeStep:
         """Predict the tracks for this frame, or end them all if it does not follow the last."""
         last, self._last = self._last, scan
         period = scan.plan.frame_period if scales.timed and scan.plan.frame_period else NOMINAL_FRAME_S
-        first = Step(period, 1, scales.timed and scan.seconds is not None)
+        first = TimeStep(period, 1, scales.timed and scan.seconds is not None)
         if last is None:
             return first
         frames = scan.frame - last.frame
@@ -153,7 +153,9 @@ class Tracker:
         if frames <= 0 or not seconds > 0 or scales != scales_of(last.plan):
             self._tracks, self._clutter = self._tracks[:0], Clutter()
             return first
-        step = Step(seconds, max(frames, round(seconds / period)) if scan.plan.frame_period else frames, first.timed)
+        step = TimeStep(
+            seconds, max(frames, round(seconds / period)) if scan.plan.frame_period else frames, first.timed
+        )
         if len(self._tracks):
             predict(self._tracks, scales, step)
             self._tracks["moved_s"] += seconds
@@ -161,7 +163,7 @@ class Tracker:
             miss(self._tracks)
         return step
 
-    def _take(self, echoes: Rows, scales: Scales, step: Step) -> Indices:
+    def _take(self, echoes: Rows, scales: Scales, step: TimeStep) -> Indices:
         """Update the tracks, start new ones, and return the index of each echo's track, or -1."""
         tracks, (groups, ridges) = self._tracks, group(echoes, scales)
         matches = associate(tracks, echoes, groups, ridges, scales)

@@ -70,7 +70,7 @@ class ArrayCalibration(NamedTuple):
     frames: int
 
 
-class _Sums(NamedTuple):
+class _ReflectorSums(NamedTuple):
     """Over some `frames`, in the `cells` round the reflector: the sum of z z^H at rest, and the power that moves."""
 
     cells: range
@@ -130,7 +130,7 @@ def _stated_cell(reflector: Reflector, geometry: Geometry) -> tuple[float, int]:
 
 def _sums(
     source: FileSource, config: Config, front_end: FrontEnd, geometry: Geometry, cell: float, reach: int
-) -> _Sums:
+) -> _ReflectorSums:
     first = geometry.first_range
     cells = range(max(round(cell) - reach - 1, first), min(round(cell) + reach + 2, first + geometry.ranges))
     scatter, moving = np.zeros((len(cells), geometry.channels, geometry.channels), complex), np.zeros(len(cells))
@@ -147,10 +147,10 @@ def _sums(
             advance(1)
     if not frames:
         raise InputError("the recording is blank, or not finite, round the reflector's range")
-    return _Sums(cells, scatter, moving, frames)
+    return _ReflectorSums(cells, scatter, moving, frames)
 
 
-def _reflector_place(powers: Floats, sums: _Sums) -> int:
+def _reflector_place(powers: Floats, sums: _ReflectorSums) -> int:
     """Return the place, among the cells that were summed, of the strongest echo at rest."""
     tops = 1 + np.flatnonzero((powers[1:-1] >= powers[:-2]) & (powers[1:-1] > powers[2:]))
     if not len(tops):

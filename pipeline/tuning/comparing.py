@@ -21,10 +21,10 @@ from pipeline.errors import InputError
 from pipeline.feedback.progress import track
 from pipeline.tuning.false_alarms import hold_out, likely_targets
 from pipeline.tuning.outcome import Candidate, Tuning
-from pipeline.tuning.ranking import ENOUGH_RETURNS, Trials, rank
+from pipeline.tuning.ranking import ENOUGH_RETURNS, CandidateTrials, rank
 from pipeline.tuning.sample import Sample
 from pipeline.tuning.strong_returns import lasting_returns, shares_found, strong_returns
-from pipeline.tuning.targets import SNRS_DB, Placer, respond
+from pipeline.tuning.targets import SNRS_DB, TargetPlacer, respond
 
 # The Pfa of the comparison is raised, up to the highest, until the recording should give so many false alarms.
 _WANTED_ALARMS, _FEWEST_ALARMS, _HIGHEST_PFA = 100, 10, 0.01
@@ -46,7 +46,7 @@ def compare(sample: Sample, pd: float, cos2: float, cells: int, ranked: Sequence
         )
     design = sample.design
     pfa = max(design, min(10.0 ** math.ceil(math.log10(_WANTED_ALARMS / tests)), _HIGHEST_PFA))
-    placer = Placer(sample, clear, cos2, cells, known_covariance_snr_db(pd, pfa=pfa), seed)
+    placer = TargetPlacer(sample, clear, cos2, cells, known_covariance_snr_db(pd, pfa=pfa), seed)
     rounds, responses = [], []
     with track("tuning", placer.rounds + len(sample.frames)) as advance:
         advance(0, "measuring false alarms")
@@ -71,7 +71,9 @@ def compare(sample: Sample, pd: float, cos2: float, cells: int, ranked: Sequence
             margins = x[index, tested] - alarms[index].x[sample.folds[groups], zones[tested]]
             settings = row.label, one.estimator, not detector.traits.adapts, one.window.k, one.window.hop
             trials.append(
-                Trials(*settings, alarms[index], margins, one.setup.config.detection.window, found[index].item())
+                CandidateTrials(
+                    *settings, alarms[index], margins, one.setup.config.detection.window, found[index].item()
+                )
             )
     candidates = rank(trials, cases, snrs, groups, ranked, pfa, pd, seed)
     decisive = tests * pfa >= _WANTED_ALARMS and _decides(candidates)

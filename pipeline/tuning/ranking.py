@@ -19,7 +19,7 @@ ENOUGH_RETURNS = 0.9
 """A candidate must find this share of the strong returns that any other finds."""
 
 
-class Trials(NamedTuple):
+class CandidateTrials(NamedTuple):
     """One candidate's settings, its false alarms, each target's x minus its threshold, and the returns found."""
 
     detector: str
@@ -33,7 +33,7 @@ class Trials(NamedTuple):
     returns_found: float
 
 
-def _curves(trials: Trials, slots: Indices, groups: Indices, weights: Floats, pfa: float) -> Floats:
+def _curves(trials: CandidateTrials, slots: Indices, groups: Indices, weights: Floats, pfa: float) -> Floats:
     """Return Pd (case, SNR), rising with the SNR, at the same measured Pfa as every other candidate."""
     counted, size = weights[groups], len(CASES) * len(SNRS_DB)
     hits = np.bincount(slots, counted * (trials.margins > trials.held.shift(weights, pfa)), size).reshape(
@@ -71,7 +71,7 @@ def _estimate(values: Floats, top: float = math.inf) -> Estimate:
 
 
 def rank(
-    candidates: Sequence[Trials],
+    candidates: Sequence[CandidateTrials],
     cases: Indices,
     snrs: Indices,
     groups: Indices,

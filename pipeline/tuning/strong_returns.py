@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter, median_filter
 from pipeline.detection.pooled.outliers import squared_lengths, whitening_of
 from pipeline.model.arrays import Array, Floats
 from pipeline.processing.peaks.rows import crossings_of
-from pipeline.processing.peaks.search import Samples
+from pipeline.processing.peaks.search import FrameSamples
 from pipeline.processing.testing.cube_tester import Lines
 from pipeline.processing.testing.findings import Found
 from pipeline.tuning.false_alarms import HeldOut, on_x_scale, zones_of, zoning_of
@@ -76,7 +76,7 @@ def shares_found(sample: Sample, returns: list[Array], pfa: float, one: Pass, he
         if not strong.any():
             continue
         tests = one.measure(frame)
-        samples = Samples(frame.frames, frame.idle, pooled=tests.pooled)
+        samples = FrameSamples(frame.frames, frame.idle, pooled=tests.pooled)
         for index, (statistic, levels) in enumerate(zip(tests.statistics, zoning_of(one).levels, strict=True)):
             x = on_x_scale(statistic, levels).ravel() + math.log(sample.design)
             places = np.flatnonzero(x > 0)

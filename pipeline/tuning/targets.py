@@ -35,7 +35,7 @@ class Targets(NamedTuple):
     spots: Indices
 
 
-class Placer:
+class TargetPlacer:
     """Draws targets. SNR is |alpha|^2 p^H C^-1 p, where C is the mean covariance of the target's line.
 
     A mismatched signature p is the steering vector plus a random part, with the given whitened `cos2` between them. A

@@ -8,7 +8,7 @@ import true_paths
 
 from helpers.scenes import named_rows
 from pipeline import StreamDetector, open_recording
-from pipeline.live.history import History
+from pipeline.live.history import LiveHistory
 from sim_source.simulator import Simulator
 
 
@@ -21,7 +21,7 @@ def latest(state, table):
 def test_a_target_is_at_its_place_in_both(options):
     target = {"range": 100, "doppler": 0.25, "angle": 0.25, "snr_db": 45}
     radar = {"sample_rate": 1.49896229e8, "carrier": 2.99792458e9, "spacing": 0.05}
-    stage, history = StreamDetector(mode="post-doppler", pfa=1e-8, **radar, **options), History()
+    stage, history = StreamDetector(mode="post-doppler", pfa=1e-8, **radar, **options), LiveHistory()
     history.add(stage.process(Simulator(pulses=8, channels=4, ranges=200, targets=[target]).frame(0).arrays["cube"]))
     state = json.loads(json.dumps(history.state("", 0), allow_nan=False))
     assert np.unravel_index(np.argmax(state["doppler"]["values"]), (8, 200)) == (6, 100)
@@ -37,7 +37,7 @@ def test_the_plan_view_has_x_to_the_right_and_the_map_an_aliased_target_where_it
     path, config = true_paths.write_capture(
         tmp_path, board, [true_paths.frame(board, [one], random) for one in targets]
     )
-    recording, history = open_recording(path, **config), History()
+    recording, history = open_recording(path, **config), LiveHistory()
     detector = StreamDetector(recording.config, preset="auto", mount=mount)
     for frame in range(5):
         history.add(result := detector.process(recording[frame]))
@@ -50,7 +50,7 @@ def test_the_plan_view_has_x_to_the_right_and_the_map_an_aliased_target_where_it
 
 def test_false_alarms_are_not_shown_as_movers():
     target = {"range": 100, "doppler": 0, "snr_db": 40}
-    detector, history, peaks = StreamDetector(mode="post-doppler", alarms_per_frame=2), History(), 0
+    detector, history, peaks = StreamDetector(mode="post-doppler", alarms_per_frame=2), LiveHistory(), 0
     for frame in Simulator(pulses=16, channels=2, ranges=400, targets=[target]).frames(40):
         history.add(result := detector.process(frame.arrays["cube"]))
         peaks += len(result.peaks)
@@ -64,7 +64,7 @@ def test_a_page_gets_only_the_frames_that_it_lacks_and_the_server_keeps_only_the
         return [moment[0] for moment in state["scene"]["moments"]]
 
     monkeypatch.setattr("pipeline.live.scene.MOMENTS", 5)
-    detector, history = StreamDetector(), History()
+    detector, history = StreamDetector(), LiveHistory()
     results = [detector.process(frame.arrays["cube"]) for frame in Simulator(ranges=100).frames(8)]
     for result in results:
         history.add(result)

@@ -11,7 +11,7 @@ from helpers.runs import record
 from pipeline.config.layers import layer_of, resolve
 from pipeline.processing.thresholds.returns import classify_returns
 from pipeline.sources.files import file_source
-from pipeline.tuning.calibrating import calibrate_site
+from pipeline.tuning.site_calibration import calibrate_site
 
 TRANSMITTERS, RECEIVERS, LOOPS, CELLS = 3, 4, 16, 256
 BOARD = {"mode": "post-doppler", "transmitters": TRANSMITTERS, "compress": "fft", "angles": "grid:32", "training": 48}

@@ -15,7 +15,7 @@ from pipeline.config.layers import layer_of, resolve
 from pipeline.model.frame import cube_frame
 from pipeline.processing.processor import Processor
 from pipeline.sources.files import file_source
-from pipeline.tuning.calibrating import calibrate_site
+from pipeline.tuning.site_calibration import calibrate_site
 
 AXES = {"axes": "frame,pulse,channel,range"}
 

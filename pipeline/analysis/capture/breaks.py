@@ -22,14 +22,14 @@ _CHANCE_LONGER = 1e-4
 _CLEAN = 0.4
 
 
-class Framing(NamedTuple):
+class LoopFraming(NamedTuple):
     """Frames of so many `loops`, of which the first whole one begins so many loops in."""
 
     loops: int
     start: int
 
 
-def likelier_framing(spectra: Array, first: int) -> Framing | None:
+def likelier_framing(spectra: Array, first: int) -> LoopFraming | None:
     """Return other frames that `spectra` (frame, loop, channel, range) show. They are numbered on from `first`."""
     frames, stated = spectra.shape[:2]
     if stated < _FEWEST_LOOPS:
@@ -37,9 +37,9 @@ def likelier_framing(spectra: Array, first: int) -> Framing | None:
     breaks = _breaks(spectra)
     places = first * stated + np.arange(frames * stated)
     known, at_stated = np.isfinite(breaks), places % stated == 0
-    framings = [Framing(stated, start) for start in range(1, stated)]
+    framings = [LoopFraming(stated, start) for start in range(1, stated)]
     framings += [
-        Framing(loops, 0) for loops in range(_FEWEST_LOOPS // 2, _LONGEST_FRAME * stated + 1) if loops != stated
+        LoopFraming(loops, 0) for loops in range(_FEWEST_LOOPS // 2, _LONGEST_FRAME * stated + 1) if loops != stated
     ]
     best, least = None, 1.0
     for framing in framings:

@@ -23,7 +23,7 @@ _OFF_DB, _OFF_COS2, _OFF_SHARE = 3.15, 0.46, 0.1
 _KNOTS = 1024
 
 
-class _Target(NamedTuple):
+class _DesignTarget(NamedTuple):
     snr_db: float
     cos2: float
     weight: float
@@ -67,21 +67,21 @@ class Designed(ExactDetector):
             terms.append(term + _log_kummer(k + 1, n - 1, beside)(1 - b) - beside if n > 1 else term)
         return np.asarray(reduce(np.logaddexp, terms))
 
-    def _mix(self, n: int, k: int) -> tuple[_Target, ...]:
+    def _mix(self, n: int, k: int) -> tuple[_DesignTarget, ...]:
         return _parsed(self.targets) if self.targets else _usual_mix(n, k, self.design_pfa or _USUAL_PFA)
 
 
 @lru_cache(maxsize=64)
-def _parsed(text: str) -> tuple[_Target, ...]:
+def _parsed(text: str) -> tuple[_DesignTarget, ...]:
     targets = _read(text)
     total = sum(target.weight for target in targets)
     return tuple(target._replace(weight=target.weight / total) for target in targets)
 
 
-def _read(targets: str | ArrayLike) -> list[_Target]:
+def _read(targets: str | ArrayLike) -> list[_DesignTarget]:
     try:
         given = [row.split("/") for row in targets.split("+")] if isinstance(targets, str) else targets
-        rows = [_Target(*row) for row in np.array(given, float, ndmin=2).tolist()]
+        rows = [_DesignTarget(*row) for row in np.array(given, float, ndmin=2).tolist()]
     except (TypeError, ValueError):
         rows = []
     if not rows or not all(abs(snr) <= _MOST_SNR_DB and 0 <= c <= 1 and 0 < w < math.inf for snr, c, w in rows):
@@ -93,11 +93,11 @@ def _read(targets: str | ArrayLike) -> list[_Target]:
 
 
 @lru_cache(maxsize=64)
-def _usual_mix(n: int, k: int, pfa: float) -> tuple[_Target, ...]:
+def _usual_mix(n: int, k: int, pfa: float) -> tuple[_DesignTarget, ...]:
     from pipeline.detection.theory.design import needed_snr_db
 
     snr_db = min(needed_snr_db(Kelly(), max(_PD, (1 + pfa) / 2), pfa=pfa, n=n, k=k), _MOST_SNR_DB - _OFF_DB)
-    return _Target(snr_db, 1.0, 1 - _OFF_SHARE), _Target(snr_db + _OFF_DB, _OFF_COS2, _OFF_SHARE)
+    return _DesignTarget(snr_db, 1.0, 1 - _OFF_SHARE), _DesignTarget(snr_db + _OFF_DB, _OFF_COS2, _OFF_SHARE)
 
 
 @lru_cache(maxsize=64)

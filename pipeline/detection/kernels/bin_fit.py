@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.detection.kernels.compiling import part, plain_part
 from pipeline.detection.kernels.cube_cells import (
     DETECTED,
-    Cells,
+    CubeCells,
     beam_weights,
     cell_scatter,
     scatter_of,
@@ -55,13 +55,13 @@ class Doppler(NamedTuple):
 
 
 @plain_part
-def beside_notch(doppler: Doppler, cells: Cells, line: int) -> bool:
+def beside_notch(doppler: Doppler, cells: CubeCells, line: int) -> bool:
     """Return whether a bin's Doppler is fitted across a notch."""
     return len(doppler.bins) > 0 and abs(line - len(cells.marks) // 2) <= BESIDE_NOTCH
 
 
 @part
-def fit_bins(cells: Cells, tones: Tones, doppler: Doppler, pfa: float, echo: Floats) -> None:
+def fit_bins(cells: CubeCells, tones: Tones, doppler: Doppler, pfa: float, echo: Floats) -> None:
     """Find an echo's Doppler from its beam in its own bin and those beside it, and improve its direction with them.
 
     The bins' outputs are one short snapshot, with training snapshots of its own. Across a notch there may be

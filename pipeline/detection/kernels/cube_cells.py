@@ -14,7 +14,7 @@ IDLE, DETECTED, FITTED = 1, 2, 4
 _FEWEST_BESIDE_POOLED = 8
 
 
-class Cells(NamedTuple):
+class CubeCells(NamedTuple):
     """A cube (frames x lines, range, N) in `single` or `double` precision; the other array is empty.
 
     `marks` (line, range) has the bits IDLE, DETECTED and FITTED for the last frame, which is the one tested. The rest
@@ -40,7 +40,7 @@ class Cells(NamedTuple):
 
 
 @plain_part
-def _read(cells: Cells, line: int, cell: int, snapshot: Complexes) -> None:
+def _read(cells: CubeCells, line: int, cell: int, snapshot: Complexes) -> None:
     """Copy one snapshot. One that is not finite becomes zeros."""
     total = 0j
     for i in range(len(snapshot)):
@@ -51,7 +51,7 @@ def _read(cells: Cells, line: int, cell: int, snapshot: Complexes) -> None:
 
 
 @part
-def snapshot_of(cells: Cells, line: int, cell: int) -> Complexes:
+def snapshot_of(cells: CubeCells, line: int, cell: int) -> Complexes:
     """Return a snapshot of the last frame."""
     snapshot = np.empty(max(cells.single.shape[2], cells.double.shape[2]), np.complex128)
     _read(cells, len(cells.single) + len(cells.double) - len(cells.marks) + line, cell, snapshot)
@@ -59,7 +59,7 @@ def snapshot_of(cells: Cells, line: int, cell: int) -> Complexes:
 
 
 @part
-def training_cells(cells: Cells, line: int, cell: int) -> Indices:
+def training_cells(cells: CubeCells, line: int, cell: int) -> Indices:
     """Return the nearest cells that give k snapshots, or all there are. They hold no detection, if enough do not."""
     size, wanted = cells.marks.shape[1], -(-cells.k // cells.partners.shape[1])
     found, count = np.empty(wanted, np.int64), 0
@@ -81,7 +81,7 @@ def training_cells(cells: Cells, line: int, cell: int) -> Indices:
 
 
 @part
-def training_rows(cells: Cells, line: int, chosen: Indices) -> Complexes:
+def training_rows(cells: CubeCells, line: int, chosen: Indices) -> Complexes:
     """Return the snapshots (K, N) that the `chosen` range cells give a line."""
     layers = cells.partners.shape[1]
     rows = np.empty((len(chosen) * layers, max(cells.single.shape[2], cells.double.shape[2])), np.complex128)
@@ -92,7 +92,7 @@ def training_rows(cells: Cells, line: int, chosen: Indices) -> Complexes:
 
 
 @part
-def cell_scatter(cells: Cells, line: int, cell: int, rows: Complexes) -> tuple[Complexes, int]:
+def cell_scatter(cells: CubeCells, line: int, cell: int, rows: Complexes) -> tuple[Complexes, int]:
     """Return a cell's S, from its training `rows` unless it is pooled, and K - N.
 
     Loading makes up for most of what estimating S costs.
@@ -140,7 +140,7 @@ def beam_weights(scatter: Complexes, vector: Complexes, spread: float) -> Comple
 
 
 @plain_part
-def beam(cells: Cells, weights: Complexes, line: int, cell: int) -> complex:
+def beam(cells: CubeCells, weights: Complexes, line: int, cell: int) -> complex:
     """Return the output of `weights` on one cell. Range is taken as a circle, as an FFT makes it."""
     line, cell, total = line + len(cells.single) + len(cells.double) - len(cells.marks), cell % cells.marks.shape[1], 0j
     for i in range(len(weights)):
@@ -151,6 +151,6 @@ def beam(cells: Cells, weights: Complexes, line: int, cell: int) -> complex:
 
 
 @plain_part
-def height(cells: Cells, weights: Complexes, line: int, cell: int) -> float:
+def height(cells: CubeCells, weights: Complexes, line: int, cell: int) -> float:
     """Return that output's magnitude."""
     return np.sqrt(power_of(beam(cells, weights, line, cell)))

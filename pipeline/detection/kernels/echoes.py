@@ -5,7 +5,7 @@ import numpy as np
 from pipeline.detection.kernels.array_errors import USUAL_ERROR, choose_aliases, phase_misfit, unaliased
 from pipeline.detection.kernels.compiling import part, plain_part
 from pipeline.detection.kernels.cube_cells import (
-    Cells,
+    CubeCells,
     beam,
     beam_weights,
     cell_scatter,
@@ -51,7 +51,7 @@ def leak(leakage: Floats, source: int, target: int) -> float:
 
 @part
 def fit_echoes(
-    cells: Cells, tones: Tones, binned: bool, line: int, cell: int, pfa: float, echoes: Floats, weights: Complexes
+    cells: CubeCells, tones: Tones, binned: bool, line: int, cell: int, pfa: float, echoes: Floats, weights: Complexes
 ) -> int:
     """Fill the first rows of `echoes` and of their beams' `weights` for one snapshot, and return how many."""
     rows, snapshot = training_rows(cells, line, training_cells(cells, line, cell)), snapshot_of(cells, line, cell)
@@ -113,7 +113,7 @@ def vector_of(tones: Tones, echo: Floats) -> Complexes:
 
 
 @part
-def main_bin(cells: Cells, tones: Tones, echo: Floats, leakage: Floats) -> int:
+def main_bin(cells: CubeCells, tones: Tones, echo: Floats, leakage: Floats) -> int:
     """Return the Doppler bin of which an echo may be a sidelobe, or else its own.
 
     Where a target's range sidelobes train the window, m is the same in all its bins, and any may be the one detected.
@@ -133,7 +133,7 @@ def main_bin(cells: Cells, tones: Tones, echo: Floats, leakage: Floats) -> int:
 
 
 @plain_part
-def main_cell(cells: Cells, weights: Complexes, line: int, cell: int) -> int:
+def main_cell(cells: CubeCells, weights: Complexes, line: int, cell: int) -> int:
     """Return the strongest range cell nearby, in an echo's beam."""
     best, highest, reach = cell, 1.2 * height(cells, weights, line, cell), cells.guard + cells.stride
     for other in range(max(cell - reach, 0), min(cell + reach + 1, cells.marks.shape[1])):
@@ -144,7 +144,7 @@ def main_cell(cells: Cells, weights: Complexes, line: int, cell: int) -> int:
 
 
 @plain_part
-def range_offset(cells: Cells, weights: Complexes, line: int, cell: int) -> float:
+def range_offset(cells: CubeCells, weights: Complexes, line: int, cell: int) -> float:
     """Return an echo's place between -0.5 and 0.5 cells, from its beam in three cells."""
     if not 0 < cell < cells.marks.shape[1] - 1:
         return 0.0

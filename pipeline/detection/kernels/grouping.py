@@ -11,7 +11,7 @@ from numba import types
 from pipeline.detection.kernels import echoes as column
 from pipeline.detection.kernels.bin_fit import Doppler, beside_notch, fit_bins
 from pipeline.detection.kernels.compiling import CUBES, compiled, part
-from pipeline.detection.kernels.cube_cells import DETECTED, FITTED, IDLE, Cells, snapshot_of
+from pipeline.detection.kernels.cube_cells import DETECTED, FITTED, IDLE, CubeCells, snapshot_of
 from pipeline.detection.kernels.echoes import (
     AMPLITUDE,
     CELL,
@@ -30,7 +30,7 @@ _COHERENT = 0.9
 
 
 @part
-def _straddling(cells: Cells, line: int, cell: int) -> float:
+def _straddling(cells: CubeCells, line: int, cell: int) -> float:
     """Return how much of the most that it can a bin leaks into others, by the size of those beside it."""
     powers = np.empty(3)
     for index in range(3):
@@ -40,7 +40,7 @@ def _straddling(cells: Cells, line: int, cell: int) -> float:
 
 
 @part
-def _copy_of(cells: Cells, line: int, cell: int, other_line: int, other_cell: int, most: float) -> bool:
+def _copy_of(cells: CubeCells, line: int, cell: int, other_line: int, other_cell: int, most: float) -> bool:
     """Return whether a snapshot is nearly a multiple of another, of at `most` so many times its amplitude."""
     one, other = snapshot_of(cells, line, cell), snapshot_of(cells, other_line, other_cell)
     power, others = inner(one, one).real, inner(other, other).real
@@ -49,7 +49,7 @@ def _copy_of(cells: Cells, line: int, cell: int, other_line: int, other_cell: in
 
 @part
 def _snapshots(
-    cells: Cells, tones: Tones, kind: int, leakage: Floats, bank: Floats, places: Indices, order: Indices
+    cells: CubeCells, tones: Tones, kind: int, leakage: Floats, bank: Floats, places: Indices, order: Indices
 ) -> tuple[Indices, Indices]:
     """Return the snapshots to fit, as rows of line, cell and best vector; and the one of each detection.
 
@@ -90,7 +90,7 @@ def _snapshots(
 
 @part
 def _fit_all(
-    cells: Cells, tones: Tones, kind: int, leakage: Floats, snapshots: Indices, most: int, pfa: float
+    cells: CubeCells, tones: Tones, kind: int, leakage: Floats, snapshots: Indices, most: int, pfa: float
 ) -> tuple[Floats, Complexes, Indices]:
     """Fit the first so many `snapshots`, and stronger ones beside them that were not detected.
 
@@ -153,7 +153,7 @@ def _add_unfitted(
 
 
 @part
-def _mirrored(cells: Cells, tones: Tones, doppler: Doppler, echo: Floats, peaks: Floats) -> int:
+def _mirrored(cells: CubeCells, tones: Tones, doppler: Doppler, echo: Floats, peaks: Floats) -> int:
     """Return the peak in another bin beside a notch that has an echo's Doppler, or -1. A broad echo may have none."""
     for index in range(len(peaks) if beside_notch(doppler, cells, int(echo[LINE])) else 0):
         peak = peaks[index]
@@ -205,14 +205,14 @@ def group(
 ) -> tuple[Floats, Indices]:
     """Return the peaks, with the columns of an echo, and the peak of each detection.
 
-    The first three are the fields of a Cells, a Tones and a Doppler. `lines` has their kind; for BINS, the most
+    The first three are the fields of a CubeCells, a Tones and a Doppler. `lines` has their kind; for BINS, the most
     that one bin leaks into each other; and for SEPARATE, each CUT's number. `bank` (M, 4) gives the steering vectors'
     FREQUENCIES and ALIAS. `places` index (line, range, M), and `order` sorts them, strongest first.
 
     Only the `most` strongest snapshots are fitted. The others join a peak that is beside them, or keep the bank's
     frequencies.
     """
-    cells, tones, (kind, leakage, numbers) = Cells(*cube), Tones(*own_tones), lines
+    cells, tones, (kind, leakage, numbers) = CubeCells(*cube), Tones(*own_tones), lines
     doppler = Doppler(Tones(*doppler_tones[0]), Tones(*doppler_tones[1]), *doppler_tones[2:])
     snapshots, homes = _snapshots(cells, tones, kind, leakage, bank, places, order)
     echoes, weights, firsts = _fit_all(cells, tones, kind, leakage, snapshots, most, pfa)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pipeline.detection.kernels import echoes as column
 from pipeline.detection.kernels.compiling import part, plain_part
-from pipeline.detection.kernels.cube_cells import Cells, height
+from pipeline.detection.kernels.cube_cells import CubeCells, height
 from pipeline.detection.kernels.echoes import (
     AMPLITUDE,
     CELL,
@@ -45,7 +45,7 @@ def same_tone(tones: Tones, weak: Floats, strong: Floats) -> bool:
 
 
 @plain_part
-def _strayed(cells: Cells, tones: Tones, weights: Complexes, echo: Floats) -> bool:
+def _strayed(cells: CubeCells, tones: Tones, weights: Complexes, echo: Floats) -> bool:
     """Return whether an echo lies in a peak's beam, though its fit has gone elsewhere.
 
     In two dimensions, or among aliases, noise has many tones to lead a weak skirt's fit to.
@@ -57,7 +57,7 @@ def _strayed(cells: Cells, tones: Tones, weights: Complexes, echo: Floats) -> bo
 
 
 @plain_part
-def _reach(cells: Cells, weights: Complexes, peak: Floats, cell: int) -> tuple[float, bool]:
+def _reach(cells: CubeCells, weights: Complexes, peak: Floats, cell: int) -> tuple[float, bool]:
     """Return the amplitude that a peak can account for in another range cell, and whether that is near it.
 
     Its main lobe is whatever has no dip of 6 dB on the way. A sidelobe is no higher than the range taper allows, and
@@ -88,7 +88,7 @@ def _reach(cells: Cells, weights: Complexes, peak: Floats, cell: int) -> tuple[f
 
 
 @plain_part
-def _explains(cells: Cells, tones: Tones, leakage: Floats, weights: Complexes, peak: Floats, echo: Floats) -> bool:
+def _explains(cells: CubeCells, tones: Tones, leakage: Floats, weights: Complexes, peak: Floats, echo: Floats) -> bool:
     lines, distance = int(echo[LINE] - peak[LINE]), abs(echo[CELL] - peak[CELL])
     distance = min(distance, cells.circle - distance)
     if not (lines or distance):
@@ -132,7 +132,7 @@ def _pool(tones: Tones, peak: Floats, echo: Floats) -> None:
 
 @part
 def peaks_of(
-    cells: Cells, tones: Tones, kind: int, leakage: Floats, numbers: Indices, echoes: Floats, weights: Complexes
+    cells: CubeCells, tones: Tones, kind: int, leakage: Floats, numbers: Indices, echoes: Floats, weights: Complexes
 ) -> Indices:
     """Return, for each echo, the one that is its peak."""
     roots, peaks, count = np.full(len(echoes), -1), np.empty(len(echoes), np.int64), 0

@@ -7,13 +7,13 @@ import numpy as np
 
 from pipeline.model.arrays import Floats, Indices
 from pipeline.model.plan import Plan
-from pipeline.processing.peaks.search import Samples
+from pipeline.processing.peaks.search import FrameSamples
 
 # Noise gives one cell more SNR than this in one test of 10,000.
 _STANDS_OUT = 9.2
 
 
-def strongest_places(places: Indices, m: Floats, size: int, samples: Samples, plan: Plan) -> Indices:
+def strongest_places(places: Indices, m: Floats, size: int, samples: FrameSamples, plan: Plan) -> Indices:
     """Move each detection to the strongest detected cell that it shares a test with.
 
     One that stands out by itself moves only within its own beam, so that two targets stay two.

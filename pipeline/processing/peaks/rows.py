@@ -13,14 +13,14 @@ from pipeline.model.plan import DetectorRow
 from pipeline.model.tables import PEAKS
 from pipeline.processing.peaks.bins import settle_faint_echoes
 from pipeline.processing.peaks.cells import strongest_places
-from pipeline.processing.peaks.search import Samples
+from pipeline.processing.peaks.search import FrameSamples
 from pipeline.processing.peaks.tables import Crossings
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.testing.findings import Found
 
 
 def crossings_of(
-    found: Found, row: DetectorRow, detector: Detector, samples: Samples | None, setup: Setup
+    found: Found, row: DetectorRow, detector: Detector, samples: FrameSamples | None, setup: Setup
 ) -> Crossings:
     """Return one detector's detections with their peaks. A frame that had no `samples` to test has none."""
     places, statistic, m, _ = found
@@ -56,7 +56,7 @@ def _error(variances: Floats, width: float) -> Floats:
     return np.asarray(np.sqrt(np.where(np.isnan(variances), width**2 / 12, variances)))
 
 
-def _rows(echoes: Floats, samples: Samples, setup: Setup) -> Rows:
+def _rows(echoes: Floats, samples: FrameSamples, setup: Setup) -> Rows:
     plan, peaks, found = setup.plan, PEAKS.empty(len(echoes)), echoes.T
     lines = found[column.LINE].astype(np.int64)
     if samples.numbers is None:

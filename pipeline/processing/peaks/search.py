@@ -30,7 +30,7 @@ _NO_NUMBERS = np.empty(0, np.int64)
 _NO_COVARIANCES = np.empty((0, 0, 0), np.complex128), np.empty((0, 0), np.int64)
 
 
-class Samples(NamedTuple):
+class FrameSamples(NamedTuple):
     """The `frames` (frame, line, range, N) that were tested, and any `idle` cells (line, range) of the last.
 
     For snapshots, each line is a CUT and then its secondary snapshots, and `numbers` are those CUTs' indices.
@@ -89,7 +89,9 @@ class PeakSearch:
             self._doppler = tuple(bin_tones(geometry)), tuple(across), bins, *bin_noise(geometry), fitted.skew
             self._lines = BINS, leakage(geometry)
 
-    def find(self, samples: Samples, places: Indices, statistic: Floats, pfa: float | None) -> tuple[Floats, Indices]:
+    def find(
+        self, samples: FrameSamples, places: Indices, statistic: Floats, pfa: float | None
+    ) -> tuple[Floats, Indices]:
         """Return the peaks of the tests at these flat `places`, with the columns of an echo, and each test's peak."""
         frames, window, numbers = samples.frames, self._window, _NO_NUMBERS
         frames = frames if self._elements is None else frames[..., self._elements]

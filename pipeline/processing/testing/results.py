@@ -10,7 +10,7 @@ from pipeline.model.result import Result
 from pipeline.model.tables import CANDIDATES, DETECTIONS, TABLES
 from pipeline.model.tails import TAIL_COLUMNS, Undecided
 from pipeline.processing.peaks.rows import crossings_of
-from pipeline.processing.peaks.search import Samples
+from pipeline.processing.peaks.search import FrameSamples
 from pipeline.processing.peaks.tables import Crossings, detections_and_peaks, joined_tables
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.testing.findings import Findings
@@ -22,7 +22,7 @@ def make_result(
     findings: Findings,
     axes: tuple[int, ...],
     setup: Setup,
-    samples: Samples | None,
+    samples: FrameSamples | None,
 ) -> Result:
     """Return the result of `frame`, whose checked arrays are `inputs` and whose tested `samples` these are.
 

@@ -18,7 +18,7 @@ from pipeline.model.arrays import Array
 from pipeline.model.frame import Frame
 from pipeline.model.health import Symptom
 from pipeline.model.result import Result
-from pipeline.processing.peaks.search import Samples
+from pipeline.processing.peaks.search import FrameSamples
 from pipeline.processing.planning.planner import Planner
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.testing.findings import findings_of
@@ -78,7 +78,7 @@ class SnapshotTester:
         trials = before.trials(cut, secondary, found)
         if mirrored := mirrored_one(setup.detectors):
             trials = np.concatenate([trials, mirror_images(trials[:, 1:], mirrored.basis)], axis=1)
-        samples = Samples(trials[None], numbers=found)
+        samples = FrameSamples(trials[None], numbers=found)
         result = make_result(frame, inputs, findings, whole.q.shape, setup, samples)
         if (invalid := result.invalid_cells - filling) > 0 and not idle:
             symptoms.append(invalid_symptom(invalid, len(cut)))

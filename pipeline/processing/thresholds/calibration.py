@@ -26,7 +26,7 @@ remembered: dict[str, Calibration] = {}
 """This process's calibrations, by key."""
 
 
-class _Kept(BaseModel):
+class _CacheEntry(BaseModel):
     calibration: Calibration
 
 
@@ -41,7 +41,7 @@ def calibrate_once(trials: Trials) -> Calibration:
     key = f"calibration-{trials.fingerprint()}"
     if key not in remembered:
         try:
-            remembered[key] = validate(_Kept, {"calibration": cache.read(key)}, "cache").calibration
+            remembered[key] = validate(_CacheEntry, {"calibration": cache.read(key)}, "cache").calibration
         except InputError:
             log.info(
                 f"calibrating {trials.name} for Pfa {trials.pfa:g} with {trials.count:,} trials; "

@@ -41,7 +41,7 @@ class Decided(NamedTuple):
 
 
 @dataclass
-class _Kind:
+class _KindOfTest:
     """The `histories` of each detector for one kind of test, whose latest `plan` was so many frames `ago`."""
 
     plan: Plan
@@ -49,13 +49,13 @@ class _Kind:
     ago: int = 0
 
 
-def _new_kind(plan: Plan, age: int = 0) -> _Kind:
+def _new_kind(plan: Plan, age: int = 0) -> _KindOfTest:
     assert plan.zoning is not None
     fit = ZoneFit(plan, plan.zoning)
-    return _Kind(plan, [TailHistory(fit, plan.zoning, age) for _ in plan.detectors])
+    return _KindOfTest(plan, [TailHistory(fit, plan.zoning, age) for _ in plan.detectors])
 
 
-def _resumed_kind(stored: StoredTails) -> _Kind:
+def _resumed_kind(stored: StoredTails) -> _KindOfTest:
     kind = _new_kind(stored.plan, int(stored.frames[0]["age"][0]) - len(stored.frames))
     assert stored.plan.zoning is not None
     kind.ago, zones, blocks = stored.ago, stored.plan.zoning.count, stored.plan.zoning.blocks
@@ -117,7 +117,7 @@ class Thresholder:
         self._kinds = [current, *(kind for kind in kept if kind is not current)][:MOST_HISTORIES]
         return current.histories
 
-    def _first_of_kind(self, plan: Plan) -> _Kind:
+    def _first_of_kind(self, plan: Plan) -> _KindOfTest:
         earlier = next((stored for stored in self._stored if inherits_tails(plan, stored.plan)), None)
         return _resumed_kind(replace(earlier, plan=plan)) if earlier else _new_kind(plan)
 

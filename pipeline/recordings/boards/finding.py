@@ -19,7 +19,7 @@ _PART = re.compile(r"(.*)(_raw|_hdr_0adc)_\d+")
 _GZIP_MAGIC, _HEAD_BYTES = b"\x1f\x8b\x08", 2048
 
 
-class _Link(IntEnum):
+class _Tie(IntEnum):
     """What ties a configuration to a capture, the strongest first."""
 
     NAMES_IT = 0
@@ -28,17 +28,17 @@ class _Link(IntEnum):
     NONE = 3
 
 
-class _Candidate(NamedTuple):
+class _FoundConfiguration(NamedTuple):
     """`board` is None if the file is refused. It `misfits` if the capture is not a whole number of its frames."""
 
     path: Path
-    link: _Link
+    link: _Tie
     board: TiConfig | None
     misfits: bool
 
     @property
-    def doubt(self) -> tuple[bool, bool, bool, _Link]:
-        return self.link is _Link.NONE, self.board is None, self.misfits, self.link
+    def doubt(self) -> tuple[bool, bool, bool, _Tie]:
+        return self.link is _Tie.NONE, self.board is None, self.misfits, self.link
 
 
 def configs_beside(capture: Path) -> list[Path]:
@@ -57,7 +57,7 @@ def config_for(capture: Path) -> Path | None:
     if not (candidates := _candidates(capture)):
         return None
     best = candidates[0]
-    if best.link is _Link.NONE and best.misfits:
+    if best.link is _Tie.NONE and best.misfits:
         return None
     rivals = [other for other in candidates if other.doubt == best.doubt]
     return best.path if all(_alike(best.board, other.board) for other in rivals) else None
@@ -67,7 +67,7 @@ def _alike(first: TiConfig | None, second: TiConfig | None) -> bool:
     return first is second if first is None or second is None else first.settings() == second.settings()
 
 
-def _candidates(capture: Path) -> list[_Candidate]:
+def _candidates(capture: Path) -> list[_FoundConfiguration]:
     try:
         files = sorted(path for path in capture.parent.iterdir() if path.is_file())
         size = _sample_bytes(capture, files)
@@ -79,8 +79,8 @@ def _candidates(capture: Path) -> list[_Candidate]:
             link, board = _link(path, ending, capture), None
             with suppress(InputError):
                 board = read_any_subframe(path)
-            if board or link is not _Link.NONE:
-                found.append(_Candidate(path, link, board, bool(board and size and size % board.stored_bytes)))
+            if board or link is not _Tie.NONE:
+                found.append(_FoundConfiguration(path, link, board, bool(board and size and size % board.stored_bytes)))
     return sorted(found, key=lambda candidate: candidate.doubt)
 
 
@@ -89,15 +89,15 @@ def _stem(capture: Path) -> str:
     return part[1] if (part := _PART.fullmatch(stem)) else stem
 
 
-def _link(path: Path, ending: str, capture: Path) -> _Link:
+def _link(path: Path, ending: str, capture: Path) -> _Tie:
     if ending == studio.SETUP:
         with suppress(InputError):
             if _stem(capture) in {_stem(Path(name)) for name in studio.captures_named(parse_json(config_text(path)))}:
-                return _Link.NAMES_IT
+                return _Tie.NAMES_IT
     stem = path.name.lower().removesuffix(ending)
     if ending == studio.LOG and stem.removesuffix("_raw") == _stem(capture):
-        return _Link.ITS_LOG
-    return _Link.SAME_STEM if stem in (_stem(capture), capture.stem.lower()) else _Link.NONE
+        return _Tie.ITS_LOG
+    return _Tie.SAME_STEM if stem in (_stem(capture), capture.stem.lower()) else _Tie.NONE
 
 
 def _sample_bytes(capture: Path, files: list[Path]) -> int | None:

@@ -71,7 +71,7 @@ class Subframe(NamedTuple):
     loop_s: float | None = None
 
 
-class Choice(NamedTuple):
+class ChirpChoice(NamedTuple):
     """The `places` of some chirps in the loop of one `subframe`."""
 
     subframe: int
@@ -203,17 +203,19 @@ def _bursts(commands: Commands) -> Subframe:
     return Subframe(chirps, loops, _period(period_ms), burst_us * 1e-6 if loops > 1 else None)
 
 
-def choices_of(subframes: list[Subframe]) -> dict[int, Choice]:
+def choices_of(subframes: list[Subframe]) -> dict[int, ChirpChoice]:
     """Return what can be read as a cube, by the number of its subframe; or in a plain frame, by that of its profile."""
     if len(subframes) > 1:
-        return {number: Choice(number, list(range(len(subframe.chirps)))) for number, subframe in enumerate(subframes)}
-    choices: dict[int, Choice] = {}
+        return {
+            number: ChirpChoice(number, list(range(len(subframe.chirps)))) for number, subframe in enumerate(subframes)
+        }
+    choices: dict[int, ChirpChoice] = {}
     for place, chirp in enumerate(subframes[0].chirps):
-        choices.setdefault(chirp.profile.number, Choice(0, [])).places.append(place)
+        choices.setdefault(chirp.profile.number, ChirpChoice(0, [])).places.append(place)
     return choices
 
 
-def choose(subframes: list[Subframe], wanted: int | None) -> Choice:
+def choose(subframes: list[Subframe], wanted: int | None) -> ChirpChoice:
     """Return the chirps that the setting `subframe` asks for."""
     choices = choices_of(subframes)
     if wanted is None and len(choices) == 1:

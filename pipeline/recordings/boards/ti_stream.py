@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pipeline.errors import InputError
 from pipeline.frontend.layouts import bits_of
 from pipeline.model.limits import require_sendable
-from pipeline.recordings.boards.ti_chirps import Choice, Subframe
+from pipeline.recordings.boards.ti_chirps import ChirpChoice, Subframe
 from pipeline.recordings.boards.ti_commands import (
     LANES,
     Commands,
@@ -23,7 +23,7 @@ _TWO_LANES, _FOUR_LANES = 0b11, 0b1111
 _SPI, _USUAL_SWIZZLING = 2, 2
 
 
-class Stream(NamedTuple):
+class CaptureStream(NamedTuple):
     """`layout` and `lanes` are the [input] settings. With a `framing`, they describe the cubes that it gives."""
 
     layout: str
@@ -33,7 +33,7 @@ class Stream(NamedTuple):
     framing: Framing | None
 
 
-class _Samples(NamedTuple):
+class _SampleFormat(NamedTuple):
     wire: Wire
     interleaved: bool
     swapped: bool = False
@@ -41,23 +41,23 @@ class _Samples(NamedTuple):
     image_band: bool = False
 
 
-def stream_of(commands: Commands, subframes: list[Subframe], choice: Choice, receivers: int) -> Stream:
+def stream_of(commands: Commands, subframes: list[Subframe], choice: ChirpChoice, receivers: int) -> CaptureStream:
     """Return how to read the chosen chirps."""
     samples = _rdif(commands) if is_low_power(commands) else _lvds(commands, choice.subframe, receivers)
     framing, wire = _framing(commands, subframes, choice, receivers, samples), samples.wire
     real, pairs = wire.parts == 1, "qi" if samples.swapped else "iq"
     if framing.stored_bytes == framing.cube_bytes and not wire.swizzled:
         if samples.interleaved and receivers == wire.lanes == 4:
-            return Stream("real" if real else pairs, 4, samples.bits, samples.image_band, None)
+            return CaptureStream("real" if real else pairs, 4, samples.bits, samples.image_band, None)
         if not samples.interleaved and (real or wire.lanes == 2):
             layout = "real" if real else "qqii" if samples.swapped else "iiqq"
-            return Stream(layout, 2, samples.bits, samples.image_band, None)
+            return CaptureStream(layout, 2, samples.bits, samples.image_band, None)
     if framing.frame_words % wire.group:
         raise InputError("its frames do not fill the lanes evenly; use an even number of samples or loops")
-    return Stream("real" if real else pairs, 2, samples.bits, samples.image_band, framing)
+    return CaptureStream("real" if real else pairs, 2, samples.bits, samples.image_band, framing)
 
 
-def _lvds(commands: Commands, subframe: int, receivers: int) -> _Samples:
+def _lvds(commands: Commands, subframe: int, receivers: int) -> _SampleFormat:
     bits, form = (whole("a field of adcCfg", value, 0, 2) for value in last_line(commands, "adcCfg")[:2])
     if (buffer := subframe_line(commands, "adcbufCfg", 4, subframe)) is None:
         raise InputError(
@@ -79,10 +79,10 @@ def _lvds(commands: Commands, subframe: int, receivers: int) -> _Samples:
         wire = Wire(2, 2, bits_of(mask))
     else:
         raise InputError(f"the order of {receivers} receivers' samples on the lanes {mask:#06b} is not known")
-    return _Samples(wire, not apart, bool(swapped), 12 + 2 * bits, form == 2)
+    return _SampleFormat(wire, not apart, bool(swapped), 12 + 2 * bits, form == 2)
 
 
-def _rdif(commands: Commands) -> _Samples:
+def _rdif(commands: Commands) -> _SampleFormat:
     port, *options = commands.get("adcLogging", [[1]])[-1]
     if port == _SPI:
         raise InputError("its adcLogging sends the samples over SPI, and only a DCA1000's captures are read")
@@ -90,11 +90,11 @@ def _rdif(commands: Commands) -> _Samples:
         raise InputError("its adcLogging has sideband data, scrambling or an unusual swizzling; use adcLogging 1")
     if last_line(commands, "chirpComnCfg")[1]:
         raise InputError("only the usual 12 bits of an xWRL6432 are read; set DigOutputBitsSel in chirpComnCfg to 0")
-    return _Samples(Wire(1, 1, (0,), swizzled=True), interleaved=True)
+    return _SampleFormat(Wire(1, 1, (0,), swizzled=True), interleaved=True)
 
 
 def _framing(
-    commands: Commands, subframes: list[Subframe], choice: Choice, receivers: int, samples: _Samples
+    commands: Commands, subframes: list[Subframe], choice: ChirpChoice, receivers: int, samples: _SampleFormat
 ) -> Framing:
     lines = [subframe_line(commands, "lvdsStreamCfg", 3, number) or [0, 0, 0] for number in range(len(subframes))]
     if any(form not in (_NO_SAMPLES, _SAMPLES_ONLY) for _, form, _ in lines):

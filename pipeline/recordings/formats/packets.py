@@ -9,7 +9,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.recordings.dca1000 import DATA_PORT, MOST_PAYLOAD, Placer, byte_count
+from pipeline.recordings.dca1000 import DATA_PORT, MOST_PAYLOAD, PacketPlacer, byte_count
 from pipeline.recordings.formats.pcap import PCAP_MAGIC as PCAP_MAGIC
 from pipeline.recordings.formats.pcap import data_packets, pcap_magic
 from pipeline.recordings.pieces import Pieces
@@ -59,7 +59,7 @@ def _indexed(files: tuple[tuple[Path, int, int], ...], frame_bytes: int) -> Piec
 
 def _placed(packets: Iterator[_Packet], frame_bytes: int) -> Iterator[tuple[int, tuple[int, int]]]:
     """Yield each payload's position in the stream, and its start and stop in the files."""
-    placer = Placer[tuple[int, int]](frame_bytes)
+    placer = PacketPlacer[tuple[int, int]](frame_bytes)
     for count, offset, payload in packets:
         yield from placer.place(count, payload, (offset, offset + len(payload)))
     yield from placer.flush()

@@ -27,7 +27,7 @@ _META, _DATA, _COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
 _MOST_BYTES = 1 << 62
 
 
-class _Stored(NamedTuple):
+class _StoredRecording(NamedTuple):
     """A recording's metadata, which is in the file `origin`, and the `size` bytes of its samples in a `source`."""
 
     name: str
@@ -68,7 +68,7 @@ def read_sigmf(path: Path, settings: InputSettings) -> FileContents:
     return FileContents("SigMF", arrays, frontend=stated, files=tuple(file for file in files if file != path))
 
 
-def _recordings(path: Path) -> list[_Stored]:
+def _recordings(path: Path) -> list[_StoredRecording]:
     if path.suffix.lower() == _COLLECTION:
         streams = parsed(Collection, read_text(path), path).collection.streams
         return [_beside(path.with_name(Path(stream.name).name.removesuffix(_META) + _META)) for stream in streams]
@@ -81,25 +81,25 @@ def _recordings(path: Path) -> list[_Stored]:
     return found
 
 
-def _beside(path: Path) -> _Stored:
+def _beside(path: Path) -> _StoredRecording:
     if not path.is_file():
         raise InputError(f"{path} is missing; SigMF's samples need it beside them. Without it, give --dtype")
     meta = parsed(Metadata, read_text(path), path)
     data = path.parent / Path(meta.facts.dataset or path.with_suffix(_DATA)).name
     if not data.is_file():
         raise InputError(f"{path} has no samples of its own; keep its file {data.name} beside it")
-    return _Stored(path.stem, path, meta, data, 0, data.stat().st_size)
+    return _StoredRecording(path.stem, path, meta, data, 0, data.stat().st_size)
 
 
-def _zipped(path: Path) -> Iterator[_Stored]:
+def _zipped(path: Path) -> Iterator[_StoredRecording]:
     with zipfile.ZipFile(path) as archive:
         for name in _stems(archive.namelist()):
             meta = parsed(Metadata, decoded(archive.read(name + _META)), f"{name}{_META} in {path}")
             data = archive.read(name + _DATA)
-            yield _Stored(Path(name).name, path, meta, data, 0, len(data))
+            yield _StoredRecording(Path(name).name, path, meta, data, 0, len(data))
 
 
-def _archived(path: Path) -> Iterator[_Stored]:
+def _archived(path: Path) -> Iterator[_StoredRecording]:
     """A plain archive is read in place, and a compressed one is loaded whole."""
     with path.open("rb") as file:
         plain = file.read(262)[257:] == b"ustar"
@@ -109,7 +109,7 @@ def _archived(path: Path) -> Iterator[_Stored]:
             meta = parsed(Metadata, decoded(files[name + _META][1].read()), f"{name}{_META} in {path}")
             member, stream = files[name + _DATA]
             source = (path, member.offset_data) if plain else (stream.read(), 0)
-            yield _Stored(Path(name).name, path, meta, source[0], source[1], member.size)
+            yield _StoredRecording(Path(name).name, path, meta, source[0], source[1], member.size)
 
 
 def _stems(names: list[str]) -> list[str]:
@@ -119,7 +119,7 @@ def _stems(names: list[str]) -> list[str]:
     return [stem for stem in stems if stem + _DATA in names]
 
 
-def _samples(stored: _Stored) -> StoredArray:
+def _samples(stored: _StoredRecording) -> StoredArray:
     datatype = DATATYPE.fullmatch(stored.meta.facts.datatype)
     assert datatype
     bits, paired, channels = int(datatype["bits"]), datatype["form"] == "c", max(stored.meta.facts.num_channels, 1)
@@ -144,7 +144,7 @@ def _samples(stored: _Stored) -> StoredArray:
     return StoredArray(shape, np.result_type(exact, np.complex64) if paired else exact, read, stream=True, holes=holes)
 
 
-def _pieces(stored: _Stored, step: int) -> Pieces:
+def _pieces(stored: _StoredRecording, step: int) -> Pieces:
     """Place each capture after its own header, and after the samples that were lost before it."""
     facts, captures = stored.meta.facts, stored.captures
     origin = facts.offset if captures[0].sample_start >= facts.offset else 0
@@ -160,7 +160,7 @@ def _pieces(stored: _Stored, step: int) -> Pieces:
     return Pieces([stored.source], rows)
 
 
-def _lost_before(stored: _Stored) -> Iterator[int]:
+def _lost_before(stored: _StoredRecording) -> Iterator[int]:
     """Yield the count of samples lost between the first capture and each, which their global indices show.
 
     A first capture with no index has that of its start, as SigMF lays down. A later one follows with no loss.

@@ -19,7 +19,7 @@ from pipeline.model.arrays import Array
 from pipeline.recordings.axes import parse_shape
 from pipeline.recordings.contents import FileContents, StoredArray
 from pipeline.recordings.formats.text_cells import cells_of, is_blank, is_comment, number_of, plain
-from pipeline.recordings.formats.text_layout import Layout, Row, find_layout
+from pipeline.recordings.formats.text_layout import Row, TextLayout, find_layout
 
 _HEAD_LINES, _HEAD_CHARACTERS, _LEAST_HEAD_LINES = 2000, 1 << 17, 4
 _BLOCK_CHARACTERS = 1 << 18
@@ -66,11 +66,11 @@ def _without_numbering(table: Array, settings: InputSettings, line: int) -> tupl
 
 
 @lru_cache(maxsize=1)
-def _kept(path: Path, *version: int) -> tuple[Layout, Array]:
+def _kept(path: Path, *version: int) -> tuple[TextLayout, Array]:
     return _parsed(path)
 
 
-def _parsed(path: Path) -> tuple[Layout, Array]:
+def _parsed(path: Path) -> tuple[TextLayout, Array]:
     with open_text(path) as file:
         head = _head(file)
         layout, parts = find_layout(path, head), []
@@ -95,7 +95,7 @@ def _blocks(file: IO[str]) -> Iterator[str]:
         yield block + file.readline()
 
 
-def _quickly(block: str, layout: Layout) -> Array | None:
+def _quickly(block: str, layout: TextLayout) -> Array | None:
     """Return the block's rows, if NumPy finds every one as the layout says."""
     mark = None if layout.mark == " " else layout.mark
     if layout.decimal_comma:
@@ -123,7 +123,7 @@ def _quickly(block: str, layout: Layout) -> Array | None:
     return values if values.shape[1] == len(layout.columns) else None
 
 
-def _is_regular(block: str, lines: list[str], mark: str | None, layout: Layout) -> bool:
+def _is_regular(block: str, lines: list[str], mark: str | None, layout: TextLayout) -> bool:
     """Given columns to choose, NumPy would overlook cells too many, totals, and comments that have numbers."""
     if any(sign in block for sign in ("#", "%", "//")):
         return False
@@ -132,7 +132,7 @@ def _is_regular(block: str, lines: list[str], mark: str | None, layout: Layout) 
     return max(map(len, rows)) <= layout.width and all(stamped)
 
 
-def _cell_by_cell(path: Path, block: str, first_line: int, layout: Layout) -> Array:
+def _cell_by_cell(path: Path, block: str, first_line: int, layout: TextLayout) -> Array:
     rows, lines = [], block.split("\n")
     for number, line in enumerate(map(plain, lines), first_line):
         if is_blank(line) or is_comment(line):

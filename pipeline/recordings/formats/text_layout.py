@@ -28,7 +28,7 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-class Layout(NamedTuple):
+class TextLayout(NamedTuple):
     """The numbers begin on `first_line`, in these `columns` of `width`. `names` has theirs, if a header gives them."""
 
     mark: str
@@ -60,7 +60,7 @@ class Layout(NamedTuple):
         return None
 
 
-def find_layout(path: Path, lines: list[str]) -> Layout:
+def find_layout(path: Path, lines: list[str]) -> TextLayout:
     """Look at the first `lines`. Titles and settings above the table are passed over, but never a damaged sample."""
     texts = {number: text for number, line in enumerate(lines, 1) if not is_blank(text := plain(line))}
     filled = {number: text for number, text in texts.items() if not is_comment(text)}
@@ -92,7 +92,7 @@ def find_layout(path: Path, lines: list[str]) -> Layout:
         if column not in kept and all(row.cell(column)[:1].isdigit() for row in usual_rows[:-1] or usual_rows)
     ]
     named = header is not None and not _is_numbering(header.cells[1:])
-    layout = Layout(
+    layout = TextLayout(
         mark,
         table[0].line,
         width,
@@ -156,7 +156,7 @@ def _is_setting(row: Row) -> bool:
     return bool(_NAME.fullmatch(row.cells[0]) and not _looks_like_sample(row.cells[0]) and _numeric_columns(row))
 
 
-def _doubt_above(path: Path, above: list[Row], header: Row | None, layout: Layout) -> str | None:
+def _doubt_above(path: Path, above: list[Row], header: Row | None, layout: TextLayout) -> str | None:
     """Refuse what may be a damaged sample between the header and the table, or with none, just above the table.
 
     A setting there is passed over, unless it has the shape of a row under a header. It may still need a warning.

@@ -12,7 +12,7 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.patheffects import withStroke
 
 from pipeline.model.arrays import Floats, Rows
-from pipeline.report.scene.layout import COLOURS, KIND_COLOURS, KINDS, LOOSE_COLOUR, SPEED, Layout, View
+from pipeline.report.scene.layout import COLOURS, KIND_COLOURS, KINDS, LOOSE_COLOUR, SPEED, SceneLayout, View
 from pipeline.report.scene.playback import Playback
 
 # So small a figure can be read on a phone, and two fit side by side on a desktop.
@@ -28,7 +28,7 @@ _MARKS = {
 _INK = "#1b1f24"
 
 
-def _axes(layout: Layout, view: View, height: float) -> tuple[Figure, Axes]:
+def _axes(layout: SceneLayout, view: View, height: float) -> tuple[Figure, Axes]:
     figure = Figure((_WIDTH_INCHES, height), _DPI, layout="constrained")
     axes = figure.subplots()
     axes.set(xlabel=layout.label(view.across), ylabel=layout.label(view.up), axisbelow=True)
@@ -88,7 +88,7 @@ def _draw_mark(axes: Axes, view: View, path: Rows, kind: str, named: bool) -> st
     return colour
 
 
-def _draw_sensor(axes: Axes, layout: Layout, view: View) -> Line2D:
+def _draw_sensor(axes: Axes, layout: SceneLayout, view: View) -> Line2D:
     heading = math.degrees(math.atan2(layout.boresight[view.up], layout.boresight[view.across]))
     arrow = MarkerStyle([(1, 0), (-0.7, 0.7), (-0.3, 0), (-0.7, -0.7), (1, 0)]).rotated(deg=heading)
     place = layout.sensor[view.across], layout.sensor[view.up]

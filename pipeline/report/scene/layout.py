@@ -58,7 +58,7 @@ SPEED = View("speed-time", "Speed against time", "time", "rate")
 
 
 @dataclass(frozen=True)
-class Layout:
+class SceneLayout:
     """The quantities that a plan measures, by name."""
 
     quantities: dict[str, Quantity]
@@ -68,7 +68,7 @@ class Layout:
 
     @staticmethod
     @lru_cache(maxsize=8)
-    def of(plan: Plan, timed: bool) -> "Layout":
+    def of(plan: Plan, timed: bool) -> "SceneLayout":
         """Return the layout for the frames of a `plan`."""
         units, aims = plan.units, plan.bank | {name: np.array(values) for name, values in plan.bank_aims.items()}
         measured = {name for name, values in aims.items() if np.isfinite(values).any()}
@@ -89,9 +89,9 @@ class Layout:
             known["angle"] = Quantity("azimuth_deg", "Azimuth, to the right (degrees)", 90, centred=True)
         elif "angle" in measured:
             known["angle"] = Quantity("angle", "Angle, to the right (cycles per element)", 1, centred=True)
-        return Layout(known, _mount_of(plan), timed)
+        return SceneLayout(known, _mount_of(plan), timed)
 
-    def shares_axes(self, other: "Layout") -> bool:
+    def shares_axes(self, other: "SceneLayout") -> bool:
         """Return whether the frames of both can be drawn in the same views."""
         first, second = ([quantity.column for quantity in layout.quantities.values()] for layout in (self, other))
         return first == second and self.mount == other.mount

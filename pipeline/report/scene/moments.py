@@ -12,7 +12,7 @@ from pipeline.frontend.units import is_fmcw
 from pipeline.model.arrays import Json, Rows
 from pipeline.model.mount import Mount
 from pipeline.model.plan import Plan
-from pipeline.report.scene.layout import KINDS, MOVER_COLOURS, Layout
+from pipeline.report.scene.layout import KINDS, MOVER_COLOURS, SceneLayout
 from pipeline.tracking.objects import SceneObject
 from pipeline.tracking.scans import Scan
 from pipeline.tracking.tracker import Tracked
@@ -43,7 +43,7 @@ class Sketcher:
 
     def __init__(self, first: Scan, cells: tuple[float, float]) -> None:
         """`cells` are the nearest and the farthest range that is tested."""
-        self.layout, self.crowded = Layout.of(first.plan, first.seconds is not None), False
+        self.layout, self.crowded = SceneLayout.of(first.plan, first.seconds is not None), False
         units, self._ranges = first.plan.units, cells
         if units.metres_a_cell:
             near, far = ((units.range_offset or 0) + units.metres_a_cell * cell for cell in cells)
@@ -56,7 +56,7 @@ class Sketcher:
 
     def suits(self, plan: Plan) -> bool:
         """Return whether the frames of a `plan` belong in the same views as the first."""
-        return self.layout.shares_axes(Layout.of(plan, self.layout.timed))
+        return self.layout.shares_axes(SceneLayout.of(plan, self.layout.timed))
 
     def sketch(self, tracked: Tracked) -> Moment:
         """Take in the next frame."""

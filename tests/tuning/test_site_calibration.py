@@ -5,7 +5,7 @@ import pytest
 import pipeline
 from pipeline.config.layers import layer_of, resolve
 from pipeline.sources.files import file_source
-from pipeline.tuning.calibrating import calibrate_site
+from pipeline.tuning.site_calibration import calibrate_site
 from sim_source.simulator import Simulator
 
 SETTINGS = {"detector": "robust,kelly", "pfa": 1e-3, "dopplers": "grid:4"}

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass
-class _Sums:
+class _TailSums:
     """The tails of the frames whose tests are those of one `plan`, in lines of so many `ranges`."""
 
     plan: Plan
@@ -44,12 +44,12 @@ def calibrate_site(
     Frames that are tested in another way than most, at a lower rank or another stride, are left out.
     """
     detection = config.detection.model_copy(update={"cfar": "measured", "thresholds": None})
-    processor, kinds = Processor(config.model_copy(update={"detection": detection})), list[_Sums]()
+    processor, kinds = Processor(config.model_copy(update={"detection": detection})), list[_TailSums]()
     with track("calibrating", source.length(config.stream.frames)) as advance:
         for result in map(processor.process, source.frames(config.stream.frames)):
             if result.valid_cells and result.undecided is not None:
                 if (sums := next((kind for kind in kinds if same_tails(kind.plan, result.plan)), None)) is None:
-                    kinds.append(sums := _Sums(result.plan, result.valid.values.shape[-1]))
+                    kinds.append(sums := _TailSums(result.plan, result.valid.values.shape[-1]))
                 sums.counts = sums.counts + result.undecided.tails.astype(np.float64)
                 sums.plan, sums.frames, sums.cells = result.plan, sums.frames + 1, sums.cells + result.valid_cells
             advance(1)
