@@ -75,7 +75,7 @@ class Scene(Section):
         if self.kind == "snapshots" and (self.edges or self.oversampling > 1 or spread):
             raise ValueError("edges, oversampling and targets of several cells need cube frames")
         n = self.pulses * self.channels
-        snapshots = 1 + (self.secondary or 2 * n) * (self.kind == "snapshots")
+        snapshots = 1 + (self.secondary or 2 * n) if self.kind == "snapshots" else 1
         require_sendable(16 * n * self.ranges * snapshots, "give fewer pulses, channels or ranges")
         require_within("pulses times channels", n, _MOST_CELL_SAMPLES)
         places = [target.range for target in self.targets or []] + [edge.range for edge in self.edges]

@@ -228,8 +228,10 @@ def _when_low(plan: Plan) -> str:
             f"further apart if you can. {_advice(plan)}"
         )
     spacings = [f"a --stride above {plan.stride}" if plan.setting("remeasure_stride") else "--stride auto"]
-    spacings += ["a larger --frame-stride"] * (plan.earlier_frames > 0)
-    spacings += ["a larger --bin-stride or fewer --train-bins"] * (plan.setting("train_bins", 1) != 1)
+    if plan.earlier_frames > 0:
+        spacings.append("a larger --frame-stride")
+    if plan.setting("train_bins", 1) != 1:
+        spacings.append("a larger --bin-stride or fewer --train-bins")
     return (
         f"Training cells {plan.stride} apart are probably correlated, as in oversampled range, or the clutter is "
         f"uneven. For correlation, try {'; or '.join(spacings)}. {_advice(plan)}"

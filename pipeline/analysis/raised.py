@@ -61,9 +61,10 @@ class RaisedTotals:
         mean_loss, largest_loss = (
             value if math.isfinite(value) else None for value in (float(losses @ counts / total), float(losses.max()))
         )
+        not_raised = self._at_lowest if self._lowest <= row.threshold else 0
         return Raised(
             zones=plan.zoning.count if plan.zoning else 1,
-            fraction_raised=1 - self._at_lowest * (self._lowest <= row.threshold) / total,
+            fraction_raised=1 - not_raised / total,
             mean_threshold=self._sum / total,
             highest_threshold=self._highest,
             mean_loss_db=mean_loss,

@@ -89,9 +89,8 @@ def _false_alarms(totals: DetectorSummary, label: str) -> Finding:
     pfa, count = totals.row.pfa, totals.detections
     if pfa is None:
         return False, f"{label} has a given threshold, whose false-alarm rate is not known."
-    caveat = " Its threshold is calibrated, and holds only in the covariance assumed." * (
-        totals.row.method == "calibrated"
-    )
+    calibrated = totals.row.method == "calibrated"
+    caveat = " Its threshold is calibrated, and holds only in the covariance assumed." if calibrated else ""
     if tests := totals.clear_tests:
         alarms, expected = totals.false_alarms, pfa * tests
         # Neighbouring tests share data, so alarms come in small clusters, and Poisson's bounds alone are too tight.

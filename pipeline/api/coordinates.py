@@ -57,5 +57,5 @@ def data_set(arrays: Mapping[str, Labelled], places: Coordinates, attributes: Ma
 def thresholds_of(plan: Plan) -> dict[str, Labelled]:
     """Return each detector's threshold, unless it differs by zone and frame."""
     values = np.array([row.threshold for row in plan.detectors])
-    several = len(values) > 1
-    return {} if plan.zoning else {"threshold": Labelled(values.squeeze(), ("detector",) * several)}
+    axes = ("detector",) if len(values) > 1 else ()
+    return {} if plan.zoning else {"threshold": Labelled(values.squeeze(), axes)}

@@ -109,7 +109,8 @@ def read_layer(path: Path | None) -> Layer:
 def _outdated(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     """Return the keys of `old` that went with a detector, Pfa, stride or bank that `new` replaces."""
     keys = ["threshold", "alarms_per_frame"] if "pfa" in new or new.get("alarms_per_frame") is not None else []
-    keys += ["remeasure_stride"] * ("stride" in new)
+    if "stride" in new:
+        keys.append("remeasure_stride")
     if any(new.get(key) is not None for key in ("dopplers", "angles", "elevations")):
         keys.append("steering")
     if new.get("detector") and old and (chosen := str(as_text(new["detector"]))) != old.get("detector", "robust"):

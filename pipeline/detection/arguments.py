@@ -95,8 +95,11 @@ def cut_and_secondary(cut: ArrayLike, secondary: ArrayLike) -> tuple[Array, Arra
     if cut.ndim != 2 or cut.shape[1] == 0:
         raise InputError(f"cut has shape {cut.shape}; give (B, N), one snapshot of N >= 1 samples per row")
     if secondary.ndim != 3 or secondary.shape[::2] != cut.shape:
-        hint = "; secondary looks transposed, so try secondary.swapaxes(1, 2)" * (secondary.shape[:2] == cut.shape)
-        hint = hint or "; cut looks transposed, so try cut.T" * (secondary.shape[::-2] == cut.shape)
+        hint = ""
+        if secondary.shape[:2] == cut.shape:
+            hint = "; secondary looks transposed, so try secondary.swapaxes(1, 2)"
+        elif secondary.shape[::-2] == cut.shape:
+            hint = "; cut looks transposed, so try cut.T"
         raise InputError(
             f"secondary has shape {secondary.shape}; give ({len(cut)}, K, {cut.shape[1]}) to match cut{hint}"
         )
@@ -107,7 +110,7 @@ def steering_bank(steering: ArrayLike, n: int, name: str = "steering") -> Comple
     """Return the steering vectors as (M, N), each scaled to a peak of 1, which leaves m unchanged."""
     array = numeric_array(name, steering)
     if array.ndim not in (1, 2) or array.shape[-1] != n or array.size == 0:
-        hint = f"; it looks transposed, so try {name}.T" * (array.ndim == 2 and len(array) == n)
+        hint = f"; it looks transposed, so try {name}.T" if array.ndim == 2 and len(array) == n else ""
         raise InputError(
             f"{name} has shape {array.shape}; give ({n},) or (M, {n}), as the snapshots have N = {n}{hint}"
         )

@@ -154,7 +154,7 @@ def in_pieces(
     def run(task: slice) -> Outcome:
         count = task.stop - task.start
         m, q = (into.m[task], into.q[task]) if into else (np.empty((count, vectors)), np.empty(count))
-        factors = np.empty((count * needs_factors, n + 1, n), np.complex128)
+        factors = np.empty((count if needs_factors else 0, n + 1, n), np.complex128)
         batch = cells.batch(task)
         if adapts:
             route.run(batch, m, q, factors)

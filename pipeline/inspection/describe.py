@@ -28,7 +28,12 @@ def describe(path: Path, flags: Layer) -> Description:
     notes = proposal.notes
     with open_contents(path, proposal.input) as contents:
         datasets = [
-            {"name": name, "shape": array.shape, "dtype": str(array.dtype), "labels": array.labels * any(array.labels)}
+            {
+                "name": name,
+                "shape": array.shape,
+                "dtype": str(array.dtype),
+                "labels": array.labels if any(array.labels) else (),
+            }
             for name, array in contents.arrays.items()
         ]
         facts: dict[str, Any] = {"path": str(path), "format": contents.format, "datasets": datasets, "notes": notes}

@@ -19,7 +19,8 @@ MOST_HEADER_BYTES = 4 << 20
 def require_within(what: str, value: int, most: int, remedy: str = "") -> None:
     """Refuse a size above its limit."""
     if value > most:
-        raise InputError(f"{what} is {value:,}, above the limit of {most:,}" + f"; {remedy}" * bool(remedy))
+        advice = f"; {remedy}" if remedy else ""
+        raise InputError(f"{what} is {value:,}, above the limit of {most:,}{advice}")
 
 
 def require_sendable(frame_bytes: int, remedy: str) -> None:

@@ -73,7 +73,7 @@ def pairs_among(names: list[str]) -> list[tuple[str, str]]:
 def listing(contents: FileContents, names: list[str]) -> str:
     """Name some datasets, with their shapes."""
     shown = [f"{name} {contents.arrays[name.partition(',')[0]].shape}" for name in names[:12]]
-    return "; ".join(shown + ["..."] * (len(names) > 12)) or "none"
+    return "; ".join([*shown, "..."] if len(names) > 12 else shown) or "none"
 
 
 def choose(path: Path | str, contents: FileContents, dataset: str | None) -> list[str]:

@@ -50,7 +50,7 @@ def find_samples(path: Path | str, contents: FileContents, settings: InputSettin
         samples = _one(where, contents, samples, parts, settings, False)
     if "transmitter" in samples.axes and len(samples.axes) == len(samples.array.shape):
         samples = _without_transmitters(samples)
-    array, shown = samples.array, " as MATLAB and Octave show it" * _is_matlab(contents)
+    array, shown = samples.array, " as MATLAB and Octave show it" if _is_matlab(contents) else ""
     if (
         len(samples.axes) != len(array.shape)
         or "range" not in samples.axes
@@ -151,7 +151,7 @@ def _reshape(where: str, samples: Samples, stored: StoredArray, text: str, sampl
     if (rest and not (stored.stream and count)) or (whole and (count != 1 or rest)):
         raise InputError(
             f"{where} has {total:,} samples ({total * sample_bytes:,} bytes), but shape {text} needs "
-            f"{'a multiple of ' * (not whole)}{wanted:,} ({wanted * sample_bytes:,} bytes); "
+            f"{'' if whole else 'a multiple of '}{wanted:,} ({wanted * sample_bytes:,} bytes); "
             "the file is truncated, or the shape is wrong"
         )
     if rest:

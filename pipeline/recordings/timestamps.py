@@ -26,7 +26,7 @@ def frame_times(path: Path, contents: FileContents, settings: InputSettings, siz
     array, frames, pulses = contents.arrays[name], sizes.get("frame", 1), sizes.get("pulse", 1)
     step, count = settings.frame_pulses or pulses, int(np.prod(array.shape))
     if count != frames * pulses and (count != frames or step != pulses):
-        wanted = f"{frames * pulses:,} pulses" + f" or its {frames:,} frames" * (step == pulses)
+        wanted = f"{frames * pulses:,} pulses" + (f" or its {frames:,} frames" if step == pulses else "")
         raise InputError(f"timestamps {name} has {count:,} values; {path} needs one for each of its {wanted}")
     with naming_damage(path, contents.format):
         times = array.read((slice(None),) * len(array.shape)).astype(float) * _UNITS[unit]

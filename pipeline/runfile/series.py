@@ -188,7 +188,8 @@ class RunSeries:
             writer.close()
             raise
         self._writer, self._plans, self._plan_count, self._opened = writer, {}, 0, time.monotonic()
-        self.written += [writer.path] * (writer.path not in self.written)
+        if writer.path not in self.written:
+            self.written.append(writer.path)
 
     def _number_of(self, writer: RunWriter, stream: str, sequence: int) -> int:
         """Return a frame's number in the run. If a stream starts low again, the run's numbering continues."""

@@ -136,7 +136,8 @@ class Assembler:
             yield from self._place(offset * self._item_bytes, items)
         elif offset or self._held:
             self._held.append((offset, items))
-            self._sizes += [size] * bool(size)
+            if size:
+                self._sizes.append(size)
             as_given = self._sizes.count(self._item_bytes) >= 2
             if as_given or len(self._sizes) >= _ENOUGH_SIZES or len(self._held) >= _MOST_HELD:
                 yield from self.settle()

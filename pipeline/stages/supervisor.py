@@ -83,7 +83,7 @@ class _Stage:
             code = self.process.exitcode or 0
             self.killed = was_killed(code)
             kind, value = "failed", RunError(f"killed by signal {-code}" if code < 0 else f"exited with status {code}")
-        self.unheard_s, self._longest_s = 0.0, max(self._longest_s, self.unheard_s * self._working)
+        self.unheard_s, self._longest_s = 0.0, max(self._longest_s, self.unheard_s if self._working else 0.0)
         if kind == "log":
             log.log(*value)
         elif kind == "work":

@@ -70,7 +70,7 @@ class Link:
         self._socket.rcvhwm, self._socket.sndhwm = mark or _RECEIVE_MARK, mark or _SEND_MARK
         self._socket.maxmsgsize, self._socket.ipv6 = MOST_MESSAGE_BYTES, "[" in endpoint
         keep_alive(self._socket)
-        self._monitor = self._socket.get_monitor_socket(_FAILED | zmq.EVENT_DISCONNECTED * bool(connect))
+        self._monitor = self._socket.get_monitor_socket(_FAILED | zmq.EVENT_DISCONNECTED if connect else _FAILED)
         if kind in (zmq.ROUTER, zmq.DEALER):
             self._socket.setsockopt(zmq.ROUTER_MANDATORY if self._routed else zmq.IMMEDIATE, 1)
         elif kind == zmq.SUB:
@@ -110,7 +110,7 @@ class Link:
     def send(self, message: AnyMessage, route: bytes = b"") -> bool:
         """Queue a message, whose arrays must not change afterwards. Return False if the peer is gone or full."""
         self._take_events()
-        parts = [route] * self._routed + encode(message)
+        parts = [route, *encode(message)] if self._routed else encode(message)
         try:
             for place, part in enumerate(parts, 1):
                 self._socket.send(part, _NOW if place == len(parts) else _NOW_AND_MORE, copy=False)

@@ -43,7 +43,8 @@ def _load(setting: str, path: Path, secret: bool = False) -> tuple[bytes, bytes]
     except (OSError, ValueError, KeyError):
         usable = False
     if not usable:
-        raise InputError(f"{setting} {path} is not a readable .key{'_secret' * secret} file from `cfarstream keygen`")
+        suffix = ".key_secret" if secret else ".key"
+        raise InputError(f"{setting} {path} is not a readable {suffix} file from `cfarstream keygen`")
     return public, private or b""
 
 

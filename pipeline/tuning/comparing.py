@@ -103,7 +103,8 @@ def _notes(
     baseline = min(candidates, key=lambda one: (not one.baseline, one.snr_db["matched"].value))
     if baseline.baseline and not best.baseline and math.isfinite(needed := best.snr_db["matched"].value):
         gain = min(theirs := baseline.snr_db["matched"].value, SNRS_DB[-1]) - needed
-        amount = f"gains {'over ' * math.isinf(theirs)}{gain:.1f} dB on" if gain >= 0 else f"loses {-gain:.1f} dB to"
+        over = "over " if math.isinf(theirs) else ""
+        amount = f"gains {over}{gain:.1f} dB on" if gain >= 0 else f"loses {-gain:.1f} dB to"
         notes.append(f"For a lone matched target, it {amount} the best baseline, which is {baseline.name}.")
     if best.baseline and not all(one.baseline for one in candidates):
         notes.append("A classical CFAR does better here than any adaptive detector.")

@@ -80,7 +80,9 @@ def likely_targets(sample: Sample, lasting: Array) -> Array:
     """
     plan, window = sample.passes[0].setup.plan, sample.passes[0].window
     # Kelly's detector levels off for a target between two steering vectors. One of rank 2 does not.
-    detectors: list[Detector] = [Kelly(), *[SubspaceGlrt()] * (plan.n >= 4)] if plan.k >= plan.n else [CellAveraging()]
+    detectors: list[Detector] = [CellAveraging()]
+    if plan.k >= plan.n:
+        detectors = [Kelly(), SubspaceGlrt()] if plan.n >= 4 else [Kelly()]
     crossed = np.any([_crossed(sample, detector) for detector in detectors], axis=0) | lasting
     return np.asarray(maximum_filter1d(crossed, 2 * (window.guard + window.stride * window.cut_cells) + 1, axis=1))
 

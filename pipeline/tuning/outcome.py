@@ -75,7 +75,7 @@ class Candidate:
         if self.window == "pooled":
             return f"{self.detector}, pooled window"
         estimator = "" if self.baseline and self.estimator == "sample" else f", {self.estimator}"
-        return f"{self.detector}{estimator}, K = {self.training}" + f", hop {self.hop}" * (self.hop > 1)
+        return f"{self.detector}{estimator}, K = {self.training}" + (f", hop {self.hop}" if self.hop > 1 else "")
 
 
 @dataclass(frozen=True, repr=False)
@@ -108,7 +108,7 @@ class Tuning:
         """What the table shows."""
         return (
             f"SNR in dB for Pd {self.pd:g} at a measured Pfa of {self.pfa:g}, with 95% intervals, from "
-            f"{self.frames:,} frame{'s' * (self.frames != 1)}, {self.tests:,} tests and {self.targets:,} added "
+            f"{self.frames:,} frame{'' if self.frames == 1 else 's'}, {self.tests:,} tests and {self.targets:,} added "
             f"targets. Mismatched is cos2 {self.cos2:g}. An = marks those that are tied with the best."
         )
 
@@ -120,7 +120,7 @@ class Tuning:
             "Detector",
             "Estimator",
             "K",
-            *["Hop"] * hops,
+            *(["Hop"] if hops else []),
             "Score",
             *map(str.capitalize, self.best.snr_db),
             "Pfa/design",
@@ -128,11 +128,12 @@ class Tuning:
         lossy = any(one.returns_found < 1 for one in self.candidates)
         rows = [
             [
-                f"{place}{'=' * one.tied}",
+                f"{place}=" if one.tied else str(place),
                 one.detector,
                 "(baseline)" if one.baseline and one.estimator == "sample" else one.estimator,
             ]
-            + ["pooled" if one.window == "pooled" else str(one.training), *[str(one.hop)] * hops]
+            + ["pooled" if one.window == "pooled" else str(one.training)]
+            + ([str(one.hop)] if hops else [])
             + list(map(str, [one.score_db, *one.snr_db.values(), one.pfa_over_design]))
             + ([f"{one.returns_found:.0%}"] if lossy else [])
             for place, one in enumerate(self.candidates, 1)

@@ -52,8 +52,11 @@ class Run(RunReader):
     def __repr__(self) -> str:
         counts = (f"{sum(part.commit.rows(name) for part in self._parts):,} {name}" for name in ("frames", "peaks"))
         missing, kinds = int(self.gaps["count"].sum()), dict.fromkeys(kind.decode() for kind in self.health["kind"])
-        remarks = [f"{missing:,} frames missing"] * bool(missing) + ["not ended"] * (not self.ended)
-        remarks += [f"health events: {', '.join(kinds)}"] * bool(kinds)
+        remarks = [f"{missing:,} frames missing"] if missing else []
+        if not self.ended:
+            remarks.append("not ended")
+        if kinds:
+            remarks.append(f"health events: {', '.join(kinds)}")
         return f"<Run {self.files[0].name}: {'; '.join([', '.join(counts), ', '.join(self.labels[:4]), *remarks])}>"
 
     @cached_property

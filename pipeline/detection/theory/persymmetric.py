@@ -71,8 +71,11 @@ class PersymmetricLaw:
         normal, chi = _points(self._n, self._k)
         length = np.hypot(normal[0] + math.sqrt(2 * snr * (1 - cos2)), chi[0])
         # B = L^-1 G: G is the triangular factor of the two columns, and L L^T is what S leaves in their plane.
-        first = np.array([length, normal[1]]) / chi[2] * (self._n > 1)
-        second = (np.array([np.zeros_like(length), chi[1]]) - normal[2] * first) / chi[3] * (self._n > 2)
+        first = second = np.zeros((2, *length.shape))
+        if self._n > 1:
+            first = np.array([length, normal[1]]) / chi[2]
+        if self._n > 2:
+            second = (np.array([np.zeros_like(length), chi[1]]) - normal[2] * first) / chi[3]
         a = (first**2 + second**2).sum(axis=0) / 2
         along = normal[3:5] + first * normal[5] + second * normal[6]
         along[0] += math.sqrt(2 * snr * cos2)
@@ -130,5 +133,6 @@ def _points(n: int, k: int) -> tuple[Floats, Floats]:
     freedom = 2 * k - n + 1 + min(n - 1, 2)
     freedoms = np.array([n - 2, n - 2, freedom, freedom - 1])[:, None]
     chi = np.sqrt(2 * gammaincinv(np.maximum(freedoms, 1) / 2, uniform[[2, 3, 1, 4]]))
-    chi[:2] *= n > 2
+    if n <= 2:
+        chi[:2] = 0
     return ndtri(uniform[[7, 8, 10, 0, 9, 5, 6]]), chi

@@ -133,18 +133,28 @@ class RangeWindow(NamedTuple):
                 f"cube has {cells} range cells, but at N = {n} and stride {self.stride} the pooled window needs "
                 f"{self.cells_needed}; give train_frames, or a mode or a select that makes N smaller"
             )
-        most = self.most_training(cells)
-        remedies = [f"training of at most {most}"] * (most >= n)
-        remedies += [f"train_frames {-(-self.k * self.frames // most)}"] if most else []
-        remedies += ["a smaller guard"] * (self.guard > 0 and self._replace(guard=0).cells_needed <= cells)
-        remedies += ["a smaller stride"] * (self.stride > 1 and self._replace(stride=1).cells_needed <= cells)
-        remedies += ["a smaller hop"] * (self.hop > 1 and self._replace(hop=1).cells_needed <= cells)
-        remedies += ["another mode or a select that makes N smaller"] * (most < n)
-        hop = f", hop {self.hop}" * (self.hop > 1) + f", {self.cut_cells} cells under test" * (self.cut_cells > 1)
+        hop = f", hop {self.hop}" if self.hop > 1 else ""
+        cut_cells = f", {self.cut_cells} cells under test" if self.cut_cells > 1 else ""
         raise InputError(
-            f"cube has {cells} range cells, but training {self.k}, guard {self.guard}{hop} and stride {self.stride} "
-            f"need {self.cells_needed}; give {', '.join(remedies)}, or a longer cube"
+            f"cube has {cells} range cells, but training {self.k}, guard {self.guard}{hop}{cut_cells} and stride "
+            f"{self.stride} need {self.cells_needed}; give {', '.join(self._remedies(cells, n))}, or a longer cube"
         )
+
+    def _remedies(self, cells: int, n: int) -> list[str]:
+        """Return the changes of settings that would fit the window into this number of range `cells`."""
+        most = self.most_training(cells)
+        remedies = [f"training of at most {most}"] if most >= n else []
+        if most:
+            remedies.append(f"train_frames {-(-self.k * self.frames // most)}")
+        if self.guard > 0 and self._replace(guard=0).cells_needed <= cells:
+            remedies.append("a smaller guard")
+        if self.stride > 1 and self._replace(stride=1).cells_needed <= cells:
+            remedies.append("a smaller stride")
+        if self.hop > 1 and self._replace(hop=1).cells_needed <= cells:
+            remedies.append("a smaller hop")
+        if most < n:
+            remedies.append("another mode or a select that makes N smaller")
+        return remedies
 
 
 @lru_cache(maxsize=8)

@@ -128,7 +128,7 @@ def rank_symptom(subspace: Subspace, setup: Setup, refusal: InputError | None = 
         elif dead:
             dead_name = "element"
         copies = sorted({(i % size, j % size) for i, j in copies if i // size == j // size})
-    causes = [f"{_numbered(dead_name, dead, setup)} gives only zeros"] * bool(dead)
+    causes = [f"{_numbered(dead_name, dead, setup)} gives only zeros"] if dead else []
     causes += [" is a copy of ".join(_numbered(name, [i], setup) for i in pair) for pair in copies[:4]]
     if subspace.projector or not causes:
         causes.append("some samples are a fixed mix of the others, as when a mean has been removed")
@@ -162,4 +162,5 @@ def _numbered(name: str, indices: list[int], setup: Setup) -> str:
 
 
 def _named(name: str, indices: Sequence[int]) -> str:
-    return f"{name} {', '.join(map(str, indices[:8]))}{' and more' * (len(indices) > 8)}"
+    more = " and more" if len(indices) > 8 else ""
+    return f"{name} {', '.join(map(str, indices[:8]))}{more}"

@@ -72,7 +72,7 @@ def require_small_result(setup: Setup, cells: int, inputs: dict[str, Array]) -> 
         f"noise alone gives {alarms:,.0f} detections per frame, so give a lower pfa": alarms
         * DETECTIONS.dtype.itemsize,
         f"store fewer statistics than {output.statistics}": 8 * statistics,
-        "leave out keep_input": output.keep_input * sum(array.nbytes for array in inputs.values()),
+        "leave out keep_input": sum(array.nbytes for array in inputs.values()) if output.keep_input else 0,
     }
     remedy = max(sizes, key=sizes.__getitem__)
     require_within("a result's size in bytes", round(sum(sizes.values())), MOST_MESSAGE_BYTES, remedy)
@@ -94,5 +94,5 @@ def _statistics(findings: Findings, valid: Labelled, setup: Setup) -> Labelled |
     if wanted == "none":
         return None
     maps = [one.stored.reshape(valid.values.shape + one.stored.shape[1:]) for one in findings.found]
-    axes = valid.axes + ("steering",) * (wanted == "all")
+    axes = (*valid.axes, "steering") if wanted == "all" else valid.axes
     return Labelled(maps[0], axes) if len(maps) == 1 else Labelled(np.stack(maps), ("detector", *axes))

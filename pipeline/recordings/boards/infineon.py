@@ -30,7 +30,9 @@ class _Shape(BaseModel, allow_inf_nan=False):
 
 def config_beside(recording: Path) -> Path | None:
     """Return the JSON of the same name as a .npy recording, or the config.json beside it, if it is Infineon's."""
-    paths = [recording.with_suffix(".json"), recording.with_name("config.json")] * (recording.suffix.lower() == ".npy")
+    if recording.suffix.lower() != ".npy":
+        return None
+    paths = [recording.with_suffix(".json"), recording.with_name("config.json")]
     return next((path for path in paths if path.is_file() and _SHAPE in read_text(path)), None)
 
 

@@ -110,7 +110,7 @@ def _require_filters(data: h5py.Dataset) -> None:
             with suppress(ImportError):
                 import_module("hdf5plugin")  # which registers its filters
             if not h5py.h5z.filter_avail(number):
-                named = f" ({name.decode(errors='replace').partition(':')[0][:40]})" * bool(name)
+                named = f" ({name.decode(errors='replace').partition(':')[0][:40]})" if name else ""
                 raise InputError(
                     f"{data.name} in {data.file.filename} is compressed with the HDF5 filter {number}{named}, which is "
                     f"absent. {needs_extra('Zstd, Blosc, LZ4 or the like', 'hdf5plugin')}"

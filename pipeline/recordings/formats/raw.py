@@ -73,7 +73,8 @@ def raw_samples(pieces: Pieces, settings: InputSettings, framing: Framing | None
     group = 4 if lanes else 2 if settings.layout in ("iiqq", "qqii") else 1
     dtype = np.dtype([("i", part), ("q", part)]) if paired else part
     step, rows = group * dtype.itemsize, 1 if lanes else group
-    shape = (stream.size // step * rows, *[4] * lanes)
+    length = stream.size // step * rows
+    shape = (length, 4) if lanes else (length,)
 
     def read(index: Index) -> Array:
         start, stop, _ = index[0].indices(shape[0])
@@ -89,7 +90,11 @@ def read_raw(path: Path, settings: InputSettings, rest: Sequence[Path] = ()) -> 
     """Read a file, and the `rest` of a capture that is split over several."""
     with path.open("rb") as file:
         head = file.read(2048)
-    kind = "pcap" if head.startswith(PCAP_MAGIC) else "raw binary with sequence numbers" * has_sequence_numbers(head)
+    kind = ""
+    if head.startswith(PCAP_MAGIC):
+        kind = "pcap"
+    elif has_sequence_numbers(head):
+        kind = "raw binary with sequence numbers"
     if settings.dtype is None or settings.shape is None:
         what = (
             f"holds packets ({kind}), which do not say how their samples are arranged"
