@@ -37,6 +37,10 @@ _LONGEST_PULL = 0.3
 _WORST_VARIANCE = 2.0
 BESIDE_NOTCH = 2
 """Within so many bins of an empty one, Doppler is fitted across it."""
+# The loading where a line is not crowded.
+_LEAST_LOADING = 1e-12
+# In bins: the furthest from its own bin that a fit may put an echo, away from the notch.
+_LONGEST_OFFSET = 1.25
 
 
 class Doppler(NamedTuple):
@@ -109,7 +113,7 @@ def fit_bins(cells: CubeCells, tones: Tones, doppler: Doppler, pfa: float, echo:
             trainers[row, index] = inner(weights, rows[row])
     # Weights do better on the snapshots that made them than on any other, which takes some of those away.
     spare = max(len(trainers) - bins - (tones.vectors.shape[1] - 1) * (not (cells.loading or len(cells.pooled))), 1)
-    loading = 1e-12
+    loading = _LEAST_LOADING
     for trainer in chosen:
         if len(cells.pooled) and cells.marks[line, trainer] & DETECTED:
             loading = _CROWDED_LOADING
@@ -123,7 +127,7 @@ def fit_bins(cells: CubeCells, tones: Tones, doppler: Doppler, pfa: float, echo:
             if share > most:
                 best, most = one, share
         offset = fit.frequencies[best, 0] - (line - count // 2) / count if 2 * most > abs(outputs[middle]) else np.inf
-    if abs(offset) < (2 * BESIDE_NOTCH + 1 if across else 1.25) * spectrum.widths[0]:
+    if abs(offset) < (2 * BESIDE_NOTCH + 1 if across else _LONGEST_OFFSET) * spectrum.widths[0]:
         echo[BIN], echo[BIN_VARIANCE] = offset, fit.spreads[best, 1] * noise_level(fit, spare)
         echo[SNR] = max(echo[SNR], (spare + 1) * fit.amplitudes[best] ** 2 / fit.spreads[best, 0])
     _pull(tones, doppler, count, levels, slopes, echo)

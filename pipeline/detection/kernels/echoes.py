@@ -40,6 +40,12 @@ channels' phases seem to have besides, in rad², and MISFIT_NOISE its standard d
 _STANDS_OUT = 10.0
 # Below this SNR in one sample, no error of the array could show in the residual.
 _SHOWS_ERRORS = 3.0
+# The most training cells whose power a bin's beam is held against.
+_MOST_COMPARED = 16
+# A nearby range cell is the main one only if its amplitude is this multiple of the echo's.
+_CLEARLY_HIGHER = 1.2
+# Three cells in phase lie in one wide lobe if the weaker neighbour has this share of the middle one's amplitude.
+_IN_LOBE = 0.1
 
 
 @plain_part
@@ -124,7 +130,7 @@ def main_bin(cells: CubeCells, tones: Tones, echo: Floats, leakage: Floats) -> i
     for other in range(leakage.shape[1]):
         level = height(cells, vector, other, cell)
         if level > highest and own < 2 * level * leak(leakage, other, line):
-            chosen, usual = training_cells(cells, other, cell)[:16], 0.0
+            chosen, usual = training_cells(cells, other, cell)[:_MOST_COMPARED], 0.0
             for trainer in chosen:
                 usual += height(cells, vector, other, trainer) ** 2
             if level**2 * len(chosen) > _STANDS_OUT * usual:
@@ -135,7 +141,7 @@ def main_bin(cells: CubeCells, tones: Tones, echo: Floats, leakage: Floats) -> i
 @plain_part
 def main_cell(cells: CubeCells, weights: Complexes, line: int, cell: int) -> int:
     """Return the strongest range cell nearby, in an echo's beam."""
-    best, highest, reach = cell, 1.2 * height(cells, weights, line, cell), cells.guard + cells.stride
+    best, highest, reach = cell, _CLEARLY_HIGHER * height(cells, weights, line, cell), cells.guard + cells.stride
     for other in range(max(cell - reach, 0), min(cell + reach + 1, cells.marks.shape[1])):
         level = height(cells, weights, line, other)
         if level > highest:
@@ -154,7 +160,7 @@ def range_offset(cells: CubeCells, weights: Complexes, line: int, cell: int) -> 
         beam(cells, weights, line, cell + 1),
     )
     low, high = min(abs(before), abs(after)), max(abs(before), abs(after))
-    if (before * after * (top * top).conjugate()).real > 0 and low > 0.1 * abs(top):  # all in one wide lobe
+    if (before * after * (top * top).conjugate()).real > 0 and low > _IN_LOBE * abs(top):  # all in one wide lobe
         rise, fall = np.log(abs(top) / abs(before)), np.log(abs(top) / abs(after))
         offset = 0.5 * (rise - fall) / (rise + fall) if rise + fall > 0 else 0.0
     else:

@@ -27,6 +27,8 @@ from pipeline.model.arrays import Complexes, Floats, Indices
 
 # Snapshots are copies if the square of the cosine between them is at least this.
 _COHERENT = 0.9
+# An echo in a cell that was not detected is kept if its amplitude is above this number of its standard deviations.
+_LEAST_DEVIATIONS = 3
 
 
 @part
@@ -113,7 +115,7 @@ def _fit_all(
         if not cells.marks[line, cell] & (IDLE | FITTED) and count + MOST_TONES <= len(echoes):
             cells.marks[line, cell] |= FITTED
             found = column.fit_echoes(cells, tones, kind == BINS, line, cell, pfa, echoes[count:], weights[count:])
-            if found and echoes[count, AMPLITUDE] > 3 * echoes[count, DEVIATION]:
+            if found and echoes[count, AMPLITUDE] > _LEAST_DEVIATIONS * echoes[count, DEVIATION]:
                 count += found
     return echoes[:count], weights, firsts
 

@@ -30,6 +30,12 @@ _TAPERED_LOBE, _WIDEST_LOBE, _LONGEST_RUN = 3, 16, 64
 _NOISE_SNR = 12.0
 # A target of another alias has at most 0.7 of its power in a peak's beam, on the usual boards.
 _SAME_BEAM = 0.75
+# Two tones may be the same within this number of standard deviations of the difference of their frequencies.
+_SAME_TONE_DEVIATIONS = 4
+# The highest range sidelobe, as a share of the peak's amplitude.
+_HIGHEST_SIDELOBE = 1 / 3
+# Within this number of main-lobe widths, a cell is near a peak. A sidelobe there may be this multiple of its mirror.
+_NEAR_WIDTHS, _NEAR_ASYMMETRY = 8, 1.5
 
 
 @plain_part
@@ -40,7 +46,8 @@ def same_tone(tones: Tones, weak: Floats, strong: Floats) -> bool:
     distance = apart(tones, weak[FREQUENCIES:], strong[FREQUENCIES:], int(weak[START]), int(strong[START]))
     allowed = NEAREST
     for axis in range(len(tones.widths)):
-        allowed = max(allowed, 4 * np.sqrt(weak[VARIANCES + axis] + strong[VARIANCES + axis]) / tones.widths[axis])
+        deviation = np.sqrt(weak[VARIANCES + axis] + strong[VARIANCES + axis])
+        allowed = max(allowed, _SAME_TONE_DEVIATIONS * deviation / tones.widths[axis])
     return distance <= min(allowed, 1.0)
 
 
@@ -78,13 +85,13 @@ def _reach(cells: CubeCells, weights: Complexes, peak: Floats, cell: int) -> tup
         step = 1
         while step < _WIDEST_LOBE and 2 * height(cells, weights, line, top + way * step) >= peak[AMPLITUDE]:
             step, width = step + 1, width + 1
-    highest, mirror = peak[AMPLITUDE] * min(1 / 3, 0.5 * width / (distance - 0.5)), 0.0
+    highest, mirror = peak[AMPLITUDE] * min(_HIGHEST_SIDELOBE, 0.5 * width / (distance - 0.5)), 0.0
     for other in range(top - offset - (width + 1) // 2, top - offset + (width + 1) // 2 + 1):
         mirror = max(mirror, height(cells, weights, line, other) if 0 <= other < size else highest)
     if distance > _TAPERED_LOBE:
         highest *= cells.sidelobes
-    near = distance <= max(8 * width, 2 * cells.guard)
-    return min(highest, mirror * (1.5 if near else 1)), near
+    near = distance <= max(_NEAR_WIDTHS * width, 2 * cells.guard)
+    return min(highest, mirror * (_NEAR_ASYMMETRY if near else 1)), near
 
 
 @plain_part

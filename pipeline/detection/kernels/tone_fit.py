@@ -22,6 +22,26 @@ _WEAK, _FAINT = 0.25, 0.01
 _FAINT_IN_PLANE, _LEFT_BY_FAINT = 0.05, 0.2
 # A snapshot is unmatched if its tones leave more than noise, and explain less than this of it.
 _LEAST_COS2 = 0.7
+# A matrix is singular if a pivot is no more than this share of its diagonal element.
+_LEAST_PIVOT = 1e-14
+# In beamwidths: the distance between measured vectors in adjacent rows, which is less than NEAREST.
+_ADJACENT_ROWS = 0.4
+# A fit has settled when each step's square is below this share of its frequency's variance, and the step changes the
+# whitened tone by less than this share of its power.
+_SETTLED_STEP, _SETTLED_CHANGE = 0.25, 0.01
+# The noise limit is this number of standard deviations up, on a log scale, for at least these degrees of freedom.
+_NOISE_DEVIATIONS, _LEAST_FREEDOM = 3, 0.5
+# With fewer samples than this for each tone, there are none to spare.
+_SAMPLES_PER_TONE = 3
+# No further tone is sought if it would have to leave less than this share of the noise limit.
+_LEAST_NEEDED = 0.2
+# A further tone is fitted from the best vector only if that explains this share of the rest.
+_PROMISING = 0.2
+# The dips are searched if the fit leaves more than these shares of the earlier rest and of the noise limit. The search
+# ends once a dip leaves less than the third share of what that fit left.
+_DIPS_ABOVE_REST, _DIPS_ABOVE_NOISE, _DIP_SUFFICES = 0.55, 0.6, 0.5
+# A tone that is not accepted ends the search if it leaves more than this share of the rest.
+_NO_PROGRESS = 0.65
 
 
 class Tones(NamedTuple):
@@ -82,7 +102,7 @@ def inverse_factor(matrix: Complexes, load: float) -> Complexes:
             pivot -= total.real**2 + total.imag**2
             for p in range(j + 1):
                 inverse[i, p] -= total * inverse[j, p]
-        scale = 1 / np.sqrt(pivot) if pivot > 1e-14 * matrix[i, i].real else np.nan
+        scale = 1 / np.sqrt(pivot) if pivot > _LEAST_PIVOT * matrix[i, i].real else np.nan
         inverse[i, i] = 1
         for p in range(i + 1):
             inverse[i, p] *= scale
@@ -124,7 +144,7 @@ def tone(tones: Tones, frequencies: Floats, start: int) -> Complexes:
 @plain_part
 def apart(tones: Tones, one: Floats, other: Floats, one_start: int, other_start: int) -> float:
     """Return the distance between two tones in beamwidths. Measured vectors in adjacent rows count as near."""
-    distance = 0.0 if len(tones.widths) else 0.4 * abs(one_start - other_start)
+    distance = 0.0 if len(tones.widths) else _ADJACENT_ROWS * abs(one_start - other_start)
     for axis in range(len(tones.widths)):
         distance = max(distance, abs(wrapped(one[axis] - other[axis])) / tones.widths[axis])
     return distance
@@ -213,9 +233,10 @@ def refined(tones: Tones, white: Complexes, z: Complexes, spare: int, starts: In
         for one in range(count):
             for axis in range(axes):
                 step = abs(fit.frequencies[one, axis] - at[one, axis])
-                settled &= step**2 < 0.25 * fit.spreads[one, 1 + axis] * noise_level(fit, spare)
+                settled &= step**2 < _SETTLED_STEP * fit.spreads[one, 1 + axis] * noise_level(fit, spare)
                 # Beside a narrow peak the step is small, but still changes the whitened tone a lot.
-                settled &= step**2 * fit.spreads[one, 0] < 0.01 * fit.spreads[one, 1 + axis] * power_of(terms[one, 0])
+                tolerated = _SETTLED_CHANGE * fit.spreads[one, 1 + axis] * power_of(terms[one, 0])
+                settled &= step**2 * fit.spreads[one, 0] < tolerated
         if fit.rest < best.rest:
             best = fit
         if settled or fit.rest == np.inf:
@@ -227,8 +248,8 @@ def refined(tones: Tones, white: Complexes, z: Complexes, spare: int, starts: In
 @plain_part
 def noise_limit(samples: int, tones: int, spare: int) -> float:
     """Return the q that noise leaves, after so many `tones`, about once in a thousand times."""
-    left, trained = max(samples - tones, 0.5), spare + tones + 1
-    return left / trained * np.exp(3 * np.sqrt(1 / left + 1 / trained))
+    left, trained = max(samples - tones, _LEAST_FREEDOM), spare + tones + 1
+    return left / trained * np.exp(_NOISE_DEVIATIONS * np.sqrt(1 / left + 1 / trained))
 
 
 @plain_part
@@ -245,7 +266,9 @@ def _credible(tones: Tones, fit: Fit, before: float, samples: int, spare: int) -
     must also explain most of the rest that there was `before` it.
     """
     count = len(fit.starts)
-    least = _WEAK if fit.rest > noise_limit(samples, count, spare) else _FAINT * (samples < 3 * count)
+    least = _FAINT if samples < _SAMPLES_PER_TONE * count else 0.0
+    if fit.rest > noise_limit(samples, count, spare):
+        least = _WEAK
     if searches_widely(tones) and fit.rest > _LEFT_BY_FAINT * before:
         least = max(least, _FAINT_IN_PLANE)
     for one in range(count):
@@ -322,25 +345,25 @@ def fit_tones(tones: Tones, white: Complexes, snapshot: Complexes, spare: int, p
     for count in range(1, max(min(MOST_TONES, n // (1 + axes), n - 1), 1) + 1):
         needed = (1 + known.rest) * pfa ** (1 / (spare + count)) - 1
         if count > 1:
-            if needed < 0.2 * noise_limit(n, count, spare):
+            if needed < _LEAST_NEEDED * noise_limit(n, count, spare):
                 break
             beams(vectors, left_by(tones, white, z, known), gains, m)
         start, best = largest(m), known
-        if count == 1 or m[start] > 0.2 * known.rest:
+        if count == 1 or m[start] > _PROMISING * known.rest:
             best = added(tones, white, z, spare, known, start, tones.grid[start])
-        if narrow and best.rest > max(0.55 * known.rest, 0.6 * noise_limit(n, count, spare)):
+        if narrow and best.rest > max(_DIPS_ABOVE_REST * known.rest, _DIPS_ABOVE_NOISE * noise_limit(n, count, spare)):
             broad = best.rest
             _dips(tones, snapshot, depths, m)
             for _ in range(_MOST_DIPS):
                 start = largest(m)
-                if not m[start] or best.rest < 0.5 * broad:
+                if not m[start] or best.rest < _DIP_SUFFICES * broad:
                     break
                 m[start], fit = 0.0, added(tones, white, z, spare, known, start, tones.grid[start])
                 if fit.rest < best.rest:
                     best = fit
         if count == 1 or (best.rest < needed and _credible(tones, best, known.rest, n, spare)):
             chosen = best
-        elif best.rest > 0.65 * known.rest:  # else a third tone may be what hides the second
+        elif best.rest > _NO_PROGRESS * known.rest:  # else a third tone may be what hides the second
             break
         # A further tone is sought in the dips only if the first was in the training snapshots, and so lay in one.
         known, narrow = best, best.spreads[0, 0] * gains[best.starts[0]] > 2
