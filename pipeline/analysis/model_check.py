@@ -39,11 +39,24 @@ _WHEN_HIGH = (
     "Cells under test resemble their training cells too much, or are weaker. Expect missed targets and another "
     "false-alarm rate than designed. Try a larger --guard, and check --axes and --compress."
 )
+# The standard deviations that are allowed for chance: in the mean loss factor, in the count of the statistic's tail,
+# and in the count of one outer decile. The last two also get a few clusters of tests or cells.
+_MEAN_DEVIATIONS, _TAIL_DEVIATIONS, _DECILE_DEVIATIONS = 5, 6, 1.5
+_TAIL_CLUSTERS, _DECILE_CLUSTERS = 6, 3
+_DECILE_SHARE = 0.1
+# At most this share of a frame's cells is taken to have a target among its training cells.
+_MOST_BEHIND_TARGETS = 0.25
+# A first frame is looked at if K is at least this multiple of N, and this number more.
+_LEAST_K_OVER_N, _LEAST_SPARE_K = 1.5, 3
+# It must also have this multiple of the detections that noise would give, and this number more.
+_SUSPECT_RATIO, _SUSPECT_EXCESS = 3, 5
+# The long sums are judged once in this number of frames.
+_LONG_JUDGED_EVERY = 4
 
 
 def _allowed_shift(plan: Plan, cells: int) -> float:
     """Cells that share training cells are not independent, which the factor N allows for."""
-    return loss_factor_law(plan.n, plan.k)[1] * (_TOLERATED + 5 * math.sqrt(plan.n / cells))
+    return loss_factor_law(plan.n, plan.k)[1] * (_TOLERATED + _MEAN_DEVIATIONS * math.sqrt(plan.n / cells))
 
 
 def too_low(plan: Plan, loss_factor: float, cells: int) -> bool:
@@ -61,7 +74,7 @@ def _share_behind_targets(plan: Plan, cells: float) -> float:
     if plan.input != "cube" or plan.tested is None:
         return 0.0
     lines = min(_TARGET_BINS, plan.tested.pulses) if plan.binned else plan.tested.pulses * plan.tested.channels / plan.n
-    return min(_TRAINING_TARGETS * 2 * plan.reach * lines / cells, 0.25) / (plan.n - 1) ** 2
+    return min(_TRAINING_TARGETS * 2 * plan.reach * lines / cells, _MOST_BEHIND_TARGETS) / (plan.n - 1) ** 2
 
 
 def check_first_frame(plan: Plan, q: Floats, places: Indices) -> Iterator[Symptom]:
@@ -77,7 +90,8 @@ def check_first_frame(plan: Plan, q: Floats, places: Indices) -> Iterator[Sympto
     row, valid = plan.detectors[0], np.isfinite(q)
     expected = (row.pfa or 1) * int(np.count_nonzero(valid)) * plan.vectors
     # With fewer training cells, one poor covariance estimate raises q in many neighbouring cells.
-    if plan.zoning or plan.loaded or 2 * plan.k < 3 * plan.n + 6 or len(places) < 3 * expected + 5:
+    well_trained = plan.k >= _LEAST_K_OVER_N * plan.n + _LEAST_SPARE_K
+    if plan.zoning or plan.loaded or not well_trained or len(places) < _SUSPECT_RATIO * expected + _SUSPECT_EXCESS:
         return
     lines, cells = np.divmod(places // plan.vectors, q.shape[1])
     for step in (-1, 0, 1) if plan.binned else (0,):
@@ -124,7 +138,8 @@ class _FrameSums:
         for row, band, count in zip(plan.detectors, plan.tail_bands, self.tails, strict=False):
             tests = self.cells * plan.vectors
             expected = band.fraction * tests if band else math.inf
-            chance = 6 * math.sqrt((clustering + step - 1) * plan.vectors * expected) + 6 * step * plan.vectors
+            deviation = math.sqrt((clustering + step - 1) * plan.vectors * expected)
+            chance = _TAIL_DEVIATIONS * deviation + _TAIL_CLUSTERS * step * plan.vectors
             if count > _HEAVIEST_TAIL * expected + _TARGET_TESTS * tests + chance:
                 cause = f"Just below its threshold, {row.label} has {count / expected:.1f} times the model's tests."
                 yield Symptom(
@@ -140,7 +155,9 @@ class _FrameSums:
         plan, counted, outer = self.plan, self.counted, self.lowest + self.highest
         # Only some cells of a large frame are counted, and those lie further apart.
         spread = max(plan.stride * counted / self.cells, 1) * (1 + 2 * plan.n / (plan.k - plan.n + 1))
-        most_in_one = max(_MOST_IN_ONE * counted, 0.1 * counted + 1.5 * math.sqrt(spread * counted) + 3 * spread)
+        deviation = math.sqrt(spread * counted)
+        by_chance = _DECILE_SHARE * counted + _DECILE_DEVIATIONS * deviation + _DECILE_CLUSTERS * spread
+        most_in_one = max(_MOST_IN_ONE * counted, by_chance)
         if self.lowest > max(most_in_one, 2 * self.highest):
             return f"{self.lowest / counted:.0%} of the loss factors are in the lowest tenth.", _when_low(plan)
         excused = _share_behind_targets(plan, self.cells / self.frames) * counted
@@ -203,7 +220,7 @@ class ModelCheck:
             stretch.add(loss_factor, deciles, cells, tails)
         symptoms = list(short.symptoms())
         short.departed |= bool(symptoms)
-        if long.frames > short.frames and short.frames % 4 == 0:
+        if long.frames > short.frames and short.frames % _LONG_JUDGED_EVERY == 0:
             symptoms += long.symptoms()
         for symptom in symptoms:
             if self.warning is None and symptom.kind == "model":

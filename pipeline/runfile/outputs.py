@@ -74,11 +74,8 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path | None], rot
     sources = [other for other in inputs if other is not None and other.exists()]
     sources += [data for other in sources if (data := other.with_suffix(".sigmf-data")).exists()]
     sources += [meta for other in sources if (meta := other.with_suffix(".sigmf-meta")).exists()]
-    if rotates:
-        existing = list(parts_of(path).values())
-    else:
-        existing = [path] if path.exists() else []
-    for old in existing:
+    single_file = [path] if path.exists() else []
+    for old in parts_of(path).values() if rotates else single_file:
         if any(old.samefile(other) for other in sources):
             raise InputError(f"out {old} is also an input; give another name")
         require_idle(old)

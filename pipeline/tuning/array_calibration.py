@@ -34,6 +34,10 @@ _STEADY = 0.98
 _AT_REST = 0.5
 # A channel so far below the median is dead.
 _DEAD_DB = 20.0
+# A single pulse shows no moving power, so the noise is taken as this quantile of the cells' powers.
+_NOISE_QUANTILE = 0.25
+# The floor under the noise, as a share of the reflector's power, which keeps the SNR finite.
+_LEAST_NOISE = 1e-12
 
 
 class Reflector(NamedTuple):
@@ -91,8 +95,10 @@ def calibrate_array(source: FileSource, config: Config, reflector: Reflector) ->
     at_rest = np.einsum("rcc->r", sums.scatter).real
     top = _reflector_place(at_rest, sums)
     powers, directions = np.linalg.eigh(sums.scatter[top])
-    noise = np.median(sums.moving) / (geometry.pulses - 1) if geometry.pulses > 1 else np.quantile(at_rest, 0.25)
-    snr_db = 10 * math.log10(powers[-1] * sums.frames / max(noise, 1e-12 * powers[-1]))
+    noise = (
+        np.median(sums.moving) / (geometry.pulses - 1) if geometry.pulses > 1 else np.quantile(at_rest, _NOISE_QUANTILE)
+    )
+    snr_db = 10 * math.log10(powers[-1] * sums.frames / max(noise, _LEAST_NOISE * powers[-1]))
     if snr_db < _LEAST_SNR_DB:
         raise InputError(
             f"the echo near that range has an SNR of {snr_db:.0f} dB in a channel, and {_LEAST_SNR_DB:.0f} are needed; "

@@ -23,6 +23,12 @@ from pipeline.tuning.sample import Pass, Sample
 
 # A threshold may be moved down by so much in x, to bring its false alarms up to those of the others.
 MOST_LOWERING = 2.5
+# The least N at which the detector of rank 2 also looks for targets.
+_LEAST_N_FOR_RANK_2 = 4
+# The false alarms expected in the whole sample at the threshold that all the clutter should stay below.
+_CLUTTER_CROSSINGS = 0.1
+# The highest tests are kept, at least this multiple of the false alarms that are expected.
+_KEPT_PER_ALARM = 10
 
 
 class HeldOut(NamedTuple):
@@ -82,7 +88,7 @@ def likely_targets(sample: Sample, lasting: Array) -> Array:
     # Kelly's detector levels off for a target between two steering vectors. One of rank 2 does not.
     detectors: list[Detector] = [CellAveraging()]
     if plan.k >= plan.n:
-        detectors = [Kelly(), SubspaceGlrt()] if plan.n >= 4 else [Kelly()]
+        detectors = [Kelly(), SubspaceGlrt()] if plan.n >= _LEAST_N_FOR_RANK_2 else [Kelly()]
     crossed = np.any([_crossed(sample, detector) for detector in detectors], axis=0) | lasting
     return np.asarray(maximum_filter1d(crossed, 2 * (window.guard + window.stride * window.cut_cells) + 1, axis=1))
 
@@ -100,7 +106,7 @@ def _crossed(sample: Sample, detector: Detector) -> Array:
     found = [one.measure(frames) for frames in sample.frames]
     pairs, kept = zip(found, sample.frames, strict=True), np.ones(cells, bool)
     counts = np.sum([_count(frame, lines, kept, one, zoning)[0] for frame, lines in pairs], axis=0)
-    x = ZoneFit(plan, zoning).fit(counts, 0.1 / sum(frame.m.size for frame in found), cells)[:, 0]
+    x = ZoneFit(plan, zoning).fit(counts, _CLUTTER_CROSSINGS / sum(frame.m.size for frame in found), cells)[:, 0]
     limits = np.repeat(np.interp(x, LEVELS[: len(zoning.levels[0])], zoning.levels[0]), zoning.width)
     limits = limits[: sample.shape[0], None, None] if plan.binned else limits[: plan.vectors]
     return np.array([(own.statistics[0].reshape(-1, cells, plan.vectors) > limits).any(axis=(0, 2)) for own in found])
@@ -126,6 +132,6 @@ def hold_out(sample: Sample, one: Pass, clear: Array, pfa: float) -> list[HeldOu
         x = np.array([fit.fit(tails[1 - fold][index], pfa, cells)[:, 0] for fold in (0, 1)])
         values, zones, where = map(np.concatenate, zip(*pieces, strict=True))
         excess = values - x[sample.folds[where], zones]
-        order = np.argsort(-excess)[: max(round(10 * pfa * tests.sum()), np.count_nonzero(excess > 0))]
+        order = np.argsort(-excess)[: max(round(_KEPT_PER_ALARM * pfa * tests.sum()), np.count_nonzero(excess > 0))]
         held.append(HeldOut(x, tests, excess[order], where[order]))
     return held

@@ -20,6 +20,7 @@ from pipeline.runfile.outputs import writing
 
 _SETTINGS = ("detector", "estimator", "training", "hop", "tied", "baseline", "window", "returns_found")
 _FIRST_ROWS = 5
+_LINE_WIDTH = 120
 
 
 class Estimate(NamedTuple):
@@ -145,10 +146,11 @@ class Tuning:
         header, *rows = self.table()
         families = [(one.baseline, one.window) for one in self.candidates]
         shown = sorted({*range(min(_FIRST_ROWS, len(rows))), *map(families.index, families)})
-        notes = "\n".join(textwrap.fill(note, 120) for note in self.notes)
+        notes = "\n".join(textwrap.fill(note, _LINE_WIDTH) for note in self.notes)
         if hidden := len(rows) - len(shown):
             notes += f"\n{hidden} more rows are in --report, --json and to_pandas()."
-        return f"{textwrap.fill(self.heading, 120)}\n\n{aligned([header, *(rows[at] for at in shown)])}\n\n{notes}"
+        heading = textwrap.fill(self.heading, _LINE_WIDTH)
+        return f"{heading}\n\n{aligned([header, *(rows[at] for at in shown)])}\n\n{notes}"
 
     def to_pandas(self) -> Any:
         """Return a pandas.DataFrame with a row for each candidate. `_low` and `_high` columns hold 95% intervals."""
@@ -180,6 +182,6 @@ class Tuning:
         for key, value in (item for section in self.config.values() for item in section.items()):
             if not isinstance(value, str | int | float):
                 raise InputError(f"{key} is a Python object, which a config cannot hold; use Tuning.config as it is")
-        comment = "".join(f"# {line}\n" for note in self.notes for line in textwrap.wrap(note, 118))
+        comment = "".join(f"# {line}\n" for note in self.notes for line in textwrap.wrap(note, _LINE_WIDTH - len("# ")))
         with writing(Path(path), overwrite, []) as draft:
             draft.write_text(f"{comment}\n{tomli_w.dumps(self.config)}", encoding="utf-8")

@@ -17,6 +17,8 @@ _RESAMPLES = 200
 _TIE_DB = 0.2
 ENOUGH_RETURNS = 0.9
 """A candidate must find this share of the strong returns that any other finds."""
+# The quantiles at the ends of a 95% interval.
+_INTERVAL = 0.025, 0.975
 
 
 class CandidateTrials(NamedTuple):
@@ -61,7 +63,7 @@ def _needed(curves: Floats, pd: float) -> Floats:
 
 def _estimate(values: Floats, top: float = math.inf) -> Estimate:
     """The first value is from all the data, and the rest are from resamples. One at the `top` is out of reach."""
-    low, high = np.quantile(values[1:], [0.025, 0.975])
+    low, high = np.quantile(values[1:], _INTERVAL)
     return Estimate(
         *(
             math.inf if value >= top else float(value)

@@ -34,6 +34,13 @@ _PERSYMMETRIC = "persymmetric"
 _PASSES = {"sample": 1, "normalised": 2}
 # The thresholds that are compared all come from the data. A calibration need only give the scale, which is quick here.
 _SCALE_PFA = 0.01
+# The model of a cell's cost in µs: a fixed part, each of the kernel's operations, and each test.
+_CELL_US, _OPERATION_US, _TEST_US = 0.1, 1.6e-4, 0.01
+# The operations for each layer of the window, over N²; and the passes of an estimator that _PASSES does not list.
+_LAYER_OPERATIONS, _OTHER_PASSES = 8, 4
+# With this number of frames, the groups are runs of frames. With fewer they are runs of range cells, of at least this
+# number of strides where the line allows.
+_FRAMES_FOR_GROUPS, _GROUP_STRIDES = 8, 4
 
 
 class Pass(NamedTuple):
@@ -52,11 +59,11 @@ class Pass(NamedTuple):
     def cell_us(self) -> float:
         """A fixed estimate of a cell's cost, so that every machine does the same work."""
         (vectors, n), detectors = self.setup.vectors.shape, self.setup.detectors
-        kernel = 0.1 + 1.6e-4 * n**2 * (n / 3 + vectors + 8 * self.window.layers)
-        passes = _PASSES.get(self.estimator, 4)
+        kernel = _CELL_US + _OPERATION_US * n**2 * (n / 3 + vectors + _LAYER_OPERATIONS * self.window.layers)
+        passes = _PASSES.get(self.estimator, _OTHER_PASSES)
         kernel += _POOLING_US * n if self.window.pooling else 0
         kernel *= 1 + 2 * sum(detector.traits.own_pass and detector.traits.adapts for detector in detectors)
-        return float(passes * kernel * (self.window.frames if passes > 1 else 1) + 0.01 * vectors * len(detectors))
+        return float(passes * kernel * (self.window.frames if passes > 1 else 1) + _TEST_US * vectors * len(detectors))
 
     def measure(self, lines: Lines) -> Measurement:
         """Test the last of their frames."""
@@ -132,11 +139,11 @@ def take_sample(frames: Iterable[Frame], config: Config, choices: Choices) -> Sa
         [one for (_, one), kind in zip(kept, kinds, strict=True) if kind == usual],
     )
     count, cells = len(chosen), chosen[0].axes[-1]
-    if count >= 8:
+    if count >= _FRAMES_FOR_GROUPS:
         total = min(count, _MOST_GROUPS)
         groups, folds = (np.arange(count) * total // count)[:, None], 2 * np.arange(total) // total
     else:
-        total = min(max(cells // (4 * setup.plan.stride), 2), _MOST_GROUPS)
+        total = min(max(cells // (_GROUP_STRIDES * setup.plan.stride), 2), _MOST_GROUPS)
         groups, folds = np.arange(cells) * total // cells, np.arange(total) % 2
     passes = _passes(setup, chosen[0], config, choices)
     return Sample(chosen, passes, np.broadcast_to(groups, (count, cells)), folds, setup.config.detection.pfa, config)
@@ -158,7 +165,7 @@ def _stage_for(cube: Array, config: Config, choices: Choices) -> tuple[Processor
     )
     planner, settings = Planner(plain), config.detection
     n = planner.sizes(planner.front_end.apply(cube)[1])[0]
-    usual = {max(3 * n // 2, n + 2), max(2 * n, n + 4), max(4 * n, 16), settings.training or 4 * n}
+    usual = _usual_trainings(n) | {settings.training or 4 * n}
     trainings, hops = sorted(set(choices.trainings) or usual), sorted(set(choices.hops)) or [settings.hop]
     # Kelly's statistic never reaches this threshold, so nothing is calibrated or detected.
     detector = "kelly:threshold=1" if trainings[0] >= n else "kelly:threshold=1:loading=0.01"
@@ -243,3 +250,8 @@ def _adaptive_part(setup: Setup) -> Setup:
     zoning = plan.zoning.model_copy(update={"levels": [plan.zoning.levels[index] for index in kept]})
     plan = plan.changed(detectors=[plan.detectors[index] for index in kept], zoning=zoning)
     return replace(setup, plan=plan, detectors=[setup.detectors[index] for index in kept])
+
+
+def _usual_trainings(n: int) -> set[int]:
+    """Return the K to compare if none are given: 1.5N, 2N and 4N, or somewhat more at a small N."""
+    return {max(3 * n // 2, n + 2), max(2 * n, n + 4), max(4 * n, 16)}

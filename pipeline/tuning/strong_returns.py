@@ -21,6 +21,8 @@ _OVER_FRAME, _OVER_NEIGHBOURS, _NEIGHBOURS = 100.0, 10.0, 21
 _LEAST_COHERENCE = 0.35
 # A detection whose peak is further away was taken for another return's sidelobe.
 _NEAR_CELLS = 1.5
+# In lines and range cells: a return is the strongest cell of the first area, and its peak must lie in the second.
+_STRONGEST_IN, _FOUND_IN = (3, 5), (3, 3)
 
 
 def strong_returns(sample: Sample) -> list[Array]:
@@ -42,7 +44,7 @@ def _strong(frame: Lines, bank: Array) -> Array:
     white, vectors = rows @ whitening, bank @ whitening
     power = squared_lengths(white)
     strong = power > _OVER_FRAME * np.median(power[usable])
-    strong &= power == maximum_filter(power, (3, 5), mode=("wrap", "nearest"))
+    strong &= power == maximum_filter(power, _STRONGEST_IN, mode=("wrap", "nearest"))
     for line in np.flatnonzero(strong.any(axis=1)):
         # The sidelobes of a stronger return may lie all along the line, but they come from one direction.
         own = _whitening(rows[line, usable[line]])
@@ -87,5 +89,5 @@ def shares_found(sample: Sample, returns: list[Array], pfa: float, one: Pass, he
             raised = held[index].x.mean(axis=0)[zones_of(one, lines, vectors)] + math.log(pfa)
             kept, peaked = (x[places] > raised) & (np.abs(ranges - cells) <= _NEAR_CELLS), np.zeros_like(strong)
             peaked[lines[kept], cells[kept]] = True
-            shares[index] += np.count_nonzero(strong & maximum_filter(peaked, 3, mode=("wrap", "nearest")))
+            shares[index] += np.count_nonzero(strong & maximum_filter(peaked, _FOUND_IN, mode=("wrap", "nearest")))
     return shares / total

@@ -16,6 +16,11 @@ _MOST_TARGETS, _BUDGET_US = 24_000, 60e6
 _CALL_US, _POOLED_CALL_US = 1000, 5000
 # With the pooled window alone, targets lie as far apart as a sliding window of this K would put them.
 _POOLED_SPACING = 32
+# The curves usually rise within _RISE_REACH_DB of an SNR that is _RISE_ABOVE_DB over the usual one. SNRs there are
+# drawn _RISE_WEIGHT times as often as the others.
+_RISE_ABOVE_DB, _RISE_REACH_DB, _RISE_WEIGHT = 4, 9, 4.0
+# The second target of a pair lies within the shortest window's span over this, beyond the guard.
+_PAIR_SPAN_DIVISOR = 4
 
 
 class Targets(NamedTuple):
@@ -52,11 +57,12 @@ class TargetPlacer:
         self._window, skipped = windows[0], windows[0].guard // windows[0].stride
         self._offsets = self._window.stride * (np.arange(cells) - (cells - 1) // 2)
         skipped += cells - 1 + self._window.cut_cells // 2
-        self._near = np.arange(skipped + 1, skipped + max(min(window.span for window in windows) // 4, 1) + 1)
+        pair_reach = max(min(window.span for window in windows) // _PAIR_SPAN_DIVISOR, 1)
+        self._near = np.arange(skipped + 1, skipped + pair_reach + 1)
         self._spacing = max(window.span for window in windows) + 2 * skipped + 2 * int(self._near[-1]) + 1
         self._spacing += -(-(max(window.hop for window in windows) - 1) // self._window.stride)
         # Most trials lie where the curves usually rise.
-        weights = np.where(np.abs(SNRS_DB - usual_db - 4) <= 9, 4.0, 1.0)
+        weights = np.where(np.abs(SNRS_DB - usual_db - _RISE_ABOVE_DB) <= _RISE_REACH_DB, _RISE_WEIGHT, 1.0)
         self._chances = weights / weights.sum()
         cost_us = math.prod(sample.shape[:2]) * sum(one.cell_us for one in sample.passes) + sum(
             _POOLED_CALL_US if one.window.pooling else _CALL_US for one in sample.passes

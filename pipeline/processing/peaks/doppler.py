@@ -13,13 +13,18 @@ _TONES_A_BIN = 8
 _NOTCH_REACH = 16
 # Each bin is taken to have this much noise of its own too, as clutter and other targets give it.
 _OWN_NOISE = 0.2
+# In bins: the search for a tone starts on a grid of this step, which reaches this far from the middle one of three.
+_GRID_STEP, _GRID_REACH = 0.25, 0.75
+_GRID_POINTS = round(2 * _GRID_REACH / _GRID_STEP) + 1
+# In bins: the Doppler of the tones that stand in for one at zero.
+_NEARLY_STATIC = 0.01
 
 
 def bin_tones(geometry: Geometry) -> Tones:
     """Return the tones within a bin of the middle one of three."""
     pulses, bins = geometry.pulses, min(geometry.pulses, 3)
     mix = steering_at((bins // 2 - np.arange(bins)) / pulses, np.arange(pulses)) * geometry.taper
-    return _tones(mix, np.linspace(-0.75, 0.75, 7) / pulses, pulses)
+    return _tones(mix, np.linspace(-_GRID_REACH, _GRID_REACH, _GRID_POINTS) / pulses, pulses)
 
 
 def notch_tones(geometry: Geometry) -> tuple[Tones, Indices]:
@@ -33,7 +38,7 @@ def notch_tones(geometry: Geometry) -> tuple[Tones, Indices]:
     reach, (middle,) = BESIDE_NOTCH + 1, geometry.untested_bins
     bins = np.setdiff1d(np.arange(max(middle - reach, 0), min(middle + reach + 1, geometry.pulses)), [middle])
     mix = np.cumsum(geometry.doppler_filter(bins)[:, :0:-1], axis=1)[:, ::-1].copy()
-    return _tones(mix, np.arange(-reach, reach + 0.1, 0.25) / geometry.pulses, geometry.pulses), bins
+    return _tones(mix, np.arange(-reach, reach + _GRID_STEP / 2, _GRID_STEP) / geometry.pulses, geometry.pulses), bins
 
 
 def _tones(mix: Complexes, grid: Floats, pulses: int) -> Tones:
@@ -66,7 +71,7 @@ def leakage(geometry: Geometry) -> Floats:
         return table
     # No tone lies at zero, where nothing is left of it, but one on each side is close to that.
     cycles = np.arange(-steps * reach - steps // 2, steps * reach + steps // 2 + 1) / steps
-    tones = steering_at(np.r_[cycles[cycles != 0], -0.01, 0.01] / pulses, np.arange(pulses))
+    tones = steering_at(np.r_[cycles[cycles != 0], -_NEARLY_STATIC, _NEARLY_STATIC] / pulses, np.arange(pulses))
     tones -= (tones @ weights / weights.sum())[:, None]
     for response in np.abs(np.fft.fftshift(np.fft.fft(tones * weights), axes=1)) * geometry.bin_gains:
         line = int(response.argmax()) - middle

@@ -14,7 +14,7 @@ from pipeline.model.tables import PEAKS
 from pipeline.processing.peaks.bins import settle_faint_echoes
 from pipeline.processing.peaks.cells import strongest_places
 from pipeline.processing.peaks.search import FrameSamples
-from pipeline.processing.peaks.tables import Crossings
+from pipeline.processing.peaks.tables import LEAST_SNR, Crossings
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.testing.findings import Found
 
@@ -52,7 +52,7 @@ def crossings_of(
 
 
 def _error(variances: Floats, width: float) -> Floats:
-    """A frequency that could not be fitted may lie anywhere in its beam."""
+    """A frequency that could not be fitted may lie anywhere in its beam: a uniform variance, width² / 12."""
     return np.asarray(np.sqrt(np.where(np.isnan(variances), width**2 / 12, variances)))
 
 
@@ -63,7 +63,7 @@ def _rows(echoes: Floats, samples: FrameSamples, setup: Setup) -> Rows:
         peaks["range"] = plan.first_range + found[column.CELL] + found[column.RANGE]
     else:
         peaks["range"] = samples.numbers[lines]
-    peaks["snr_db"], peaks["cos2"] = 10 * np.log10(np.maximum(found[column.SNR], 1e-30)), found[column.COS2]
+    peaks["snr_db"], peaks["cos2"] = 10 * np.log10(np.maximum(found[column.SNR], LEAST_SNR)), found[column.COS2]
     peaks["unmatched"] = found[column.UNMATCHED]
     fitted = setup.search.fitted
     misfit = fitted.phase_variance(found[column.MISFIT], found[column.MISFIT_NOISE])

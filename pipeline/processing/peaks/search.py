@@ -28,6 +28,8 @@ _SECOND_PFA = 1e-6
 _STAND_IN_LOADING = 0.01
 _NO_NUMBERS = np.empty(0, np.int64)
 _NO_COVARIANCES = np.empty((0, 0, 0), np.complex128), np.empty((0, 0), np.int64)
+# The limit on a frame's snapshots that are fitted: one for this number of cells, within these bounds.
+_CELLS_PER_FIT, _LEAST_FITS, _MOST_FITS = 8, 256, 4096
 
 
 class FrameSamples(NamedTuple):
@@ -118,7 +120,7 @@ class PeakSearch:
             self.aims,
             places,
             descending(statistic),
-            min(max(marks.size // 8, 256), 4096),
+            min(max(marks.size // _CELLS_PER_FIT, _LEAST_FITS), _MOST_FITS),
             min(pfa or _SECOND_PFA, _SECOND_PFA),
         )
 

@@ -10,6 +10,9 @@ from pipeline.model.arrays import Floats, Indices, Labelled, Rows, descending, j
 from pipeline.model.plan import Plan
 from pipeline.model.tables import DETECTIONS, PEAKS
 
+LEAST_SNR = 1e-30
+"""The floor under a ratio of powers, which keeps its value in dB finite."""
+
 
 class Crossings(NamedTuple):
     """Tests by their ascending flat `places` in (line, range, steering), with the statistic, m and threshold of each.
@@ -36,7 +39,7 @@ def detections_and_peaks(frame: int, detector: int, found: Crossings, valid: Lab
     rows = DETECTIONS.empty(len(found.places))
     rows["frame"], rows["detector"], rows["threshold"] = frame, detector, found.threshold
     rows["range"], rows["steering"], rows["statistic"] = cells + plan.first_range, vectors, found.statistic
-    rows["snr_db"] = 10 * np.log10(np.maximum(plan.snr_per_m * found.m, 1e-30))
+    rows["snr_db"] = 10 * np.log10(np.maximum(plan.snr_per_m * found.m, LEAST_SNR))
     rows["doppler"] = doppler_bins(shape[0])[lines] if plan.binned else plan.bank["doppler"][vectors]
     if plan.aliases > 1:
         rows["doppler"] = plan.unaliased(rows["doppler"] + plan.alias_of[vectors])

@@ -44,9 +44,11 @@ from pipeline.processing.thresholds.zones import make_zoning
 from pipeline.recordings.matrices import file_digests, read_matrix
 
 _TAIL_PFA = 0.02
+_HIGHEST_PFA_WITH_TAIL = _TAIL_PFA / 4
 # Beyond its main lobe, a taper leaks clutter at rest into these bins. Further ones get too little to matter.
 _LEAKING_BINS = slice(2, 6)
 _USUAL_FRAME = Geometry(pulses=16, channels=4, ranges=256)
+_CACHED_WINDOWS = 4
 
 
 class _TestedSpace(NamedTuple):
@@ -82,7 +84,7 @@ class Planner:
     """
 
     def __init__(self, config: Config) -> None:
-        self._unspaced_window = lru_cache(maxsize=4)(self._window)
+        self._unspaced_window = lru_cache(maxsize=_CACHED_WINDOWS)(self._window)
         self._unsettled = config if config.open_keys else None
         if config.open_keys:
             config = with_preset(config, "cube", _USUAL_FRAME)
@@ -351,7 +353,7 @@ def _require_peak_units(output: OutputSettings, plan: Plan) -> None:
 
 def _tail_band(detector: Detector, row: DetectorRow, n: int, k: int) -> TailBand | None:
     """Return the bins below the threshold that about the highest 2% of the tests lie in."""
-    if not (detector.exact and row.pfa and row.pfa <= _TAIL_PFA / 4):
+    if not (detector.exact and row.pfa and row.pfa <= _HIGHEST_PFA_WITH_TAIL):
         return None
     half = HISTOGRAM_BINS // 2
     width = (row.threshold - row.floor) / half

@@ -29,6 +29,10 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _TOLERATED_LOSS_DB, _TOLERATED_STRADDLE_DB, _PD, _USUAL_PFA = 3.0, 2.0, 0.9, 1e-4
+# The training loss is worked out at a Pfa no higher than this.
+_HIGHEST_PFA = 0.1
+# The floor under the gain between two steering vectors, which keeps its value in dB finite.
+_LEAST_GAIN = 1e-6
 
 
 @dataclass(frozen=True)
@@ -146,7 +150,7 @@ class Setup:
             count = len(np.unique(getattr(self.bank, name)))
             if np.ptp(places) and (count > 1 if text is None else "grid" in text.lower()):
                 gain *= abs(np.exp(1j * np.pi * places / count).mean()) ** 2
-        return -10 * math.log10(max(gain, 1e-6))
+        return -10 * math.log10(max(gain, _LEAST_GAIN))
 
     def _training_loss_db(self) -> float:
         """Return what a matched target loses against K = 2N. Kelly's detector stands in for one with no exact Pd."""
@@ -157,7 +161,7 @@ class Setup:
 
         pairs = zip(self.detectors, plan.detectors, strict=True)
         detector, row = next((detector, row) for detector, row in pairs if detector.traits.adapts)
-        detector, pfa = detector if detector.traits.of_m_and_q else Kelly(), min(row.pfa or _USUAL_PFA, 0.1)
+        detector, pfa = detector if detector.traits.of_m_and_q else Kelly(), min(row.pfa or _USUAL_PFA, _HIGHEST_PFA)
         try:
             few, usual = (needed_snr_db(detector, _PD, pfa=pfa, n=plan.n, k=k) for k in (plan.k, 2 * plan.n))
         except InputError:  # a given threshold can stand for a Pfa that double precision does not reach

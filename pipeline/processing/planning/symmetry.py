@@ -15,6 +15,8 @@ _SAME_PLACE = 0.01
 # A projector that was found in the data is rounded.
 _SAME_PROJECTOR = 1e-3
 _NEEDS = "structure persymmetric needs"
+# Places are rounded to this step before they are sorted.
+_SORTING_STEP = 10 * _SAME_PLACE
 
 
 def symmetric_part(bank: Bank, subspace: Subspace | None) -> tuple[Subspace | None, Complexes | None]:
@@ -47,7 +49,7 @@ def _mirror(bank: Bank) -> Indices:
         return np.arange(n)[::-1]
     # Rounded places sort alike, so the first in that order is opposite the last.
     places = np.array([own - own.mean() for own in bank.places.values()])
-    order = np.lexsort(np.rint(places / (10 * _SAME_PLACE)))
+    order = np.lexsort(np.rint(places / _SORTING_STEP))
     mirror = np.empty(n, np.int64)
     mirror[order] = order[::-1]
     for name, own in zip(bank.places, places, strict=True):

@@ -33,6 +33,9 @@ from pipeline.processing.thresholds.returns import returns_for
 
 if TYPE_CHECKING:
     from pipeline.detection.pooled.survey import PooledSurvey
+# A line may have been resampled if more than this share of its cells look idle.
+_RESAMPLED_SHARE = 0.9
+_CACHED_SETUPS = 8
 
 
 class Lines(NamedTuple):
@@ -67,7 +70,7 @@ def marked_lines(frames: Array, axes: tuple[int, ...], window: RangeWindow) -> L
         return Lines(frames, axes, None)
     marks = marks.reshape(frames.shape[:3]).max(axis=0)
     # Range that was resampled by repeating cells looks stuck throughout, and the stride allows for it.
-    repeated = (marks > 0).mean(axis=1) > 0.9
+    repeated = (marks > 0).mean(axis=1) > _RESAMPLED_SHARE
     repeated &= (frames[-1, :, 1:, 0] != frames[-1, :, :-1, 0]).sum(axis=1) >= min(window.span, window.cells_needed)
     marks[repeated[:, None] & (marks == STUCK)] = 0
     if window.bins > 1:
@@ -128,7 +131,9 @@ class CubeTester:
     def __init__(self, planner: Planner, setup: Setup, threads: int | None) -> None:
         self.setup = setup
         self._planner, self._threads = planner, threads
-        self._variant = lru_cache(maxsize=8)(lambda window, subspace: planner.setup(setup.geometry, window, subspace))
+        self._variant = lru_cache(maxsize=_CACHED_SETUPS)(
+            lambda window, subspace: planner.setup(setup.geometry, window, subspace)
+        )
 
     def test(self, whole: Lines) -> CubeTests:
         """Test the last frame of some lines."""

@@ -24,6 +24,20 @@ CHECK_EVERY = 16
 _UNEQUAL, _STRONG = 100.0, 100.0
 # Values within this share of a limit are just inside it.
 _JUST_INSIDE, _SEVERAL = 0.01, 3
+# Larger samples are too large to square.
+_LARGEST_SAMPLE = 1e15
+# Whole numbers that all stay below this are too coarse to show clipping.
+_COARSE_BELOW = 32
+# The input is clipped if this number of I and Q values are at its limit, and at least one in this number of them all.
+_LEAST_CLIPPED, _CLIPPED_ONE_IN = 8, 2000
+# A constant offset is sought in lines of at least this number of range cells. Its power must exceed that of the mean of
+# independent cells by this factor, which as a share of the samples' power is held within these bounds.
+_LEAST_OFFSET_CELLS, _OFFSET_OVER_CHANCE = 32, 100
+_LEAST_OFFSET_SHARE, _MOST_OFFSET_SHARE = 0.1, 0.9
+# Strong cells are separate returns if they are at most one in this number of a line's cells, or at most this few.
+_RETURNS_ONE_IN, _FEW_RETURNS = 20, 4
+# The most that a message lists.
+_LISTED_COPIES, _LISTED_NUMBERS = 4, 8
 
 
 def check_samples(cube: Array, tested: Tested, settings: FrontendSettings) -> Iterator[Symptom]:
@@ -31,12 +45,12 @@ def check_samples(cube: Array, tested: Tested, settings: FrontendSettings) -> It
     cube = np.ascontiguousarray(cube)
     parts = cube.view(cube.real.dtype)
     high, low = float(parts.max()), float(parts.min())
-    if not 0 < max(high, -low) < 1e15:  # blank or not finite, which other checks name; or too large to square
+    if not 0 < max(high, -low) < _LARGEST_SAMPLE:  # other checks name samples that are blank or not finite
         return
     bits = unsigned_bits(cube)
     at_ends = sum(_clipped_at(parts, end) for end in {high, low} if abs(end) > max(high, -low) / 2)
-    coarse = max(high, -low) < 32 and (parts[0, 0] % 1 == 0).all()
-    if at_ends >= max(8, parts.size / 2000) and not coarse and not bits:
+    coarse = max(high, -low) < _COARSE_BELOW and (parts[0, 0] % 1 == 0).all()
+    if at_ends >= max(_LEAST_CLIPPED, parts.size / _CLIPPED_ONE_IN) and not coarse and not bits:
         cause = f"The input is clipped: {at_ends / parts.size:.1%} of the I and Q values are at its limit."
         yield Symptom("clipping", cause, "Clipping makes false targets. Lower the receiver's gain.")
     real, fmcw = not cube[0].imag.any() and not cube.imag.any(), settings.compress == "fft"
@@ -63,7 +77,8 @@ def check_samples(cube: Array, tested: Tested, settings: FrontendSettings) -> It
         yield Symptom("channel", cause, "Check the receivers and their cables.")
     # Clutter may be the same in every pulse, so only the range cells make the mean small.
     offsets, cells = np.abs(cube.sum(axis=2).sum(axis=0) / count) ** 2, cube.shape[2]
-    if cells >= 32 and not settings.remove_dc and (offsets > power * min(max(100 / cells, 0.1), 0.9)).any():
+    tolerated_share = min(max(_OFFSET_OVER_CHANCE / cells, _LEAST_OFFSET_SHARE), _MOST_OFFSET_SHARE)
+    if cells >= _LEAST_OFFSET_CELLS and not settings.remove_dc and (offsets > power * tolerated_share).any():
         with np.errstate(invalid="ignore"):
             cause = f"The samples have a constant offset, which is {np.nanmax(offsets / power):.0%} of their power."
         remedy = "It hides targets at zero Doppler, or makes one at range 0 after an FFT. Give --remove-dc."
@@ -93,7 +108,7 @@ def check_masking(lines: Array, window: RangeWindow, plan: Plan) -> Iterator[Sym
         strong = (power > _STRONG * usual) & (usual > 0)
     counts = np.count_nonzero(strong, axis=1)
     # Many strong cells are a patch of clutter.
-    for line in np.flatnonzero((counts > 1) & (counts <= max(power.shape[1] / 20, 4))):
+    for line in np.flatnonzero((counts > 1) & (counts <= max(power.shape[1] / _RETURNS_ONE_IN, _FEW_RETURNS))):
         cells = np.flatnonzero(strong[line])
         gaps = np.diff(cells)
         if len(near := np.flatnonzero((gaps > max(window.guard, 1)) & (gaps <= window.span * window.stride // 2))):
@@ -129,7 +144,7 @@ def rank_symptom(subspace: Subspace, setup: Setup, refusal: InputError | None = 
             dead_name = "element"
         copies = sorted({(i % size, j % size) for i, j in copies if i // size == j // size})
     causes = [f"{_numbered(dead_name, dead, setup)} gives only zeros"] if dead else []
-    causes += [" is a copy of ".join(_numbered(name, [i], setup) for i in pair) for pair in copies[:4]]
+    causes += [" is a copy of ".join(_numbered(name, [i], setup) for i in pair) for pair in copies[:_LISTED_COPIES]]
     if subspace.projector or not causes:
         causes.append("some samples are a fixed mix of the others, as when a mean has been removed")
     left = len(subspace.kept)
@@ -162,5 +177,5 @@ def _numbered(name: str, indices: list[int], setup: Setup) -> str:
 
 
 def _named(name: str, indices: Sequence[int]) -> str:
-    more = " and more" if len(indices) > 8 else ""
-    return f"{name} {', '.join(map(str, indices[:8]))}{more}"
+    more = " and more" if len(indices) > _LISTED_NUMBERS else ""
+    return f"{name} {', '.join(map(str, indices[:_LISTED_NUMBERS]))}{more}"

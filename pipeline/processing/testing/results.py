@@ -15,6 +15,8 @@ from pipeline.processing.peaks.tables import Crossings, detections_and_peaks, jo
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.testing.findings import Findings
 
+_LARGEST_INT32, _STATISTIC_BYTES = 2**31 - 1, 8
+
 
 def make_result(
     frame: Frame,
@@ -43,7 +45,7 @@ def make_result(
         shape = len(plan.detectors), plan.zoning.count, plan.zoning.blocks, TAIL_COLUMNS
         undecided = Undecided(
             _candidates(crossings, axes[-1], plan.vectors),
-            np.minimum(findings.tails, np.full(shape, 2**31 - 1)).astype(np.int32),
+            np.minimum(findings.tails, np.full(shape, _LARGEST_INT32)).astype(np.int32),
             join([found.peaks for found in crossings]),
         )
     kept = inputs if setup.config.output.keep_input else {}
@@ -71,7 +73,7 @@ def require_small_result(setup: Setup, cells: int, inputs: dict[str, Array]) -> 
     sizes = {
         f"noise alone gives {alarms:,.0f} detections per frame, so give a lower pfa": alarms
         * DETECTIONS.dtype.itemsize,
-        f"store fewer statistics than {output.statistics}": 8 * statistics,
+        f"store fewer statistics than {output.statistics}": _STATISTIC_BYTES * statistics,
         "leave out keep_input": sum(array.nbytes for array in inputs.values()) if output.keep_input else 0,
     }
     remedy = max(sizes, key=sizes.__getitem__)

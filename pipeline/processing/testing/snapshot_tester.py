@@ -33,6 +33,7 @@ from pipeline.processing.testing.symmetry_check import check_symmetry
 from pipeline.processing.thresholds.returns import returns_for
 
 _CHECKED_ROWS = 4096
+_CACHED_SETUPS = 8
 
 
 class SnapshotTester:
@@ -41,7 +42,9 @@ class SnapshotTester:
     def __init__(self, planner: Planner, setup: Setup, threads: int | None) -> None:
         self.setup = setup
         self._planner, self._threads = planner, threads
-        self._variant = lru_cache(maxsize=8)(lambda subspace: planner.setup(setup.geometry, None, subspace))
+        self._variant = lru_cache(maxsize=_CACHED_SETUPS)(
+            lambda subspace: planner.setup(setup.geometry, None, subspace)
+        )
 
     def test(self, frame: Frame, inputs: dict[str, Array], window: HeldSnapshots, checked: bool) -> Result:
         """Move the `window` on, and return the frame's result with the symptoms that testing it showed.

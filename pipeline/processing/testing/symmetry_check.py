@@ -17,6 +17,8 @@ _MOST_WINDOWS, _MOST_VECTORS = 32, 32
 # The gain in detection is at least so many times that in mean SINR. Below K = N there is no plain estimate to beat.
 _DETECTION_GAIN, _MOST_GAIN_DB = 1.25, 6.0
 _TOLERATED_DB, _DEVIATIONS = 1.0, 3.0
+# Windows with a larger sample, or one that is not finite, are left out.
+_LARGEST_SAMPLE = 1e100
 
 
 def check_symmetry(lines: Array, setup: Setup) -> Iterator[Symptom]:
@@ -30,7 +32,7 @@ def check_symmetry(lines: Array, setup: Setup) -> Iterator[Symptom]:
     each = lines.shape[1] // length
     line, place = np.divmod(_spread(len(lines) * each, _MOST_WINDOWS), each)
     windows = lines[line[:, None], place[:, None] * length + np.arange(length)].astype(np.complex128)
-    windows = windows[(np.abs(windows) < 1e100).all(axis=(1, 2))]
+    windows = windows[(np.abs(windows) < _LARGEST_SAMPLE).all(axis=(1, 2))]
     losses = asymmetry_db(windows, setup.vectors[_spread(len(setup.vectors), _MOST_VECTORS)], detector.basis)
     if not len(losses := losses[np.isfinite(losses)]):
         return

@@ -23,6 +23,8 @@ _REMEDY = (
     "Weaker targets there are lost. If those returns are targets and not clutter, use the exact thresholds. "
     "`cfarstream tune` finds the detector and estimator that lose least."
 )
+# The relative tolerance of the search for a costly threshold.
+_TOLERANCE = 0.01
 
 
 def cost_symptom(levels: Sequence[Floats], plan: Plan, zoning: Zoning, cells: int) -> Iterator[Symptom]:
@@ -69,7 +71,7 @@ def _solved_x(detector: Detector, pfa: float, n: int, k: int) -> float:
     lowest, highest = -math.log(pfa), float(LEVELS[-1])
     if not margin(lowest) > 0 > margin(highest):
         return math.inf
-    return float(brentq(margin, lowest, highest, rtol=0.01))
+    return float(brentq(margin, lowest, highest, rtol=_TOLERANCE))
 
 
 def _places(costly: Array, plan: Plan, zoning: Zoning, cells: int) -> str:

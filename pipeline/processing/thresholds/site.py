@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 SITE_VERSION = 1
 _AXES = "detector", "zone", "block"
 _BANK_KEYS = "dopplers", "angles", "elevations", "doppler_aliases", "steering"
+_ROUNDING = 1e-9
 
 
 class Site(NamedTuple):
@@ -74,7 +75,7 @@ def read_site(path: Path) -> Site:
             raise ValueError("exact_pfa needs a probability for each detector and zone")
         # The logarithm's rounding must not raise a threshold that was not raised.
         design = np.array([[[row.pfa]] for row in plan.detectors], float)
-        x = np.where(pfa < design * (1 - 1e-9), -np.log(pfa), 0.0)
+        x = np.where(pfa < design * (1 - _ROUNDING), -np.log(pfa), 0.0)
         return Site(plan.changed(digests=plan.digests | {BANK: str(file.attrs["bank"])}), int(file.attrs["frames"]), x)
 
 

@@ -9,6 +9,11 @@ from pipeline.model.arrays import Array, Floats, Indices
 from pipeline.model.plan import Plan
 from pipeline.model.tails import LEVELS, RECENT_FRAMES, TAIL_COLUMNS, Zoning
 
+# The columns that `signatures` returns.
+_SIGNATURE_COLUMNS = 5
+# A fit is renewed when one in this number of its frames is new.
+_RENEWED_ONE_IN = 16
+
 
 class ZoneFit:
     """Fits thresholds, on the scale x, for the zones of a `plan`."""
@@ -32,7 +37,7 @@ class TailHistory:
         self._fit, self._added = fit, 0
         size = zoning.memory + 1
         self._counts = np.zeros((size, zoning.count, zoning.blocks, TAIL_COLUMNS))
-        self._signatures = np.zeros((size, zoning.count, 5))
+        self._signatures = np.zeros((size, zoning.count, _SIGNATURE_COLUMNS))
         self._held: tuple[float, Floats, Indices] | None = None
 
     def add(self, tails: Array) -> None:
@@ -48,7 +53,7 @@ class TailHistory:
         A fit is kept until a sixteenth of its frames are new, and for RECENT_FRAMES at most.
         """
         frames = steady_frames(self._signatures, self._added, self._fit.looks)
-        hold = min(1 << (max(int(frames.min()) // 16, 1).bit_length() - 1), RECENT_FRAMES)
+        hold = min(1 << (max(int(frames.min()) // _RENEWED_ONE_IN, 1).bit_length() - 1), RECENT_FRAMES)
         if self._held is None or self._held[0] != pfa or self.age % hold == 0:
             size, zones = len(self._counts), np.arange(len(frames))
             counts = self._counts[self._added % size] - self._counts[(self._added - frames) % size, zones]

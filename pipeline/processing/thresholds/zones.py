@@ -21,6 +21,8 @@ _LIKELY_TARGET_PFA = 0.05
 _BRILLIANT_FRACTION = 1e-6
 # A shorter block has too few tests to show that it differs. Each block of a zone is a stored row in every frame.
 _LEAST_BLOCK_CELLS, _MOST_ROWS = 32, 1024
+# Where no detector adapts, or K < N, this K / N stands in for the plan's.
+_STAND_IN_K_OVER_N = 8
 
 
 def make_zoning(nulls: Sequence[NullDistribution], pfa: float, members: int, follows: bool, ranges: int = 1) -> Zoning:
@@ -57,7 +59,7 @@ def count_zones(
     """
     from pipeline.detection.kernels.tail_counts import count_tails
 
-    k = plan.k if plan.persymmetric or (plan.k >= plan.n and adaptive(detectors)) else 8 * plan.n
+    k = plan.k if plan.persymmetric or (plan.k >= plan.n and adaptive(detectors)) else _STAND_IN_K_OVER_N * plan.n
     structure = "persymmetric" if plan.persymmetric else "none"
     peak = Ace().threshold(_LIKELY_TARGET_PFA / plan.vectors, plan.n, k, structure=structure) if plan.n > 1 else 1.0
     bright, brilliant = (
