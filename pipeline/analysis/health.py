@@ -33,12 +33,12 @@ class Examined(NamedTuple):
     @property
     def bits(self) -> int:
         """The frame's value in the `health` column."""
-        return sum(1 << KINDS.index(one.kind) for one in self.symptoms)
+        return sum(1 << KINDS.index(symptom.kind) for symptom in self.symptoms)
 
     @property
     def rows(self) -> Rows:
         """Its rows of /health."""
-        return HEALTH.rows(one._asdict() for one in self.new) if self.new else _NO_ROWS
+        return HEALTH.rows(symptom._asdict() for symptom in self.new) if self.new else _NO_ROWS
 
 
 _NO_ROWS, _WELL = HEALTH.empty(), Examined([], [])
@@ -74,7 +74,7 @@ class Health:
         found = [*capture_symptoms(result.meta), *result.symptoms, *self.check.add(result), *_unanswered(result)]
         if not found:
             return _WELL
-        symptoms = list({one.kind: one for one in reversed(found) if one.kind in KINDS}.values())[::-1]
+        symptoms = list({symptom.kind: symptom for symptom in reversed(found) if symptom.kind in KINDS}.values())[::-1]
         return Examined(symptoms, list(filter(self._begins, symptoms)))
 
     def record(self, frame: int, examined: Examined) -> None:

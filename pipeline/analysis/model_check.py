@@ -126,7 +126,7 @@ class _FrameSums:
         self.frames, self.cells, self.loss = self.frames + 1, self.cells + cells, self.loss + cells * loss_factor
         self.lowest, self.highest = self.lowest + deciles[0], self.highest + deciles[-1]
         self.counted += sum(deciles)
-        self.tails = [one + other for one, other in zip(self.tails, tails, strict=True)] if self.tails else tails
+        self.tails = [total + other for total, other in zip(self.tails, tails, strict=True)] if self.tails else tails
 
     def symptoms(self) -> Iterator[Symptom]:
         plan = self.plan

@@ -90,7 +90,7 @@ class DetectorSummary:
 
     def name_among(self, others: Sequence["DetectorSummary"]) -> str:
         """Return its label, with its sizes if another plan has the same detector at other sizes."""
-        sizes = {(one.plan.n, one.plan.stride) for one in others if one.row.label == self.row.label}
+        sizes = {(other.plan.n, other.plan.stride) for other in others if other.row.label == self.row.label}
         return f"{self.row.label} at N = {self.plan.n}, stride {self.plan.stride}" if len(sizes) > 1 else self.row.label
 
     def as_json(self) -> Json:

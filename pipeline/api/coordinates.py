@@ -47,7 +47,9 @@ def coordinates(plan: Plan, axes: Sequence[str], shape: Sequence[int]) -> Coordi
 def data_set(arrays: Mapping[str, Labelled], places: Coordinates, attributes: Mapping[str, Any]) -> Any:
     """Return an xarray.Dataset. A bank of Dopplers alone, or of angles alone, gives its name to the steering axis."""
     variables = {name: (array.axes, array.values) for name, array in arrays.items()}
-    labelled = {name: (*own, {"units": _UNITS[name]} if name in _UNITS else {}) for name, own in places.items()}
+    labelled = {
+        name: (*coordinate, {"units": _UNITS[name]} if name in _UNITS else {}) for name, coordinate in places.items()
+    }
     whole = optional("xarray", "to_xarray").Dataset(variables, labelled, dict(attributes))
     banks = [name for name in ("doppler", "angle") if name in places and places[name][0] == "steering"]
     alone = len(banks) == 1 and len(np.unique(places[banks[0]][1])) == len(places[banks[0]][1])

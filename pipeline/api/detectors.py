@@ -46,8 +46,8 @@ def make_detector(name: str | Detector = "robust", **parameters: Any) -> Detecto
             f"detector is {name!r:.60}; give the name of one, such as kelly, or the result of make_detector"
         )
     own = {
-        key: read_matrix(key, one) if isinstance(one, Path) else one
-        for key, one in (entries[0][1] | parameters).items()
+        key: read_matrix(key, value) if isinstance(value, Path) else value
+        for key, value in (entries[0][1] | parameters).items()
     }
     return kept_detector(entries[0][0], own)
 

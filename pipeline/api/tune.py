@@ -99,7 +99,7 @@ def tune(
     compared = _compared(defaults, layers)
     estimators = _named_estimators(estimator or _ESTIMATORS)
     sizes = [] if training is None else [whole_number("training", k, 1) for k in np.ravel(training).tolist()]
-    hops = [] if hop is None else [whole_number("hop", one, 1) for one in np.ravel(hop).tolist()]
+    hops = [] if hop is None else [whole_number("hop", value, 1) for value in np.ravel(hop).tolist()]
     windows = ["sliding"] if sizes or hops or estimator else ["sliding", "pooled"]
     structure = compared.detection.structure or ("none" if sizes or hops or estimator else None)
     if any(layer.get("detection", {}).get("window") for layer in layers):

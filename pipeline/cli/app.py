@@ -106,7 +106,7 @@ def publish(
     from pipeline.sources.files import file_source
 
     layers = [read_layer(config), flags]
-    settings = resolve(*({name: own for name, own in layer.items() if name != "frontend"} for layer in layers))
+    settings = resolve(*({name: section for name, section in layer.items() if name != "frontend"} for layer in layers))
     live = settings.gnuradio.gnuradio or settings.dca1000.dca1000
     if not (files or settings.source or live):
         raise InputError("give the files to publish, --gnuradio, --dca1000, or a --config with a [source] section")

@@ -56,10 +56,10 @@ def threshold(
     layers = [read_layer(config), flags, {"detection": {"training": k} if k else {}}]
     defaults, frame = preview(layers, recording, n)
     chosen: list[Layer] = [{"detection": {"pfa": value}} for value in options.numbers("pfa", pfa, float)]
-    configs = [resolve(defaults, *layers, own) for own in chosen or [{}]]
+    configs = [resolve(defaults, *layers, choice) for choice in chosen or [{}]]
     warn_of_unused(configs[0], [*layers, *chosen])
     with using_scheduler(scheduler):
-        plans = [Planner(one).foreseen(frame) for one in configs]
+        plans = [Planner(config).foreseen(frame) for config in configs]
     rows = [(plan, row) for plan in plans for row in plan.detectors]
     if as_json:
         print(json.dumps([row.model_dump() | {"n": plan.n, "k": plan.k} for plan, row in rows]))

@@ -41,7 +41,7 @@ class Suggested(Layer):
         if _asks_for_preset(self):
             return self
         yielding = {key for keys in PRESET_KEYS.values() for key in keys} - {"mode", *self.given}
-        return {name: {key: own[key] for key in own if key not in yielding} for name, own in self.items()}
+        return {name: {key: section[key] for key in section if key not in yielding} for name, section in self.items()}
 
 
 def _asks_for_preset(layer: Layer) -> bool:
@@ -116,8 +116,8 @@ def _outdated(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     if new.get("detector") and old and (chosen := str(as_text(new["detector"]))) != old.get("detector", "robust"):
         from pipeline.config.registry import parameter_names
 
-        named = [(name, own) for name, own in split_list(chosen) if OBJECT not in own]
-        taken = [key for name, own in named for key in parameter_names(name, old | new | own)]
+        named = [(name, parameters) for name, parameters in split_list(chosen) if OBJECT not in parameters]
+        taken = [key for name, parameters in named for key in parameter_names(name, old | new | parameters)]
         keys += ["threshold", *(key for key in DETECTOR_PARAMETERS if key not in taken)]
     return keys
 

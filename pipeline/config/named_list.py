@@ -58,8 +58,8 @@ def list_files(text: str) -> dict[str, Path]:
     """Return the files that the list names, each under its entry's index and its parameter."""
     return {
         f"{index}.{key}": value
-        for index, (_, own) in enumerate(split_list(text))
-        for key, value in own.items()
+        for index, (_, parameters) in enumerate(split_list(text))
+        for key, value in parameters.items()
         if isinstance(value, Path)
     }
 
@@ -69,6 +69,8 @@ def with_files(text: str, change: Callable[[Path], Path]) -> str:
     if not list_files(text):
         return text
     return ",".join(
-        entry_text(name, {key: change(value) if isinstance(value, Path) else value for key, value in own.items()})
-        for name, own in split_list(text)
+        entry_text(
+            name, {key: change(value) if isinstance(value, Path) else value for key, value in parameters.items()}
+        )
+        for name, parameters in split_list(text)
     )

@@ -69,7 +69,11 @@ class _DetectorKind(NamedTuple):
 
 def _defaults(function: Callable[..., Any], skipped: int = 0) -> dict[str, Any]:
     parameters = list(inspect.signature(function).parameters.values())[skipped:]
-    return {one.name: one.default for one in parameters if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)}
+    return {
+        parameter.name: parameter.default
+        for parameter in parameters
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+    }
 
 
 def _kind(name: str) -> _DetectorKind:

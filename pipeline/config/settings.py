@@ -99,7 +99,9 @@ class Section(BaseModel):
     def plain(self) -> Json:
         """Return the settings as plain data for JSON, in which a file's name is always valid Unicode."""
         values = {key: getattr(self, key) for key in type(self).model_fields}
-        return {key: as_unicode(str(one)) if isinstance(one, Path | str) else one for key, one in values.items()}
+        return {
+            key: as_unicode(str(value)) if isinstance(value, Path | str) else value for key, value in values.items()
+        }
 
     @property
     def files(self) -> dict[str, Path]:

@@ -89,7 +89,7 @@ def shared_loading(detectors: Sequence[Detector]) -> float:
 
 def adaptive(detectors: Sequence[Detector]) -> bool:
     """Return whether to make that pass at all."""
-    return not detectors or any(one.traits.adapts for one in detectors)
+    return not detectors or any(detector.traits.adapts for detector in detectors)
 
 
 def is_plain(detectors: Sequence[Detector]) -> bool:
@@ -201,8 +201,8 @@ def measure(cells: Cells, bank: Complexes, detectors: Sequence[Detector], thread
     whole = Measurement(np.empty(shape), np.empty(shape[0]), [np.empty(shape) for _ in detectors])
 
     def keep(task: slice, piece: Measurement) -> None:
-        for statistic, own in zip(whole.statistics, piece.statistics, strict=True):
-            statistic[task] = own
+        for statistic, part in zip(whole.statistics, piece.statistics, strict=True):
+            statistic[task] = part
 
     in_pieces(cells, bank, detectors, threads, keep, whole)
     return whole

@@ -150,7 +150,7 @@ class Detector(ABC):
     @property
     def parameters(self) -> dict[str, Any]:
         """The keyword arguments with which `make_detector` builds this detector."""
-        return {one.name: value for one in fields(self) if (value := getattr(self, one.name)) is not None}
+        return {field.name: value for field in fields(self) if (value := getattr(self, field.name)) is not None}
 
     @property
     def needs_factors(self) -> bool:

@@ -76,7 +76,7 @@ def make_bank(settings: DetectionSettings, geometry: Geometry) -> Bank:
         in_time = steering_at(doppler, pulses)
     array = measured_bank(np.ones((1, 1), complex)) if settings.mode == "temporal" else _array_bank(settings, geometry)
     require_within("the count of steering vectors", len(doppler) * len(array.vectors), MOST_VECTORS)
-    angle, elevation, alias = (np.tile(own, len(doppler)) for own in (array.angle, array.elevation, array.alias))
+    angle, elevation, alias = (np.tile(values, len(doppler)) for values in (array.angle, array.elevation, array.alias))
     vectors, delays = np.kron(in_time, array.vectors), np.tile(array.delays, in_time.shape[1])
     coding = None if array.coding is None else np.asarray(np.kron(np.eye(in_time.shape[1]), array.coding))
     dopplers = np.repeat(doppler, len(array.vectors))
@@ -102,11 +102,11 @@ def _array_bank(settings: DetectionSettings, geometry: Geometry) -> Bank:
         texts["elevation"] = settings.angles
     elif texts["elevation"] is None and "elevation" in places and beamwidths(places["elevation"]) <= 2:
         texts["elevation"] = "0"
-    axes = {name: _frequencies(texts[name], f"{name}s", own) for name, own in places.items()}
+    axes = {name: _frequencies(texts[name], f"{name}s", positions) for name, positions in places.items()}
     require_within("the count of steering vectors", math.prod(map(len, axes.values())), MOST_VECTORS)
     grids = np.meshgrid(*(axes.get(name, [np.nan]) for name in ("angle", "elevation")))
     aims = {"angle": grids[0].ravel(), "elevation": grids[1].ravel()}
-    vectors = np.prod([steering_at(aims[name], own) for name, own in places.items()], axis=0)
+    vectors = np.prod([steering_at(aims[name], positions) for name, positions in places.items()], axis=0)
     delays = np.array(geometry.channel_delays or np.zeros(geometry.channels))
     bank = replace(measured_bank(vectors), angle=aims["angle"], elevation=aims["elevation"], delays=delays)
     bank = replace(bank, coding=geometry.coding)
@@ -138,7 +138,7 @@ def element_places(mode: Mode, geometry: Geometry) -> dict[str, Floats]:
     """Return a Bank's `places`."""
     pulses, array = np.array(geometry.tested.places("pulse"), float), geometry.array_places
     if mode == "joint":
-        in_space = {name: np.tile(own, len(pulses)) for name, own in array.items()}
+        in_space = {name: np.tile(positions, len(pulses)) for name, positions in array.items()}
         return {"doppler": np.repeat(pulses, geometry.channels)} | in_space
     return {"doppler": pulses} if mode == "temporal" else array
 
@@ -152,8 +152,8 @@ def measured_bank(vectors: Array) -> Bank:
 
 def best_tones(vectors: Array, places: dict[str, Floats]) -> dict[str, list[float]]:
     """Return the Doppler and angle, to an eighth of a beamwidth, of the tone that each of `vectors` is most like."""
-    indices = tuple(own.astype(int) for own in places.values())
-    sizes, found = [8 * int(own.max() + 1) for own in indices], []
+    indices = tuple(positions.astype(int) for positions in places.values())
+    sizes, found = [8 * int(index.max() + 1) for index in indices], []
     for vector in vectors:
         aperture = np.zeros(sizes, complex)
         aperture[indices] = vector

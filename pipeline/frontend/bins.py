@@ -31,7 +31,7 @@ def stacked_bins(cube: Array, bins: int, delays: tuple[float, ...] | None) -> Ar
 def stacked_bank(bank: Bank, bins: int, weights: Floats) -> Bank:
     """Return the vectors of a target at the middle bin's Doppler, which an FFT with these `weights` spreads."""
     response = steering_at(-_offsets(bins) / len(weights), np.arange(len(weights))) @ weights / weights.sum()
-    places = {name: np.tile(own, bins) for name, own in bank.places.items()}
+    places = {name: np.tile(positions, bins) for name, positions in bank.places.items()}
     return replace(
         bank, vectors=np.kron(response[None], bank.vectors), places=places, delays=np.tile(bank.delays, bins)
     )

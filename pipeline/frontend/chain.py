@@ -45,7 +45,8 @@ class FrontEnd:
             taper(key, getattr(settings, key), 8)
         selected = parse_selection(settings.select)
         replica = None if settings.replica is None else read_matrix("replica", settings.replica)
-        added = [_plug_in(name, own, read_matrix) for name, own in split_list(settings.steps)] if settings.steps else []
+        entries = split_list(settings.steps) if settings.steps else []
+        added = [_plug_in(name, parameters, read_matrix) for name, parameters in entries]
         bits, count = settings.adc_bits or (16 if settings.as_int16 else 0), settings.transmitters
         virtual = VirtualArray(count, settings.virtual_channels, settings.loop_period) if count > 1 else None
         elements, factors = _array_steps(settings, read_matrix, signed)

@@ -21,8 +21,8 @@ def line_grid(places: Floats, sparse: bool) -> str | None:
 def array_grids(places: dict[str, Floats], sparse: bool) -> dict[str, str | None]:
     """Return `angles` and `elevations` for an array with these `places`. The peak finder refines what they find."""
     if len(places) == 1:
-        return {f"{name}s": line_grid(own, sparse) for name, own in places.items()}
-    spans = {name: beamwidths(own) for name, own in places.items()}
+        return {f"{name}s": line_grid(positions, sparse) for name, positions in places.items()}
+    spans = {name: beamwidths(positions) for name, positions in places.items()}
     # A multiple of 4 puts vectors at 0 and at a quarter of a cycle.
     sizes = {name: max(int(_PLANAR * span / 4) * 4, _FEWEST_PLANAR) for name, span in spans.items()}
     grids: dict[str, str | None] = {f"{name}s": f"grid:{size}" for name, size in sizes.items()}

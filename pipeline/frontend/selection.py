@@ -68,4 +68,4 @@ def parse_selection(text: str | None) -> dict[str, Selection]:
         if axis not in CUBE_AXES or len(ends) not in (1, 2) or ends == [None] or any(end and end < 0 for end in ends):
             raise InputError(f"select {entry!r}: write pulse, channel or range, as in range=100:400 or channel=0,1,3")
         spans[axis].append(slice(*ends) if len(ends) == 2 else slice(ends[0], (ends[0] or 0) + 1))
-    return {axis: Selection(axis, tuple(own)) for axis, own in spans.items()}
+    return {axis: Selection(axis, tuple(slices)) for axis, slices in spans.items()}

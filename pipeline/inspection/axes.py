@@ -86,15 +86,15 @@ def range_axis(samples: Array, shape: tuple[int, ...], axes: list[int]) -> tuple
     """Choose among these `axes` of an array of this `shape`, of which `samples` is a part. Also return why."""
     longest = max(axes, key=lambda axis: (shape[axis], axis))
     seen = {axis: behaviour(samples, axis) for axis in axes if shape[axis] >= _SHORTEST_RANGE // 2}
-    long = {axis: one for axis, one in seen.items() if shape[axis] >= _SHORTEST_RANGE}
-    if peaked := [axis for axis, one in long.items() if one.compressed]:
+    long = {axis: along for axis, along in seen.items() if shape[axis] >= _SHORTEST_RANGE}
+    if peaked := [axis for axis, along in long.items() if along.compressed]:
         return min(
             peaked, key=lambda axis: (long[axis].power * shape[axis] // 8, -axis)
         ), "its power has peaks, as range has"
     if shape[longest] > LONGEST_RANGE and (others := [axis for axis in seen if axis != longest]):
         return max(others, key=shape.__getitem__), f"{shape[longest]:,} is more likely a count of pulses"
     stillest = max(seen, key=lambda axis: seen[axis].still, default=None)
-    beats = [axis for axis, one in long.items() if one.needs_fft and not (axis == stillest and one.still > 0.2)]
+    beats = [axis for axis, along in long.items() if along.needs_fft and not (axis == stillest and along.still > 0.2)]
     if beats:
         return min(beats, key=lambda axis: long[axis].spectrum), "its spectrum has peaks, as an FMCW sweep's has"
     return longest, "it is the longest, but inspect cannot tell from the samples"

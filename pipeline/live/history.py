@@ -96,10 +96,10 @@ class LiveHistory:
         """
         with self._lock:
             columns = [
-                {"number": one["number"], "time": one["time"], "levels": _levels(one["values"])}
-                | {"hits": np.flatnonzero(one["hits"]).tolist()}
-                for one in self._columns
-                if epoch != self._epoch or one["number"] >= since
+                {"number": column["number"], "time": column["time"], "levels": _levels(column["values"])}
+                | {"hits": np.flatnonzero(column["hits"]).tolist()}
+                for column in self._columns
+                if epoch != self._epoch or column["number"] >= since
             ]
             picture: dict[str, Any] = {"epoch": self._epoch, "columns": columns, "extent": self._axis.extent}
             if self._scene and self._result:

@@ -210,7 +210,9 @@ class Plan(BaseModel, frozen=True, allow_inf_nan=False):
     def bank(self) -> dict[str, Floats]:
         """Each steering vector's doppler, angle and elevation; NaN where it has none."""
         lists = self.bank_doppler, self.bank_angle, self.bank_elevation or [None] * self.vectors
-        return {name: np.array(own, float) for name, own in zip(("doppler", "angle", "elevation"), lists, strict=True)}
+        return {
+            name: np.array(values, float) for name, values in zip(("doppler", "angle", "elevation"), lists, strict=True)
+        }
 
     @cached_property
     def alias_of(self) -> Indices:

@@ -36,7 +36,7 @@ def truth_of(meta: Json) -> tuple[Truth, ...] | None:
     """Return the targets that a frame's `meta` lists, or None if it says nothing of targets."""
     if "truth" not in meta:
         return None
-    return tuple(Truth(**{name: one[name] for name in Truth._fields if name in one}) for one in meta["truth"])
+    return tuple(Truth(**{name: row[name] for name in Truth._fields if name in row}) for row in meta["truth"])
 
 
 def truth_meta(targets: Iterable[Truth] | None) -> Json:

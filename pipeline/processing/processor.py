@@ -77,7 +77,7 @@ class Processor:
         warm_up()
         if self._planner.estimator is not None:
             import_module("pipeline.detection.kernels.weighting")
-        for traits in (one.traits for one in self._planner.detectors if one.traits.own_pass):
+        for traits in (detector.traits for detector in self._planner.detectors if detector.traits.own_pass):
             import_module(f"pipeline.detection.kernels.{'several' if traits.adapts else 'beams'}")
         if self.config.detection.window == "pooled" or "window" in self._given.open_keys:
             import_module("pipeline.detection.pooled.survey")

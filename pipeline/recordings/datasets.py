@@ -47,7 +47,9 @@ def candidates(contents: FileContents) -> list[str]:
     """Return the values of --dataset that give complex samples."""
     firsts = {id(array): name for name, array in reversed(contents.arrays.items())}  # links give one several names
     arrays = {
-        name: one for name, one in contents.arrays.items() if math.prod(one.shape) != 1 and firsts[id(one)] == name
+        name: array
+        for name, array in contents.arrays.items()
+        if math.prod(array.shape) != 1 and firsts[id(array)] == name
     }
     real = [name for name, array in arrays.items() if not is_complex(array)]
     found = [name for name, array in arrays.items() if is_complex(array)]

@@ -46,7 +46,7 @@ class RecordingFile:
 
     def __init__(self, path: Path, settings: InputSettings, rest: Sequence[Path] = ()) -> None:
         self.path, self._has_truth = path.absolute(), False
-        self._settings, self._rest = settings.absolute(), [one.absolute() for one in rest]
+        self._settings, self._rest = settings.absolute(), [file.absolute() for file in rest]
         with self._open() as (contents, samples):
             first = next(iter(samples.values()))
             sizes = dict(zip(first.axes, first.array.shape, strict=True))
@@ -54,7 +54,7 @@ class RecordingFile:
             self._own = contents.config is not None and settings.dataset is None
             self.defaults = known_settings(self.config, ("frontend", "detection"), path)
             self.defaults["frontend"] |= contents.frontend | first.frontend
-            self.radar, self.files = contents.frontend, [self.path, *(one.absolute() for one in contents.files)]
+            self.radar, self.files = contents.frontend, [self.path, *(file.absolute() for file in contents.files)]
             self._cuts = self._count_cuts(sizes)
             self._times = frame_times(path, contents, settings, sizes)
             begins_in_hole = any(not start for array in contents.arrays.values() for start, _ in array.holes[:1])
@@ -64,14 +64,18 @@ class RecordingFile:
         if self.warning:
             log.warning(self.warning)
         cut = {"pulse": settings.frame_pulses} if settings.frame_pulses else {}
-        self.axes = {name: tuple(axis for axis in one.axes if axis != "frame") for name, one in samples.items()}
+        self.axes = {name: tuple(axis for axis in dataset.axes if axis != "frame") for name, dataset in samples.items()}
         self.shapes = {
             name: tuple(
-                cut.get(axis, size) for axis, size in zip(one.axes, one.array.shape, strict=True) if axis != "frame"
+                cut.get(axis, size)
+                for axis, size in zip(dataset.axes, dataset.array.shape, strict=True)
+                if axis != "frame"
             )
-            for name, one in samples.items()
+            for name, dataset in samples.items()
         }
-        self.frame_bytes = sum(one.array.dtype.itemsize * math.prod(self.shapes[name]) for name, one in samples.items())
+        self.frame_bytes = sum(
+            dataset.array.dtype.itemsize * math.prod(self.shapes[name]) for name, dataset in samples.items()
+        )
         self.numbers: range | Array = range(sizes.get("frame", 1) * self._cuts)
         self._lossy = bool(first.holes)
         self.lost_first = False
@@ -98,7 +102,7 @@ class RecordingFile:
                 numbers = self.numbers[start : min(start + step, stop)]
                 stored = int(numbers[0]) if self._lossy else start
                 with naming_damage(self.path, contents.format):
-                    blocks = {name: self._block(one, stored, len(numbers)) for name, one in samples.items()}
+                    blocks = {name: self._block(dataset, stored, len(numbers)) for name, dataset in samples.items()}
                 for index, number in enumerate(map(int, numbers)):
                     rows = truth[slice(*truth_frames.searchsorted([number, number + 1]))] if self._has_truth else None
                     targets = None if rows is None else layout.truth_targets(rows)

@@ -44,7 +44,7 @@ def find_samples(path: Path | str, contents: FileContents, settings: InputSettin
     samples = Samples(first, tuple(axes if settings.axes else filter(None, axes)), "", first.holes)
     if len(parts) > 2 or (len(parts) == 2 and (all(map(is_complex, parts)) or settings.layout == "real")):
         samples = _as_channels(
-            where, [_one(where, contents, replace(samples, array=one), [one], settings, True) for one in parts]
+            where, [_one(where, contents, replace(samples, array=part), [part], settings, True) for part in parts]
         )
     else:
         samples = _one(where, contents, samples, parts, settings, False)
@@ -129,9 +129,9 @@ def _fit_rank(
     if parts[0].series and "frame" not in axes and len(axes) < rank:
         axes = ["frame", *axes]
     elif parts[0].series and axes[0] == "frame" and len(axes) == rank - 1:  # each holds several frames
-        parts = [reshaped(one, (one.shape[0] * one.shape[1], *one.shape[2:])) for one in parts]
+        parts = [reshaped(part, (part.shape[0] * part.shape[1], *part.shape[2:])) for part in parts]
     while matlab and len(parts[0].shape) < len(axes) and axes[len(parts[0].shape)] not in ("range", "iq"):
-        parts = [merged(one, len(one.shape), 0) for one in parts]
+        parts = [merged(part, len(part.shape), 0) for part in parts]
     return parts, axes
 
 
@@ -173,12 +173,12 @@ def _reshape(where: str, samples: Samples, stored: StoredArray, text: str, sampl
 
 def _as_channels(where: str, each: list[Samples]) -> Samples:
     first = each[0]
-    if len({one.array.shape for one in each}) > 1 or len({bool(one.frontend) for one in each}) > 1:
+    if len({channel.array.shape for channel in each}) > 1 or len({bool(channel.frontend) for channel in each}) > 1:
         raise InputError(
-            f"{where} must be alike to be channels, but have the shapes {[one.array.shape for one in each]}"
+            f"{where} must be alike to be channels, but have the shapes {[channel.array.shape for channel in each]}"
         )
-    holes = tuple(hole for one in each for hole in one.holes)
-    array = stacked([one.array for one in each], len(first.array.shape))
+    holes = tuple(hole for channel in each for hole in channel.holes)
+    array = stacked([channel.array for channel in each], len(first.array.shape))
     return replace(
         first, array=array, axes=(*first.axes, "channel"), account=f"{first.account}, as channels", holes=holes
     )

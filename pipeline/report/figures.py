@@ -237,7 +237,9 @@ def loss_factor(digest: Digest, narrow: bool) -> Figure:
 
 def detection_rates(digest: Digest, narrow: bool) -> Figure:
     """Each target's measured Pd with its 95% interval, and the exact one."""
-    rows = [(totals, one) for totals in digest.detectors[:MOST_DETECTORS] for one in totals.targets if one.trials][:40]
+    rows = [
+        (totals, target) for totals in digest.detectors[:MOST_DETECTORS] for target in totals.targets if target.trials
+    ][:40]
     rows.sort(key=lambda pair: pair[1].target)
     figure = new_figure(1.4 + (0.6 if narrow else 0.32) * len(rows), narrow)
     axes = figure.subplots()

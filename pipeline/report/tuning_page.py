@@ -12,17 +12,17 @@ _DASHES = {"sample": ":", "normalised": "--"}
 
 def _curves(tuning: Tuning, shown: list[Candidate]) -> Figure:
     figure = Figure((10.5, 7.5), figures.DPI, layout="constrained")
-    colours = list(dict.fromkeys(one.detector for one in tuning.candidates))
+    colours = list(dict.fromkeys(candidate.detector for candidate in tuning.candidates))
     for axes, case in zip(figure.subplots(2, 2, sharex=True, sharey=True).ravel(), tuning.best.curves, strict=True):
-        for one in shown:
-            colour, width = f"C{colours.index(one.detector) % 10}", 2.5 if one is tuning.best else 1.3
+        for candidate in shown:
+            colour, width = f"C{colours.index(candidate.detector) % 10}", 2.5 if candidate is tuning.best else 1.3
             axes.plot(
                 tuning.snrs_db,
-                one.curves[case],
-                _DASHES.get(one.estimator, "-"),
+                candidate.curves[case],
+                _DASHES.get(candidate.estimator, "-"),
                 color=colour,
                 linewidth=width,
-                label=one.name[:60],
+                label=candidate.name[:60],
             )
         axes.axhline(tuning.pd, color="black", linewidth=0.6)
         axes.set(title=case.capitalize(), xlabel="SNR (dB)", ylabel="Pd", ylim=(-0.02, 1.02))
@@ -34,8 +34,12 @@ def _curves(tuning: Tuning, shown: list[Candidate]) -> Figure:
 
 def tuning_page(tuning: Tuning, name: str) -> str:
     """Return the page for a recording of that `name`."""
-    best_of_each = {(one.detector, one.estimator): one for one in reversed(tuning.candidates)}
-    shown = [one for one in tuning.candidates if best_of_each[one.detector, one.estimator] is one]
+    best_of_each = {(candidate.detector, candidate.estimator): candidate for candidate in reversed(tuning.candidates)}
+    shown = [
+        candidate
+        for candidate in tuning.candidates
+        if best_of_each[candidate.detector, candidate.estimator] is candidate
+    ]
     with matplotlib.rc_context(figures.STYLE):
         png = png_of(_curves(tuning, shown[: figures.MOST_DETECTORS]))
     title, (header, *rows) = f"cfarstream tune: {name}", tuning.table()

@@ -83,11 +83,11 @@ class FileSource:
                 raise InputError(f"{other.path} has frames of {other.shapes}, but {first.path} has {first.shapes}")
         # The files of a rotated run continue their numbering already.
         self._offsets, end = [], 0
-        for numbers in (one.numbers if len(one.numbers) else [-1] for one in self._recordings):
+        for numbers in (recording.numbers if len(recording.numbers) else [-1] for recording in self._recordings):
             self._offsets.append(max(end - max(int(numbers[0]), 0), 0))
             end = self._offsets[-1] + int(numbers[-1]) + 1
         self.paths = [path.resolve() for path in paths]
-        self.files = [file for one in self._recordings for file in one.files] + sorted(self.later_parts)
+        self.files = [file for recording in self._recordings for file in recording.files] + sorted(self.later_parts)
         """All that it reads, which no output may replace."""
         self._first, self._resumed = settings.first_frame, 0
         if not self.length(None):
@@ -98,12 +98,14 @@ class FileSource:
             "input": settings.plain(),
             "understood": as_unicode(first.account),
         }
-        if warnings := [as_unicode(one.warning) for one in self._recordings if one.warning]:
+        if warnings := [as_unicode(recording.warning) for recording in self._recordings if recording.warning]:
             self.settings["warnings"] = warnings[:3]
         if "source" in first.config:
             self.settings["recorded_from"] = first.config["source"]
         self.defaults: Layer = Suggested(first.defaults)
-        for key in [key for key, value in first.radar.items() if any(one.radar.get(key) != value for one in others)]:
+        for key in [
+            key for key, value in first.radar.items() if any(other.radar.get(key) != value for other in others)
+        ]:
             log.warning("the files differ in %s, so results lack the units that need it unless it is given", key)
             del self.defaults["frontend"][key]
         log.info("%s: %s", first.path, first.account + (f"; and {len(others)} more files" if others else ""))
@@ -163,7 +165,9 @@ class FileSource:
 
     def _count(self, first: int) -> int:
         pairs = zip(self._recordings, self._offsets, strict=True)
-        return sum(len(one.numbers) - bisect_left(one.numbers, first - offset) for one, offset in pairs)
+        return sum(
+            len(recording.numbers) - bisect_left(recording.numbers, first - offset) for recording, offset in pairs
+        )
 
 
 def _captures(paths: Sequence[Path], settings: InputSettings) -> list[list[Path]]:
@@ -173,15 +177,15 @@ def _captures(paths: Sequence[Path], settings: InputSettings) -> list[list[Path]
         found = _SPLIT.fullmatch(path.name) if format_of(path, settings) is RAW else None
         key, number = ((path.parent, found[1]), int(found[2])) if found else (place, 0)
         parts.setdefault(place if number in parts.get(key, {}) else key, {})[number] = path
-    captures = [[own[number] for number in sorted(own)] for own in parts.values()]
-    for own, files in zip(parts.values(), captures, strict=True):
-        if sorted(own) != list(range(len(own))):
-            lacking = min(set(range(len(own) + 1)) - set(own))
+    captures = [[by_number[number] for number in sorted(by_number)] for by_number in parts.values()]
+    for by_number, files in zip(parts.values(), captures, strict=True):
+        if sorted(by_number) != list(range(len(by_number))):
+            lacking = min(set(range(len(by_number) + 1)) - set(by_number))
             raise InputError(
                 f"{files[-1]} is part of a split capture, whose part {lacking} is not given; give them all"
             )
         if (found := _SPLIT.fullmatch(files[-1].name)) and (
-            more := files[-1].with_name(f"{found[1]}{len(own)}{found[3]}")
+            more := files[-1].with_name(f"{found[1]}{len(by_number)}{found[3]}")
         ).exists():
             log.warning("the capture goes on in %s, which is not given", more)
     captures = join_captures(captures)

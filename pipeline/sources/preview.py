@@ -21,7 +21,7 @@ def preview(layers: list[Layer], recording: Path | None, n: int | None) -> tuple
     The frame is a `recording`'s first, zeros of the shape that [input] gives, or the simulator's first.
     """
     board = board_layer(layers)
-    cube, scene = input_of([board, *layers]), resolve(*({"source": one.get("source", {})} for one in layers)).source
+    cube, scene = input_of([board, *layers]), resolve(*({"source": layer.get("source", {})} for layer in layers)).source
     if n is not None and (recording or cube.shape):
         raise InputError("the frame's shape gives N; leave out --n")
     if recording:

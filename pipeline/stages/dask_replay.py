@@ -112,7 +112,7 @@ def _results(
     size = math.ceil(min(most, source.length(limit) / (8 * max(cluster.threads, 1))))
     shared = config, processor.agreed, dict(calibration.remembered)
     stretches = takewhile(lambda _: not stop.is_set(), source.stretches(limit, size))
-    tasks = (partial(_test_stretch, source.before(one.first, earlier), one, *shared) for one in stretches)
+    tasks = (partial(_test_stretch, source.before(stretch.first, earlier), stretch, *shared) for stretch in stretches)
     for results, tracebacks in cluster.in_order(tasks):
         for text in tracebacks:
             log.debug(text)

@@ -86,7 +86,7 @@ class Recorder:
             fit=self.health.check.fit(),
             health=[replace(event) for event in self.health.events],
             failure=self._failure(),
-            detectors=[one for plan, totals in self._totals.items() for one in totals.summary([plan])],
+            detectors=[summary for plan, totals in self._totals.items() for summary in totals.summary([plan])],
         )
 
     def _failure(self) -> str | None:

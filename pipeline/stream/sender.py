@@ -225,7 +225,7 @@ class Sender:
                 numbers,
                 frame.kind,
                 dict(frame.axes),
-                {name: (one.dtype, one.shape) for name, one in frame.arrays.items()},
+                {name: (array.dtype, array.shape) for name, array in frame.arrays.items()},
             )
         if form is None or form != self._readable:
             decode(encode(frame))
@@ -311,7 +311,7 @@ class Sender:
             kept = self._unassigned[0]
             alone = self._in_time_window(kept) or self._agreed is None
             worker = self._only if alone else None
-            worker = worker or min(self._workers.values(), key=lambda one: (one.silent, len(one.untested)))
+            worker = worker or min(self._workers.values(), key=lambda peer: (peer.silent, len(peer.untested)))
             shared = len(self._workers) > 1 and kept.holds("cube") and not self._earlier_frames
             if shared and len(worker.untested) >= _SHARED_DEPTH:
                 return

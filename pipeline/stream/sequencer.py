@@ -30,7 +30,7 @@ class _SequencedStream:
             frame = self.held[min(self.held)]
             previous = frame.sequence - 1 if frame.previous is None else min(frame.previous, frame.sequence - 1)
             if frame.previous is not None and previous >= max(self.following, frame.oldest) and not everything:
-                full = len(self.held) > _MOST_HELD or sum(one.nbytes for one in self.held.values()) > _MOST_HELD_BYTES
+                full = len(self.held) > _MOST_HELD or sum(held.nbytes for held in self.held.values()) > _MOST_HELD_BYTES
                 if not full:
                     return
             if previous >= self.following:

@@ -66,14 +66,13 @@ def compare(sample: Sample, pd: float, cos2: float, cells: int, ranked: Sequence
     # A target counts only where every candidate could test its cell.
     tested = ~np.isnan([x[0] for x, _ in outcomes]).any(axis=0)
     cases, snrs, groups, trials = cases[tested], snrs[tested], groups[tested], []
-    for one, alarms, (x, zones), found in zip(passes, held, outcomes, shares, strict=True):
-        for index, (row, detector) in enumerate(zip(one.setup.plan.detectors, one.setup.detectors, strict=True)):
+    for kernel_pass, alarms, (x, zones), found in zip(passes, held, outcomes, shares, strict=True):
+        setup, window = kernel_pass.setup, kernel_pass.window
+        for index, (row, detector) in enumerate(zip(setup.plan.detectors, setup.detectors, strict=True)):
+            settings = (row.label, kernel_pass.estimator, not detector.traits.adapts, window.k, window.hop)
             margins = x[index, tested] - alarms[index].x[sample.folds[groups], zones[tested]]
-            settings = row.label, one.estimator, not detector.traits.adapts, one.window.k, one.window.hop
             trials.append(
-                CandidateTrials(
-                    *settings, alarms[index], margins, one.setup.config.detection.window, found[index].item()
-                )
+                CandidateTrials(*settings, alarms[index], margins, setup.config.detection.window, found[index].item())
             )
     candidates = rank(trials, cases, snrs, groups, ranked, pfa, pd, seed)
     decisive = tests * pfa >= _WANTED_ALARMS and _decides(candidates)
@@ -86,34 +85,36 @@ def _decides(candidates: list[Candidate]) -> bool:
     best = candidates[0].score_db
     if math.isinf(best.value):
         return False
-    furthest = max(one.score_db.value for one in candidates if one.tied) - best.value
+    furthest = max(candidate.score_db.value for candidate in candidates if candidate.tied) - best.value
     return max(best.high - best.value, best.value - best.low, furthest) <= _DECISIVE_DB
 
 
 def _notes(
     candidates: list[Candidate], decisive: bool, pfa: float, design: float, left_out: int, ranked: Sequence[str]
 ) -> list[str]:
-    best, ties = candidates[0], sum(one.tied for one in candidates) - 1
+    best, ties = candidates[0], sum(candidate.tied for candidate in candidates) - 1
     notes = [f"Best: {best.name}, with measured thresholds" + (f"; tied with it: {ties} more." if ties else ".")]
     notes.append(f"The score is the mean SNR over: {', '.join(ranked)}. Never counts as {SNRS_DB[-1]:g} dB.")
     if math.isinf(best.score_db.value):
         notes.append("No candidate reaches the Pd, so the ranking means nothing. Try a lower --pd or higher --cos2.")
     elif not decisive:
         notes.append("The recording is too short to decide: the ranking may change with more data. Give more frames.")
-    baseline = min(candidates, key=lambda one: (not one.baseline, one.snr_db["matched"].value))
+    baseline = min(candidates, key=lambda candidate: (not candidate.baseline, candidate.snr_db["matched"].value))
     if baseline.baseline and not best.baseline and math.isfinite(needed := best.snr_db["matched"].value):
         gain = min(theirs := baseline.snr_db["matched"].value, SNRS_DB[-1]) - needed
         over = "over " if math.isinf(theirs) else ""
         amount = f"gains {over}{gain:.1f} dB on" if gain >= 0 else f"loses {-gain:.1f} dB to"
         notes.append(f"For a lone matched target, it {amount} the best baseline, which is {baseline.name}.")
-    if best.baseline and not all(one.baseline for one in candidates):
+    if best.baseline and not all(candidate.baseline for candidate in candidates):
         notes.append("A classical CFAR does better here than any adaptive detector.")
     returns = "the recording's own strong returns"
-    if (lowest := min(candidates, key=lambda one: one.score_db.value)).score_db.value < best.score_db.value:
+    lowest = min(candidates, key=lambda candidate: candidate.score_db.value)
+    if lowest.score_db.value < best.score_db.value:
         notes.append(f"{lowest.name} scores better, but finds only {lowest.returns_found:.0%} of {returns}.")
     if best.returns_found < ENOUGH_RETURNS:
         notes.append(f"Even the best finds only {best.returns_found:.0%} of {returns}. Try --preset auto.")
-    if (fastest := max((one for one in candidates if one.tied), key=lambda one: one.hop)).hop > best.hop:
+    fastest = max((candidate for candidate in candidates if candidate.tied), key=lambda candidate: candidate.hop)
+    if fastest.hop > best.hop:
         notes.append(f"Faster, and tied with the best: {fastest.name}.")
     if pfa > design:
         notes.append(f"There are too few tests to measure a Pfa of {design:g}, so the comparison is at {pfa:g}.")
@@ -149,8 +150,8 @@ def _best_config(config: Config, best: Candidate, sample: Sample) -> Layer:
     rate = {} if config.detection.alarms_per_frame else {"pfa": config.detection.pfa}
     sections["detection"] = kept | {"mode": plan.setting("mode")} | rate | spacing | chosen
     given = {
-        label_of(one.name, one.parameters) if hasattr(one, "evaluate") else key: one
-        for key, one in config.objects.items()
+        label_of(value.name, value.parameters) if hasattr(value, "evaluate") else key: value
+        for key, value in config.objects.items()
     }
     return {
         name: {key: given.get(str(value), given.get(Path(str(value)).name, value)) for key, value in values.items()}

@@ -52,10 +52,10 @@ class HeldOut(NamedTuple):
         return max(float(self.excess[place]), -MOST_LOWERING) if place < len(self.excess) else -MOST_LOWERING
 
 
-def zoning_of(one: Pass) -> Zoning:
+def zoning_of(kernel_pass: Pass) -> Zoning:
     """Return the zones of a pass."""
-    assert one.setup.plan.zoning is not None
-    return one.setup.plan.zoning
+    assert kernel_pass.setup.plan.zoning is not None
+    return kernel_pass.setup.plan.zoning
 
 
 def on_x_scale(statistic: Floats, levels: list[float]) -> Floats:
@@ -63,19 +63,19 @@ def on_x_scale(statistic: Floats, levels: list[float]) -> Floats:
     return np.asarray(np.nan_to_num(np.interp(statistic, levels, LEVELS[: len(levels)]), nan=LEVELS[0]))
 
 
-def zones_of(one: Pass, lines: Indices, vectors: Indices) -> Indices:
+def zones_of(kernel_pass: Pass, lines: Indices, vectors: Indices) -> Indices:
     """Return the zone of each test."""
-    return (lines if one.setup.plan.binned else vectors) // zoning_of(one).width
+    return (lines if kernel_pass.setup.plan.binned else vectors) // zoning_of(kernel_pass).width
 
 
-def _count(found: Measurement, lines: Lines, kept: Array, one: Pass, zoning: Zoning) -> Floats:
+def _count(found: Measurement, lines: Lines, kept: Array, kernel_pass: Pass, zoning: Zoning) -> Floats:
     """Return the tails (detector, zone, 1, column) of a frame's range cells that are `kept`.
 
     Range is one block here, since the folds of a short recording are stretches of range.
     """
-    plan, q = one.setup.plan, np.where(kept, found.q.reshape(-1, len(kept)), np.nan)
+    plan, q = kernel_pass.setup.plan, np.where(kept, found.q.reshape(-1, len(kept)), np.nan)
     some, returns = replace(found, q=q.reshape(-1)), classify_returns(lines.frames[-1], plan.binned)
-    tails = count_zones(some, returns, 0, len(kept), plan, zoning, one.setup.detectors)
+    tails = count_zones(some, returns, 0, len(kept), plan, zoning, kernel_pass.setup.detectors)
     return np.asarray(tails.sum(axis=2, keepdims=True), np.float64)
 
 
@@ -95,39 +95,43 @@ def likely_targets(sample: Sample, lasting: Array) -> Array:
 
 def _crossed(sample: Sample, detector: Detector) -> Array:
     """Return (frame, range) of the cells above a measured threshold that all the clutter should stay below."""
-    one = Pass("sample", None, replace(sample.passes[0].setup, detectors=[detector]))
-    plan, cells = one.setup.plan, sample.groups.shape[1]
+    kernel_pass = Pass("sample", None, replace(sample.passes[0].setup, detectors=[detector]))
+    plan, cells = kernel_pass.setup.plan, sample.groups.shape[1]
     zoning = make_zoning(
-        [NullDistribution(detector, plan.k, one.setup.vectors)],
+        [NullDistribution(detector, plan.k, kernel_pass.setup.vectors)],
         sample.design,
         sample.shape[0] if plan.binned else plan.vectors,
         True,
     )
-    found = [one.measure(frames) for frames in sample.frames]
+    found = [kernel_pass.measure(frames) for frames in sample.frames]
     pairs, kept = zip(found, sample.frames, strict=True), np.ones(cells, bool)
-    counts = np.sum([_count(frame, lines, kept, one, zoning)[0] for frame, lines in pairs], axis=0)
+    counts = np.sum([_count(frame, lines, kept, kernel_pass, zoning)[0] for frame, lines in pairs], axis=0)
     x = ZoneFit(plan, zoning).fit(counts, _CLUTTER_CROSSINGS / sum(frame.m.size for frame in found), cells)[:, 0]
     limits = np.repeat(np.interp(x, LEVELS[: len(zoning.levels[0])], zoning.levels[0]), zoning.width)
     limits = limits[: sample.shape[0], None, None] if plan.binned else limits[: plan.vectors]
-    return np.array([(own.statistics[0].reshape(-1, cells, plan.vectors) > limits).any(axis=(0, 2)) for own in found])
+    return np.array(
+        [(frame.statistics[0].reshape(-1, cells, plan.vectors) > limits).any(axis=(0, 2)) for frame in found]
+    )
 
 
-def hold_out(sample: Sample, one: Pass, clear: Array, pfa: float) -> list[HeldOut]:
+def hold_out(sample: Sample, kernel_pass: Pass, clear: Array, pfa: float) -> list[HeldOut]:
     """Return each detector's thresholds and false alarms, over the range cells that are `clear` (frame, range)."""
-    zoning, cells, vectors = zoning_of(one), clear.shape[1], one.setup.plan.vectors
+    zoning, cells, vectors = zoning_of(kernel_pass), clear.shape[1], kernel_pass.setup.plan.vectors
     counts: list[list[Floats]] = [[], []]
-    high: list[list[tuple[Floats, Indices, Indices]]] = [[] for _ in one.setup.detectors]
+    high: list[list[tuple[Floats, Indices, Indices]]] = [[] for _ in kernel_pass.setup.detectors]
     tests, lowest = np.zeros(len(sample.folds)), -math.log(pfa) - MOST_LOWERING
     for frames, groups, kept in zip(sample.frames, sample.groups, clear, strict=True):
-        found = one.measure(frames)
+        found = kernel_pass.measure(frames)
         tests += vectors * np.bincount(groups, kept * np.isfinite(found.q.reshape(-1, cells)).sum(axis=0), len(tests))
         for fold in np.unique(sample.folds[groups]):
-            counts[fold].append(_count(found, frames, kept & (sample.folds[groups] == fold), one, zoning))
+            counts[fold].append(_count(found, frames, kept & (sample.folds[groups] == fold), kernel_pass, zoning))
         for statistic, levels, pieces in zip(found.statistics, zoning.levels, high, strict=True):
             values = statistic.reshape(-1, cells, vectors)
             places = np.nonzero((values > np.interp(lowest, LEVELS[: len(levels)], levels)) & kept[:, None])
-            pieces.append((on_x_scale(values[places], levels), zones_of(one, places[0], places[2]), groups[places[1]]))
-    fit, tails, held = ZoneFit(one.setup.plan, zoning), [np.sum(fold, axis=0) for fold in counts], []
+            pieces.append(
+                (on_x_scale(values[places], levels), zones_of(kernel_pass, places[0], places[2]), groups[places[1]])
+            )
+    fit, tails, held = ZoneFit(kernel_pass.setup.plan, zoning), [np.sum(fold, axis=0) for fold in counts], []
     for index, pieces in enumerate(high):
         x = np.array([fit.fit(tails[1 - fold][index], pfa, cells)[:, 0] for fold in (0, 1)])
         values, zones, where = map(np.concatenate, zip(*pieces, strict=True))

@@ -115,7 +115,7 @@ class Tuning:
 
     def table(self) -> list[list[str]]:
         """Return the header, and a row for each candidate."""
-        hops = any(one.hop > 1 for one in self.candidates)
+        hops = any(candidate.hop > 1 for candidate in self.candidates)
         header = [
             "",
             "Detector",
@@ -126,25 +126,25 @@ class Tuning:
             *map(str.capitalize, self.best.snr_db),
             "Pfa/design",
         ]
-        lossy = any(one.returns_found < 1 for one in self.candidates)
+        lossy = any(candidate.returns_found < 1 for candidate in self.candidates)
         rows = [
             [
-                f"{place}=" if one.tied else str(place),
-                one.detector,
-                "(baseline)" if one.baseline and one.estimator == "sample" else one.estimator,
+                f"{place}=" if candidate.tied else str(place),
+                candidate.detector,
+                "(baseline)" if candidate.baseline and candidate.estimator == "sample" else candidate.estimator,
             ]
-            + ["pooled" if one.window == "pooled" else str(one.training)]
-            + ([str(one.hop)] if hops else [])
-            + list(map(str, [one.score_db, *one.snr_db.values(), one.pfa_over_design]))
-            + ([f"{one.returns_found:.0%}"] if lossy else [])
-            for place, one in enumerate(self.candidates, 1)
+            + ["pooled" if candidate.window == "pooled" else str(candidate.training)]
+            + ([str(candidate.hop)] if hops else [])
+            + list(map(str, [candidate.score_db, *candidate.snr_db.values(), candidate.pfa_over_design]))
+            + ([f"{candidate.returns_found:.0%}"] if lossy else [])
+            for place, candidate in enumerate(self.candidates, 1)
         ]
         return [[*header, "Own returns"] if lossy else header, *rows]
 
     def __repr__(self) -> str:
         """Give the first rows, and the best of each family."""
         header, *rows = self.table()
-        families = [(one.baseline, one.window) for one in self.candidates]
+        families = [(candidate.baseline, candidate.window) for candidate in self.candidates]
         shown = sorted({*range(min(_FIRST_ROWS, len(rows))), *map(families.index, families)})
         notes = "\n".join(textwrap.fill(note, _LINE_WIDTH) for note in self.notes)
         if hidden := len(rows) - len(shown):
@@ -155,10 +155,10 @@ class Tuning:
     def to_pandas(self) -> Any:
         """Return a pandas.DataFrame with a row for each candidate. `_low` and `_high` columns hold 95% intervals."""
         rows = []
-        for one in self.candidates:
-            figures = {"score_db": one.score_db, "pfa_over_design": one.pfa_over_design}
-            figures |= {f"{case.replace(' ', '_')}_db": estimate for case, estimate in one.snr_db.items()}
-            rows.append({name: getattr(one, name) for name in _SETTINGS})
+        for candidate in self.candidates:
+            figures = {"score_db": candidate.score_db, "pfa_over_design": candidate.pfa_over_design}
+            figures |= {f"{case.replace(' ', '_')}_db": estimate for case, estimate in candidate.snr_db.items()}
+            rows.append({name: getattr(candidate, name) for name in _SETTINGS})
             for name, (value, low, high) in figures.items():
                 rows[-1] |= {name: value, f"{name}_low": low, f"{name}_high": high}
         return optional("pandas", "to_pandas").DataFrame(rows)
@@ -170,10 +170,10 @@ class Tuning:
             for name in ("pfa", "pd", "cos2", "frames", "tests", "targets", "decisive", "notes", "config")
         }
         rows = [
-            {name: getattr(one, name) for name in _SETTINGS}
-            | {"score_db": one.score_db.as_json(), "pfa_over_design": one.pfa_over_design.as_json()}
-            | {"snr_db": {case: estimate.as_json() for case, estimate in one.snr_db.items()}}
-            for one in self.candidates
+            {name: getattr(candidate, name) for name in _SETTINGS}
+            | {"score_db": candidate.score_db.as_json(), "pfa_over_design": candidate.pfa_over_design.as_json()}
+            | {"snr_db": {case: estimate.as_json() for case, estimate in candidate.snr_db.items()}}
+            for candidate in self.candidates
         ]
         return facts | {"candidates": rows}
 

@@ -91,29 +91,29 @@ def rank(
     draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
     resamples = np.concatenate([np.ones((1, count)), draws])
     needed = np.array(
-        [[_needed(_curves(one, slots, groups, weights, pfa), pd) for weights in resamples] for one in candidates]
+        [[_needed(_curves(trials, slots, groups, weights, pfa), pd) for weights in resamples] for trials in candidates]
     )
     scores = needed[..., [CASES.index(case) for case in ranked]].mean(axis=2)
-    shares = np.array([one.returns_found for one in candidates])
+    shares = np.array([trials.returns_found for trials in candidates])
     losing = shares < ENOUGH_RETURNS * shares.max()
     order = np.lexsort((scores[:, 0], losing))
     rows = []
     for index in order:
-        one, behind = candidates[index], _estimate(scores[index] - scores[order[0]])
+        trials, behind = candidates[index], _estimate(scores[index] - scores[order[0]])
         rows.append(
             Candidate(
-                detector=one.detector,
-                estimator=one.estimator,
-                training=one.training,
+                detector=trials.detector,
+                estimator=trials.estimator,
+                training=trials.training,
                 score_db=_estimate(scores[index], SNRS_DB[-1]),
                 tied=behind.low <= _TIE_DB and not losing[index],
                 snr_db={case: _estimate(needed[index, :, place], SNRS_DB[-1]) for place, case in enumerate(CASES)},
-                pfa_over_design=_estimate(np.array([one.held.alarms(weights) / pfa for weights in resamples])),
-                curves=dict(zip(CASES, _curves(one, slots, groups, resamples[0], pfa), strict=True)),
-                hop=one.hop,
-                baseline=one.baseline,
-                window=one.window,
-                returns_found=one.returns_found,
+                pfa_over_design=_estimate(np.array([trials.held.alarms(weights) / pfa for weights in resamples])),
+                curves=dict(zip(CASES, _curves(trials, slots, groups, resamples[0], pfa), strict=True)),
+                hop=trials.hop,
+                baseline=trials.baseline,
+                window=trials.window,
+                returns_found=trials.returns_found,
             )
         )
     return rows

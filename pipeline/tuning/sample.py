@@ -124,7 +124,7 @@ def take_sample(frames: Iterable[Frame], config: Config, choices: Choices) -> Sa
         if not kept:
             for symptom in symptoms:
                 log.warning("%s %s", symptom.cause, symptom.remedy)
-            cost_us = sum(one.cell_us for one in _passes(setup, lines, config, choices))
+            cost_us = sum(kernel_pass.cell_us for kernel_pass in _passes(setup, lines, config, choices))
             samples = _MOST_SAMPLES / setup.plan.n / config.detection.train_frames
             most = min(_MOST_TESTS / setup.plan.vectors, samples, _BUDGET_US / cost_us) / len(findings.q)
         kept.append((setup, lines._replace(frames=np.array(lines.frames))))
@@ -136,7 +136,7 @@ def take_sample(frames: Iterable[Frame], config: Config, choices: Choices) -> Sa
     ((usual, _),) = Counter(kinds).most_common(1)
     setup, chosen = (
         kept[kinds.index(usual)][0],
-        [one for (_, one), kind in zip(kept, kinds, strict=True) if kind == usual],
+        [lines for (_, lines), kind in zip(kept, kinds, strict=True) if kind == usual],
     )
     count, cells = len(chosen), chosen[0].axes[-1]
     if count >= _FRAMES_FOR_GROUPS:
@@ -212,7 +212,7 @@ def _persymmetric_passes(make: Callable[[], Planner | None], tested: Setup, cell
         if (planner := make()) is None:
             raise InputError("structure persymmetric needs a detector of m and q without loading, such as kelly")
         passes = _sliding_passes(planner, tested, cells, choices._replace(estimators={"sample": None}))
-        if any(one.setup.plan.n != tested.plan.n for one in passes):
+        if any(kernel_pass.setup.plan.n != tested.plan.n for kernel_pass in passes):
             raise InputError("structure persymmetric cannot be compared here: an element is dead, but not its opposite")
     except InputError:
         if choices.structure:

@@ -49,7 +49,9 @@ def _strong(frame: Lines, bank: Array) -> Array:
         # The sidelobes of a stronger return may lie all along the line, but they come from one direction.
         own = _whitening(rows[line, usable[line]])
         levels = [power[line]] if own is None else [power[line], squared_lengths(rows[line] @ own)]
-        strong[line] &= np.any([one > _OVER_NEIGHBOURS * median_filter(one, _NEIGHBOURS) for one in levels], axis=0)
+        strong[line] &= np.any(
+            [level > _OVER_NEIGHBOURS * median_filter(level, _NEIGHBOURS) for level in levels], axis=0
+        )
     along = np.abs(white[strong] @ vectors.conj().T) ** 2 / squared_lengths(vectors)
     strong[strong] = along.max(axis=1, initial=0) > _LEAST_COHERENCE * power[strong]
     return np.asarray(strong)
@@ -66,27 +68,27 @@ def _whitening(rows: Array) -> Array | None:
         return None
 
 
-def shares_found(sample: Sample, returns: list[Array], pfa: float, one: Pass, held: list[HeldOut]) -> Floats:
+def shares_found(sample: Sample, returns: list[Array], pfa: float, kernel_pass: Pass, held: list[HeldOut]) -> Floats:
     """Return the share of the `returns` at which each of a pass's detectors has a peak.
 
     The thresholds are those `held` for `pfa`, moved to the design Pfa.
     """
-    setup, shares = one.setup, np.zeros(len(held))
+    setup, shares = kernel_pass.setup, np.zeros(len(held))
     if not (total := sum(map(np.count_nonzero, returns))):
         return shares + 1
     for frame, strong in zip(sample.frames, returns, strict=False):
         if not strong.any():
             continue
-        tests = one.measure(frame)
+        tests = kernel_pass.measure(frame)
         samples = FrameSamples(frame.frames, frame.idle, pooled=tests.pooled)
-        for index, (statistic, levels) in enumerate(zip(tests.statistics, zoning_of(one).levels, strict=True)):
+        for index, (statistic, levels) in enumerate(zip(tests.statistics, zoning_of(kernel_pass).levels, strict=True)):
             x = on_x_scale(statistic, levels).ravel() + math.log(sample.design)
             places = np.flatnonzero(x > 0)
             lines, cells, vectors = np.unravel_index(places, (*strong.shape, setup.plan.vectors))
             found = Found(places, statistic.take(places), tests.m.take(places), statistic)
             crossings = crossings_of(found, setup.plan.detectors[index], setup.detectors[index], samples, setup)
             ranges = np.append(crossings.peaks["range"] - setup.plan.first_range, np.inf)[crossings.owners]
-            raised = held[index].x.mean(axis=0)[zones_of(one, lines, vectors)] + math.log(pfa)
+            raised = held[index].x.mean(axis=0)[zones_of(kernel_pass, lines, vectors)] + math.log(pfa)
             kept, peaked = (x[places] > raised) & (np.abs(ranges - cells) <= _NEAR_CELLS), np.zeros_like(strong)
             peaked[lines[kept], cells[kept]] = True
             shares[index] += np.count_nonzero(strong & maximum_filter(peaked, _FOUND_IN, mode=("wrap", "nearest")))

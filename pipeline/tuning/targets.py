@@ -52,7 +52,7 @@ class TargetPlacer:
         self._sample, self._clear, self._cos2, self._seed = sample, clear, cos2, seed
         self._colour = _colours(sample, clear)
         self._inverse = np.linalg.inv(self._colour)
-        windows = [one.window for one in sample.passes if not one.window.pooling]
+        windows = [kernel_pass.window for kernel_pass in sample.passes if not kernel_pass.window.pooling]
         windows = windows or [sample.passes[0].window._replace(k=_POOLED_SPACING, pooling=None)]
         self._window, skipped = windows[0], windows[0].guard // windows[0].stride
         self._offsets = self._window.stride * (np.arange(cells) - (cells - 1) // 2)
@@ -64,8 +64,8 @@ class TargetPlacer:
         # Most trials lie where the curves usually rise.
         weights = np.where(np.abs(SNRS_DB - usual_db - _RISE_ABOVE_DB) <= _RISE_REACH_DB, _RISE_WEIGHT, 1.0)
         self._chances = weights / weights.sum()
-        cost_us = math.prod(sample.shape[:2]) * sum(one.cell_us for one in sample.passes) + sum(
-            _POOLED_CALL_US if one.window.pooling else _CALL_US for one in sample.passes
+        cost_us = math.prod(sample.shape[:2]) * sum(kernel_pass.cell_us for kernel_pass in sample.passes) + sum(
+            _POOLED_CALL_US if kernel_pass.window.pooling else _CALL_US for kernel_pass in sample.passes
         )
         self.rounds = max(min(int(_BUDGET_US / cost_us), -(-_MOST_TARGETS // max(len(self.draw(0).cells), 1))), 1)
         """How many times to draw."""
@@ -133,7 +133,7 @@ def _colours(sample: Sample, clear: Array) -> Complexes:
         ) from None
 
 
-def respond(sample: Sample, one: Pass, targets: Targets) -> tuple[Floats, Indices]:
+def respond(sample: Sample, kernel_pass: Pass, targets: Targets) -> tuple[Floats, Indices]:
     """Return each detector's x (detector, T) at the best of each target's cells, in its own beam, and its zone.
 
     It is NaN where the cell could not be tested.
@@ -143,12 +143,12 @@ def respond(sample: Sample, one: Pass, targets: Targets) -> tuple[Floats, Indice
     for spots, echoes in zip(targets.spots, targets.echoes, strict=True):
         np.add.at(frames[-1], (targets.lines[:, None], spots), echoes)
     found, cells = (
-        one.measure(lines._replace(frames=frames)),
+        kernel_pass.measure(lines._replace(frames=frames)),
         targets.lines[:, None] * frames.shape[2] + targets.spots[0],
     )
-    pairs = zip(found.statistics, zoning_of(one).levels, strict=True)
+    pairs = zip(found.statistics, zoning_of(kernel_pass).levels, strict=True)
     x = np.array(
         [on_x_scale(statistic[cells, targets.vectors[:, None]], levels).max(axis=1) for statistic, levels in pairs]
     )
     x[:, np.isnan(found.q[cells]).any(axis=1)] = np.nan
-    return x, zones_of(one, targets.lines, targets.vectors)
+    return x, zones_of(kernel_pass, targets.lines, targets.vectors)

@@ -74,7 +74,10 @@ def pd_against_snr(choices: Sequence[Choice], experiment: Experiment, pfa: float
     n, k, cos2 = experiment.n, experiment.k, experiment.cos2
     top = top_snr_db(n, k, pfa)
     snrs = np.arange(top - 30 if top > 40 else 0, top + _LINE_STEP_DB / 2, _LINE_STEP_DB)
-    detectors, thresholds = [one.detector for one in choices], np.array([[one.threshold] for one in choices])
+    detectors, thresholds = (
+        [choice.detector for choice in choices],
+        np.array([[choice.threshold] for choice in choices]),
+    )
     counts = {
         snr_db: experiment.count(detectors, thresholds, snr_db, trials, [*seed, index])[:, 0]
         for index, snr_db in enumerate(snrs)

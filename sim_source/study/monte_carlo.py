@@ -60,7 +60,9 @@ class Experiment:
         echo, steering = 0 if snr_db is None else self._echo(snr_db)[0], self.steering
         # Each structure has a covariance pass of its own, over the same trials.
         mirrored = [detector.traits.persymmetric for detector in detectors]
-        by_structure = [[place for place, own in enumerate(mirrored) if own == kind] for kind in (False, True)]
+        by_structure = [
+            [place for place, is_mirrored in enumerate(mirrored) if is_mirrored == kind] for kind in (False, True)
+        ]
 
         def batch(first: int) -> Array:
             random = np.random.Generator(np.random.SFC64([*seed, first // size]))

@@ -69,9 +69,9 @@ def likeliest_records(moving: Array, numbers: list[int], lanes: int, transmitter
     in_order = moving.swapaxes(1, 2) if lanes == 4 else moving[:, None]
     streams, width = in_order.reshape(*in_order.shape[:2], -1), min(stated // 4, _WIDEST)
     profiles, frequencies = [], list[float]()
-    for own in streams[..., : _LONGEST // streams.shape[1]]:
-        frequencies += (found := _frequencies(own))[:1]
-        profiles.append(sum((_profile(own, frequency, width) for frequency in found), np.zeros(own.shape[1])))
+    for stream in streams[..., : _LONGEST // streams.shape[1]]:
+        frequencies += (found := _frequencies(stream))[:1]
+        profiles.append(sum((_profile(stream, frequency, width) for frequency in found), np.zeros(stream.shape[1])))
     firsts = [number * streams.shape[2] for number in numbers]
     jumps, unlocked = _Jumps(profiles, firsts), _Jumps([_less_repeats(profile, stated) for profile in profiles], firsts)
     # Echoes that beat look a little like jumps, at the same places in every record. Most steps average that out.

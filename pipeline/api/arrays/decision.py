@@ -46,12 +46,15 @@ class Decision:
         self.estimator = find_estimator(estimator)
         self._threads, self._pfa, self._alarms = threads, pfa, alarms_per_frame
         items: Any = detector if isinstance(detector, list | tuple) else [Robust() if detector is None else detector]
-        if not items or not all(isinstance(one, Detector | str) for one in items):
+        if not items or not all(isinstance(item, Detector | str) for item in items):
             raise InputError(f"detector is {detector!r}; give a name, the result of make_detector, or a list of such")
-        self.detectors = [one for item in items for one in (_named(item) if isinstance(item, str) else [item])]
-        sharing = not all(one.traits.own_pass for one in self.detectors)
         self.detectors = [
-            one if sharing and one.traits.own_pass else with_structure(one, structure) for one in self.detectors
+            detector for item in items for detector in (_named(item) if isinstance(item, str) else [item])
+        ]
+        sharing = not all(detector.traits.own_pass for detector in self.detectors)
+        self.detectors = [
+            detector if sharing and detector.traits.own_pass else with_structure(detector, structure)
+            for detector in self.detectors
         ]
         count = len(self.detectors)
         self._several = count > 1 or items is detector

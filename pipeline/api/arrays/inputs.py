@@ -50,8 +50,10 @@ def ordered_cube(cube: Any, steering: Any) -> Ordered:
         return Ordered(values, vectors, (), places)
     sizes = dict(zip(names, values.shape, strict=True))
     choices = [samples] if samples else [*((name,) for name in names if name != "range"), SAMPLE_AXES]
-    fitting = [one for one in choices if set(one) <= set(names) and math.prod(map(sizes.__getitem__, one)) == n]
-    fitting = [one for one in fitting if set(one) <= set(SAMPLE_AXES)] or fitting
+    fitting = [
+        choice for choice in choices if set(choice) <= set(names) and math.prod(map(sizes.__getitem__, choice)) == n
+    ]
+    fitting = [choice for choice in fitting if set(choice) <= set(SAMPLE_AXES)] or fitting
     if 1 in map(sizes.get, SAMPLE_AXES):  # then the joint snapshot is the same as the other
         fitting = fitting[:1]
     if "range" not in names or len(fitting) != 1 or len(sizes) < len(names):
@@ -69,8 +71,12 @@ def ordered_cube(cube: Any, steering: Any) -> Ordered:
 def _coordinates(array: Any, axes: dict[str, str]) -> Coordinates:
     """Return an xarray's coordinates along some of its `axes`, which get new names."""
     ours = {dim: axes[name] for dim, name in zip(array.dims, named_axes(array) or (), strict=True) if name in axes}
-    along = {name: own for name, own in array.coords.items() if own.ndim == 1 and own.dims[0] in ours}
+    along = {
+        name: coordinate
+        for name, coordinate in array.coords.items()
+        if coordinate.ndim == 1 and coordinate.dims[0] in ours
+    }
     return {
-        str(name if ours[own.dims[0]] == "steering" else ours.get(name, name)): (ours[own.dims[0]], np.asarray(own))
-        for name, own in along.items()
+        str(name if ours[axis.dims[0]] == "steering" else ours.get(name, name)): (ours[axis.dims[0]], np.asarray(axis))
+        for name, axis in along.items()
     }

@@ -93,7 +93,7 @@ class Run(RunReader):
         statistic, own = self.statistics.read(rows), self.frames[rows]
         plans = [self.typed_plans[index] for index in np.unique(own["plan"])] or self.typed_plans[:1]
         places, *others = (coordinates(plan, statistic.axes, statistic.values.shape) for plan in plans)
-        if len({repr([one.tolist() for _, one in each.values()]) for each in (places, *others)}) > 1:
+        if len({repr([values.tolist() for _, values in each.values()]) for each in (places, *others)}) > 1:
             raise InputError("the bank, the units or the detectors change within these frames; take fewer at a time")
         places["frame"] = "frame", own["frame"]
         if np.isfinite(own["radar_time_s"]).any():

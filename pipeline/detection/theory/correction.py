@@ -110,7 +110,7 @@ def corrected_x(
 
     found, slope = line(counts.sum(axis=0), tail.tests)
     # Neighbouring tests are correlated, so the error comes from leaving out each group in turn.
-    others = [line(counts.sum(axis=0) - own, tail.tests * (1 - 1 / _GROUPS))[0] for own in counts]
+    others = [line(counts.sum(axis=0) - group, tail.tests * (1 - 1 / _GROUPS))[0] for group in counts]
     error, shift = float(np.std(others)) * math.sqrt(_GROUPS - 1), found + math.log(pfa)
     # A shift that is mostly chance is mostly left out.
     kept = shift**3 / (shift**2 + error**2) if shift else 0.0

@@ -98,7 +98,9 @@ def _pools(law: SpreadLaw) -> tuple[Floats, Floats, Floats]:
     weights, gains = np.exp(densities[0] - logsumexp(densities, axis=0)), law.log_gains(eigenvalues)
     weights = np.maximum(weights / weights.sum(), 1e-300)
     pools = np.unique(np.floor(gains * (law.k - law.n + 1) / _POOLED), return_inverse=True)[1]
-    total, weighted, squares = (np.bincount(pools, weights * own).astype(np.float64) for own in (1, gains, weights))
+    total, weighted, squares = (
+        np.bincount(pools, weights * factor).astype(np.float64) for factor in (1, gains, weights)
+    )
     return weighted / total, total, squares
 
 

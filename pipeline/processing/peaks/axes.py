@@ -33,11 +33,12 @@ class FittedAxes:
     def __init__(self, bank: Bank, subspace: Subspace | None, vectors: Complexes, channels: int) -> None:
         kept = np.array(subspace.kept) if subspace else np.arange(vectors.shape[1])
         places = _measurable(bank.places, kept)
-        self.widths = {name: 1 / float(np.ptp(own) + 1) for name, own in places.items()}
-        self.periods = {name: period for name, own in places.items() if (period := _period(own))}
+        self.widths = {name: 1 / float(np.ptp(positions) + 1) for name, positions in places.items()}
+        self.periods = {name: period for name, positions in places.items() if (period := _period(positions))}
         first, (numbers, firsts, of_sample) = int("doppler" in places), _channels(kept, channels)
         self.sensitivity, self.skew, self.correlation = np.zeros(len(places)), np.zeros(len(places)), 0.0
-        array = np.array([own[kept[firsts]] for own in places.values()]).reshape(len(places), len(numbers))[first:]
+        by_axis = [positions[kept[firsts]] for positions in places.values()]
+        array = np.array(by_axis).reshape(len(places), len(numbers))[first:]
         if len(array):
             array -= array.mean(axis=1, keepdims=True)
             spread = np.linalg.pinv(array @ array.T)
@@ -76,10 +77,10 @@ def _channels(kept: Indices, channels: int) -> tuple[Indices, Indices, Indices]:
 def _measurable(places: dict[str, Floats], kept: Indices) -> dict[str, Floats]:
     """Return the `places` along which the samples that are `kept` tell a frequency, beside those before it."""
     chosen: dict[str, Floats] = {}
-    for name, own in places.items():
-        rows = np.array([np.ones(len(kept)), *(other[kept] for other in chosen.values()), own[kept]])
+    for name, positions in places.items():
+        rows = np.array([np.ones(len(kept)), *(other[kept] for other in chosen.values()), positions[kept]])
         if np.linalg.matrix_rank(rows) == len(rows):
-            chosen[name] = own
+            chosen[name] = positions
     return chosen
 
 
@@ -92,7 +93,7 @@ def _given(vectors: Complexes) -> Tones:
 def _tones(
     places: dict[str, Floats], bank: Bank, subspace: Subspace | None, channels: Indices, array_axes: int
 ) -> Tones:
-    centred = np.array([own - (own.min() + own.max()) / 2 for own in places.values()])
+    centred = np.array([positions - (positions.min() + positions.max()) / 2 for positions in places.values()])
     spans = np.ptp(centred, axis=1) + 1
     fewest = [_FEWEST_STARTS if name == "doppler" or array_axes < 2 else _FEWEST_IN_PLANE for name in places]
     sizes = np.maximum(2 * spans, fewest).astype(int).tolist()

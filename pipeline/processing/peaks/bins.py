@@ -28,8 +28,8 @@ def settle_faint_echoes(
         line, cell, vector = map(int, np.unravel_index(found.places[order[first]], (*shape, plan.vectors)))
         snr, tested = echoes[peak, column.SNR], (plan.k - plan.n + 1) * found.m[order[first]]
         if snr < (_LEAST_IN_CLUTTER if 2 * snr < tested else _LEAST_SNR):
-            beside = (one for near in (cell, cell - 1, cell + 1) for one in kept[near])
-            shared = (one for one, at in beside if min((at - line) % shape[0], (line - at) % shape[0]) < plan.bins)
+            beside = (entry for near in (cell, cell - 1, cell + 1) for entry in kept[near])
+            shared = (echo for echo, at in beside if min((at - line) % shape[0], (line - at) % shape[0]) < plan.bins)
             homes[peak] = next(shared, peak)
             if snr < tested:
                 echoes[peak] = np.nan

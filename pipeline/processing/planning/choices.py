@@ -64,15 +64,19 @@ def choose(settings: DetectorSettings, objects: Mapping[str, Any] = {}) -> list[
             raise InputError("threshold is for one detector; with several, write it as in rank-one:threshold=1.7")
         entries[0][1].setdefault("threshold", settings.threshold)
     for key in (key for key in shared if key != "structure"):
-        if not any(key in parameter_names(name, shared | own) for name, own in entries if OBJECT not in own):
+        if not any(
+            key in parameter_names(name, shared | parameters)
+            for name, parameters in entries
+            if OBJECT not in parameters
+        ):
             raise InputError(f"detector {settings.detector} has no parameter {key}; leave it out")
-    choices, sharing = [], any(OBJECT in own or not has_own_pass(name) for name, own in entries)
-    for name, own in entries:
-        offered = {} if OBJECT in own else dict(shared)
+    choices, sharing = [], any(OBJECT in parameters or not has_own_pass(name) for name, parameters in entries)
+    for name, parameters in entries:
+        offered = {} if OBJECT in parameters else dict(shared)
         if offered and sharing and has_own_pass(name):
             offered = {key: value for key, value in offered.items() if key not in ("loading", "structure")}
-        taken = {key: value for key, value in offered.items() if key in parameter_names(name, offered | own)}
-        choices.append(_choice(name, taken | own, objects, settings.structure))
+        taken = {key: value for key, value in offered.items() if key in parameter_names(name, offered | parameters)}
+        choices.append(_choice(name, taken | parameters, objects, settings.structure))
     labels = [(choice.label, choice.threshold) for choice in choices]
     for label in labels:
         if labels.count(label) > 1:

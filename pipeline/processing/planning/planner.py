@@ -130,7 +130,8 @@ class Planner:
                 leakage = np.abs(np.fft.fft(geometry.taper)[_LEAKING_BINS] / geometry.taper.sum()) ** 2
                 step = geometry.independent_bins + settings.bins - 1
                 pooling = Pooling(n, geometry.pulses, step, tuple(leakage.tolist()))
-        layers, cells = (settings.train_frames, settings.train_bins), max(one.traits.cells for one in self.detectors)
+        layers = settings.train_frames, settings.train_bins
+        cells = max(detector.traits.cells for detector in self.detectors)
         return RangeWindow(k, settings.guard, 1, *layers, 1, settings.hop, cells, geometry.untested_bins, pooling)
 
     def lines(self, cube: Array, geometry: Geometry) -> tuple[Array, tuple[int, ...]]:
@@ -338,7 +339,7 @@ def _tested_vectors(bank: Bank, subspace: Subspace | None) -> Complexes:
 def _aperture(bank: Bank, geometry: Geometry, settings: DetectionSettings, subspace: Subspace | None) -> Aperture:
     """Its places lie along the pulses, if a snapshot has several, and else along the array."""
     axes = element_places(settings.mode, geometry)
-    places = np.tile(max(axes.values(), key=lambda own: np.ptp(own) > 0), settings.bins)
+    places = np.tile(max(axes.values(), key=lambda positions: np.ptp(positions) > 0), settings.bins)
     return Aperture(steering_bank(bank.vectors, len(places)), places, subspace.left if subspace else lambda rows: rows)
 
 

@@ -48,12 +48,12 @@ def _mirror(bank: Bank) -> Indices:
     if not bank.places:
         return np.arange(n)[::-1]
     # Rounded places sort alike, so the first in that order is opposite the last.
-    places = np.array([own - own.mean() for own in bank.places.values()])
+    places = np.array([positions - positions.mean() for positions in bank.places.values()])
     order = np.lexsort(np.rint(places / _SORTING_STEP))
     mirror = np.empty(n, np.int64)
     mirror[order] = order[::-1]
-    for name, own in zip(bank.places, places, strict=True):
-        if np.abs(own + own[mirror]).max() > _SAME_PLACE:
+    for name, positions in zip(bank.places, places, strict=True):
+        if np.abs(positions + positions[mirror]).max() > _SAME_PLACE:
             what = "pulses are" if name == "doppler" else "array is"
             raise InputError(
                 f"{_NEEDS} places that are their own mirror image about their centre, and the {what} not so; select a "

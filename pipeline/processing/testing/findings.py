@@ -113,5 +113,5 @@ def joined_findings(pieces: Sequence[Findings]) -> Findings:
     if len(pieces) == 1:
         return pieces[0]
     q, found, *sums = zip(*pieces, strict=True)
-    each = [Found(*map(np.concatenate, zip(*own, strict=True))) for own in zip(*found, strict=True)]
+    each = [Found(*map(np.concatenate, zip(*pieces, strict=True))) for pieces in zip(*found, strict=True)]
     return Findings(np.concatenate(q), each, *(reduce(add, parts) for parts in sums))

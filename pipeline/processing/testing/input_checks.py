@@ -165,8 +165,8 @@ def invalid_symptom(count: int, cells: int) -> Symptom:
 
 def with_symptoms(result: Result, symptoms: Iterable[Symptom]) -> Result:
     """Add what the samples showed. Lost rank or a blank line names a dead channel already."""
-    named = any(one.kind in ("rank", "blank") for one in result.symptoms)
-    added = [one for one in symptoms if not (named and one.kind == "channel")]
+    named = any(symptom.kind in ("rank", "blank") for symptom in result.symptoms)
+    added = [symptom for symptom in symptoms if not (named and symptom.kind == "channel")]
     return replace(result, symptoms=(*result.symptoms, *added)) if added else result
 
 

@@ -33,7 +33,8 @@ def make_result(
     plan = setup.plan
     valid = Labelled(~np.isnan(findings.q.reshape(axes)), (*setup.line_axes, "range"))
     crossings = [
-        crossings_of(*own, samples, setup) for own in zip(findings.found, plan.detectors, setup.detectors, strict=True)
+        crossings_of(*arguments, samples, setup)
+        for arguments in zip(findings.found, plan.detectors, setup.detectors, strict=True)
     ]
     if plan.zoning is None:
         each = [
@@ -95,6 +96,6 @@ def _statistics(findings: Findings, valid: Labelled, setup: Setup) -> Labelled |
     wanted = setup.config.output.statistics
     if wanted == "none":
         return None
-    maps = [one.stored.reshape(valid.values.shape + one.stored.shape[1:]) for one in findings.found]
+    maps = [found.stored.reshape(valid.values.shape + found.stored.shape[1:]) for found in findings.found]
     axes = (*valid.axes, "steering") if wanted == "all" else valid.axes
     return Labelled(maps[0], axes) if len(maps) == 1 else Labelled(np.stack(maps), ("detector", *axes))

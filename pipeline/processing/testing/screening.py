@@ -58,5 +58,5 @@ def screened_findings(pieces: Sequence[Shortlist], axes: tuple[int, ...], setup:
     """Return the findings of the frame whose stretches these are."""
     q, maxima, cells, m = pieces[0] if len(pieces) == 1 else map(np.concatenate, zip(*pieces, strict=True))
     findings = reduced(applied(m, q[cells], setup.vectors, setup.detectors, setup.plan.k, 1), 0, cells, axes, setup)
-    found = [own._replace(stored=largest.copy()) for own, largest in zip(findings.found, maxima.T, strict=True)]
+    found = [finding._replace(stored=largest.copy()) for finding, largest in zip(findings.found, maxima.T, strict=True)]
     return findings._replace(q=q, found=found)

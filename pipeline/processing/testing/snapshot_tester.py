@@ -77,7 +77,7 @@ class SnapshotTester:
             except InputError as error:
                 symptoms.append(rank_symptom(subspace, self.setup, error))
         findings = findings_of(whole, 0, whole.q.shape, setup, returns_for(setup.plan, cut[None]))
-        found = np.unique(np.concatenate([one.places for one in findings.found]) // setup.plan.vectors)
+        found = np.unique(np.concatenate([finding.places for finding in findings.found]) // setup.plan.vectors)
         trials = before.trials(cut, secondary, found)
         if mirrored := mirrored_one(setup.detectors):
             trials = np.concatenate([trials, mirror_images(trials[:, 1:], mirrored.basis)], axis=1)

@@ -26,10 +26,10 @@ def read_netcdf(path: Path, settings: InputSettings) -> Iterator[FileContents]:
     file = netcdf_file(path, mmap=True)
     try:
         variables, arrays = file.variables, {}
-        for name, one in variables.items():
-            if one.shape and one.data.dtype.kind in "iuf":
-                array = StoredArray(one.shape, one.data.dtype, partial(_read, one), one.dimensions)
-                arrays[name] = unpacked(array, one._attributes.get, netcdf=True)
+        for name, variable in variables.items():
+            if variable.shape and variable.data.dtype.kind in "iuf":
+                array = StoredArray(variable.shape, variable.data.dtype, partial(_read, variable), variable.dimensions)
+                arrays[name] = unpacked(array, variable._attributes.get, netcdf=True)
         ipix = "adc_data" in variables and "adc_like_I" in variables
         yield FileContents(
             "NetCDF-3", (_receivers(variables) if ipix else {}) | arrays, frontend=_radar(variables) if ipix else {}
@@ -60,8 +60,8 @@ def _receivers(variables: dict[str, Any]) -> dict[str, StoredArray]:
         if f"adc_{name}_I" in variables
     }
     return {
-        name: StoredArray(data.shape[:-1], np.dtype(np.complex64), partial(read, own), labels)
-        for name, own in places.items()
+        name: StoredArray(data.shape[:-1], np.dtype(np.complex64), partial(read, positions), labels)
+        for name, positions in places.items()
     }
 
 
