@@ -41,7 +41,7 @@ class Suggested(Layer):
         if _asks_for_preset(self):
             return self
         yielding = {key for keys in PRESET_KEYS.values() for key in keys} - {"mode", *self.given}
-        return {name: {key: own[key] for key in own if key not in yielding} for name, own in self.items()}
+        return {name: {key: section[key] for key in section if key not in yielding} for name, section in self.items()}
 
 
 def _asks_for_preset(layer: Layer) -> bool:
@@ -109,14 +109,15 @@ def read_layer(path: Path | None) -> Layer:
 def _outdated(old: dict[str, Any], new: dict[str, Any]) -> list[str]:
     """Return the keys of `old` that went with a detector, Pfa, stride or bank that `new` replaces."""
     keys = ["threshold", "alarms_per_frame"] if "pfa" in new or new.get("alarms_per_frame") is not None else []
-    keys += ["remeasure_stride"] * ("stride" in new)
+    if "stride" in new:
+        keys.append("remeasure_stride")
     if any(new.get(key) is not None for key in ("dopplers", "angles", "elevations")):
         keys.append("steering")
     if new.get("detector") and old and (chosen := str(as_text(new["detector"]))) != old.get("detector", "robust"):
         from pipeline.config.registry import parameter_names
 
-        named = [(name, own) for name, own in split_list(chosen) if OBJECT not in own]
-        taken = [key for name, own in named for key in parameter_names(name, old | new | own)]
+        named = [(name, parameters) for name, parameters in split_list(chosen) if OBJECT not in parameters]
+        taken = [key for name, parameters in named for key in parameter_names(name, old | new | parameters)]
         keys += ["threshold", *(key for key in DETECTOR_PARAMETERS if key not in taken)]
     return keys
 

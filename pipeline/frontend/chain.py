@@ -12,7 +12,7 @@ from pipeline.config.named_list import split_list
 from pipeline.config.settings import FrontendSettings
 from pipeline.errors import InputError
 from pipeline.extensions import plugins
-from pipeline.frontend.array import AlignTransmitters, Calibration, DecodePhases, Elements, VirtualArray
+from pipeline.frontend.array import AlignTransmitters, CorrectChannels, DecodePhases, Elements, VirtualArray
 from pipeline.frontend.compression import MatchedFilter, RangeFft
 from pipeline.frontend.cube import DopplerFft
 from pipeline.frontend.means import RemoveDc, RemoveStatic
@@ -45,8 +45,9 @@ class FrontEnd:
             taper(key, getattr(settings, key), 8)
         selected = parse_selection(settings.select)
         replica = None if settings.replica is None else read_matrix("replica", settings.replica)
-        added = [_plug_in(name, own, read_matrix) for name, own in split_list(settings.steps)] if settings.steps else []
-        bits, count = settings.adc_bits or 16 * settings.as_int16, settings.transmitters
+        entries = split_list(settings.steps) if settings.steps else []
+        added = [_plug_in(name, parameters, read_matrix) for name, parameters in entries]
+        bits, count = settings.adc_bits or (16 if settings.as_int16 else 0), settings.transmitters
         virtual = VirtualArray(count, settings.virtual_channels, settings.loop_period) if count > 1 else None
         elements, factors = _array_steps(settings, read_matrix, signed)
         reading = [virtual, Signed(bits) if bits else None, selected.get("pulse"), selected.get("channel")]
@@ -132,7 +133,9 @@ def _array_steps(
     calibration = None
     if path := settings.calibration:
         by_antenna = settings if path.suffix.lower() == ".cfg" else None
-        calibration = Calibration(read_matrix("calibration", path), read_matrix(RANGE_BIAS, path).item(), by_antenna)
+        calibration = CorrectChannels(
+            read_matrix("calibration", path), read_matrix(RANGE_BIAS, path).item(), by_antenna
+        )
     if not settings.elements:
         return None, calibration
     rows = read_matrix("elements", settings.elements) if isinstance(settings.elements, Path) else None

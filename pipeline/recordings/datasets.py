@@ -47,7 +47,9 @@ def candidates(contents: FileContents) -> list[str]:
     """Return the values of --dataset that give complex samples."""
     firsts = {id(array): name for name, array in reversed(contents.arrays.items())}  # links give one several names
     arrays = {
-        name: one for name, one in contents.arrays.items() if math.prod(one.shape) != 1 and firsts[id(one)] == name
+        name: array
+        for name, array in contents.arrays.items()
+        if math.prod(array.shape) != 1 and firsts[id(array)] == name
     }
     real = [name for name, array in arrays.items() if not is_complex(array)]
     found = [name for name, array in arrays.items() if is_complex(array)]
@@ -73,7 +75,7 @@ def pairs_among(names: list[str]) -> list[tuple[str, str]]:
 def listing(contents: FileContents, names: list[str]) -> str:
     """Name some datasets, with their shapes."""
     shown = [f"{name} {contents.arrays[name.partition(',')[0]].shape}" for name in names[:12]]
-    return "; ".join(shown + ["..."] * (len(names) > 12)) or "none"
+    return "; ".join([*shown, "..."] if len(names) > 12 else shown) or "none"
 
 
 def choose(path: Path | str, contents: FileContents, dataset: str | None) -> list[str]:

@@ -34,6 +34,10 @@ _STEADY = 0.98
 _AT_REST = 0.5
 # A channel so far below the median is dead.
 _DEAD_DB = 20.0
+# A single pulse shows no moving power, so the noise is taken as this quantile of the cells' powers.
+_NOISE_QUANTILE = 0.25
+# The floor under the noise, as a share of the reflector's power, which keeps the SNR finite.
+_LEAST_NOISE = 1e-12
 
 
 class Reflector(NamedTuple):
@@ -70,7 +74,7 @@ class ArrayCalibration(NamedTuple):
     frames: int
 
 
-class _Sums(NamedTuple):
+class _ReflectorSums(NamedTuple):
     """Over some `frames`, in the `cells` round the reflector: the sum of z z^H at rest, and the power that moves."""
 
     cells: range
@@ -91,8 +95,10 @@ def calibrate_array(source: FileSource, config: Config, reflector: Reflector) ->
     at_rest = np.einsum("rcc->r", sums.scatter).real
     top = _reflector_place(at_rest, sums)
     powers, directions = np.linalg.eigh(sums.scatter[top])
-    noise = np.median(sums.moving) / (geometry.pulses - 1) if geometry.pulses > 1 else np.quantile(at_rest, 0.25)
-    snr_db = 10 * math.log10(powers[-1] * sums.frames / max(noise, 1e-12 * powers[-1]))
+    noise = (
+        np.median(sums.moving) / (geometry.pulses - 1) if geometry.pulses > 1 else np.quantile(at_rest, _NOISE_QUANTILE)
+    )
+    snr_db = 10 * math.log10(powers[-1] * sums.frames / max(noise, _LEAST_NOISE * powers[-1]))
     if snr_db < _LEAST_SNR_DB:
         raise InputError(
             f"the echo near that range has an SNR of {snr_db:.0f} dB in a channel, and {_LEAST_SNR_DB:.0f} are needed; "
@@ -130,7 +136,7 @@ def _stated_cell(reflector: Reflector, geometry: Geometry) -> tuple[float, int]:
 
 def _sums(
     source: FileSource, config: Config, front_end: FrontEnd, geometry: Geometry, cell: float, reach: int
-) -> _Sums:
+) -> _ReflectorSums:
     first = geometry.first_range
     cells = range(max(round(cell) - reach - 1, first), min(round(cell) + reach + 2, first + geometry.ranges))
     scatter, moving = np.zeros((len(cells), geometry.channels, geometry.channels), complex), np.zeros(len(cells))
@@ -147,10 +153,10 @@ def _sums(
             advance(1)
     if not frames:
         raise InputError("the recording is blank, or not finite, round the reflector's range")
-    return _Sums(cells, scatter, moving, frames)
+    return _ReflectorSums(cells, scatter, moving, frames)
 
 
-def _reflector_place(powers: Floats, sums: _Sums) -> int:
+def _reflector_place(powers: Floats, sums: _ReflectorSums) -> int:
     """Return the place, among the cells that were summed, of the strongest echo at rest."""
     tops = 1 + np.flatnonzero((powers[1:-1] >= powers[:-2]) & (powers[1:-1] > powers[2:]))
     if not len(tops):

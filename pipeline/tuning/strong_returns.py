@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter, median_filter
 from pipeline.detection.rows import squared_lengths, whitening_of
 from pipeline.model.arrays import Array, Floats
 from pipeline.processing.peaks.rows import crossings_of
-from pipeline.processing.peaks.search import Samples
+from pipeline.processing.peaks.search import FrameSamples
 from pipeline.processing.testing.cube_tester import Lines
 from pipeline.processing.testing.findings import Found
 from pipeline.tuning.false_alarms import HeldOut, on_x_scale, zones_of, zoning_of
@@ -21,6 +21,8 @@ _OVER_FRAME, _OVER_NEIGHBOURS, _NEIGHBOURS = 100.0, 10.0, 21
 _LEAST_COHERENCE = 0.35
 # A detection whose peak is further away was taken for another return's sidelobe.
 _NEAR_CELLS = 1.5
+# In lines and range cells: a return is the strongest cell of the first area, and its peak must lie in the second.
+_STRONGEST_IN, _FOUND_IN = (3, 5), (3, 3)
 
 
 def strong_returns(sample: Sample) -> list[Array]:
@@ -42,12 +44,14 @@ def _strong(frame: Lines, bank: Array) -> Array:
     white, vectors = rows @ whitening, bank @ whitening
     power = squared_lengths(white)
     strong = power > _OVER_FRAME * np.median(power[usable])
-    strong &= power == maximum_filter(power, (3, 5), mode=("wrap", "nearest"))
+    strong &= power == maximum_filter(power, _STRONGEST_IN, mode=("wrap", "nearest"))
     for line in np.flatnonzero(strong.any(axis=1)):
         # The sidelobes of a stronger return may lie all along the line, but they come from one direction.
         own = _whitening(rows[line, usable[line]])
         levels = [power[line]] if own is None else [power[line], squared_lengths(rows[line] @ own)]
-        strong[line] &= np.any([one > _OVER_NEIGHBOURS * median_filter(one, _NEIGHBOURS) for one in levels], axis=0)
+        strong[line] &= np.any(
+            [level > _OVER_NEIGHBOURS * median_filter(level, _NEIGHBOURS) for level in levels], axis=0
+        )
     along = np.abs(white[strong] @ vectors.conj().T) ** 2 / squared_lengths(vectors)
     strong[strong] = along.max(axis=1, initial=0) > _LEAST_COHERENCE * power[strong]
     return np.asarray(strong)
@@ -64,28 +68,28 @@ def _whitening(rows: Array) -> Array | None:
         return None
 
 
-def shares_found(sample: Sample, returns: list[Array], pfa: float, one: Pass, held: list[HeldOut]) -> Floats:
+def shares_found(sample: Sample, returns: list[Array], pfa: float, kernel_pass: Pass, held: list[HeldOut]) -> Floats:
     """Return the share of the `returns` at which each of a pass's detectors has a peak.
 
     The thresholds are those `held` for `pfa`, moved to the design Pfa.
     """
-    setup, shares = one.setup, np.zeros(len(held))
+    setup, shares = kernel_pass.setup, np.zeros(len(held))
     if not (total := sum(map(np.count_nonzero, returns))):
         return shares + 1
     for frame, strong in zip(sample.frames, returns, strict=False):
         if not strong.any():
             continue
-        tests = one.measure(frame)
-        samples = Samples(frame.frames, frame.idle, pooled=tests.pooled)
-        for index, (statistic, levels) in enumerate(zip(tests.statistics, zoning_of(one).levels, strict=True)):
+        tests = kernel_pass.measure(frame)
+        samples = FrameSamples(frame.frames, frame.idle, pooled=tests.pooled)
+        for index, (statistic, levels) in enumerate(zip(tests.statistics, zoning_of(kernel_pass).levels, strict=True)):
             x = on_x_scale(statistic, levels).ravel() + math.log(sample.design)
             places = np.flatnonzero(x > 0)
             lines, cells, vectors = np.unravel_index(places, (*strong.shape, setup.plan.vectors))
             found = Found(places, statistic.take(places), tests.m.take(places), statistic)
             crossings = crossings_of(found, setup.plan.detectors[index], setup.detectors[index], samples, setup)
             ranges = np.append(crossings.peaks["range"] - setup.plan.first_range, np.inf)[crossings.owners]
-            raised = held[index].x.mean(axis=0)[zones_of(one, lines, vectors)] + math.log(pfa)
+            raised = held[index].x.mean(axis=0)[zones_of(kernel_pass, lines, vectors)] + math.log(pfa)
             kept, peaked = (x[places] > raised) & (np.abs(ranges - cells) <= _NEAR_CELLS), np.zeros_like(strong)
             peaked[lines[kept], cells[kept]] = True
-            shares[index] += np.count_nonzero(strong & maximum_filter(peaked, 3, mode=("wrap", "nearest")))
+            shares[index] += np.count_nonzero(strong & maximum_filter(peaked, _FOUND_IN, mode=("wrap", "nearest")))
     return shares / total

@@ -16,6 +16,11 @@ _MOST_TARGETS, _BUDGET_US = 24_000, 60e6
 _CALL_US, _POOLED_CALL_US = 1000, 5000
 # With the pooled window alone, targets lie as far apart as a sliding window of this K would put them.
 _POOLED_SPACING = 32
+# The curves usually rise within _RISE_REACH_DB of an SNR that is _RISE_ABOVE_DB over the usual one. SNRs there are
+# drawn _RISE_WEIGHT times as often as the others.
+_RISE_ABOVE_DB, _RISE_REACH_DB, _RISE_WEIGHT = 4, 9, 4.0
+# The second target of a pair lies within the shortest window's span over this, beyond the guard.
+_PAIR_SPAN_DIVISOR = 4
 
 
 class Targets(NamedTuple):
@@ -35,7 +40,7 @@ class Targets(NamedTuple):
     spots: Indices
 
 
-class Placer:
+class TargetPlacer:
     """Draws targets. SNR is |alpha|^2 p^H C^-1 p, where C is the mean covariance of the target's line.
 
     A mismatched signature p is the steering vector plus a random part, with the given whitened `cos2` between them. A
@@ -47,19 +52,20 @@ class Placer:
         self._sample, self._clear, self._cos2, self._seed = sample, clear, cos2, seed
         self._colour = _colours(sample, clear)
         self._inverse = np.linalg.inv(self._colour)
-        windows = [one.window for one in sample.passes if not one.window.pooling]
+        windows = [kernel_pass.window for kernel_pass in sample.passes if not kernel_pass.window.pooling]
         windows = windows or [sample.passes[0].window._replace(k=_POOLED_SPACING, pooling=None)]
         self._window, skipped = windows[0], windows[0].guard // windows[0].stride
         self._offsets = self._window.stride * (np.arange(cells) - (cells - 1) // 2)
         skipped += cells - 1 + self._window.cut_cells // 2
-        self._near = np.arange(skipped + 1, skipped + max(min(window.span for window in windows) // 4, 1) + 1)
+        pair_reach = max(min(window.span for window in windows) // _PAIR_SPAN_DIVISOR, 1)
+        self._near = np.arange(skipped + 1, skipped + pair_reach + 1)
         self._spacing = max(window.span for window in windows) + 2 * skipped + 2 * int(self._near[-1]) + 1
         self._spacing += -(-(max(window.hop for window in windows) - 1) // self._window.stride)
         # Most trials lie where the curves usually rise.
-        weights = np.where(np.abs(SNRS_DB - usual_db - 4) <= 9, 4.0, 1.0)
+        weights = np.where(np.abs(SNRS_DB - usual_db - _RISE_ABOVE_DB) <= _RISE_REACH_DB, _RISE_WEIGHT, 1.0)
         self._chances = weights / weights.sum()
-        cost_us = math.prod(sample.shape[:2]) * sum(one.cell_us for one in sample.passes) + sum(
-            _POOLED_CALL_US if one.window.pooling else _CALL_US for one in sample.passes
+        cost_us = math.prod(sample.shape[:2]) * sum(kernel_pass.cell_us for kernel_pass in sample.passes) + sum(
+            _POOLED_CALL_US if kernel_pass.window.pooling else _CALL_US for kernel_pass in sample.passes
         )
         self.rounds = max(min(int(_BUDGET_US / cost_us), -(-_MOST_TARGETS // max(len(self.draw(0).cells), 1))), 1)
         """How many times to draw."""
@@ -127,7 +133,7 @@ def _colours(sample: Sample, clear: Array) -> Complexes:
         ) from None
 
 
-def respond(sample: Sample, one: Pass, targets: Targets) -> tuple[Floats, Indices]:
+def respond(sample: Sample, kernel_pass: Pass, targets: Targets) -> tuple[Floats, Indices]:
     """Return each detector's x (detector, T) at the best of each target's cells, in its own beam, and its zone.
 
     It is NaN where the cell could not be tested.
@@ -137,12 +143,12 @@ def respond(sample: Sample, one: Pass, targets: Targets) -> tuple[Floats, Indice
     for spots, echoes in zip(targets.spots, targets.echoes, strict=True):
         np.add.at(frames[-1], (targets.lines[:, None], spots), echoes)
     found, cells = (
-        one.measure(lines._replace(frames=frames)),
+        kernel_pass.measure(lines._replace(frames=frames)),
         targets.lines[:, None] * frames.shape[2] + targets.spots[0],
     )
-    pairs = zip(found.statistics, zoning_of(one).levels, strict=True)
+    pairs = zip(found.statistics, zoning_of(kernel_pass).levels, strict=True)
     x = np.array(
         [on_x_scale(statistic[cells, targets.vectors[:, None]], levels).max(axis=1) for statistic, levels in pairs]
     )
     x[:, np.isnan(found.q[cells]).any(axis=1)] = np.nan
-    return x, zones_of(one, targets.lines, targets.vectors)
+    return x, zones_of(kernel_pass, targets.lines, targets.vectors)

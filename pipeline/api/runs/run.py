@@ -52,8 +52,11 @@ class Run(RunReader):
     def __repr__(self) -> str:
         counts = (f"{sum(part.commit.rows(name) for part in self._parts):,} {name}" for name in ("frames", "peaks"))
         missing, kinds = int(self.gaps["count"].sum()), dict.fromkeys(kind.decode() for kind in self.health["kind"])
-        remarks = [f"{missing:,} frames missing"] * bool(missing) + ["not ended"] * (not self.ended)
-        remarks += [f"health events: {', '.join(kinds)}"] * bool(kinds)
+        remarks = [f"{missing:,} frames missing"] if missing else []
+        if not self.ended:
+            remarks.append("not ended")
+        if kinds:
+            remarks.append(f"health events: {', '.join(kinds)}")
         return f"<Run {self.files[0].name}: {'; '.join([', '.join(counts), ', '.join(self.labels[:4]), *remarks])}>"
 
     @cached_property
@@ -90,7 +93,7 @@ class Run(RunReader):
         statistic, own = self.statistics.read(rows), self.frames[rows]
         plans = [self.typed_plans[index] for index in np.unique(own["plan"])] or self.typed_plans[:1]
         places, *others = (coordinates(plan, statistic.axes, statistic.values.shape) for plan in plans)
-        if len({repr([one.tolist() for _, one in each.values()]) for each in (places, *others)}) > 1:
+        if len({repr([values.tolist() for _, values in each.values()]) for each in (places, *others)}) > 1:
             raise InputError("the bank, the units or the detectors change within these frames; take fewer at a time")
         places["frame"] = "frame", own["frame"]
         if np.isfinite(own["radar_time_s"]).any():

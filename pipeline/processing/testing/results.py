@@ -10,10 +10,12 @@ from pipeline.model.result import Result
 from pipeline.model.tables import CANDIDATES, DETECTIONS, TABLES
 from pipeline.model.tails import TAIL_COLUMNS, Undecided
 from pipeline.processing.peaks.rows import crossings_of
-from pipeline.processing.peaks.search import Samples
+from pipeline.processing.peaks.search import FrameSamples
 from pipeline.processing.peaks.tables import Crossings, detections_and_peaks, joined_tables
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.testing.findings import Findings
+
+_LARGEST_INT32, _STATISTIC_BYTES = 2**31 - 1, 8
 
 
 def make_result(
@@ -22,7 +24,7 @@ def make_result(
     findings: Findings,
     axes: tuple[int, ...],
     setup: Setup,
-    samples: Samples | None,
+    samples: FrameSamples | None,
 ) -> Result:
     """Return the result of `frame`, whose checked arrays are `inputs` and whose tested `samples` these are.
 
@@ -31,7 +33,8 @@ def make_result(
     plan = setup.plan
     valid = Labelled(~np.isnan(findings.q.reshape(axes)), (*setup.line_axes, "range"))
     crossings = [
-        crossings_of(*own, samples, setup) for own in zip(findings.found, plan.detectors, setup.detectors, strict=True)
+        crossings_of(*arguments, samples, setup)
+        for arguments in zip(findings.found, plan.detectors, setup.detectors, strict=True)
     ]
     if plan.zoning is None:
         each = [
@@ -43,7 +46,7 @@ def make_result(
         shape = len(plan.detectors), plan.zoning.count, plan.zoning.blocks, TAIL_COLUMNS
         undecided = Undecided(
             _candidates(crossings, axes[-1], plan.vectors),
-            np.minimum(findings.tails, np.full(shape, 2**31 - 1)).astype(np.int32),
+            np.minimum(findings.tails, np.full(shape, _LARGEST_INT32)).astype(np.int32),
             join([found.peaks for found in crossings]),
         )
     kept = inputs if setup.config.output.keep_input else {}
@@ -71,8 +74,8 @@ def require_small_result(setup: Setup, cells: int, inputs: dict[str, Array]) -> 
     sizes = {
         f"noise alone gives {alarms:,.0f} detections per frame, so give a lower pfa": alarms
         * DETECTIONS.dtype.itemsize,
-        f"store fewer statistics than {output.statistics}": 8 * statistics,
-        "leave out keep_input": output.keep_input * sum(array.nbytes for array in inputs.values()),
+        f"store fewer statistics than {output.statistics}": _STATISTIC_BYTES * statistics,
+        "leave out keep_input": sum(array.nbytes for array in inputs.values()) if output.keep_input else 0,
     }
     remedy = max(sizes, key=sizes.__getitem__)
     require_within("a result's size in bytes", round(sum(sizes.values())), MOST_MESSAGE_BYTES, remedy)
@@ -93,6 +96,6 @@ def _statistics(findings: Findings, valid: Labelled, setup: Setup) -> Labelled |
     wanted = setup.config.output.statistics
     if wanted == "none":
         return None
-    maps = [one.stored.reshape(valid.values.shape + one.stored.shape[1:]) for one in findings.found]
-    axes = valid.axes + ("steering",) * (wanted == "all")
+    maps = [found.stored.reshape(valid.values.shape + found.stored.shape[1:]) for found in findings.found]
+    axes = (*valid.axes, "steering") if wanted == "all" else valid.axes
     return Labelled(maps[0], axes) if len(maps) == 1 else Labelled(np.stack(maps), ("detector", *axes))

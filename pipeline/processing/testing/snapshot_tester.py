@@ -18,7 +18,7 @@ from pipeline.model.arrays import Array
 from pipeline.model.frame import Frame
 from pipeline.model.health import Symptom
 from pipeline.model.result import Result
-from pipeline.processing.peaks.search import Samples
+from pipeline.processing.peaks.search import FrameSamples
 from pipeline.processing.planning.planner import Planner
 from pipeline.processing.planning.setup import Setup
 from pipeline.processing.testing.findings import findings_of
@@ -33,6 +33,7 @@ from pipeline.processing.testing.symmetry_check import check_symmetry
 from pipeline.processing.thresholds.returns import returns_for
 
 _CHECKED_ROWS = 4096
+_CACHED_SETUPS = 8
 
 
 class SnapshotTester:
@@ -41,7 +42,9 @@ class SnapshotTester:
     def __init__(self, planner: Planner, setup: Setup, threads: int | None) -> None:
         self.setup = setup
         self._planner, self._threads = planner, threads
-        self._variant = lru_cache(maxsize=8)(lambda subspace: planner.setup(setup.geometry, None, subspace))
+        self._variant = lru_cache(maxsize=_CACHED_SETUPS)(
+            lambda subspace: planner.setup(setup.geometry, None, subspace)
+        )
 
     def test(self, frame: Frame, inputs: dict[str, Array], window: HeldSnapshots, checked: bool) -> Result:
         """Move the `window` on, and return the frame's result with the symptoms that testing it showed.
@@ -74,11 +77,11 @@ class SnapshotTester:
             except InputError as error:
                 symptoms.append(rank_symptom(subspace, self.setup, error))
         findings = findings_of(whole, 0, whole.q.shape, setup, returns_for(setup.plan, cut[None]))
-        found = np.unique(np.concatenate([one.places for one in findings.found]) // setup.plan.vectors)
+        found = np.unique(np.concatenate([finding.places for finding in findings.found]) // setup.plan.vectors)
         trials = before.trials(cut, secondary, found)
         if mirrored := mirrored_one(setup.detectors):
             trials = np.concatenate([trials, mirror_images(trials[:, 1:], mirrored.basis)], axis=1)
-        samples = Samples(trials[None], numbers=found)
+        samples = FrameSamples(trials[None], numbers=found)
         result = make_result(frame, inputs, findings, whole.q.shape, setup, samples)
         if (invalid := result.invalid_cells - filling) > 0 and not idle:
             symptoms.append(invalid_symptom(invalid, len(cut)))
