@@ -118,11 +118,8 @@ class Processor:
         self._planner = self._unsettled = planner
         kept = set(CHANGEABLE) - config.open_keys
         self._changes = {key: value for key, value in config.detection.plain().items() if key in kept}
-        for key in (
-            "alarms_per_frame",
-            "elevations",
-            "structure",
-        ):  # a worker of an older release would refuse these keys
+        # A worker of an older release would refuse these keys.
+        for key in ("alarms_per_frame", "elevations", "structure"):
             if self._changes.get(key) is None:
                 self._changes.pop(key, None)
         self._revision = revision or max(self._revision + 1, time.time_ns())

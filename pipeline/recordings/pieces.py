@@ -43,10 +43,8 @@ class Pieces:
             at = offset + low - position
             if low < high:
                 if held[0] != file or not held[1] <= at <= held[1] + len(block) - (high - low):
-                    held, block = (
-                        (file, at),
-                        self._fetch(file, at, max(high - low, _NEAR_BYTES if len(rows) > 1 else 0)),
-                    )
+                    size = max(high - low, _NEAR_BYTES) if len(rows) > 1 else high - low
+                    held, block = (file, at), self._fetch(file, at, size)
                 data[low - start : high - start] = block[at - held[1] : at - held[1] + high - low]
         return data
 

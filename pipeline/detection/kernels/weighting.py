@@ -31,7 +31,7 @@ _CHUNK, _LEAST_REST = 17, 1e-15
 
 
 @compiled([(cube,) for cube in CUBES])
-def squared_lengths(cube: Array) -> Floats:
+def snapshot_powers(cube: Array) -> Floats:
     """Return the power (line, range) of each snapshot of `cube` (line, range, N), in double precision."""
     power = np.empty(cube.shape[:2])
     for line in range(cube.shape[0]):

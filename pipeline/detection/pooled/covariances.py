@@ -114,10 +114,10 @@ def _borrowed(
     Only a line with outliers may be `skirted`.
     """
     lines, n = len(skirted), model.powers.shape[-1]
-    strongest = np.ones((lines, blocks))
-    strongest.flat[tiles] = model.powers.max(axis=-1)
     if not pooling.line_step:
         return tiles[:0], model.directions[:0]
+    strongest = np.ones((lines, blocks))
+    strongest.flat[tiles] = model.powers.max(axis=-1)
     skirts, leaked = _skirts(model, tiles, strongest, skirted), _leaked(model, tiles, strongest, pooling.leakage)
     takers, rows = np.unique(np.concatenate([skirts.takers, leaked.takers]), return_inverse=True)
     lenders = np.concatenate([skirts.lenders, leaked.lenders + len(skirts.matrices)])

@@ -39,9 +39,9 @@ class RangeSurvey(Survey):
 
     @cached_property
     def power(self) -> Floats:
-        from pipeline.detection.kernels.weighting import squared_lengths
+        from pipeline.detection.kernels.weighting import snapshot_powers
 
-        return squared_lengths(self._lines).reshape(-1)
+        return snapshot_powers(self._lines).reshape(-1)
 
     def q(self, weights: Floats | Weights) -> Floats:
         return self._weighted(*split_weights(weights, self._count), self.bank[:1], []).q

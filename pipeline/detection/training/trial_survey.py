@@ -32,9 +32,9 @@ class TrialSurvey(Survey):
 
     @cached_property
     def power(self) -> Floats:
-        from pipeline.detection.kernels.weighting import squared_lengths
+        from pipeline.detection.kernels.weighting import snapshot_powers
 
-        return squared_lengths(self._rows[None]).reshape(-1)
+        return snapshot_powers(self._rows[None]).reshape(-1)
 
     def q(self, weights: Floats | Weights) -> Floats:
         return self._left_out(*split_weights(weights, len(self._rows)), self.bank[:0])[1]
